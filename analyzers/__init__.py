@@ -1,0 +1,1 @@
+"""Analyzers, figures and reports."""

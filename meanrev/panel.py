@@ -1,0 +1,106 @@
+"""The panel: a float DataFrame of ascending unique dates by named assets, with NaN for gaps."""
+
+import hashlib
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from meanrev.errors import DataError, DataWarning
+
+_SIMULATED_NAME = re.compile(r"SIM\d{3,}")
+
+
+def clean_panel(frame: pd.DataFrame) -> pd.DataFrame:
+    """Check and sort a dates-by-assets frame, and turn impossible prices into gaps.
+
+    Stamps keep their local date and time. Notes for the report gather in `attrs["warnings"]`.
+    """
+    if not isinstance(frame, pd.DataFrame) or not isinstance(frame.index, pd.DatetimeIndex):
+        raise DataError(
+            "A panel is a DataFrame with a DatetimeIndex and a column for each asset. "
+            "meanrev.feeds.read_panel makes one from a file or another frame."
+        )
+    dates = frame.index.tz_localize(None)
+    names = pd.Index([str(name) for name in frame.columns])
+    if dates.hasnans:
+        raise DataError("The panel has a row with no date. Give it one, or drop the row.")
+    if dates.has_duplicates:
+        raise DataError(
+            f"The date {dates[dates.duplicated()][0]} appears twice. Keep one row for each date, "
+            "for instance with read_panel(frame, duplicates='last')."
+        )
+    if names.has_duplicates:
+        raise DataError(f"The asset {names[names.duplicated()][0]!r} appears twice. Rename one.")
+    try:
+        prices = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"The panel holds something other than numbers ({error}). "
+            "Pass it through meanrev.feeds.read_panel, which finds the cell."
+        ) from error
+
+    notes = list(frame.attrs.get("warnings", ()))
+    impossible = (prices <= 0) | np.isinf(prices)
+    if impossible.any():
+        prices[impossible] = np.nan
+        notes.append(describe_impossible(int(impossible.sum()), names[impossible.any(axis=0)]))
+        warnings.warn(notes[-1], DataWarning, stacklevel=3)
+
+    panel = pd.DataFrame(prices, index=dates.rename("date"), columns=names).sort_index()
+    panel.attrs = {**frame.attrs, "warnings": notes}
+    return panel
+
+
+def describe_impossible(count: int, assets: Iterable[str]) -> str:
+    """The warning for prices that were turned into gaps."""
+    return f"{count} non-positive or infinite values became gaps (in {name_some(assets)})."
+
+
+def name_some(names: Iterable[object], most: int = 5) -> str:
+    """The first few names, and a count of the rest."""
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+def ticker_key(name: object) -> str:
+    """The form in which tickers are matched: `brk-b` and `BRK.B` are one share."""
+    return re.sub(r"[-/]", ".", str(name).strip().casefold())
+
+
+def match_sectors(assets: Iterable[object], sectors: Mapping[str, str] | None) -> list[str | None]:
+    """The sector of each asset, or None where it has none."""
+    if sectors is None:
+        return [None for _ in assets]
+    if not isinstance(sectors, Mapping | pd.Series):
+        raise DataError(
+            "sectors must map each asset to its sector. meanrev.feeds.read_sectors reads a table."
+        )
+    exact = {str(name): str(sector) for name, sector in sectors.items() if pd.notna(sector)}
+    loose = {ticker_key(name): sector for name, sector in exact.items()}
+    matched = [exact.get(str(asset), loose.get(ticker_key(asset))) for asset in assets]
+    if exact and not any(matched):
+        warnings.warn(
+            f"No asset is in the sector table (it lists {name_some(exact)}), so all form one "
+            "group. Check that both use the same tickers.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return matched
+
+
+def is_simulated(panel: pd.DataFrame) -> bool:
+    """Whether `simulate_panel` made this panel. Its tickers keep the label through a file."""
+    named = any(_SIMULATED_NAME.fullmatch(str(name)) for name in panel.columns)
+    return named or bool(panel.attrs.get("simulated"))
+
+
+def hash_panel(panel: pd.DataFrame) -> str:
+    """SHA-256 of the names, dates and prices."""
+    digest = hashlib.sha256("\0".join(panel.columns).encode())
+    digest.update(panel.index.to_numpy().astype("datetime64[us]").astype("<i8").tobytes())
+    digest.update(panel.fillna(0.0).to_numpy().astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""The strategy, its commission scheme and `backtest`."""
