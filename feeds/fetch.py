@@ -13,7 +13,8 @@ from pathlib import Path
 import pandas as pd
 
 from meanrev.errors import DataError, MeanrevError, SettingsError
-from meanrev.feeds.reading import read_panel
+from meanrev.feeds.reading.options import Options
+from meanrev.feeds.reading.panels import read_content
 from meanrev.files import write_csv
 
 CBOE_URL = "https://cdn.cboe.com/api/global/us_indices/daily_prices"
@@ -25,7 +26,6 @@ FIRST_PAUSE = 0.5
 LONGEST_PAUSE = 8.0
 
 _SYMBOL = re.compile(r"[A-Z0-9][A-Z0-9_-]{0,19}")
-_CBOE_DATES = re.compile(rb"^\"?date\"?\s*,", re.IGNORECASE | re.MULTILINE)
 _PASSING_STATUSES = (408, 425, 429)
 
 
@@ -150,14 +150,24 @@ def _request(url: str, timeout: float) -> bytes:
 
 
 def _parse_history(body: bytes, symbol: str) -> "pd.Series[float]":
-    raise NotImplementedError
+    remedy = "Check the symbol and the address."
+    # Cboe writes the month first, which a short reply could not show by itself.
+    options = Options(dayfirst=False)
+    try:
+        history = read_content(body, "the reply", symbol, options)
+    except DataError as error:
+        raise FetchError(f"it is not an index history. {remedy} Details: {error}") from error
+    closes = history.iloc[:, 0].rename(symbol).rename_axis("date")
+    if history.shape[1] > 1 or not (closes > 0).any():
+        raise FetchError(f"the reply is not the history of one index. {remedy}")
+    return closes
 
 
 def _refuse_older_history(closes: "pd.Series[float]", target: Path) -> None:
     """A reply that was cut at the end of a line still parses; its last date gives it away."""
     try:
-        known = read_panel(target).index[-1]
-    except DataError:
+        known = read_content(target.read_bytes(), target.name, target.stem, Options()).index[-1]
+    except (OSError, DataError):
         return
     if closes.index[-1] < known:
         raise FetchError(

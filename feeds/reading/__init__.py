@@ -1,22 +1,10 @@
-"""Other people's files and frames to a clean panel."""
+"""Other people's files and frames to a clean panel.
 
-from typing import Any
+A source passes through `sources` (which files), `formats` (their cells), `header` (a table),
+`layout` (its series) and `merging` (one panel).
+"""
 
-import pandas as pd
+from meanrev.feeds.reading.panels import read_panel
+from meanrev.feeds.reading.sectors import read_sectors
 
-from meanrev.panel import clean_panel
-
-
-def read_panel(source: Any, **options: Any) -> pd.DataFrame:
-    """Read a wide table."""
-    if not isinstance(source, pd.DataFrame):
-        source = pd.read_csv(source, index_col=0, parse_dates=True, float_precision="round_trip")
-    return clean_panel(source)
-
-
-def read_sectors(source: Any) -> dict[str, str]:
-    """Read a sector table."""
-    if hasattr(source, "items"):
-        return dict(source.items())
-    table = pd.read_csv(source, dtype=str, keep_default_na=False)
-    return dict(zip(table.iloc[:, 0], table.filter(regex="(?i)sector").iloc[:, 0], strict=True))
+__all__ = ["read_panel", "read_sectors"]

@@ -1,0 +1,166 @@
+"""A table's date column to local stamps, with one order of day and month for all of it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from meanrev.errors import DataError
+from meanrev.feeds.reading.options import DAYFIRST_HINT
+from meanrev.feeds.reading.stamps import (
+    PLAIN,
+    SERIAL,
+    SHORT_YEAR,
+    UNORDERED,
+    parse_clock,
+    parse_stamp,
+)
+from meanrev.feeds.reading.tables import Column, Table
+from meanrev.feeds.reading.vocabulary import key_of, text_of
+
+Stamps = NDArray[np.datetime64]
+_Integers = NDArray[np.int64]
+_Refusal = Callable[[int, str], DataError]
+
+_FIRST_YEAR, _LAST_YEAR = 1800, 2200
+_ISO_REMEDY = "Write the dates as YYYY-MM-DD."
+
+
+def distinct(cells: Column) -> tuple[NDArray[np.intp], list[object]]:
+    """The different cells of a column, and the position of each row's among them."""
+    if cells.dtype.kind != "O":
+        codes, values = pd.factorize(cells, use_na_sentinel=False)
+        return codes, list(values)
+    # pandas would take two stamps of one instant, with different local times, for the same.
+    keys = [cell if type(cell) is str else (repr(cell),) for cell in cells]
+    seen: dict[object, int] = {}
+    codes = np.fromiter((seen.setdefault(key, len(seen)) for key in keys), np.intp, len(keys))
+    return codes, cells[np.unique(codes, return_index=True)[1]].tolist()
+
+
+def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
+    """The local date and time of each row."""
+    cells = table.cells(table.date)
+    if cells.dtype.kind == "M" and not np.isnat(cells).any():
+        stamps = cells.astype("datetime64[us]")
+    else:
+        codes, values = distinct(cells)
+
+        def refuse(value: int, cause: str) -> DataError:
+            place = table.at(int(np.argmax(codes == value)))
+            return DataError(f"{place}: the date {text_of(values[value])!r} {cause}")
+
+        stamps = _read_distinct(values, dayfirst, refuse)[codes]
+    return _add_clock(table, stamps)
+
+
+def _read_distinct(values: list[object], dayfirst: bool | None, refuse: _Refusal) -> Stamps:
+    parsed = [parse_stamp(value, counts=True) for value in values]
+    if None in parsed:
+        raise refuse(parsed.index(None), f"cannot be read. {_ISO_REMEDY}")
+    form, year, month, day, time = np.array(parsed, dtype=np.int64).T
+    unordered = (form == UNORDERED) | (form == SHORT_YEAR)
+    readings = {
+        False: _compose(year, month, day),
+        True: _compose(year, np.where(unordered, day, month), np.where(unordered, month, day)),
+    }
+    impossible = np.isnat(readings[False]) & np.isnat(readings[True])
+    if impossible.any():
+        raise refuse(int(impossible.argmax()), f"is not in the calendar. {_ISO_REMEDY}")
+    dates = _settle_order(readings, dayfirst, refuse)
+    if dayfirst is None and (form == SHORT_YEAR).all():
+        _refuse_year_first(dates, _compose(2000 + month, day, year % 100), refuse)
+    if (form == SERIAL).all() and year.max() < 1980:
+        raise refuse(0, f"may count days as SAS and Stata do, and not as Excel does. {_ISO_REMEDY}")
+    _refuse_half_converted(dates, form == PLAIN, unordered, day, refuse)
+    stamps: Stamps = dates.astype("datetime64[us]") + time.astype("timedelta64[us]")
+    return stamps
+
+
+def _compose(year: _Integers, month: _Integers, day: _Integers) -> Stamps:
+    """Dates from their parts, with NaT where there is no such day."""
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    real = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months)
+    real &= (year >= _FIRST_YEAR) & (year <= _LAST_YEAR)
+    return np.where(real, dates, np.datetime64("NaT", "D"))
+
+
+def _settle_order(readings: dict[bool, Stamps], dayfirst: bool | None, refuse: _Refusal) -> Stamps:
+    fails = {order: np.isnat(dates) for order, dates in readings.items()}
+    if dayfirst is not None:
+        if fails[dayfirst].any():
+            raise refuse(
+                int(fails[dayfirst].argmax()),
+                f"cannot be read with dayfirst={dayfirst}. Pass {DAYFIRST_HINT}.",
+            )
+        return readings[dayfirst]
+    if fails[False].any() and fails[True].any():
+        rarer = min(fails.values(), key=np.count_nonzero)
+        raise refuse(
+            int(rarer.argmax()),
+            f"has day and month in another order than other dates of the column. {_ISO_REMEDY}",
+        )
+    if fails[False].any() or fails[True].any():
+        return readings[bool(fails[False].any())]
+    differ = readings[False] != readings[True]
+    if differ.any():
+        at = int(differ.argmax())
+        raise refuse(
+            at,
+            f"is ambiguous: it may be {readings[True][at]} or {readings[False][at]}, and no other "
+            f"date settles it. Pass {DAYFIRST_HINT}.",
+        )
+    return readings[False]
+
+
+def _refuse_year_first(dates: Stamps, year_first: Stamps, refuse: _Refusal) -> None:
+    """24/01/15 and 24/01/16 are neighbours if the year is first, and a year apart if it is last."""
+    if not np.isnat(year_first).any() and np.ptp(year_first) < np.ptp(dates):
+        raise refuse(
+            0,
+            f"is ambiguous: it may begin with its year. {_ISO_REMEDY} If the year does come last, "
+            f"pass {DAYFIRST_HINT}.",
+        )
+
+
+def _refuse_half_converted(
+    dates: Stamps,
+    plain: NDArray[np.bool_],
+    unordered: NDArray[np.bool_],
+    day: _Integers,
+    refuse: _Refusal,
+) -> None:
+    """A spreadsheet in another locale swaps the dates that it can, and leaves the rest as text."""
+    if plain.any() and unordered.any() and day[plain].max() <= 12:
+        steps = np.diff(dates.astype(np.int64))
+        if (steps > 0).any() and (steps < 0).any():
+            raise refuse(
+                int(unordered.argmax()),
+                "is text among real dates that are out of order, so a spreadsheet has probably "
+                "swapped their days and months. Read the original file, not this copy.",
+            )
+
+
+def _add_clock(table: Table, stamps: Stamps) -> Stamps:
+    """Add the time of day where it has a column of its own."""
+    position = clock_column(table)
+    if position is None:
+        return stamps
+    codes, values = distinct(table.cells(position))
+    times = [parse_clock(value) if text_of(value) else 0 for value in values]
+    if None in times:
+        place = table.at(int(np.argmax(codes == times.index(None))), position)
+        raise DataError(f"{place}: the time cannot be read. Write it as HH:MM:SS.")
+    clock = np.array(times, dtype="timedelta64[us]")[codes]
+    return stamps.astype("datetime64[D]") + clock
+
+
+def clock_column(table: Table) -> int | None:
+    """The position of the column that holds only the time of day, if there is one."""
+    for position, name in enumerate(table.names):
+        named = key_of(name) in ("time", "quotetime", "tradetime", "zeit", "uhrzeit", "heure")
+        if named and any(parse_clock(cell) is not None for cell in table.cells(position)[:50]):
+            return position
+    return None

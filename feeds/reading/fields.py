@@ -1,0 +1,125 @@
+"""Decide, from their names, which columns of numbers hold the values."""
+
+from meanrev.errors import DataError
+from meanrev.feeds.reading.filtering import find_columns
+from meanrev.feeds.reading.options import WIDE_HINT, Notes, value_hint
+from meanrev.feeds.reading.vocabulary import (
+    ADJUSTED,
+    CLOSE,
+    OTHER_FIELD,
+    TICKERS_LIKE_FIELDS,
+    could_be_ticker,
+    field_rank,
+    key_of,
+    split_field,
+)
+from meanrev.panel import name_some
+
+
+def choose_field(names: list[str], value: str | None, label: str, notes: Notes) -> str:
+    """The field asked for; else implied volatility; else a close; else the only one."""
+    fields = list(dict.fromkeys(names))
+    if value is not None:
+        best = [fields[position] for position in find_columns(fields, value)]
+        if not best:
+            raise DataError(
+                f"{label}: value (--value) names {value!r}, but no column of numbers is called "
+                f"that. Choose among {name_some(fields, 20)}."
+            )
+    else:
+        ranks = {name: rank for name in fields if (rank := field_rank(name)) is not None}
+        if len(fields) == 1 and not ranks:
+            return fields[0]
+        top = min(ranks.values(), default=OTHER_FIELD)
+        if top == OTHER_FIELD:
+            raise _ask_for_value(
+                label, "no column is named like implied volatility or a close", fields
+            )
+        best = [name for name, rank in ranks.items() if rank == top]
+        adjusted = [name for name, rank in ranks.items() if rank == ADJUSTED]
+        if top == CLOSE and adjusted:
+            notes.note(
+                f"Closes were read as traded; {value_hint(adjusted[0])} reads adjusted ones."
+            )
+    if len(best) > 1:
+        raise _ask_for_value(label, "more than one column could hold the values", best)
+    return best[0]
+
+
+def _ask_for_value(label: str, cause: str, fields: list[str]) -> DataError:
+    return DataError(
+        f"{label}: {cause}. Choose among {name_some(fields, 20)}, as in {value_hint(fields[0])}."
+    )
+
+
+def names_are_assets(names: list[str], label: str, notes: Notes) -> bool:
+    """Whether the columns are assets, as against the fields of one asset.
+
+    OPEN, LOW and IV are all tickers too, so the company that a name keeps decides.
+    """
+    fields = [name for name in names if field_rank(name) is not None]
+    others = [name for name in names if field_rank(name) is None]
+    values = [name for name in fields if field_rank(name) != OTHER_FIELD]
+    tickers = [name for name in others if could_be_ticker(name)]
+    capitals = [name for name in tickers if name.isupper()]
+    candle = {"high", "low"} <= {key_of(name) for name in fields}
+    doubtful = all(map(could_be_ticker, fields)) and not candle
+
+    if not fields or (doubtful and not values):
+        return True
+    if not doubtful:
+        if len(capitals) <= len(fields) and (values or not capitals):
+            return False
+    elif not others:
+        # IV beside HV is a pair of fields, but beside OPEN or LOW alone it may be a ticker.
+        if not TICKERS_LIKE_FIELDS & set(fields):
+            return False
+    elif 2 * len(tickers) <= len(others) and len(others) <= 10:
+        return False
+    elif len(others) > 1 and all(
+        name.isupper() == (2 * len(capitals) > len(tickers)) for name in values
+    ):
+        notes.note(
+            f"{label}: {name_some(values)} was read as a ticker, like the other columns. To read "
+            f"it alone, pass {value_hint(values[0])}."
+        )
+        return True
+    raise DataError(
+        f"{label}: the columns ({name_some(names, 10)}) may be assets, or fields of one asset. "
+        f"Pass {WIDE_HINT} if each is an asset, or name the one to read, as in "
+        f"{value_hint((values or others)[0])}."
+    )
+
+
+def split_names(names: list[str]) -> tuple[list[str], list[str]] | None:
+    """Tickers and fields, if every name joins the two, as `VIX Open` and `VIX Close` do."""
+    pairs = []
+    for name in names:
+        pair = split_field(name)
+        if pair is None:
+            return None
+        pairs.append(pair)
+    return [ticker for ticker, _ in pairs], [field for _, field in pairs]
+
+
+def order_levels(
+    upper: list[str], lower: list[str], value: str | None, label: str
+) -> tuple[list[str], list[str]]:
+    """The two levels of a header as tickers and fields, whichever is on top."""
+
+    def likeness(level: list[str]) -> tuple[bool, float, int]:
+        names = list(dict.fromkeys(level))
+        fields = [name for name in names if field_rank(name) is not None]
+        asked = value is not None and bool(find_columns(names, value))
+        surest = sum(not (name.isupper() and could_be_ticker(name)) for name in fields)
+        return asked, len(fields) / len(names), surest
+
+    scores = likeness(upper), likeness(lower)
+    if scores[0] != scores[1]:
+        return (lower, upper) if scores[0] > scores[1] else (upper, lower)
+    for tickers, groups in ((lower, upper), (upper, lower)):
+        if len(set(tickers)) == len(tickers):  # the other level is a sector or a unit
+            return tickers, [""] * len(groups)
+    raise _ask_for_value(
+        label, "neither level of the header names a known field", list(dict.fromkeys(upper + lower))
+    )

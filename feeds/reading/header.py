@@ -1,0 +1,215 @@
+"""Find the dated table in a grid: its header, its rows, and the titles and notes around it."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meanrev.errors import DataError
+from meanrev.feeds.reading.dates import distinct
+from meanrev.feeds.reading.numbers import is_number
+from meanrev.feeds.reading.options import Notes
+from meanrev.feeds.reading.stamps import looks_like_date
+from meanrev.feeds.reading.tables import Grid, NoTableError, Table
+from meanrev.feeds.reading.vocabulary import date_rank, is_gap, is_other_date, key_of, text_of
+
+HEADER_ROWS = 200  # how far down a header is looked for
+_ROWS_UNDER_HEADER = 5
+_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|avg|mean|median|count|min|max", re.I)
+
+
+def find_table(grid: Grid, notes: Notes) -> Table:
+    """The table of a grid, whichever way its dates run."""
+    found = _by_date_name(grid)
+    if found is None and (turned := _turn_if_dates_run_across(grid)):
+        grid, found = turned, _by_date_name(turned)
+    header, start, date = found or _by_dates(grid)
+    names, upper = _read_names(grid, header, start, date)
+    rows = _data_rows(grid, header, start, date, notes)
+    _check_widths(grid, rows, header, date)
+    origin = replace(grid.origin, name=_name_above(grid, header) or grid.origin.name)
+    columns = [grid.cells[:, position] for position in range(len(names))]
+    return Table(origin, names, columns, rows, grid.lines, date, upper)
+
+
+def row_texts(grid: Grid, row: int) -> list[str]:
+    """One row of a grid, as names."""
+    return [text_of(cell) for cell in grid.cells[row].tolist()]
+
+
+def _by_date_name(grid: Grid) -> tuple[int, int, int] | None:
+    """The header, the first data row and the date column, where a name announces the dates."""
+    for header in range(min(HEADER_ROWS, len(grid.lines))):
+        names = row_texts(grid, header)
+        if any(looks_like_date(name) and not name.isdigit() for name in names):
+            if any(is_number(name) and not name.isdigit() for name in names):
+                break  # the data has begun
+            continue  # "Date: 2024-01-31" in the export details
+        ranked = sorted(
+            (rank, at) for at, rank in enumerate(map(date_rank, names)) if rank is not None
+        )
+        for _, date in ranked:
+            for start in range(header + 1, min(header + 1 + _ROWS_UNDER_HEADER, len(grid.lines))):
+                cell = grid.cells[start, date]
+                # A ticker such as DAY or DT has prices that would pass for Excel's day counts.
+                if looks_like_date(cell, counts=date == ranked[0][1] and len(names[date]) > 3):
+                    return header, start, date
+                if date_rank(text_of(cell)) is not None:
+                    break
+    return None
+
+
+def _by_dates(grid: Grid) -> tuple[int | None, int, int]:
+    """The same where no name does: the first column that is mostly dates, and the row above."""
+    top = grid.cells[:HEADER_ROWS].astype(object)
+    for date in range(top.shape[1]):
+        dated = [looks_like_date(cell) for cell in top[:, date]]
+        starts = (
+            row for row, is_date in enumerate(dated) if is_date and _has_number(top[row], date)
+        )
+        start = next(starts, None)
+        if start is None or 2 * sum(dated[start:]) <= len(dated[start:]):
+            continue
+        while start and dated[start - 1]:  # rows of gaps
+            start -= 1
+        if start == 0:
+            return None, start, date
+        names = row_texts(grid, start - 1)
+        if any(is_number(name) and not name.isdigit() for name in names):
+            raise _undated(grid, start - 1, date)
+        if not is_other_date(names[date]):
+            return start - 1, start, date
+    raise NoTableError(
+        f"{grid.origin.label}: no rows of dates and numbers were found. The table needs a header "
+        "row and a column named 'date', with dates such as 2024-01-31."
+    )
+
+
+def _has_number(cells: NDArray[np.object_], date: int) -> bool:
+    return any(is_number(cell) for position, cell in enumerate(cells) if position != date)
+
+
+def _turn_if_dates_run_across(grid: Grid) -> Grid | None:
+    for row in range(min(HEADER_ROWS, len(grid.lines) - 1)):
+        cells = grid.cells[row].tolist()
+        if len(cells) > 2 and all(looks_like_date(cell) or cell == "" for cell in cells[1:]):
+            if sum(cell != "" for cell in cells[1:]) < max(2, len(cells) / 2) or looks_like_date(
+                cells[0]
+            ):
+                continue
+            _check_widths(grid, np.arange(row + 1, len(grid.lines)), row, 0)
+            turned = grid.cells[row:].astype(object).T
+            turned[0, 0] = "date"
+            origin = replace(grid.origin, unit="column", open_line=None)
+            widths = np.full(len(turned), turned.shape[1])
+            return Grid(origin, turned, np.arange(1, len(turned) + 1), widths)
+    return None
+
+
+def _read_names(
+    grid: Grid, header: int | None, start: int, date: int
+) -> tuple[list[str], list[str] | None]:
+    """The column names, and a second level of them where one level does not tell columns apart."""
+    if header is None:
+        return [""] * grid.cells.shape[1], None
+    for row in range(header + 1, start):
+        if any(is_number(name) and not name.isdigit() for name in row_texts(grid, row)):
+            raise _undated(grid, row, date)
+    nearby = [*range(header + 1, start), *range(header - 1, max(header - 3, -1), -1)]
+    names, others = row_texts(grid, header), [row_texts(grid, row) for row in nearby]
+    if not any(_beside(names, date)):
+        # pandas puts the index's name on a row of its own, under the names of the columns.
+        levels = [level for level in others if any(_beside(level, date))]
+        if not levels:
+            return names, None
+        names, others = levels[0], levels[1:]
+        if others and all(map(bool, _beside(others[0], date))):
+            return names, others[0]
+    filled = [name for name in _beside(names, date) if name]
+    merged = len(filled) < len(names) - 1 and start > header + 1
+    for level in others:
+        labelled = key_of(level[date]) in ("ticker", "symbol")
+        if any(_beside(level, date)) and (labelled or merged or len(set(filled)) < len(filled)):
+            level = [*level[:date], "", *level[date + 1 :]]
+            return (level, _spread(names, date)) if merged else (names, _spread(level, date))
+    return names, None
+
+
+def _beside(names: list[str], date: int) -> list[str]:
+    return names[:date] + names[date + 1 :]
+
+
+def _spread(names: list[str], date: int) -> list[str]:
+    """A merged cell names the columns to its right as well."""
+    spread, last = [], ""
+    for position, name in enumerate(names):
+        last = "" if position == date else name or last
+        spread.append(last)
+    return spread
+
+
+def _name_above(grid: Grid, header: int | None) -> str | None:
+    """The asset that export details name, as in Bloomberg's `Security, JETS US Equity`."""
+    for row in range(header or 0):
+        filled = [text for text in row_texts(grid, row) if text]
+        if len(filled) == 2 and key_of(filled[0]) in ("security", "ticker", "symbol"):
+            return filled[1]
+    return None
+
+
+def _data_rows(
+    grid: Grid, header: int | None, start: int, date: int, notes: Notes
+) -> NDArray[np.intp]:
+    """The dated rows. Any other row must be plainly no data, or it is an error."""
+    codes, values = distinct(grid.column(date)[start:])
+    dated = np.array([looks_like_date(value, counts=True) for value in values])[codes]
+    rows = start + np.flatnonzero(dated)
+    names = None if header is None else row_texts(grid, header)
+    for row in (start + np.flatnonzero(~dated)).tolist():
+        texts = row_texts(grid, row)
+        if texts == names or all(map(is_gap, texts)) or texts[0].startswith(("# ", "//")):
+            continue
+        mangled = re.search(r"\d", texts[date]) and len(re.findall(r"[^\W\d]", texts[date])) < 4
+        numbers = sum(map(is_number, texts))
+        summary = any(map(_SUMMARY.fullmatch, texts))
+        labelled = not is_gap(texts[date]) and not re.search(r"\d", texts[date])
+        if row < rows[-1] or mangled or (numbers and not (summary or labelled)):
+            raise _undated(grid, row, date)
+        if numbers:
+            notes.note(f"{grid.origin.at(grid.lines[row])} has no date, and was not read.")
+    return rows
+
+
+def _undated(grid: Grid, row: int, date: int) -> DataError:
+    text = text_of(grid.cells[row, date])
+    cause = f"{text[:60]!r} is not a date" if text else "the row has no date"
+    return DataError(
+        f"{grid.origin.at(grid.lines[row])}: {cause}. Write the date as YYYY-MM-DD, or delete the "
+        "row; keep one table in each file or sheet."
+    )
+
+
+def _check_widths(grid: Grid, rows: NDArray[np.intp], header: int | None, date: int) -> None:
+    """In a row with more or fewer cells than the rest, values may stand under the wrong names."""
+    widths = grid.widths[rows]
+    expected = int(np.bincount(widths).argmax())
+    if header is not None:
+        named = max((at + 1 for at, name in enumerate(row_texts(grid, header)) if name), default=0)
+        surplus = grid.cells[rows[0] : rows[-1] + 1, max(named, grid.widths[header]) : expected]
+        if expected < named or (named > 1 and (surplus != "").any()):
+            expected = int(grid.widths[header])
+    lone_date = (widths == 1) & (date == 0) & (grid.lines[rows] != grid.origin.open_line)
+    wrong = (widths != expected) & ~lone_date
+    if wrong.any():
+        row = rows[wrong.argmax()]
+        remedy = (
+            "Put quotation marks around any cell that holds the separator, such as a number with "
+            "a decimal comma"
+            if grid.widths[row] > expected
+            else "If the file was cut short, download it again; otherwise add the missing cells"
+        )
+        raise DataError(
+            f"{grid.origin.at(grid.lines[row])}: the row has {grid.widths[row]} cells, where the "
+            f"table has {expected}. {remedy}."
+        )

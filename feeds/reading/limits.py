@@ -1,0 +1,48 @@
+"""How much the reader takes on. Each limit is checked before the memory for it is taken."""
+
+from meanrev.errors import DataError
+
+MAX_BYTES = 2 * 2**30
+MAX_SERIES = 20_000
+MAX_COLUMNS = 8 * MAX_SERIES  # room for open, high, low, close and volume
+MAX_CELLS = MAX_BYTES // 8
+MAX_SHEET_CELLS = 50_000_000
+
+_REMEDY = "Keep only the assets and dates that you need."
+
+
+class ByteBudget:
+    """Counts the unpacked bytes of all the files in one call."""
+
+    def __init__(self) -> None:
+        self.spent = 0
+
+    def spend(self, size: int, origin: str) -> None:
+        self.spent += size
+        if self.spent > MAX_BYTES:
+            raise DataError(
+                f"{origin}: the data comes to more than the limit of {MAX_BYTES / 2**30:g} GB "
+                f"unpacked. {_REMEDY}"
+            )
+
+
+def check_series(count: int, origin: str) -> None:
+    """Refuse too many assets."""
+    if count > MAX_SERIES:
+        raise DataError(
+            f"{origin}: {count:,} series are over the limit of {MAX_SERIES:,}. {_REMEDY}"
+        )
+
+
+def check_shape(rows: int, columns: int, origin: str, *, sheet: bool = False) -> None:
+    """Refuse a table too large to hold, however few of its cells are filled."""
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"{origin}: {columns:,} columns are over the limit of {MAX_SERIES:,} series. {_REMEDY}"
+        )
+    most = MAX_SHEET_CELLS if sheet else MAX_CELLS
+    if rows * columns > most:
+        raise DataError(
+            f"{origin}: {rows:,} rows by {columns:,} columns are over the limit of {most:,} "
+            f"cells. {_REMEDY}"
+        )

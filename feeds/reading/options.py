@@ -1,0 +1,82 @@
+"""The caller's answers to what a file leaves open, and the notes taken while reading."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from meanrev.errors import SettingsError
+
+EVERY_COLUMN = "*"
+DUPLICATE_RULES = ("error", "first", "last", "mean")
+
+DAYFIRST_HINT = (
+    "dayfirst=True (--dayfirst) for day/month, or dayfirst=False (--no-dayfirst) for month/day"
+)
+DECIMAL_HINT = "decimal='.' or decimal=',' (--decimal)"
+DUPLICATES_HINT = "duplicates='first', 'last' or 'mean' (--duplicates)"
+ENCODING_HINT = "encoding='cp1250' or the like (--encoding)"
+WIDE_HINT = f"value='{EVERY_COLUMN}' (--value '{EVERY_COLUMN}')"
+
+
+def value_hint(column: str) -> str:
+    """How to choose `column`, in Python and on the command line."""
+    return f"value={column!r} (--value {_quote(column)})"
+
+
+def where_hint(column: str, wanted: str) -> str:
+    """How to filter on `column`, in Python and on the command line."""
+    return f"where={{{column!r}: {wanted!r}}} (--where {_quote(f'{column}={wanted}')})"
+
+
+def _quote(argument: str) -> str:
+    return f'"{argument}"' if " " in argument else argument
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read_panel`, checked."""
+
+    value: str | None = None
+    where: Mapping[str, object] = field(default_factory=dict)
+    dayfirst: bool | None = None
+    duplicates: str = "error"
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        checks = {
+            "value": (self.value is None or isinstance(self.value, str), "a column's name"),
+            "where": (isinstance(self.where, Mapping), "a mapping such as {'days': 30}"),
+            "dayfirst": (self.dayfirst in (None, True, False), "True, False or None"),
+            "duplicates": (self.duplicates in DUPLICATE_RULES, f"one of {DUPLICATE_RULES}"),
+            "decimal": (self.decimal in (None, ".", ","), "'.' or ','"),
+            "encoding": (_is_encoding(self.encoding), "a text encoding such as 'cp1252'"),
+        }
+        for name, (valid, expected) in checks.items():
+            if not valid:
+                raise SettingsError(
+                    f"{name} (--{name}) must be {expected}, not {getattr(self, name)!r}."
+                )
+
+
+def _is_encoding(name: str | None) -> bool:
+    try:
+        "a".encode(codecs.lookup("utf-8" if name is None else name).name)
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
+class Notes:
+    """What the reader set aside or assumed. All go to the report; alerts are also warnings."""
+
+    def __init__(self) -> None:
+        self.texts: list[str] = []
+        self.alerts: list[str] = []
+
+    def note(self, text: str) -> None:
+        self.texts.append(text)
+
+    def alert(self, text: str) -> None:
+        self.texts.append(text)
+        self.alerts.append(text)

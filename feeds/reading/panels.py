@@ -1,0 +1,205 @@
+"""`read_panel`: from a source to a clean panel."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from meanrev.errors import DataWarning
+from meanrev.feeds.reading import limits
+from meanrev.feeds.reading.filtering import SHEET, matches
+from meanrev.feeds.reading.frames import frame_table
+from meanrev.feeds.reading.header import find_table
+from meanrev.feeds.reading.layout import Piece, read_pieces
+from meanrev.feeds.reading.merging import merge_pieces
+from meanrev.feeds.reading.options import Notes, Options
+from meanrev.feeds.reading.sectors import is_sector_table
+from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, open_file
+from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
+from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, field_rank, key_of, text_of
+from meanrev.panel import clean_panel, name_some
+
+_MOST_NOTES = 20
+
+
+def read_panel(
+    source: "PathLike | Iterable[PathLike] | pd.DataFrame | pd.Series[Any]",
+    *,
+    value: str | None = None,
+    where: Mapping[str, object] | None = None,
+    dayfirst: bool | None = None,
+    duplicates: Literal["error", "first", "last", "mean"] = "error",
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read wide, long or one-asset tables into a float frame of ascending dates by assets.
+
+    Gaps and non-positive values become NaN, and nothing is rescaled, except that "25%" is 0.25.
+    What was set aside or assumed is listed in `attrs["warnings"]`.
+
+    Args:
+        source: A file, a folder, a glob pattern, a list of those, a DataFrame or a Series.
+        value: The column to read, if not implied volatility or else a close. "*" makes every
+            column an asset.
+        where: Keep the rows with these values, such as `{"days": 30, "delta": 50}`. A list
+            allows several. The key "sheet" chooses among the sheets of a workbook.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if no date settles it.
+        duplicates: What to do with different values for one date and asset.
+        decimal: The decimal mark. Needed only if numbers such as 1,234 leave it open.
+        encoding: The encoding of text files. Needed only if names come out wrong.
+
+    Raises:
+        DataError: If the source cannot be read, or could be read in more than one way.
+        SettingsError: If an option is not valid.
+    """
+    options = Options(
+        value, {} if where is None else where, dayfirst, duplicates, decimal, encoding
+    )
+    notes = Notes()
+    if isinstance(source, pd.Series):
+        source = source.to_frame("series" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        frame = _read_frame(source, options, notes)
+    else:
+        frame = _read_files(find_files(source, notes), options, notes)
+    texts = list(dict.fromkeys(notes.texts))
+    if len(texts) > _MOST_NOTES:
+        # Alerts first, so that a thousand routine notes cannot crowd one out.
+        kept = list(dict.fromkeys(notes.alerts + texts))[:_MOST_NOTES]
+        texts = [*kept, f"{len(texts) - _MOST_NOTES} more notes on the data are not shown."]
+    for alert in filter(notes.alerts.__contains__, texts):
+        warnings.warn(alert, DataWarning, stacklevel=2)
+    earlier = list(frame.attrs.get("warnings", ()))
+    frame.attrs["warnings"] = earlier + [text for text in texts if text not in earlier]
+    return clean_panel(frame)
+
+
+def read_content(raw: bytes, label: str, name: str, options: Options) -> pd.DataFrame:
+    """Read bytes that are in no file, such as a download. The result is not yet cleaned."""
+    notes = Notes()
+    parts = open_bytes(raw, Origin(label, name), None, limits.ByteBudget(), notes)
+    pieces = _read_parts(parts, options, notes, alone=True)
+    return merge_pieces(pieces, options.duplicates, label, notes)
+
+
+def _read_frame(source: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+    label = "The DataFrame"
+    if _is_panel(source) and options.value is None and not options.where:
+        limits.check_series(source.shape[1], label)
+        return source.copy(deep=False)
+    pieces = _read_parts([(Origin(label, "series"), source)], options, notes, alone=True)
+    frame = merge_pieces(pieces, options.duplicates, label, notes)
+    if isinstance(source.index, pd.DatetimeIndex) and source.index.tz is None:
+        frame.index = pd.DatetimeIndex(frame.index).as_unit(source.index.unit)
+        if frame.index.equals(source.index):
+            frame.index = source.index  # with its frequency
+    frame.attrs = dict(source.attrs)
+    return frame
+
+
+def _is_panel(frame: pd.DataFrame) -> bool:
+    """Whether `clean_panel` made this frame: then its columns are assets, whatever their names."""
+    return (
+        "warnings" in frame.attrs
+        and not frame.empty
+        and isinstance(frame.index, pd.DatetimeIndex)
+        and frame.index.is_unique
+        and frame.columns.nlevels == 1
+        and frame.columns.is_unique
+        and all(dtype == np.float64 for dtype in frame.dtypes)
+    )
+
+
+def _read_files(files: dict[Path, bool], options: Options, notes: Notes) -> pd.DataFrame:
+    label = name_some(files, 2)
+    budget = limits.ByteBudget()
+    pieces: list[Piece] = []
+    names: set[str] = set()
+    skipped: list[NoTableError] = []
+    for path, named in files.items():
+        try:
+            parts = open_file(path, options.encoding, budget, notes)
+            found = _read_parts(parts, options, notes, alone=len(files) == 1)
+        except _SectorTableError as error:
+            skipped.append(error)
+            notes.note(f"{path} is a sector table, and was not read as prices.")
+        except NoTableError as error:
+            if named and not options.where:
+                raise
+            skipped.append(error)
+            notes.alert(f"Skipped {error}")
+        else:
+            pieces += found
+            names.update(piece.name.casefold() for piece in found)
+            limits.check_series(len(names), label)
+    if not pieces:
+        raise skipped[0]
+    _note_mixed_fields(pieces, notes)
+    return merge_pieces(pieces, options.duplicates, label, notes)
+
+
+class _SectorTableError(NoTableError):
+    """A sector table lies among the data, as it does when a shell expands `data/*.csv`."""
+
+
+def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: bool) -> list[Piece]:
+    """The series in the sheets of one file."""
+    tables: list[Table] = []
+    skipped: list[NoTableError] = []
+    for origin, content in _choose_sheets(parts, options.where):
+        try:
+            if is_sector_table(content):
+                raise _SectorTableError(
+                    f"{origin.label}: it is a table of sectors, with no prices. Pass it as "
+                    "sectors= (--sectors)."
+                )
+            if isinstance(content, Grid):
+                tables.append(find_table(content, notes))
+            else:
+                tables.append(frame_table(content, origin))
+        except NoTableError as error:
+            skipped.append(error)
+    pieces = []
+    for table in tables:
+        try:
+            found = read_pieces(table, options, notes, alone=alone and len(tables) == 1)
+            if not any((~np.isnan(piece.values)).any() for piece in found):
+                raise NoTableError(
+                    f"{table.origin.label}: every value is a gap. Export it again, or name "
+                    "another column with value= (--value)."
+                )
+            pieces += found
+        except NoTableError as error:
+            skipped.append(error)
+    if not pieces:
+        raise skipped[-1]
+    for problem in skipped:
+        notes.note(f"Skipped {problem}")
+    return pieces
+
+
+def _choose_sheets(parts: list[Part], where: Mapping[str, object]) -> list[Part]:
+    wanted = [choice for name, choice in where.items() if key_of(text_of(name)) == SHEET]
+    if not wanted or parts[0][0].sheet is None:
+        return parts
+    chosen = [part for part in parts if matches(part[0].sheet, wanted)]
+    if not chosen:
+        raise NoTableError(
+            f"{parts[0][0].label}: no sheet of this workbook is called {wanted[0]!r}. In where "
+            f"(--where), choose among {name_some((origin.sheet for origin, _ in parts), 20)}."
+        )
+    return chosen
+
+
+def _note_mixed_fields(pieces: list[Piece], notes: Notes) -> None:
+    """One file without its volatility column would put a share price among volatilities."""
+    ranks = {piece.name: field_rank(piece.table.names[piece.position]) for piece in pieces}
+    closes = [name for name, rank in ranks.items() if rank is not None and CLOSE <= rank <= PRICE]
+    if closes and IMPLIED in ranks.values():
+        notes.alert(
+            f"Implied volatility was read for some assets, but a price or close for "
+            f"{name_some(closes)}. To insist on one column, name it with value= (--value)."
+        )

@@ -1,0 +1,105 @@
+"""JSON and Parquet, which name their own columns, to a DataFrame."""
+
+import io
+import json
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from meanrev.errors import DataError
+from meanrev.feeds.reading import limits
+from meanrev.feeds.reading.tables import NoTableError
+
+PARQUET_MARK = b"PAR1"
+
+
+def read_parquet(raw: bytes, label: str, budget: limits.ByteBudget) -> pd.DataFrame:
+    """A Parquet file, if the optional pyarrow is there."""
+    try:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+    except ImportError as error:
+        raise DataError(
+            f"{label}: reading Parquet needs pyarrow. Install it with "
+            "pip install 'meanrev[parquet]'."
+        ) from error
+    try:
+        file = pq.ParquetFile(io.BytesIO(raw))
+        facts = file.metadata
+        limits.check_shape(facts.num_rows, facts.num_columns, label)
+        stored = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
+        budget.spend(max(0, stored - len(raw)), label)
+        frame: pd.DataFrame = file.read().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(
+            f"{label}: the Parquet file is damaged ({error}). Export it again."
+        ) from error
+    return frame
+
+
+def read_json(text: bytes, label: str) -> pd.DataFrame:
+    """Records (in a list, one a line, or under a key), or a table as pandas writes it."""
+
+    def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        record = dict(pairs)
+        if len(record) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise DataError(f"{label}: one object has the key {key!r} twice. Keep one of them.")
+        return record
+
+    decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
+    source, documents, position = text.decode().rstrip(), [], 0
+    try:
+        while position < len(source):
+            while source[position].isspace():
+                position += 1
+            document, position = decoder.raw_decode(source, position)
+            documents.append(document)
+        return _tabulate(documents[0] if len(documents) == 1 else documents, label)
+    except json.JSONDecodeError as error:
+        raise DataError(
+            f"{label}, line {error.lineno}: it is not valid JSON ({error.msg}). Correct it, or "
+            "export it again."
+        ) from error
+    except DataError:
+        raise
+    except (ValueError, TypeError, RecursionError) as error:
+        raise _not_a_table(label) from error
+
+
+def _tabulate(document: Any, label: str) -> pd.DataFrame:
+    if _is_records(document):
+        limits.check_shape(len(document), len(set().union(*document)), label)
+        return pd.DataFrame(document, dtype=object)
+    if not isinstance(document, dict) or not document:
+        raise _not_a_table(label)
+    if {"columns", "data"} <= document.keys():
+        if any(len(row) != len(document["columns"]) for row in document["data"]):
+            raise DataError(f"{label}: a row of 'data' does not match 'columns'. Export it again.")
+        return pd.DataFrame(
+            document["data"], document.get("index"), document["columns"], dtype=object
+        )
+    lists = {key: part for key, part in document.items() if _is_records(part)}
+    if len(lists) == 1 and not next(iter(lists)).isupper():  # {"data": [...], "status": "ok"}
+        return _tabulate(next(iter(lists.values())), label)
+    if lists:
+        return _tabulate(
+            [{"ticker": key, **record} for key, part in lists.items() for record in part], label
+        )
+    if all(isinstance(part, dict) for part in document.values()):
+        limits.check_shape(len(set().union(*document.values())), len(document), label)
+    elif not any(isinstance(part, list | dict) for part in document.values()):
+        return pd.Series(document, dtype=object).to_frame("")
+    return pd.DataFrame(document, dtype=object)
+
+
+def _is_records(part: Any) -> bool:
+    return isinstance(part, list) and bool(part) and all(isinstance(row, dict) for row in part)
+
+
+def _not_a_table(label: str) -> NoTableError:
+    return NoTableError(
+        f"{label}: the JSON holds no table. Write a list of records, such as "
+        '[{"date": "2024-01-31", "ticker": "AAPL", "iv": 0.25}].'
+    )

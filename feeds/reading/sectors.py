@@ -1,0 +1,197 @@
+"""`read_sectors`: from a table or a mapping to the sector of each asset."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from meanrev.errors import DataError, DataWarning
+from meanrev.feeds.reading.frames import flatten
+from meanrev.feeds.reading.header import HEADER_ROWS, row_texts
+from meanrev.feeds.reading.limits import ByteBudget
+from meanrev.feeds.reading.numbers import is_number
+from meanrev.feeds.reading.options import Notes, Options
+from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_file
+from meanrev.feeds.reading.stamps import looks_like_date
+from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
+from meanrev.feeds.reading.vocabulary import (
+    IMPLIED,
+    could_be_ticker,
+    date_rank,
+    field_rank,
+    is_gap,
+    text_of,
+    ticker_rank,
+    words_of,
+)
+
+# The place, the ticker and the sector of one row.
+_Entry = tuple[str, object, object]
+
+_SECTOR_WORDS = ("sector|sectors|gsector|sektor|secteur", "industry|branche", "group|category")
+_FINER = re.compile(r"\b(sub|code|id|number|weight)\b")
+
+
+def read_sectors(
+    source: "PathLike | pd.DataFrame | pd.Series[Any] | Mapping[Any, Any]",
+    *,
+    encoding: str | None = None,
+) -> dict[str, str]:
+    """Read `{asset: sector}` from a table with a ticker and a sector column, or from a mapping.
+
+    Assets with no sector are left out. Sectors that differ only in case are one sector.
+
+    Raises:
+        DataError: If there are no such columns, or a ticker has two sectors.
+    """
+    notes = Notes()
+    if isinstance(source, Mapping | pd.Series):
+        label = "The sector mapping"
+        entries = [(f"{label}, at {asset!r}", asset, sector) for asset, sector in source.items()]
+    elif isinstance(source, pd.DataFrame):
+        label = "The DataFrame"
+        entries = _first_table([(Origin(label, ""), source)])
+    else:
+        label, entries, budget = str(source), [], ByteBudget()
+        for path in find_files(source, notes):
+            parts = open_file(path, Options(encoding=encoding).encoding, budget, notes)
+            entries += _first_table(parts)
+    sectors = _gather(entries)
+    if not sectors and not isinstance(source, Mapping):
+        raise DataError(f"{label}: no ticker has a sector. Fill in the sector column.")
+    if not all(map(str.isascii, (*sectors, *sectors.values()))):
+        for note in notes.texts:  # such as a guessed code page
+            warnings.warn(note, DataWarning, stacklevel=2)
+    return sectors
+
+
+def is_sector_table(content: Grid | pd.DataFrame) -> bool:
+    """Whether cells name tickers and sectors, and neither a date nor an implied volatility."""
+    if isinstance(content, Grid):
+        header = _find_header(content)
+        if header is None:
+            return False
+        names = row_texts(content, header[0])
+    elif isinstance(content.index, pd.RangeIndex):
+        names = [text_of(name) for name in content.columns]
+    else:
+        return False
+    dated = any(date_rank(name) is not None or field_rank(name) == IMPLIED for name in names)
+    return not dated and _find_columns(names) is not None
+
+
+def _first_table(parts: list[Part]) -> list[_Entry]:
+    """The first sheet with a header that fits; failing that, the first with two columns."""
+    for guess in (False, True):
+        for origin, content in parts:
+            read = (
+                _grid_entries(content, guess)
+                if isinstance(content, Grid)
+                else _frame_entries(content, origin, guess)
+            )
+            if entries := list(read):
+                return entries
+    raise NoTableError(
+        f"{parts[0][0].label}: no tickers and sectors were found. The table needs a column named "
+        "'ticker' or 'symbol', one named 'sector', and a row for each asset."
+    )
+
+
+def _find_columns(names: list[str]) -> tuple[int, int] | None:
+    """The positions of the ticker and the sector in a header. The broadest grouping wins."""
+    tickers = [(rank, at) for at, rank in enumerate(map(ticker_rank, names)) if rank is not None]
+    for pattern in _SECTOR_WORDS if tickers else ():
+        sectors = [
+            (bool(_FINER.search(words)), len(words.split()), at)
+            for at, words in enumerate(map(words_of, names))
+            if re.search(rf"\b({pattern})\b", words) and len(words.split()) <= 4
+        ]
+        if sectors:
+            return min(tickers)[1], min(sectors)[2]
+    return None
+
+
+def _find_header(grid: Grid) -> tuple[int, tuple[int, int]] | None:
+    for row in range(min(HEADER_ROWS, len(grid.lines))):
+        names = row_texts(grid, row)
+        if columns := _find_columns(names):
+            return row, columns
+        if any(map(looks_like_date, names)) and any(map(is_number, names)):
+            break  # dated data has begun
+    return None
+
+
+def _grid_entries(grid: Grid, guess: bool) -> Iterator[_Entry]:
+    header = _guess_header(grid) if guess else _find_header(grid)
+    if header is None:
+        return
+    top, (ticker, sector) = header
+    names = row_texts(grid, top) if top >= 0 else []
+    rows = range(top + 1, len(grid.lines))
+    usual = Counter(grid.widths[max(top, 0) :].tolist()).most_common(1)[0][0]
+    for row in rows:
+        texts, place = row_texts(grid, row), grid.origin.at(grid.lines[row])
+        if texts == names or sum(map(bool, texts)) < 2 or re.search(r"^#|:( |$)", texts[0]):
+            continue  # a repeated header, a note, or an asset with no sector
+        if grid.widths[row] != usual and texts[sector]:
+            raise DataError(
+                f"{place}: the row has {grid.widths[row]} cells, where the table has {usual}. Put "
+                "quotation marks around any name that holds the separator."
+            )
+        yield place, texts[ticker], texts[sector]
+
+
+def _guess_header(grid: Grid) -> tuple[int, tuple[int, int]] | None:
+    """Two columns need no known names: the ticker, then the sector."""
+    rows = [row_texts(grid, row) for row in range(min(HEADER_ROWS, len(grid.lines)))]
+    pairs = [row for row, texts in enumerate(rows) if sum(map(bool, texts)) > 1]
+    used = sorted({at for row in pairs for at, text in enumerate(rows[row]) if text})
+    if len(used) != 2 or looks_like_date(rows[pairs[-1]][used[0]]):
+        return None
+    names = [rows[pairs[0]][at] for at in used]
+    if _find_columns(["ticker", names[1]]):
+        return pairs[0], (used[0], used[1])
+    if _find_columns(["ticker", names[0]]):
+        return pairs[0], (used[1], used[0])
+    # "Symbol, Security" is a header, but its second column is no sector.
+    if any(ticker_rank(name) is not None for name in names) or not could_be_ticker(names[0]):
+        return None
+    return pairs[0] - 1, (used[0], used[1])
+
+
+def _frame_entries(frame: pd.DataFrame, origin: Origin, guess: bool) -> Iterator[_Entry]:
+    names, _, columns = flatten(frame, origin.label)
+    found = _find_columns(names)
+    if guess and names and not isinstance(frame.index, pd.DatetimeIndex):
+        plain_pair = len(names) == 2 and ticker_rank(names[1]) is None
+        found = _find_columns(["ticker", *names[1:]]) or ((0, 1) if plain_pair else None)
+    if found:
+        for row, pair in enumerate(zip(columns[found[0]], columns[found[1]], strict=True)):
+            yield origin.at(row + 1), *pair
+
+
+def _gather(entries: list[_Entry]) -> dict[str, str]:
+    known: dict[str, tuple[str, str, str]] = {}
+    spellings: Counter[str] = Counter()
+    for place, raw_asset, raw_sector in entries:
+        if not pd.api.types.is_scalar(raw_sector):
+            raise DataError(
+                f"{place}: a sector is not a single name. Map each ticker to its sector."
+            )
+        asset, sector = text_of(raw_asset), text_of(raw_sector)
+        if not re.search(r"\w", asset) or is_gap(sector):
+            continue
+        spellings[sector] += 1
+        _, first, first_place = known.setdefault(asset.casefold(), (asset, sector, place))
+        if first.casefold() != sector.casefold():
+            raise DataError(
+                f"{place}: {asset} is in {sector!r}, but also in {first!r} ({first_place}). Keep "
+                "one row for each ticker."
+            )
+    usual: dict[str, str] = {}
+    for sector, _ in spellings.most_common():
+        usual.setdefault(sector.casefold(), sector)
+    return {asset: usual[sector.casefold()] for asset, sector, _ in known.values()}

@@ -1,0 +1,155 @@
+"""What vendors call their columns, and how they spell a gap."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+import pandas as pd
+
+from meanrev.files import as_plain_text
+
+
+def _listed(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+GAPS = frozenset(
+    (
+        *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014"),
+        *_listed("n/a n.a. n.a na nan -nan nat nd <na> null none nil missing \\n"),
+        *_listed("#na #nv #n/d #value! #div/0! #ref! #num! #name? #null!"),
+    )
+)
+
+# Each list is in order of preference.
+_DATES = _listed(
+    "date tradedate tradingdate quotedate observationdate pricedate datadate asofdate dates "
+    "datetime timestamp datum fecha data asof tradingday day dt time period month week"
+)
+_OTHER_DATES = re.compile(r"expir|^exp|^ex ?d|matur|settle|earning|added|start|end|updat|creat")
+_TICKERS = _listed(
+    "ticker symbol tickersymbol actsymbol underlyingsymbol underlying tickers symbols sym tic ric "
+    "asset instrument stock secid permno gvkey isin cusip sedol security root code series "
+    "seriesid name company id"
+)
+# These may be numbers; under any other name, only text is taken for tickers.
+NUMERIC_TICKERS = frozenset(_listed("ticker symbol secid permno gvkey cusip sedol code"))
+COUNTERS = frozenset(_listed("index level0 id row no nr n"))
+CALENDAR_PARTS = frozenset(_listed("year quarter month week weekday day dayofweek"))
+QUALIFIERS = frozenset(
+    _listed(
+        "source vendor cpflag callput putcall right type optiontype side field variable measure "
+        "tenor term exchange currency sector industry status flag note notes comment"
+    )
+)
+
+# Opendoor and Lowe's.
+TICKERS_LIKE_FIELDS = frozenset(("OPEN", "LOW"))
+
+IMPLIED, CLOSE, ADJUSTED, LAST, PRICE, VALUE, VOLATILITY, OTHER_FIELD = range(8)
+
+_IMPLIED = re.compile(r"\b(atm|call|put)?iv(ol|m|atm)?(\d+[dmy]?)?\b|\bimp(l|lied)? ?vol|implied")
+_DERIVED = re.compile(
+    r"\b(open|high|low|bid|ask|rank|ivr|percentile|pctl|change|chg|skew|spread|ratio|slope|"
+    r"z ?score|prev|previous|strike|premium|move|date|flag|min|max|std)\b"
+)
+_RANKS = {
+    **dict.fromkeys(_listed("close closing closeprice closingprice closelast pxclose"), CLOSE),
+    **dict.fromkeys(_listed("schluss schlusskurs cloture cierre"), CLOSE),
+    **dict.fromkeys(_listed("adjclose adjustedclose closeadj adjusted"), ADJUSTED),
+    **dict.fromkeys(_listed("last lastprice pxlast settle settlement pxsettle"), LAST),
+    **dict.fromkeys(_listed("price prc mid pxmid kurs"), PRICE),
+    **dict.fromkeys(_listed("value values level obsvalue wert"), VALUE),
+    **dict.fromkeys(_listed("vol volatility sigma"), VOLATILITY),
+}
+_OTHER_FIELDS = re.compile(
+    r"(px|adj)?(open|high|low|bid|ask|volume)(price)?|openint(erest)?|oi|vwap|turnover|change|chg|"
+    r"pctchange|returns?|dividends?|stocksplits|capitalgains|[hr]v\d*d?|(hist|real)\w*vol\w*|"
+    r"delta|gamma|vega|theta|strike|days|dte|skew|calls?|puts?|atm"
+)
+_TICKER_SHAPE = re.compile(r"\^?[A-Za-z0-9]{1,6}([./=-][A-Za-z]{1,3})?")
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\ufeff]")
+
+
+def text_of(cell: object) -> str:
+    """A cell as a name: trimmed, in one Unicode form, and with 30.0 as 30."""
+    if isinstance(cell, str):
+        text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
+        # Undo the apostrophe with which our own CSV files keep text from running as a formula.
+        return text[1:] if text.startswith("'") and as_plain_text(text[1:]) == text else text
+    if cell is None or cell is pd.NA or cell != cell:
+        return ""
+    return str(cell).removesuffix(".0")
+
+
+def is_gap(cell: object) -> bool:
+    """Whether a cell says that it has no value."""
+    text = text_of(cell).casefold()
+    return text in GAPS or text.startswith("#n/a")
+
+
+@lru_cache(maxsize=4096)
+def words_of(name: str) -> str:
+    """A column's name as lower-case words: `impliedVol_30` is `implied vol 30`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
+    return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
+
+
+def key_of(name: str) -> str:
+    """The form in which column names are compared."""
+    return words_of(name).replace(" ", "")
+
+
+def date_rank(name: str) -> int | None:
+    """How surely a name means the date of observation (0 is surest), or None if it does not."""
+    if key_of(name) in _DATES:
+        return _DATES.index(key_of(name))
+    words = words_of(name).split()
+    if len(words) <= 4 and {"date", "datetime", "timestamp"} & set(words):
+        return None if is_other_date(name) else len(_DATES)
+    return None
+
+
+def is_other_date(name: str) -> bool:
+    """Whether a name means an expiry, or some other date than that of the observation."""
+    return bool(_OTHER_DATES.search(words_of(name))) and "ending" not in words_of(name)
+
+
+def ticker_rank(name: str) -> int | None:
+    """How surely a name means a column of tickers (0 is surest), or None if it does not."""
+    return _TICKERS.index(key_of(name)) if key_of(name) in _TICKERS else None
+
+
+def field_rank(name: str) -> int | None:
+    """How much a field is preferred as the value, or None if the name is no known field."""
+    words = words_of(name)
+    if _IMPLIED.search(words):
+        return OTHER_FIELD if _DERIVED.search(words) else IMPLIED
+    key = key_of(re.sub(r"\(.*\)$", "", name))
+    return OTHER_FIELD if _OTHER_FIELDS.fullmatch(key) else _RANKS.get(key)
+
+
+def could_be_ticker(name: str) -> bool:
+    """Whether a name has a ticker's shape. OPEN, LOW and IV do; CLOSE and IV30 are only fields."""
+    if field_rank(name) is not None:
+        return len(name) <= 4 and name.isalpha()
+    return bool(_TICKER_SHAPE.fullmatch(name))
+
+
+def split_field(name: str) -> tuple[str, str] | None:
+    """The ticker and the field in a name such as `VIX Close`, `AAPL.Open` or `iv_MSFT`."""
+    marks = list(re.finditer(r"[ _.:]+", name))
+    splits = [(name[: mark.start()], name[mark.end() :]) for mark in marks]
+    for ticker, field in [*splits, *((tail, head) for head, tail in reversed(splits))]:
+        plain_field = len(words_of(field).split()) <= 2 and field_rank(field) is not None
+        if plain_field and _is_label(ticker):
+            return ticker, field
+    return None
+
+
+def _is_label(text: str) -> bool:
+    """In `call_iv`, `IV 30d` and `adj_close`, neither part is a ticker."""
+    shaped = bool(_TICKER_SHAPE.fullmatch(text)) and text.isupper() and not text[0].isdigit()
+    qualifies = text in ("ADJ", "PX", "HIST", "IMP", "IMPL", "MEAN", "CALL", "PUT", "ATM")
+    return shaped and not qualifies and (field_rank(text) is None or text in TICKERS_LIKE_FIELDS)
