@@ -25,7 +25,7 @@ MAX_TIMEOUT = 3600.0
 FIRST_PAUSE = 0.5
 LONGEST_PAUSE = 8.0
 
-_SYMBOL = re.compile(r"[A-Z0-9][A-Z0-9_-]{0,19}")
+_SYMBOL = re.compile(r"[A-Z0-9]{1,20}")
 _PASSING_STATUSES = (408, 425, 429)
 
 
@@ -74,11 +74,8 @@ def fetch_cboe(
 
 
 def _check_symbols(symbols: str | Iterable[str]) -> list[str]:
-    given = (
-        list(symbols) if isinstance(symbols, Iterable) and not isinstance(symbols, str) else None
-    )
     wanted = []
-    for symbol in [symbols] if given is None else given:
+    for symbol in [symbols] if isinstance(symbols, str) else symbols:
         name = symbol.strip().upper().removeprefix("^") if isinstance(symbol, str) else ""
         if not _SYMBOL.fullmatch(name):
             raise SettingsError(

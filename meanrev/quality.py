@@ -78,7 +78,7 @@ def inspect_panel(panel: pd.DataFrame) -> Inspection:
     findings = (
         *(
             Finding("empty", (name,), f"{name} has no values.")
-            for name in series.index[~present.any(axis=0)]
+            for name in series.index[series["values"] == 0]
         ),
         *odd_units,
         *_find_copies(np.where(present, moves, np.nan), names),
@@ -121,7 +121,7 @@ def _show(stamp: pd.Timestamp) -> str:
 
 def _log_moves(prices: _Floats) -> _Floats:
     """Log change from the last value before each bar, however long ago that was."""
-    logs = np.log(prices)
+    logs: _Floats = np.log(prices)
     return logs - pd.DataFrame(logs).ffill().shift().to_numpy(dtype=float)
 
 

@@ -71,8 +71,10 @@ def _read_distinct(values: list[object], dayfirst: bool | None, refuse: _Refusal
     dates = _settle_order(readings, dayfirst, refuse)
     if dayfirst is None and (form == SHORT_YEAR).all():
         _refuse_year_first(dates, _compose(2000 + month, day, year % 100), refuse)
-    if (form == SERIAL).all() and year.max() < 1980:
-        raise refuse(0, f"may count days as SAS and Stata do, and not as Excel does. {_ISO_REMEDY}")
+    serial = form == SERIAL
+    if serial.any() and year[serial].max() < 1980:
+        cause = "is before 1980 as an Excel date, so it may be a SAS or Stata date, or none at all."
+        raise refuse(int(serial.argmax()), f"{cause} {_ISO_REMEDY}")
     _refuse_half_converted(dates, form == PLAIN, unordered, day, refuse)
     stamps: Stamps = dates.astype("datetime64[us]") + time.astype("timedelta64[us]")
     return stamps
@@ -154,13 +156,14 @@ def _add_clock(table: Table, stamps: Stamps) -> Stamps:
         place = table.at(int(np.argmax(codes == times.index(None))), position)
         raise DataError(f"{place}: the time cannot be read. Write it as HH:MM:SS.")
     clock = np.array(times, dtype="timedelta64[us]")[codes]
-    return stamps.astype("datetime64[D]") + clock
+    timed: Stamps = stamps.astype("datetime64[D]") + clock
+    return timed
 
 
 def clock_column(table: Table) -> int | None:
     """The position of the column that holds only the time of day, if there is one."""
     for position, name in enumerate(table.names):
         named = key_of(name) in ("time", "quotetime", "tradetime", "zeit", "uhrzeit", "heure")
-        if named and any(parse_clock(cell) is not None for cell in table.cells(position)[:50]):
+        if named and any(parse_clock(cell) is not None for cell in table.sample(position)):
             return position
     return None

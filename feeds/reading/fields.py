@@ -12,8 +12,11 @@ from meanrev.feeds.reading.vocabulary import (
     field_rank,
     key_of,
     split_field,
+    words_of,
 )
 from meanrev.panel import name_some
+
+_MOST_FIELDS = 10
 
 
 def choose_field(names: list[str], value: str | None, label: str, notes: Notes) -> str:
@@ -53,42 +56,50 @@ def _ask_for_value(label: str, cause: str, fields: list[str]) -> DataError:
 
 
 def names_are_assets(names: list[str], label: str, notes: Notes) -> bool:
-    """Whether the columns are assets, as against the fields of one asset.
+    """Whether the columns are assets, as against the fields of one asset."""
+    values = [name for name in names if field_rank(name) not in (None, OTHER_FIELD)]
+    verdict = _judge_names(names, values)
+    if verdict is None:
+        raise DataError(
+            f"{label}: the columns ({name_some(names, 10)}) may be assets, or fields of one "
+            f"asset. Pass {WIDE_HINT} if each is an asset, or name the one to read, as in "
+            f"{value_hint((values or names)[0])}."
+        )
+    if verdict and values:
+        notes.alert(
+            f"{label}: {name_some(values)} was read as a ticker, like the other columns. To read "
+            f"it alone, pass {value_hint(values[0])}; to confirm, pass {WIDE_HINT}."
+        )
+    return verdict
 
-    OPEN, LOW and IV are all tickers too, so the company that a name keeps decides.
-    """
+
+def _judge_names(names: list[str], values: list[str]) -> bool | None:
+    """OPEN, LOW and IV are tickers too, so the company that a name keeps decides, if anything."""
     fields = [name for name in names if field_rank(name) is not None]
     others = [name for name in names if field_rank(name) is None]
-    values = [name for name in fields if field_rank(name) != OTHER_FIELD]
     tickers = [name for name in others if could_be_ticker(name)]
     capitals = [name for name in tickers if name.isupper()]
     candle = {"high", "low"} <= {key_of(name) for name in fields}
-    doubtful = all(map(could_be_ticker, fields)) and not candle
-
-    if not fields or (doubtful and not values):
-        return True
-    if not doubtful:
-        if len(capitals) <= len(fields) and (values or not capitals):
-            return False
-    elif not others:
+    if candle or not all(map(could_be_ticker, fields)):
+        outnumbered = len(capitals) > (len(fields) if values else 0)
+        return None if outnumbered else False
+    if not values:
+        return None if _hints_at_fields(others) else True
+    if not others:
         # IV beside HV is a pair of fields, but beside OPEN or LOW alone it may be a ticker.
-        if not TICKERS_LIKE_FIELDS & set(fields):
-            return False
-    elif 2 * len(tickers) <= len(others) and len(others) <= 10:
+        return None if TICKERS_LIKE_FIELDS & set(fields) else False
+    if 2 * len(tickers) <= len(others) <= _MOST_FIELDS:
         return False
-    elif len(others) > 1 and all(
-        name.isupper() == (2 * len(capitals) > len(tickers)) for name in values
-    ):
-        notes.note(
-            f"{label}: {name_some(values)} was read as a ticker, like the other columns. To read "
-            f"it alone, pass {value_hint(values[0])}."
-        )
-        return True
-    raise DataError(
-        f"{label}: the columns ({name_some(names, 10)}) may be assets, or fields of one asset. "
-        f"Pass {WIDE_HINT} if each is an asset, or name the one to read, as in "
-        f"{value_hint((values or others)[0])}."
-    )
+    in_capitals = 2 * len(capitals) > len(tickers)
+    blends_in = len(others) > 1 and all(name.isupper() == in_capitals for name in values)
+    return True if blends_in else None
+
+
+def _hints_at_fields(names: list[str]) -> bool:
+    """Unknown names that would still make a poor basket: `vix high, vix close`, or `o, h, l, c`."""
+    words = {word for name in names for word in words_of(name).split()}
+    initials = len(names) <= _MOST_FIELDS and set("ohlc") <= words
+    return initials or len(words & {"open", "high", "low", "close", "volume", "bid", "ask"}) > 1
 
 
 def split_names(names: list[str]) -> tuple[list[str], list[str]] | None:

@@ -27,10 +27,8 @@ def find_columns(names: list[str], wanted: str) -> list[int]:
     return []
 
 
-def filter_rows(
-    table: Table, where: Mapping[str, object]
-) -> tuple[Table, NDArray[np.bool_], set[int]]:
-    """The table's matching rows, which of its rows those are, and the columns filtered on."""
+def match_rows(table: Table, where: Mapping[str, object]) -> tuple[NDArray[np.bool_], set[int]]:
+    """Which of the table's rows match, and the columns that were filtered on."""
     kept = np.ones(len(table.rows), dtype=bool)
     used = set()
     for name, wanted in where.items():
@@ -53,7 +51,7 @@ def filter_rows(
             )
         kept &= matched
         used.add(found[0])
-    return table.keep(kept), kept, used
+    return kept, used
 
 
 def matches(cell: object, wanted: object) -> bool:
@@ -80,7 +78,7 @@ def suggest_filter(table: Table, rows: NDArray[np.intp], value: int) -> str | No
         if position in (table.date, value) or not name:
             continue
         codes, values = distinct(table.cells(position))
-        differing = [text_of(values[code]) for code in np.unique(codes[rows])]
+        differing = [text_of(values[code]).removesuffix(".0") for code in np.unique(codes[rows])]
         measured = any(read_cell(text) and not text.lstrip("-").isdigit() for text in differing)
         few = len(values) <= min(_MOST_CHOICES, len(codes) / 2)
         if len(differing) > 1 and (few or not measured):
@@ -88,5 +86,5 @@ def suggest_filter(table: Table, rows: NDArray[np.intp], value: int) -> str | No
     if not choices:
         return None
     listed = "; ".join(f"{name} ({name_some(values, 12)})" for name, values in choices.items())
-    name, values = next(iter(choices.items()))
-    return f"The rows differ in {listed}. Filter on that, as in {where_hint(name, values[0])}"
+    column, options = next(iter(choices.items()))
+    return f"The rows differ in {listed}. Filter on that, as in {where_hint(column, options[0])}"

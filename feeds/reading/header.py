@@ -124,11 +124,13 @@ def _read_names(
         if not levels:
             return names, None
         names, others = levels[0], levels[1:]
-        if others and all(map(bool, _beside(others[0], date))):
-            return names, others[0]
+        stacked = others and all(_beside(others[0], date))
+        return names, others[0] if stacked else None
     filled = [name for name in _beside(names, date) if name]
-    merged = len(filled) < len(names) - 1 and start > header + 1
-    for level in others:
+    for row, level in zip(nearby, others, strict=True):
+        # A merged cell leaves a blank over each of its columns but the first.
+        pairs = zip(_beside(names, date), _beside(level, date), strict=True)
+        merged = row > header and any(below and not above for above, below in pairs)
         labelled = key_of(level[date]) in ("ticker", "symbol")
         if any(_beside(level, date)) and (labelled or merged or len(set(filled)) < len(filled)):
             level = [*level[:date], "", *level[date + 1 :]]

@@ -9,17 +9,14 @@ from numpy.typing import NDArray
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
 from meanrev.feeds.reading import vocabulary as words
+from meanrev.feeds.reading.columns import check_rest, find_tickers, kind_of, may_hold_values
 from meanrev.feeds.reading.dates import Stamps, clock_column, distinct, read_stamps
 from meanrev.feeds.reading.fields import choose_field, names_are_assets, order_levels, split_names
-from meanrev.feeds.reading.filtering import filter_rows
-from meanrev.feeds.reading.numbers import Floats, is_number, read_numbers
+from meanrev.feeds.reading.filtering import match_rows
+from meanrev.feeds.reading.numbers import Floats, read_numbers
 from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
-from meanrev.feeds.reading.stamps import looks_like_date
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.panel import name_some
-
-_EMPTY, _NUMBERS, _DATES, _TEXT = range(4)
-_SAMPLE_CELLS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +40,17 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     """The series of a table. `alone` says that no other table is read with it."""
     # Dates come first, so that rows which `where` drops still help to settle day and month.
     stamps = read_stamps(table, options.dayfirst)
-    table, kept, filtered = filter_rows(table, options.where)
-    stamps = stamps[kept]
+    kept, filtered = match_rows(table, options.where)
+    table, stamps = table.keep(kept), stamps[kept]
     unusable = {table.date, clock_column(table)}
-    kinds = {at: _kind(table, at) for at in range(len(table.names)) if at not in unusable}
-    ticker = _find_tickers(table, kinds, stamps, notes)
+    kinds = {at: kind_of(table, at) for at in range(len(table.names)) if at not in unusable}
+    ticker = find_tickers(table, kinds, stamps, notes)
     candidates = [
         position
         for position, kind in kinds.items()
         if position != ticker
         and position not in filtered
-        and _may_hold_values(table, position, kind)
+        and may_hold_values(table, position, kind)
     ]
     if not candidates:
         raise NoTableError(
@@ -68,87 +65,13 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     assets = _name_assets(table, candidates, options.value, notes, alone)
     limits.check_series(len(set(assets.values())), table.origin.label)
     if len(assets) > 1:
-        _check_rest(table, kinds, filtered, notes)
+        check_rest(table, kinds, filtered, notes)
     columns = read_numbers(table, list(assets), options.decimal, notes)
     rows = np.arange(len(stamps))
     return [
         Piece(name, stamps, values, table, rows, position)
         for (position, name), values in zip(assets.items(), columns, strict=True)
     ]
-
-
-def _kind(table: Table, position: int) -> int:
-    """One number makes a column of numbers, so that text beside it is an error and not skipped."""
-    cells = table.cells(position)
-    if cells.dtype.kind in "fiu":
-        return _EMPTY if np.isnan(cells).all() else _NUMBERS
-    if cells.dtype.kind != "O":
-        return _DATES
-    kind = _EMPTY
-    seen = set()
-    for cell in cells:
-        text = str(cell)
-        if text in seen:
-            continue
-        seen.add(text)
-        if is_number(cell):
-            return _NUMBERS
-        if kind == _EMPTY and not words.is_gap(cell):
-            kind = _DATES if looks_like_date(cell) else _TEXT
-    return kind
-
-
-def _whole_numbers(table: Table, position: int) -> list[int] | None:
-    texts = [
-        words.text_of(cell).removesuffix(".0") for cell in table.cells(position)[:_SAMPLE_CELLS]
-    ]
-    return list(map(int, texts)) if all(re.fullmatch(r"\d{1,18}", text) for text in texts) else None
-
-
-def _may_hold_values(table: Table, position: int, kind: int) -> bool:
-    name = table.names[position]
-    key = words.key_of(name)
-    if kind == _EMPTY:
-        return bool(name) and key not in words.QUALIFIERS
-    if kind != _NUMBERS:
-        # Text under a field's name is an error to report, not a reason to read another field.
-        return kind == _TEXT and words.field_rank(name) in (words.IMPLIED, words.CLOSE)
-    if key in words.CALENDAR_PARTS or key in words.COUNTERS or (not key and position < table.date):
-        numbers = _whole_numbers(table, position)
-        return numbers is None or (
-            name.isupper() and len(name) <= 3 and set(np.diff(numbers)) != {1}
-        )
-    return True
-
-
-def _find_tickers(table: Table, kinds: dict[int, int], stamps: Stamps, notes: Notes) -> int | None:
-    """The column that makes the table a long one, if there is any."""
-    if table.upper is not None:
-        return None
-    ranks = {position: words.ticker_rank(table.names[position]) for position in kinds}
-    for _, position in sorted((rank, at) for at, rank in ranks.items() if rank is not None):
-        sample = [
-            text for text in map(words.text_of, table.cells(position)[:_SAMPLE_CELLS]) if text
-        ]
-        # Under a name such as ROOT or RIC, prices and gaps show that it is itself a ticker.
-        sure = words.key_of(table.names[position]) in words.NUMERIC_TICKERS
-        priced = any(is_number(text) and not text.removesuffix(".0").isdigit() for text in sample)
-        spelled = any(not is_number(text) and not words.is_gap(text) for text in sample)
-        repeats = len(set(sample)) < len(sample) or len(table.names[position]) > 4
-        if not priced and (spelled or (sure and sample and repeats)):
-            return position
-    if len(np.unique(stamps)) == len(stamps):
-        return None
-    for position, kind in kinds.items():
-        if kind == _TEXT and words.key_of(table.names[position]) not in words.QUALIFIERS:
-            codes, values = distinct(table.cells(position))
-            pairs = np.unique(stamps, return_inverse=True)[1] * len(values) + codes
-            if len(np.unique(pairs)) == len(pairs) and not any(map(words.is_gap, values)):
-                notes.note(
-                    f"{table.origin.label}: column {table.title(position)} was taken for the tickers."
-                )
-                return position
-    return None
 
 
 def _one_field(table: Table, candidates: list[int], value: str | None, notes: Notes) -> int:
@@ -173,24 +96,29 @@ def _name_assets(
 ) -> dict[int, str]:
     """The columns to read in a table with no ticker column, and the asset of each."""
     label = table.origin.label
+    unnamed = table.origin.name or "series"
     names = [table.names[position] for position in candidates]
     if len(names) > 1 and not all(names) and value in (None, EVERY_COLUMN):
         raise DataError(
             f"{label}: column {candidates[names.index('')] + 1} has numbers but no name. Name "
             "every column in one header row."
         )
+    levels: tuple[list[str], list[str]] | None
     if table.upper is not None:
         upper = [table.upper[position] for position in candidates]
         levels = order_levels(upper, names, value, label)
     elif value == EVERY_COLUMN:
-        return {at: table.names[at] or table.origin.name for at in candidates}
+        return {at: table.names[at] or unnamed for at in candidates}
     else:
         levels = None if value in names else split_names(names)
     if levels is not None:
         tickers, fields = levels
         field = choose_field(fields, None if value == EVERY_COLUMN else value, label, notes)
         chosen = zip(candidates, tickers, fields, strict=True)
-        return {at: ticker or table.origin.name for at, ticker, name in chosen if name == field}
+        assets = {at: ticker or unnamed for at, ticker, name in chosen if name == field}
+        if lacking := sorted(set(tickers) - {"", *assets.values()}):
+            notes.alert(f"{label}: no {field!r} column, so not read: {name_some(lacking)}.")
+        return assets
     if value is None and names_are_assets(names, label, notes):
         if len(names) > 1:
             return dict(zip(candidates, names, strict=True))
@@ -202,33 +130,15 @@ def _name_assets(
 
 def _name_lone_series(column: str, file: str, alone: bool) -> str:
     """A column's name if that is a ticker, and the file's or sheet's if it describes the value."""
-    if not column or (
-        words.field_rank(column) is not None and column not in words.TICKERS_LIKE_FIELDS
-    ):
+    if not file:
+        return column or "series"
+    describes = words.field_rank(column) is not None and column not in words.TICKERS_LIKE_FIELDS
+    if not column or describes:
         return file
     if column.isupper() and (words.could_be_ticker(column) or column.isalnum()):
         return column
     mentions_file = f" {words.words_of(file)} " in f" {words.words_of(column)} "
     return column if alone and not mentions_file else file
-
-
-def _check_rest(table: Table, kinds: dict[int, int], filtered: set[int], notes: Notes) -> None:
-    """Account for the columns of a wide table that are not numbers."""
-    label = table.origin.label
-    for position, kind in kinds.items():
-        name = table.names[position]
-        repeated = bool(name) and name == table.names[table.date]
-        if (kind == _DATES and not words.is_other_date(name)) or repeated:
-            mine, theirs = table.cells(position), table.cells(table.date)
-            between = any(kinds.get(at) == _NUMBERS for at in range(table.date, position))
-            if between and max(kinds) > position and list(mine) != list(theirs):
-                raise DataError(
-                    f"{label}: column {position + 1} holds a second set of dates, so the rows of "
-                    "the series do not line up. Give each series a file or sheet of its own."
-                )
-    texts = [table.title(at) for at, kind in kinds.items() if kind == _TEXT and at not in filtered]
-    if texts:
-        notes.alert(f"{label}: columns with text and no numbers were not read: {name_some(texts)}.")
 
 
 def _split_by_ticker(

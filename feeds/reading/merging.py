@@ -72,6 +72,10 @@ def _group_by_asset(pieces: list[Piece], notes: Notes) -> dict[str, list[Piece]]
         if names := [both for key, both in varied.items() if (key in apart) == are_apart]:
             notes.note(f"Tickers that differ only in case were {outcome}: {name_some(names)}.")
 
+    # London's BP. is not New York's BP, so these stay apart.
+    if dotted := [name for key, name in usual.items() if key[-1] == "." and key[:-1] in usual]:
+        notes.alert(f"Kept apart from the same ticker without its full stop: {name_some(dotted)}")
+
     assets: dict[str, list[Piece]] = defaultdict(list)
     for piece in pieces:
         key = piece.name.casefold()

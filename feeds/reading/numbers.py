@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from meanrev.errors import DataError
 from meanrev.feeds.reading.options import DECIMAL_HINT, Notes
 from meanrev.feeds.reading.tables import Column, Table
-from meanrev.feeds.reading.vocabulary import is_gap, text_of
+from meanrev.feeds.reading.vocabulary import GAPS, is_gap, text_of
 
 Floats = NDArray[np.float64]
 
 _OTHER_MARK = {".": ",", ",": "."}
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
-# A point that cannot be a separator of thousands, in plain numbers joined by spaces.
-_SURE_POINT = re.compile(r"\.(?!\d{3}(?: |$))|(?:^|[ +-])0?\.|\d{4}\.")
+_NOT_PLAIN = re.compile(r"[^0-9.,eE+\- ]")
+# A point that cannot be a separator of thousands, among plain numbers joined by spaces.
+_SURE_POINT = re.compile(r"\.(?:(?!\d{3}(?: |$))|(?<!\d\.)|(?<=\d{4}\.)|(?<=(?<!\d)0\.))")
+_USUAL_GAPS = frozenset((*GAPS, *map(str.upper, GAPS), "NaN", "None", "#N/A", "#N/A N/A"))
 _CURRENCY = "$\u20ac\u00a3\u00a5 "
 
 
@@ -133,16 +134,30 @@ def _read_column(table: Table, position: int) -> _Readings:
 
 
 def _read_plain(cells: Column, percent: NDArray[np.bool_]) -> _Readings | None:
-    """The quick way, for text that is all blanks and numbers with a sure decimal point."""
+    """The quick way, for text that holds only gaps and bare numbers with one kind of mark."""
     try:
-        joined = " ".join(cells)
-        if _NOT_PLAIN.search(joined) or not _SURE_POINT.search(joined):
+        texts = ["" if cell in _USUAL_GAPS else cell for cell in cells.tolist()]
+        joined = " ".join(texts)
+        mark = "," if "," in joined else "."
+        if _NOT_PLAIN.search(joined) or _OTHER_MARK[mark] in joined:
             return None
-        values = np.where(cells == "", np.nan, cells).astype(float)
+        if mark == ",":
+            texts = [text.replace(",", ".") for text in texts]
+        values = _floats(texts)
     except (TypeError, ValueError):
         return None
-    row = next(row for row, cell in enumerate(cells) if _SURE_POINT.search(cell))
-    return _Readings(dict.fromkeys(_OTHER_MARK, values), percent, {".": row}, None)
+    marked = next((row for row, text in enumerate(texts) if "." in text), None)
+    if marked is None:
+        return _Readings(dict.fromkeys(_OTHER_MARK, values), percent, {}, None)
+    if _SURE_POINT.search(joined.replace(",", ".")):
+        sure = next(row for row, text in enumerate(texts) if _SURE_POINT.search(text))
+        return _Readings(dict.fromkeys(_OTHER_MARK, values), percent, {mark: sure}, None)
+    thousands = _floats([text.replace(".", "") for text in texts])
+    return _Readings({mark: values, _OTHER_MARK[mark]: thousands}, percent, {}, marked)
+
+
+def _floats(texts: list[str]) -> Floats:
+    return np.array([float(text) if text else np.nan for text in texts])
 
 
 def _find_mark(table: Table, readings: dict[int, _Readings]) -> str:

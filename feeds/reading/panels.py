@@ -90,7 +90,7 @@ def _read_frame(source: pd.DataFrame, options: Options, notes: Notes) -> pd.Data
     if _is_panel(source) and options.value is None and not options.where:
         limits.check_series(source.shape[1], label)
         return source.copy(deep=False)
-    pieces = _read_parts([(Origin(label, "series"), source)], options, notes, alone=True)
+    pieces = _read_parts([(Origin(label, ""), source)], options, notes, alone=True)
     frame = merge_pieces(pieces, options.duplicates, label, notes)
     if isinstance(source.index, pd.DatetimeIndex) and source.index.tz is None:
         frame.index = pd.DatetimeIndex(frame.index).as_unit(source.index.unit)

@@ -173,6 +173,10 @@ def _frame_entries(frame: pd.DataFrame, origin: Origin, guess: bool) -> Iterator
             yield origin.at(row + 1), *pair
 
 
+def _sector_key(sector: str) -> str:
+    return sector.casefold().rstrip(".")
+
+
 def _gather(entries: list[_Entry]) -> dict[str, str]:
     known: dict[str, tuple[str, str, str]] = {}
     spellings: Counter[str] = Counter()
@@ -186,12 +190,12 @@ def _gather(entries: list[_Entry]) -> dict[str, str]:
             continue
         spellings[sector] += 1
         _, first, first_place = known.setdefault(asset.casefold(), (asset, sector, place))
-        if first.casefold() != sector.casefold():
+        if _sector_key(first) != _sector_key(sector):
             raise DataError(
                 f"{place}: {asset} is in {sector!r}, but also in {first!r} ({first_place}). Keep "
                 "one row for each ticker."
             )
     usual: dict[str, str] = {}
     for sector, _ in spellings.most_common():
-        usual.setdefault(sector.casefold(), sector)
-    return {asset: usual[sector.casefold()] for asset, sector, _ in known.values()}
+        usual.setdefault(_sector_key(sector), sector)
+    return {asset: usual[_sector_key(sector)] for asset, sector, _ in known.values()}

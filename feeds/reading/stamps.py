@@ -44,7 +44,6 @@ _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.\u5e74] ?| )(\d\d?)(?:[-/.\u6708] ?| )(
 _OFFSET_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)[+-]\d\d:\d\d")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)(\d\d)?z?|\.0)?")
-_YEAR_MONTH = re.compile(r"(\d{4})[-m](\d\d)")
 
 
 class Stamp(NamedTuple):
@@ -64,7 +63,7 @@ def parse_stamp(cell: object, *, counts: bool = False) -> Stamp | None:
     if isinstance(cell, np.datetime64):
         cell = pd.Timestamp(cell)
     if isinstance(cell, dt.date):
-        return None if cell is pd.NaT else _from_datetime(cell, PLAIN)
+        return None if cell != cell else _from_datetime(cell, PLAIN)
     if isinstance(cell, int | float | np.number) and 10_000 <= cell < 1e19:
         return _parse_text(str(cell), counts)
     return None
@@ -136,8 +135,6 @@ def _parse_date(text: str) -> Stamp | None:
         return Stamp(form, _full_year(match[3]), int(match[1]), int(match[2]))
     if _COMPACT.fullmatch(text) and len(text) == 8:
         return Stamp(PLAIN, int(text[:4]), int(text[4:6]), int(text[6:]))
-    if match := _YEAR_MONTH.fullmatch(text):
-        return Stamp(PLAIN, int(match[1]), int(match[2]), 1) if int(match[2]) <= 12 else None
     return _parse_month_name(text)
 
 

@@ -76,9 +76,14 @@ class Table:
     date: int
     upper: list[str] | None = None
 
-    def cells(self, position: int) -> Column:
-        column = self.columns[position]
-        return (column.astype(object) if column.dtype.kind in "TUb" else column)[self.rows]
+    def cells(self, position: int, most: int | None = None) -> Column:
+        """A column's cells: numbers or dates if it is typed, and Python objects otherwise."""
+        rows = self.rows[:most]
+        column = self.columns[position][: rows[-1] + 1]
+        return (column.astype(object) if column.dtype.kind == "T" else column)[rows]
+
+    def sample(self, position: int) -> Column:
+        return self.cells(position, 50)
 
     def keep(self, wanted: NDArray[np.bool_]) -> "Table":
         return replace(self, rows=self.rows[wanted])

@@ -55,9 +55,13 @@ _DERIVED = re.compile(
 )
 _RANKS = {
     **dict.fromkeys(_listed("close closing closeprice closingprice closelast pxclose"), CLOSE),
-    **dict.fromkeys(_listed("schluss schlusskurs cloture cierre"), CLOSE),
+    **dict.fromkeys(
+        _listed("schluss schlusskurs cloture cierre chiusura fechamento 收盘 收盘价 終値"), CLOSE
+    ),
     **dict.fromkeys(_listed("adjclose adjustedclose closeadj adjusted"), ADJUSTED),
-    **dict.fromkeys(_listed("last lastprice pxlast settle settlement pxsettle"), LAST),
+    **dict.fromkeys(
+        _listed("last lastprice pxlast settle settlement pxsettle zuletzt dernier ultimo"), LAST
+    ),
     **dict.fromkeys(_listed("price prc mid pxmid kurs"), PRICE),
     **dict.fromkeys(_listed("value values level obsvalue wert"), VALUE),
     **dict.fromkeys(_listed("vol volatility sigma"), VOLATILITY),
@@ -68,6 +72,7 @@ _OTHER_FIELDS = re.compile(
     r"delta|gamma|vega|theta|strike|days|dte|skew|calls?|puts?|atm"
 )
 _TICKER_SHAPE = re.compile(r"\^?[A-Za-z0-9]{1,6}([./=-][A-Za-z]{1,3})?")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\ufeff]")
 
 
@@ -75,9 +80,10 @@ def text_of(cell: object) -> str:
     """A cell as a name: trimmed, in one Unicode form, and with 30.0 as 30."""
     if isinstance(cell, str):
         text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
+        text = text if text.isascii() else text.translate(_FULL_WIDTH)
         # Undo the apostrophe with which our own CSV files keep text from running as a formula.
         return text[1:] if text.startswith("'") and as_plain_text(text[1:]) == text else text
-    if cell is None or cell is pd.NA or cell != cell:
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     return str(cell).removesuffix(".0")
 
@@ -126,7 +132,7 @@ def field_rank(name: str) -> int | None:
     words = words_of(name)
     if _IMPLIED.search(words):
         return OTHER_FIELD if _DERIVED.search(words) else IMPLIED
-    key = key_of(re.sub(r"\(.*\)$", "", name))
+    key = key_of(re.sub(r"^\d\. |\(.*\)$", "", name))
     return OTHER_FIELD if _OTHER_FIELDS.fullmatch(key) else _RANKS.get(key)
 
 

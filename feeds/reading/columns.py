@@ -1,0 +1,115 @@
+"""Tell, from its cells, what each column of a table is: values, tickers, or something else."""
+
+import re
+
+import numpy as np
+
+from meanrev.errors import DataError
+from meanrev.feeds.reading import vocabulary as words
+from meanrev.feeds.reading.dates import Stamps, distinct
+from meanrev.feeds.reading.numbers import is_number
+from meanrev.feeds.reading.options import Notes
+from meanrev.feeds.reading.stamps import looks_like_date
+from meanrev.feeds.reading.tables import Table
+from meanrev.panel import name_some
+
+_EMPTY, _NUMBERS, _DATES, _TEXT = range(4)
+
+
+def kind_of(table: Table, position: int) -> int:
+    """One number makes a column of numbers, so that text beside it is an error and not skipped."""
+    if any(map(is_number, table.sample(position))):
+        return _NUMBERS
+    cells = table.cells(position)
+    if cells.dtype.kind in "fiu":
+        return _EMPTY if np.isnan(cells).all() else _NUMBERS
+    if cells.dtype.kind != "O":
+        return _DATES
+    kind = _EMPTY
+    seen = set()
+    for cell in cells:
+        text = str(cell)
+        if text in seen:
+            continue
+        seen.add(text)
+        if is_number(cell):
+            return _NUMBERS
+        if kind == _EMPTY and not words.is_gap(cell):
+            kind = _DATES if looks_like_date(cell) else _TEXT
+    return kind
+
+
+def _whole_numbers(table: Table, position: int) -> list[int] | None:
+    texts = [words.text_of(cell).removesuffix(".0") for cell in table.sample(position)]
+    return list(map(int, texts)) if all(re.fullmatch(r"\d{1,18}", text) for text in texts) else None
+
+
+def _holds_date_counts(table: Table, position: int) -> bool:
+    """Whether a further column of dates passes for numbers, as 20240131 does."""
+    named = len(table.names[position]) > 3 and words.date_rank(table.names[position]) is not None
+    return named and any(looks_like_date(cell, counts=True) for cell in table.sample(position))
+
+
+def may_hold_values(table: Table, position: int, kind: int) -> bool:
+    """Whether a column could be an asset or a field, and is no counter, year or remark."""
+    name = table.names[position]
+    key = words.key_of(name)
+    if kind == _EMPTY:
+        return bool(name) and key not in words.QUALIFIERS
+    if kind != _NUMBERS:
+        # Text under a field's name is an error to report, not a reason to read another field.
+        return kind == _TEXT and words.field_rank(name) in (words.IMPLIED, words.CLOSE)
+    if _holds_date_counts(table, position):
+        return False
+    if key in words.CALENDAR_PARTS or key in words.COUNTERS or (not key and position < table.date):
+        numbers = _whole_numbers(table, position)
+        return numbers is None or (
+            name.isupper() and len(name) <= 3 and set(np.diff(numbers)) != {1}
+        )
+    return True
+
+
+def find_tickers(table: Table, kinds: dict[int, int], stamps: Stamps, notes: Notes) -> int | None:
+    """The column that makes the table a long one, if there is any."""
+    if table.upper is not None:
+        return None
+    ranks = {position: words.ticker_rank(table.names[position]) for position in kinds}
+    for _, position in sorted((rank, at) for at, rank in ranks.items() if rank is not None):
+        sample = [text for text in map(words.text_of, table.sample(position)) if text]
+        # Under a name such as ROOT or RIC, prices and gaps show that it is itself a ticker.
+        sure = words.key_of(table.names[position]) in words.NUMERIC_TICKERS
+        priced = any(is_number(text) and not text.removesuffix(".0").isdigit() for text in sample)
+        spelled = any(not is_number(text) and not words.is_gap(text) for text in sample)
+        repeats = len(set(sample)) < len(sample) or len(table.names[position]) > 4
+        if not priced and (spelled or (sure and repeats)):
+            return position
+    if len(np.unique(stamps)) == len(stamps):
+        return None
+    for position, kind in kinds.items():
+        if kind == _TEXT and words.key_of(table.names[position]) not in words.QUALIFIERS:
+            codes, values = distinct(table.cells(position))
+            pairs = np.unique(stamps, return_inverse=True)[1] * len(values) + codes
+            if len(np.unique(pairs)) == len(pairs) and not any(map(words.is_gap, values)):
+                notes.note(f"{table.origin.label}: {table.title(position)} was read as tickers.")
+                return position
+    return None
+
+
+def check_rest(table: Table, kinds: dict[int, int], filtered: set[int], notes: Notes) -> None:
+    """Account for the columns of a wide table that are not numbers."""
+    label = table.origin.label
+    for position, kind in kinds.items():
+        name = table.names[position]
+        if _holds_date_counts(table, position) or (
+            kind == _DATES and not words.is_other_date(name)
+        ):
+            mine, theirs = table.cells(position), table.cells(table.date)
+            between = any(kinds.get(at) == _NUMBERS for at in range(table.date, position))
+            if between and max(kinds) > position and not np.array_equal(mine, theirs):
+                raise DataError(
+                    f"{label}: column {position + 1} holds a second set of dates, so the rows of "
+                    "the series do not line up. Give each series a file or sheet of its own."
+                )
+    texts = [table.title(at) for at, kind in kinds.items() if kind == _TEXT and at not in filtered]
+    if texts:
+        notes.alert(f"{label}: columns with text and no numbers were not read: {name_some(texts)}.")
