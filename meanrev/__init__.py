@@ -4,15 +4,75 @@ The public interface is what `__all__` lists here and in `meanrev.feeds`, `meanr
 `meanrev.analyzers`. Every other module is internal.
 """
 
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from meanrev.errors import DataError, DataWarning, MeanrevError, SettingsError
+from meanrev.errors import (
+    BrokerError,
+    DataError,
+    DataWarning,
+    FitError,
+    MeanrevError,
+    MeanrevWarning,
+    SettingsError,
+)
+
+if TYPE_CHECKING:
+    from meanrev.baskets.basket import Basket, fit_basket
+    from meanrev.inference import deflated_sharpe, probabilistic_sharpe
+    from meanrev.pools import Pool, find_pools
+    from meanrev.result import BacktestResult
+    from meanrev.study.result import StudyResult
+    from meanrev.study.run import run_study
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BacktestResult",
+    "Basket",
+    "BrokerError",
+    "DataError",
+    "DataWarning",
+    "FitError",
+    "MeanrevError",
+    "MeanrevWarning",
+    "Pool",
+    "SettingsError",
+    "StudyResult",
+    "deflated_sharpe",
+    "find_pools",
+    "fit_basket",
+    "probabilistic_sharpe",
+    "run_study",
+]
 
 # In a checkout, feeds/, strategies/ and analyzers/ sit beside this package and not inside it.
 _root = Path(__file__).resolve().parent.parent
 if (_root / "run_backtest.py").is_file() and (_root / "pyproject.toml").is_file():
     __path__.append(str(_root))
 
-__all__ = ["DataError", "DataWarning", "MeanrevError", "SettingsError"]
+# Loaded on first use, so that `meanrev --help` does not wait for pandas.
+_HOMES = {
+    "BacktestResult": "result",
+    "Basket": "baskets.basket",
+    "Pool": "pools",
+    "StudyResult": "study.result",
+    "deflated_sharpe": "inference",
+    "find_pools": "pools",
+    "fit_basket": "baskets.basket",
+    "probabilistic_sharpe": "inference",
+    "run_study": "study.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("analyzers", "feeds", "strategies"):
+        return import_module(f"meanrev.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'meanrev' has no attribute {name!r}")
+    return getattr(import_module(f"meanrev.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

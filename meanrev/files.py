@@ -27,9 +27,16 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> Path
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(
-            f"Cannot write {target}: {error.strerror}. Choose a folder that you can write to."
+            f"Cannot write to {target.parent}: {error.strerror}. Choose a folder that you can write to."
         ) from error
     return target
+
+
+def make_folder(path: str | os.PathLike[str]) -> Path:
+    """Create a folder for results, and fail now if it cannot take them, not after the work."""
+    folder = Path(path)
+    write_atomically(folder / f".probe-{secrets.token_hex(4)}", b"").unlink()
+    return folder
 
 
 def as_plain_text(value: object) -> object:

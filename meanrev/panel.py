@@ -93,9 +93,13 @@ def match_sectors(assets: Iterable[object], sectors: Mapping[str, str] | None) -
 
 
 def is_simulated(panel: pd.DataFrame) -> bool:
-    """Whether `simulate_panel` made this panel. Its tickers keep the label through a file."""
-    named = any(_SIMULATED_NAME.fullmatch(str(name)) for name in panel.columns)
-    return named or bool(panel.attrs.get("simulated"))
+    """Whether `simulate_panel` made this panel."""
+    return has_simulated_names(panel.columns) or bool(panel.attrs.get("simulated"))
+
+
+def has_simulated_names(names: Iterable[object]) -> bool:
+    """The simulator's tickers carry its label through files and feeds."""
+    return any(_SIMULATED_NAME.fullmatch(str(name)) for name in names)
 
 
 def hash_panel(panel: pd.DataFrame) -> str:

@@ -1,0 +1,1 @@
+"""From the prices of one pool to the weights of one basket."""

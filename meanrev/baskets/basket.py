@@ -1,0 +1,113 @@
+"""`fit_basket`, and the `Basket` that it returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Floats
+from meanrev.baskets.estimators import Estimate, Request, estimate
+from meanrev.baskets.moments import Moments
+from meanrev.baskets.supports import leg_count
+from meanrev.errors import DataError, FitError, SettingsError
+from meanrev.panel import name_some
+from meanrev.reversion import fit_ar
+from meanrev.settings import BasketSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Basket:
+    """A fitted basket and its in-sample diagnostics.
+
+    `weights` are contracts, with unit norm and the largest positive. `variance` is in multiples of
+    the pool's median variance. `objective` is the criterion without the L1 term. `gap` is set by
+    `method="exact"` alone: no basket has an objective below `objective - gap`.
+    """
+
+    weights: "pd.Series[float]"
+    variance: float
+    objective: float
+    gap: float
+    predictability: float
+    portmanteau: float
+    crossing_rate: float
+    half_life: float
+
+    @property
+    def legs(self) -> "pd.Series[float]":
+        """The weights that are not zero."""
+        return self.weights[self.weights != 0]
+
+    def summary(self) -> "pd.Series[float]":
+        """The diagnostics as a table."""
+        return pd.Series({name: x for name, x in vars(self).items() if name != "weights"})
+
+    def _repr_html_(self) -> str:
+        return self.legs.to_frame("weight").to_html() + self.summary().to_frame("value").to_html()
+
+
+def fit_basket(prices: pd.DataFrame | Floats, **settings: Any) -> Basket:
+    """Fit one basket to a pool's prices: a row for each bar and a column for each asset."""
+    chosen = BasketSettings.of(settings)
+    values, columns = _checked(prices, chosen)
+    moments = Moments.of(values, chosen.lags)
+    found = estimate_one(moments, chosen)
+    return Basket(
+        weights=pd.Series(found.weights, index=columns, name="weight"),
+        half_life=fit_ar(values @ found.weights).half_life,
+        **diagnose(moments, found),
+    )
+
+
+def estimate_one(moments: Moments, settings: BasketSettings) -> Estimate:
+    """The basket that the settings ask for. Raises `FitError` if there is none."""
+    legs = leg_count(len(moments.covariance), settings.sparsity, settings.size)
+    (found,) = estimate(
+        moments, [Request(settings.criterion, settings.min_variance, legs)], settings
+    )
+    if isinstance(found, FitError):
+        raise found
+    return found
+
+
+def diagnose(moments: Moments, found: Estimate) -> dict[str, float]:
+    """A basket's in-sample measures, by name."""
+    return {
+        "variance": moments.variance(found.weights),
+        "objective": found.objective,
+        "gap": found.gap,
+        "predictability": moments.predictability(found.weights),
+        "portmanteau": moments.portmanteau(found.weights),
+        "crossing_rate": moments.crossing_rate(found.weights),
+    }
+
+
+def _checked(prices: pd.DataFrame | Floats, settings: BasketSettings) -> tuple[Floats, pd.Index]:
+    try:
+        frame = pd.DataFrame(prices)
+        values = frame.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"prices must be a table of numbers, bars by assets ({error}).") from error
+    bars, assets = values.shape
+    if any(dtype.kind in "mM" for dtype in frame.dtypes):
+        raise DataError("prices has a column of dates. Make it the index, with set_index.")
+    if assets < 2 or bars < settings.fewest_bars:
+        raise DataError(
+            f"A basket needs at least 2 assets and {settings.fewest_bars} bars, "
+            f"and got {assets} and {bars}."
+        )
+    if settings.size is not None and settings.size > assets:
+        raise SettingsError(f"size={settings.size} is more than the {assets} assets. Lower it.")
+    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_monotonic_increasing:
+        values = values[np.argsort(frame.index.to_numpy(), kind="stable")]
+    if (gappy := ~np.isfinite(values).all(axis=0)).any():
+        raise DataError(
+            f"prices has gaps or infinite values in {name_some(frame.columns[gappy])}. "
+            "Fill them (prices.ffill().dropna()) or drop those assets."
+        )
+    if (constant := np.ptp(values, axis=0) == 0).any():
+        raise DataError(
+            f"These assets are constant: {name_some(frame.columns[constant])}. Drop them."
+        )
+    return values, frame.columns

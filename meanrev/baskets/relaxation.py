@@ -1,0 +1,166 @@
+"""The semidefinite relaxations SDP1, SDP2 and SDP3, and two routes to their solution.
+
+`solve_with_cvxpy` is the readable statement, and serves any solver. `solve_with_clarabel` hands
+the dual of the same problem straight to Clarabel, and is tested against it.
+"""
+
+import threading
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from meanrev.arrays import Floats
+from meanrev.baskets.objective import Objective
+from meanrev.errors import SolverError
+
+# A compiled cvxpy problem is shared, and holds its parameters' values.
+_CVXPY_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The optimal `Y`, and the multiplier of the variance floor."""
+
+    matrix: Floats
+    floor_price: float
+
+    def levels(self, objective: Objective) -> Floats:
+        """Each `Tr(Q_i Y)`."""
+        return np.asarray((objective.squared * self.matrix).sum(axis=(1, 2)))
+
+
+def solve_relaxation(objective: Objective, floor: float, l1: float, solver: str) -> Relaxation:
+    """Minimise `Tr(L Y) + sum Tr(Q_i Y)^2 + l1 |Y|_1`: Y PSD, Tr Y = 1, Tr(A_0 Y) >= floor."""
+    # The solver magnifies last-digit differences, as between prices and prices x100, up to its own
+    # tolerance. Rounding just below that tolerance hands it the same problem for both.
+    objective = Objective(*(np.round(part, 9) for part in vars(objective).values()))
+    if solver == "CLARABEL":
+        return solve_with_clarabel(objective, floor, l1)
+    return solve_with_cvxpy(objective, floor, l1, solver)
+
+
+@lru_cache(maxsize=64)
+def _compiled(size: int, squares: int) -> Any:
+    import cvxpy as cp
+
+    shape = (size, size)
+    y = cp.Variable(shape, PSD=True, name="Y")
+    cost = cp.trace(cp.Parameter(shape, name="L") @ y)
+    for i in range(squares):
+        cost += cp.square(cp.trace(cp.Parameter(shape, name=f"Q{i}") @ y))
+    cost += cp.Parameter(nonneg=True, name="l1") * cp.sum(cp.abs(y))
+    floor = cp.trace(cp.Parameter(shape, name="A0") @ y) >= cp.Parameter(name="floor")
+    return cp.Problem(cp.Minimize(cost), [floor, cp.trace(y) == 1])
+
+
+def solve_with_cvxpy(objective: Objective, floor: float, l1: float, solver: str) -> Relaxation:
+    """Re-solve the problem compiled for this shape with new parameters."""
+    import cvxpy as cp
+
+    values = {"L": objective.linear, "A0": objective.covariance, "floor": floor, "l1": l1}
+    values |= {f"Q{i}": matrix for i, matrix in enumerate(objective.squared)}
+    with _CVXPY_LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # raised below instead
+        problem = _compiled(len(objective.linear), len(objective.squared))
+        for name, value in values.items():
+            problem.param_dict[name].value = value
+        try:
+            # A warm start would make a basket depend on what was fitted before it.
+            problem.solve(solver=solver, warm_start=False)
+        except cp.SolverError as error:
+            raise _failure(solver, str(error)) from error
+        if problem.status != cp.OPTIMAL:
+            raise _failure(solver, f"status {problem.status}")
+        return Relaxation(problem.var_dict["Y"].value, float(problem.constraints[0].dual_value))
+
+
+class _DualForm:
+    """The parts of the dual problem that depend on its shape alone.
+
+    Maximise `lam + t floor - sum z_i^2` over `t >= 0` and `|U_jk| <= l1` with a zero diagonal, such
+    that `L + 2 sum z_i Q_i - t A_0 - lam I + U` is PSD. That constraint's multiplier is `Y`. The
+    variables are `[t, lam, z, U]`, and the rows are the PSD triangle and then the bounds.
+    """
+
+    def __init__(self, size: int, squares: int, penalised: bool) -> None:
+        self.rows, self.columns = np.tril_indices(size)
+        self.scale = np.where(self.rows == self.columns, 1.0, np.sqrt(2))
+        self.triangle = len(self.rows)
+        self.dense = 2 + squares
+        off_diagonal = np.flatnonzero((self.rows != self.columns) & penalised)
+        pairs = np.arange(len(off_diagonal))
+        self.bounds = 2 * len(pairs)
+
+        template = np.zeros((self.triangle + 1 + self.bounds, self.dense + len(pairs)))
+        template[: self.triangle, : self.dense] = 1.0
+        template[: self.triangle, 1] = self.rows == self.columns
+        template[self.triangle, 0] = -1.0
+        template[off_diagonal, self.dense + pairs] = -np.sqrt(2)
+        template[self.triangle + 1 + 2 * pairs, self.dense + pairs] = 1.0
+        template[self.triangle + 2 + 2 * pairs, self.dense + pairs] = -1.0
+        self.constraints = sparse.csc_matrix(template)
+
+        curvature = np.zeros(template.shape[1])
+        curvature[2 : self.dense] = 2.0
+        self.curvature = sparse.csc_matrix(np.diag(curvature))
+
+    def packed(self, matrices: Floats) -> Floats:
+        return np.asarray(matrices[..., self.rows, self.columns] * self.scale)
+
+
+_dual_form = lru_cache(maxsize=64)(_DualForm)
+
+
+def clarabel_settings(size: int) -> Any:
+    """Clarabel's default tolerances, on one thread so that results repeat."""
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.chordal_decomposition_enable = False
+    # Quicker on these small, well-scaled problems. The status still rests on the true residuals.
+    settings.iterative_refinement_enable = False
+    if size <= 16:
+        settings.direct_solve_method = "qdldl"
+    return settings
+
+
+def solve_with_clarabel(objective: Objective, floor: float, l1: float) -> Relaxation:
+    """Fill the dual form for this shape with the pool's numbers, and solve it."""
+    size = len(objective.linear)
+    form = _dual_form(size, len(objective.squared), l1 > 0)
+    constraints = form.constraints.copy()
+    starts = constraints.indptr
+    constraints.data[: form.triangle] = form.packed(objective.covariance)
+    constraints.data[starts[2] : starts[form.dense]] = -2 * form.packed(objective.squared).ravel()
+    cost = np.zeros(constraints.shape[1])
+    cost[:2] = -floor, -1.0
+    limits = np.concatenate([form.packed(objective.linear), [0.0], np.full(form.bounds, l1)])
+    cones = [clarabel.PSDTriangleConeT(size), clarabel.NonnegativeConeT(1 + form.bounds)]
+
+    try:
+        solution = clarabel.DefaultSolver(
+            form.curvature, cost, constraints, limits, cones, clarabel_settings(size)
+        ).solve()
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Rust is not an Exception
+        raise _failure("CLARABEL", str(error)) from error
+    if solution.status != clarabel.SolverStatus.Solved:
+        raise _failure("CLARABEL", f"status {solution.status}")
+
+    matrix = np.empty((size, size))
+    entries = np.array(solution.z[: form.triangle]) / form.scale
+    matrix[form.rows, form.columns] = matrix[form.columns, form.rows] = entries
+    return Relaxation(matrix, max(float(solution.x[0]), 0.0))
+
+
+def _failure(solver: str, cause: str) -> SolverError:
+    return SolverError(
+        f"{solver} did not solve the relaxation ({cause}). Look for series in different units "
+        "or with spikes (meanrev inspect), or name another solver."
+    )

@@ -1,0 +1,151 @@
+"""The unrelaxed problem on a fixed support: unit norm, the variance floor and no L1 term.
+
+A linear criterion is solved exactly by its dual. The others are not convex, so Newton's method runs
+from a few starts, and from many more unless the dual bound proves its answer optimal.
+Problems come in batches, and none affects another's answer.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from meanrev.arrays import Floats
+from meanrev.baskets.dual import dual_bound, minimise_linear
+from meanrev.baskets.moments import quadratic
+from meanrev.baskets.objective import Objective
+
+_STARTS = 2
+_MORE_STARTS = 24
+_NEWTON_STEPS = 60
+_STEP_LENGTHS = 0.35 ** np.arange(8)
+_CONVERGED = 1e-7  # convergence is quadratic, so the step after one this short is rounding
+_TINY = 1e-300
+
+
+def resolve(objective: Objective, floors: Floats, guesses: Floats) -> tuple[Floats, Floats]:
+    """The best unit vectors found for a batch of problems, and the multipliers of their floors.
+
+    Each floor must be within reach. An answer is no worse than its guess, where that met the floor.
+    """
+    if objective.is_linear:
+        return minimise_linear(objective.linear, objective.covariance, floors)
+
+    points, prices = _multistart(objective, floors, guesses, _STARTS)
+    bounds = dual_bound(objective, floors, objective.levels(points), prices)
+    doubtful = np.flatnonzero(objective.value(points) > bounds + 1e-9)
+    if len(doubtful):
+        points[doubtful], prices[doubtful] = _multistart(
+            objective[doubtful], floors[doubtful], points[doubtful], _MORE_STARTS
+        )
+    return points, prices
+
+
+def _multistart(
+    objective: Objective, floors: Floats, guesses: Floats, extra: int
+) -> tuple[Floats, Floats]:
+    # In the eigenbasis of A_0 the floor reads sum(excess * y^2) >= 0.
+    variances, axes = np.linalg.eigh(objective.covariance)
+    back = axes.transpose(0, 2, 1)
+    rotated = Objective(
+        back @ objective.linear @ axes,
+        back[:, None] @ objective.squared @ axes[:, None],
+        back @ objective.covariance @ axes,
+    )
+    excess = variances - floors[:, None]
+    excess[:, -1] = np.maximum(excess[:, -1], 0.0)
+    starts = _starts(rotated, excess, (back @ guesses[:, :, None])[:, :, 0], axes, extra)
+
+    count, tries, legs = starts.shape
+    owner = np.repeat(np.arange(count), tries)
+    points, prices = _descend(rotated[owner], excess[owner], starts.reshape(-1, legs))
+    values = rotated[owner].value(points).reshape(count, tries)
+    # Of answers that tie, the first: that is the guess's, if it is among them.
+    least = values.min(axis=1, keepdims=True)
+    winners = np.arange(count) * tries + (values <= least + 1e-13 * (1 + abs(least))).argmax(axis=1)
+    return (axes @ points[winners, :, None])[:, :, 0], prices[winners]
+
+
+@lru_cache(maxsize=64)
+def _pair_directions(legs: int) -> Floats:
+    """Every axis, and the sum and the difference of every two."""
+    axes = np.eye(legs)
+    first, second = np.triu_indices(legs, 1)
+    return np.concatenate([axes, axes[first] + axes[second], axes[first] - axes[second]])
+
+
+def _starts(
+    objective: Objective, excess: Floats, guesses: Floats, axes: Floats, extra: int
+) -> Floats:
+    """The guess, then the best of the simple baskets in both bases, moved onto the floor."""
+    directions = _pair_directions(excess.shape[1])
+    simple = np.concatenate(
+        [np.broadcast_to(directions, (len(axes), *directions.shape)), directions @ axes], axis=1
+    )
+    simple = _retract(simple, excess[:, None], pinned=np.False_)
+    order = np.argsort(objective[:, None].value(simple), axis=1, kind="stable")[:, :extra]
+    guesses = _retract(guesses, excess, pinned=np.False_)
+    return np.concatenate([guesses[:, None], np.take_along_axis(simple, order[..., None], 1)], 1)
+
+
+def _retract(points: Floats, excess: Floats, pinned: Floats | np.bool_) -> Floats:
+    """Normalise, and rebalance high against low variance to reach the floor.
+
+    A point above the floor stays there, unless it is `pinned` to it.
+    """
+    high = excess >= 0
+    terms = excess * points**2
+    surplus = (terms * high).sum(-1, keepdims=True)
+    deficit = -(terms * ~high).sum(-1, keepdims=True)
+    moved = (deficit > surplus) | ((deficit > 0) & (surplus > 0) & (pinned != 0))
+    points = np.where(moved, points * np.sqrt(np.where(high, deficit, surplus)), points)
+    norms = np.sqrt((points**2).sum(-1, keepdims=True))
+    # A point with nothing of high variance in it gives way to the most volatile basket.
+    most_volatile = np.eye(excess.shape[-1])[-1]
+    return np.where(norms > 1e-150, points / np.maximum(norms, _TINY), most_volatile)
+
+
+def _descend(objective: Objective, excess: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Newton's method on the sphere, and on the floor while that binds. No step goes uphill."""
+    points, prices = points.copy(), np.zeros(len(points))
+    moving = np.arange(len(points))
+    for _ in range(_NEWTON_STEPS):
+        problem, here, room = objective[moving], points[moving], excess[moving]
+        step, prices[moving] = _newton_step(problem, room, here)
+        trials = here[:, None] + _STEP_LENGTHS[:, None] * step[:, None]
+        trials = _retract(trials, room[:, None], prices[moving, None, None])
+        values, current = problem[:, None].value(trials), problem.value(here)
+        # Near the answer, rounding hides the gain of a full step, so it is taken on a tie.
+        slack = 1e-14 * (np.abs(current) + np.abs(quadratic(problem.linear, here)))
+        length = np.where(values[:, 0] <= values.min(axis=1) + slack, 0, values.argmin(axis=1))
+        rows = np.arange(len(moving))
+        downhill = values[rows, length] <= current + slack
+        points[moving[downhill]] = trials[rows, length][downhill]
+        moving = moving[downhill & (np.abs(step).max(axis=1) > _CONVERGED)]
+        if not len(moving):
+            break
+    return points, prices
+
+
+def _newton_step(objective: Objective, excess: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """The step from each point, and the floor's multiplier there (0 where it does not bind)."""
+    identity = np.eye(points.shape[1])
+    pulls = (objective.squared @ points[:, None, :, None])[..., 0]
+    tangent = objective.tangent((pulls * points[:, None]).sum(-1))
+    gradient = (tangent @ points[:, :, None])[..., 0]
+
+    normal = excess * points
+    on_floor = (normal * points).sum(-1) <= 1e-11 * (np.abs(normal * points)).sum(-1)
+    normal_size = np.maximum((normal**2).sum(-1), _TINY)
+    prices = np.where(on_floor, np.maximum((gradient * normal).sum(-1), 0.0) / normal_size, 0.0)
+    normal = normal * ((prices > 0) / np.sqrt(normal_size))[:, None]
+
+    shift = (gradient * points).sum(-1)[:, None] + prices[:, None] * excess
+    hessian = tangent + 4 * pulls.transpose(0, 2, 1) @ pulls - shift[:, None] * identity
+    fixed = points[:, :, None] * points[:, None] + normal[:, :, None] * normal[:, None]
+    free = identity - fixed
+    scale = np.abs(hessian).max(axis=(1, 2))[:, None] + 1e-100
+    curvatures, directions = np.linalg.eigh(free @ hessian @ free + scale[:, None] * fixed)
+    # Taking the curvature's size turns a step towards a saddle into one away from it.
+    along = (gradient[:, None] @ free @ directions)[:, 0]
+    along /= np.maximum(np.abs(curvatures), 1e-12 * scale + np.abs(along))
+    return -(directions @ along[:, :, None])[..., 0], prices

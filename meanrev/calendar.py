@@ -1,0 +1,68 @@
+"""Bar stamps: which belong to one bar, and how many bars make a year.
+
+A stamp is backtrader's: the Gregorian ordinal of the day, plus the time as a fraction. A timeframe
+is backtrader's name for it, such as "Days".
+"""
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Floats, Ints
+
+TRADING_DAYS = 252
+UNIX_ORDINAL = 719163
+_MILLISECONDS = 86_400_000
+_BARS_A_YEAR = {"Days": TRADING_DAYS, "Weeks": 52, "Months": 12, "Years": 1}
+# The usual days between bars, and bars a year.
+_SPACINGS = ((0, 1.5, TRADING_DAYS), (6, 8, 52), (13, 15, 26), (28, 33, 12), (88, 94, 4))
+
+
+def is_intraday(timeframe: str) -> bool:
+    return timeframe not in _BARS_A_YEAR
+
+
+def has_intraday_bars(dates: pd.DatetimeIndex) -> bool:
+    return dates.normalize().has_duplicates
+
+
+def bar_keys(stamps: Floats, timeframe: str) -> Ints:
+    """A number that the stamps of one bar share, and that grows from bar to bar."""
+    if is_intraday(timeframe):
+        return np.rint(stamps * _MILLISECONDS).astype(np.int64)
+    days = stamps.astype(np.int64)
+    if timeframe == "Days":
+        return days
+    if timeframe == "Weeks":
+        return (days - 1) // 7  # day 1 was a Monday
+    dates = (days - UNIX_ORDINAL).astype("datetime64[D]")
+    return np.asarray(dates.astype(f"datetime64[{timeframe[0]}]").astype(np.int64))
+
+
+def dates_of(stamps: Floats) -> pd.DatetimeIndex:
+    """Stamps as dates. The CSV feeds' last instant of a day stands for the day itself."""
+    days, time = np.divmod(stamps, 1)
+    milliseconds = np.rint(time * _MILLISECONDS) % _MILLISECONDS
+    since_epoch = ((days - UNIX_ORDINAL) * _MILLISECONDS + milliseconds).astype(np.int64)
+    return pd.DatetimeIndex(since_epoch.astype("datetime64[ms]"), name="date").as_unit("us")
+
+
+def days_between(dates: pd.DatetimeIndex) -> Floats:
+    """The nights from each bar to the next."""
+    return np.diff(dates.to_numpy().astype("datetime64[D]")).astype(float)
+
+
+def periods_per_year(
+    dates: pd.DatetimeIndex, timeframe: str = "Days", compression: int = 1
+) -> float:
+    """Bars in a year. "Days" is only backtrader's default, so there the spacing has the last word."""
+    if not is_intraday(timeframe) and (timeframe, compression) != ("Days", 1):
+        return _BARS_A_YEAR[timeframe] / compression
+    if len(dates) < 2:
+        return TRADING_DAYS
+    if has_intraday_bars(dates):
+        return TRADING_DAYS * float(dates.normalize().value_counts().median())
+    gaps = days_between(dates)
+    for shortest, longest, bars in _SPACINGS:
+        if shortest <= np.median(gaps) <= longest:
+            return bars
+    return 365.25 / float(gaps.mean())

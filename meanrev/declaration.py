@@ -1,0 +1,170 @@
+"""The means of declaring a setting: kinds of value that check themselves and parse from text."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any, Protocol, Self, TypeVar
+
+from meanrev.errors import SettingsError
+
+T = TypeVar("T")
+
+
+class Kind(Protocol):
+    """A set of allowed values."""
+
+    def check(self, name: str, value: Any) -> Any:
+        """Return `value` in its plain form, or raise an error that names the setting."""
+
+    def parse(self, text: str) -> Any:
+        """Read a command-line word. What cannot be read is passed on for `check` to refuse."""
+
+
+def _refusal(name: str, value: object, wanted: str) -> SettingsError:
+    return SettingsError(f"{name} must be {wanted}, not {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Number:
+    """A finite number within bounds."""
+
+    at_least: float = -math.inf
+    above: float = -math.inf
+    at_most: float = math.inf
+    whole: bool = False
+    optional: bool = False
+
+    def check(self, name: str, value: Any) -> Any:
+        if value is None and self.optional:
+            return None
+        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+            number = float(value)
+            in_range = self.at_least <= number <= self.at_most and number > self.above
+            if in_range and (number.is_integer() or not self.whole):
+                return int(number) if self.whole else number
+        raise _refusal(name, value, self._wanted())
+
+    def parse(self, text: str) -> Any:
+        if text.lower() == "none":
+            return None
+        try:
+            return int(text) if text.lstrip("-").isdigit() else float(text)
+        except ValueError:
+            return text
+
+    def _wanted(self) -> str:
+        bounds = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
+        stated = " and ".join(f"{word} {x:g}" for word, x in bounds.items() if math.isfinite(x))
+        noun = "a whole number" if self.whole else "a number"
+        return f"{noun}, {stated}{', or None' if self.optional else ''}"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of a few names."""
+
+    options: tuple[str, ...]
+
+    def check(self, name: str, value: Any) -> Any:
+        if not isinstance(value, str) or value not in self.options:
+            raise _refusal(name, value, f"one of {', '.join(self.options)}")
+        return str(value)
+
+    def parse(self, text: str) -> Any:
+        return text
+
+
+@dataclass(frozen=True)
+class Text:
+    """A name, in any letter case."""
+
+    def check(self, name: str, value: Any) -> Any:
+        if not isinstance(value, str):
+            raise _refusal(name, value, "a name")
+        return value.upper()
+
+    def parse(self, text: str) -> Any:
+        return text
+
+
+@dataclass(frozen=True)
+class Many:
+    """One or more values of a kind. Repeats count once."""
+
+    item: Kind
+
+    def check(self, name: str, value: Any) -> Any:
+        checked = tuple(dict.fromkeys(self.item.check(name, one) for one in _listed(value)))
+        if not checked:
+            raise _refusal(name, value, "one or more values")
+        return checked
+
+    def parse(self, text: str) -> Any:
+        return self.item.parse(text)
+
+
+@dataclass(frozen=True)
+class SizeRange:
+    """A smallest and a largest size. One number stands for both."""
+
+    item: Kind = Number(at_least=2, whole=True)
+
+    def check(self, name: str, value: Any) -> Any:
+        sizes = [self.item.check(name, one) for one in _listed(value)]
+        if len(sizes) not in (1, 2) or sizes[0] > sizes[-1]:
+            raise _refusal(name, value, "a smallest and a largest size, such as (8, 12)")
+        return sizes[0], sizes[-1]
+
+    def parse(self, text: str) -> Any:
+        return self.item.parse(text)
+
+
+SEED = Number(at_least=0, whole=True)
+WORKERS = Number(at_least=1, whole=True, optional=True)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def setting(default: T, kind: Kind, help_text: str) -> T:
+    """Declare a field of a `Declared` dataclass."""
+    return field(default=default, metadata={"kind": kind, "help": help_text})
+
+
+def refuse_unknown(given: Iterable[str], known: Iterable[str]) -> None:
+    """Raise for the first name that is not known, suggesting the nearest that is."""
+    names = list(known)
+    for name in given:
+        if name not in names:
+            near = difflib.get_close_matches(name, names, n=1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"Choose from {', '.join(names)}."
+            raise SettingsError(f"Unknown setting {name!r}. {hint}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declared:
+    """Base of frozen groups of settings, which are checked on construction."""
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value = declared.metadata["kind"].check(declared.name, getattr(self, declared.name))
+            object.__setattr__(self, declared.name, value)
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """Each setting's default, by name."""
+        return {declared.name: declared.default for declared in fields(cls)}
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """Build from keyword arguments, naming any that is mistyped."""
+        refuse_unknown(given, cls.defaults())
+        return cls(**given)
+
+    def changed(self) -> dict[str, Any]:
+        """The settings that differ from their defaults."""
+        values = {name: getattr(self, name) for name in self.defaults()}
+        return {name: values[name] for name, x in self.defaults().items() if values[name] != x}

@@ -1,0 +1,121 @@
+"""The greedy forward and backward search for pools inside one group of assets."""
+
+import numpy as np
+
+from meanrev.arrays import Floats, Ints
+from meanrev.baskets.objective import submatrices
+from meanrev.baskets.supports import all_supports
+
+_SHORTLIST = 3
+_SECULAR_STEPS = 3
+
+
+def search_group(
+    covariance: Floats, sizes: tuple[int, int], most: int
+) -> list[tuple[float, tuple[int, ...]]]:
+    """Up to about `most` distinct pools, each after its score.
+
+    The best triples grow side by side. Each step adds the asset that lowers the smallest eigenvalue
+    most, then tries to improve the pool by one exchange. Every pool of an allowed size is kept.
+    """
+    smallest, largest = sizes[0], min(sizes[1], len(covariance))
+    unit = float(np.median(np.diag(covariance)))
+    covariance = covariance / unit
+    seeds = -(-most // (sizes[1] - sizes[0] + 1))
+    found: dict[tuple[int, ...], float] = {}
+
+    def keep(pools: Ints, scores: Floats) -> None:
+        if pools.shape[1] >= smallest:
+            found.update(zip(map(tuple, pools.tolist()), (scores * unit).tolist(), strict=True))
+
+    if smallest == 2:
+        keep(*_best(covariance, all_supports(len(covariance), 2), seeds))
+    if largest >= 3:
+        pools, _ = _best(covariance, _promising_triples(covariance, seeds), seeds)
+        spectra, axes = np.linalg.eigh(submatrices(covariance, pools))
+        keep(pools, spectra[:, 0])
+        while pools.shape[1] < largest:
+            pools = _distinct_rows(_forward(covariance, pools, spectra, axes))
+            spectra, axes = np.linalg.eigh(submatrices(covariance, pools))
+            keep(pools, spectra[:, 0])
+            if smallest <= pools.shape[1] < len(covariance):
+                pools, spectra, axes = _exchange(covariance, pools, spectra, axes)
+                keep(pools, spectra[:, 0])
+    return [(score, members) for members, score in found.items()]
+
+
+def _best(covariance: Floats, pools: Ints, count: int) -> tuple[Ints, Floats]:
+    scores = np.linalg.eigvalsh(submatrices(covariance, pools))[:, 0]
+    order = np.argsort(scores, kind="stable")[:count]
+    return pools[order], scores[order]
+
+
+def _promising_triples(covariance: Floats, count: int) -> Ints:
+    """The triples that may be among the best `count`.
+
+    The smallest eigenvalue of three lies between `1 / Tr(inverse)` and three times that.
+    """
+    triples = all_supports(len(covariance), 3)
+    if len(triples) <= count:
+        return triples
+    i, j, k = triples.T
+    variances = np.diag(covariance)
+    a, b, c = variances[i], variances[j], variances[k]
+    ab, ac, bc = covariance[i, j], covariance[i, k], covariance[j, k]
+    minors = b * c - bc**2, a * c - ac**2, a * b - ab**2
+    determinant = a * minors[0] - b * ac**2 - c * ab**2 + 2 * ab * ac * bc
+    lower = np.abs(determinant) / np.maximum(sum(minors), 1e-300)
+    return np.asarray(triples[lower <= 3.001 * np.partition(lower, count - 1)[count - 1] + 1e-12])
+
+
+def _forward(covariance: Floats, pools: Ints, spectra: Floats, axes: Floats) -> Ints:
+    """Add to each pool the asset that leaves the smallest eigenvalue lowest.
+
+    In a pool's eigenbasis, a newcomer with variance `c` and covariances `b` moves that eigenvalue
+    to the root of `c - x - sum_i b_i^2 / (d_i - x)` below `d_0`. So no candidate needs its own
+    decomposition.
+    """
+    chains = np.arange(len(pools))[:, None]
+    coupling = (axes.transpose(0, 2, 1) @ covariance[pools]) ** 2  # (pools, size, assets)
+    variances = np.broadcast_to(np.diag(covariance), (len(pools), len(covariance)))
+    roots = _towards_root(np.zeros(variances.shape), variances, coupling, spectra)
+    roots[chains, pools] = np.inf
+    outsiders = len(covariance) - pools.shape[1]
+    shortlist = np.argsort(roots, axis=1, kind="stable")[:, : min(_SHORTLIST, outsiders)]
+    roots, variances = roots[chains, shortlist], variances[chains, shortlist]
+    coupling = np.take_along_axis(coupling, shortlist[:, None, :], axis=2)
+    for _ in range(_SECULAR_STEPS):
+        roots = _towards_root(roots, variances, coupling, spectra)
+    newcomers = shortlist[chains, roots.argmin(axis=1)[:, None]]
+    return np.sort(np.concatenate([pools, newcomers], axis=1), axis=1)
+
+
+def _towards_root(guess: Floats, variances: Floats, coupling: Floats, spectra: Floats) -> Floats:
+    """One Newton step that keeps the nearest pole exact, so it cannot jump past `d_0`."""
+    gaps = np.maximum(spectra[:, 1:, None] - guess[:, None, :], 1e-14)
+    terms = coupling[:, 1:] / gaps
+    slope = 1 + (terms / gaps).sum(axis=1)
+    crossing = guess + (variances - guess - terms.sum(axis=1)) / slope
+    pole = spectra[:, :1]
+    spread = np.sqrt((crossing - pole) ** 2 + 4 * coupling[:, 0] / slope)
+    return np.asarray((crossing + pole - spread) / 2)
+
+
+def _exchange(
+    covariance: Floats, pools: Ints, spectra: Floats, axes: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """A backward step that drops the asset of least weight, then a forward step, if they help."""
+    kept = np.arange(pools.shape[1]) != np.abs(axes[:, :, 0]).argmin(axis=1)[:, None]
+    fewer = pools[kept].reshape(len(pools), -1)
+    trial = _forward(covariance, fewer, *np.linalg.eigh(submatrices(covariance, fewer)))
+    moved = np.flatnonzero((trial != pools).any(axis=1))
+    new_spectra, new_axes = np.linalg.eigh(submatrices(covariance, trial[moved]))
+    better = new_spectra[:, 0] < spectra[moved, 0]
+    pools, spectra, axes = pools.copy(), spectra.copy(), axes.copy()
+    for old, new in ((pools, trial[moved]), (spectra, new_spectra), (axes, new_axes)):
+        old[moved[better]] = new[better]
+    return pools, spectra, axes
+
+
+def _distinct_rows(pools: Ints) -> Ints:
+    return np.array(list(dict.fromkeys(map(tuple, pools.tolist()))))

@@ -1,0 +1,55 @@
+"""Returns and the measures taken from them. Time is the first axis throughout."""
+
+import numpy as np
+
+from meanrev.arrays import Floats
+from meanrev.trading.fees import BASIS_POINT
+from meanrev.trading.ledger import Statement
+
+
+def simple_returns(wealth: Floats) -> Floats:
+    """Bar-to-bar returns. The bar that takes wealth to zero or below is -100%, and later ones 0."""
+    ruined = np.logical_or.accumulate(wealth <= 0, axis=0)
+    growth = np.divide(wealth[1:], wealth[:-1], out=np.ones_like(wealth[1:]), where=~ruined[:-1])
+    return np.asarray(np.maximum(growth, 0.0) - 1)
+
+
+def sharpe_ratio(returns: Floats, periods_per_year: float) -> Floats:
+    """`mean / std(ddof=1) * sqrt(periods_per_year)`; NaN if the returns never vary."""
+    if len(returns) < 2:
+        return np.full(returns.shape[1:], np.nan)
+    spread = returns.std(axis=0, ddof=1)
+    ratio = returns.mean(axis=0) / np.where(spread > 0, spread, np.nan)
+    return np.asarray(ratio * np.sqrt(periods_per_year))
+
+
+def drawdown(returns: Floats) -> Floats:
+    """The share of peak wealth lost, on each bar."""
+    growth = np.cumprod(1 + returns, axis=0)
+    return np.asarray(1 - growth / np.maximum(np.maximum.accumulate(growth, axis=0), 1.0))
+
+
+def per_wealth(amounts: Floats, wealth: Floats) -> Floats:
+    """Amounts over wealth, and 0 where there is no wealth."""
+    return np.asarray(amounts / np.where(wealth > 0, wealth, np.inf))
+
+
+def median_of_known(values: Floats) -> float:
+    """The median without NaN, or NaN if that is all there is."""
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def measures(statement: Statement, periods_per_year: float) -> dict[str, Floats]:
+    """The columns of a cost curve, for each account."""
+    returns = simple_returns(statement.wealth)
+    traded = statement.traded.sum(axis=0)
+    turnover = per_wealth(statement.traded, statement.wealth).sum(axis=0) / max(len(returns), 1)
+    return {
+        "sharpe": sharpe_ratio(returns, periods_per_year),
+        "cost_bp": statement.fees.sum(axis=0) / np.where(traded > 0, traded, np.nan) / BASIS_POINT,
+        "total_return": np.prod(1 + returns, axis=0) - 1,
+        "max_drawdown": drawdown(returns).max(axis=0, initial=0.0),
+        "turnover": turnover * periods_per_year,
+        "ruined": (statement.wealth <= 0).any(axis=0),
+    }

@@ -1,0 +1,143 @@
+"""The result of a backtest, and the summary of one or several."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from meanrev.curve import CostCurve
+from meanrev.errors import DataError
+from meanrev.inference import deflated_sharpe
+from meanrev.panel import is_simulated
+from meanrev.performance import median_of_known, per_wealth, simple_returns
+from meanrev.provenance import provenance
+from meanrev.run import REFIT_COLUMNS, BasketRun
+from meanrev.trading.fees import describe_unit
+from meanrev.trading.ledger import Statement
+
+
+class BacktestResult:
+    """What `backtest` returns.
+
+    `equity` is the broker's value and `positions` the contracts held after each close, on every bar.
+    `returns`, `leverage` and `turnover` start at the first refit. `curve` is indexed by cost, and
+    `refits` has a row for each refit and basket.
+    """
+
+    def __init__(
+        self, run: BasketRun, panel: pd.DataFrame, costs: Sequence[float], seed: int
+    ) -> None:
+        self._run, self._panel, self._costs, self._seed = run, panel, costs, seed
+        self.settings: dict[str, Any] = asdict(run.settings)
+        self.criterion = run.settings.criterion
+        self.commission = run.tariff.reference()
+        self.simulated = is_simulated(panel)
+        self.equity, self.positions = run.equity, run.positions
+        self.refits = pd.DataFrame(run.refit_records(), columns=list(REFIT_COLUMNS))
+        self.stale_closes = run.stale_closes()
+
+        traded = self.equity.iloc[run.first_refit :]
+        self.returns = pd.Series(
+            simple_returns(traded.to_numpy()), traded.index[1:], name="returns"
+        )
+        # The last account pays the chosen commission, which need not be on the grid.
+        statement = run.statement([*costs, self.commission], "contract")
+        self._curves = self._measure(statement)
+        self.curve = self._curves[0].to_frame()
+        self.leverage, self.turnover = (
+            pd.Series(per_wealth(amounts, statement.wealth)[:, -1], traded.index, name=name)
+            for name, amounts in (("leverage", statement.gross), ("turnover", statement.traded))
+        )
+
+    @cached_property
+    def _delayed_curves(self) -> tuple[CostCurve, CostCurve]:
+        costs = [*self._costs, self.commission]
+        return self._measure(self._run.statement(costs, "contract", extra_delay=1))
+
+    @property
+    def delayed_curve(self) -> pd.DataFrame:
+        """The curve had every trade come one more bar after its signal."""
+        return self._delayed_curves[0].to_frame()
+
+    def summary(self) -> dict[str, Any]:
+        """The headline numbers, and counts of all that went wrong, in built-in types."""
+        fitted = self.refits[self.refits["status"] == "ok"]
+        failed = self.refits[self.refits["status"] == "failed"]
+        return {
+            "criterion": self.criterion,
+            "settings": self.settings,
+            "cash": float(self.equity.iloc[0]),
+            "seed": self._seed,
+            "commission": self.commission,
+            "commission_by_asset": self._own_commissions(),
+            "cost_unit": self._curves[0].unit,
+            "periods_per_year": self._run.periods_per_year,
+            **_headline(*self._curves),
+            "delayed": _headline(*self._delayed_curves),
+            "refits": int(self.refits["date"].nunique()),
+            "failed_refits": int((failed["basket"] == 0).sum()),
+            "first_failure": next(iter(failed["reason"]), ""),
+            "short_books": int((failed["basket"] > 0).sum()),
+            "pools_skipped": int(self.refits["pools_skipped"].sum()),
+            "stale_closes": len(self.stale_closes),
+            "half_life": median_of_known(fitted["half_life"].to_numpy()),
+            "half_life_out_of_sample": median_of_known(
+                fitted["half_life_out_of_sample"].to_numpy()
+            ),
+            "largest_gap": float(fitted["gap"].max()),
+        }
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self.curve.to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._title()}</p>{self.curve.to_html()}"
+
+    def _title(self) -> str:
+        label = " on simulated data" if self.simulated else ""
+        failed = (self.refits["status"] == "failed").sum()
+        return f"Backtest of {self.criterion}{label}: {failed} failed refits"
+
+    def _measure(self, statement: Statement) -> tuple[CostCurve, CostCurve]:
+        """The curve over the grid, and the one point at the chosen commission."""
+        unit = describe_unit("contract", self._run.price_scale)
+        rest = self._run.periods_per_year, unit, self._seed
+        return (
+            CostCurve.of(self._costs, statement.accounts(slice(-1)), *rest),
+            CostCurve.of([self.commission], statement.accounts(slice(-1, None)), *rest),
+        )
+
+    def _own_commissions(self) -> dict[str, float]:
+        fees = zip(self.positions.columns, self._run.tariff.per_contract.tolist(), strict=True)
+        return {name: fee for name, fee in fees if fee != self.commission}
+
+
+def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
+    """The content of summary.json. Several results deflate each other's Sharpe ratios."""
+    if not all(result._panel.equals(results[0]._panel) for result in results):
+        raise DataError("These backtests ran on different data. Report on each panel separately.")
+    deflated = [math.nan]
+    if len(results) > 1:
+        returns = pd.concat([result.returns for result in results], axis=1, sort=True)
+        deflated = deflated_sharpe(returns).tolist()
+    summaries = [
+        result.summary() | {"deflated_sharpe": chance}
+        for result, chance in zip(results, deflated, strict=True)
+    ]
+    # A setting on which the results differ is listed for each of them.
+    values = {name: [result.settings[name] for result in results] for name in results[0].settings}
+    settings = {name: each if len(set(each)) > 1 else each[0] for name, each in values.items()}
+    return provenance("backtest", results[0]._panel) | {"settings": settings, "results": summaries}
+
+
+def _headline(curve: CostCurve, point: CostCurve) -> dict[str, Any]:
+    (at_commission,) = point.table.to_dict("records")
+    return {
+        **{str(name): value for name, value in at_commission.items()},
+        **vars(curve.line),
+        "reason": point.reason,
+        "curve": curve.table.reset_index().to_dict("records"),
+    }

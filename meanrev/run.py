@@ -1,0 +1,139 @@
+"""What a basket strategy leaves behind: enough to trade it again at any cost or delay."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Floats
+from meanrev.calendar import days_between
+from meanrev.errors import DataError
+from meanrev.refit import Refit, Slot
+from meanrev.reversion import half_life_about
+from meanrev.settings import Settings
+from meanrev.trading.fees import Tariff, cost_grid, price_scale
+from meanrev.trading.ledger import Statement
+from meanrev.trading.trader import replay
+
+REFIT_COLUMNS = (
+    *("date", "basket", "status", "reason", "pools_skipped", "sector", "pool", "weights"),
+    *("variance", "objective", "gap", "predictability", "portmanteau", "crossing_rate"),
+    *("ar_mean", "ar_coefficient", "ar_noise_variance", "half_life", "half_life_out_of_sample"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BasketRun:
+    """Prices (NaN for gaps), equity and contracts held on every bar, and the refits by bar."""
+
+    settings: Settings
+    tariff: Tariff
+    prices: pd.DataFrame
+    equity: "pd.Series[float]"
+    positions: pd.DataFrame
+    refits: Mapping[int, Refit]
+    periods_per_year: float
+
+    @property
+    def first_refit(self) -> int:
+        return self.settings.in_sample - 1
+
+    @property
+    def price_scale(self) -> float:
+        return price_scale(self.prices.to_numpy()[: self.settings.in_sample])
+
+    def cost_grid(self, costs: Iterable[float] | None, unit: str) -> tuple[float, ...]:
+        return cost_grid(costs, unit, self.price_scale * float(np.median(self.tariff.multiplier)))
+
+    def statement(self, costs: Sequence[float], unit: str, extra_delay: int = 0) -> Statement:
+        """Trade the same baskets again at each cost, from the first refit on.
+
+        Baskets depend on prices alone, so each account is what a separate run would have given.
+        """
+        weights = np.concatenate([refit.book.weights for refit in self.refits.values()])
+        used = np.flatnonzero(weights.any(axis=0))
+        books = {
+            bar - self.first_refit: replace(refit.book, weights=refit.book.weights[:, used])
+            for bar, refit in self.refits.items()
+        }
+        trader = replay(
+            replace(self.settings, delay=self.settings.delay + extra_delay),
+            float(self.equity.iloc[0]),
+            self.tariff.at(costs, unit, used),
+            self.prices.to_numpy()[self.first_refit :].take(used, axis=1),
+            days_between(pd.DatetimeIndex(self.prices.index[self.first_refit :])),
+            books,
+        )
+        return trader.ledger.statement()
+
+    def refit_records(self) -> list[dict[str, Any]]:
+        """A record for each refit and basket, in built-in types."""
+        return [
+            dict.fromkeys(REFIT_COLUMNS, np.nan) | record
+            for bar, refit in self.refits.items()
+            for record in self._records_of(bar, refit)
+        ]
+
+    def stale_closes(self) -> pd.DataFrame:
+        """Each leg that was closed at its last price, because it had been quiet for too long."""
+        held = self.positions.to_numpy()
+        bars, columns = np.nonzero((held[1:] != held[:-1]) & np.isnan(self.prices.to_numpy()[1:]))
+        last = [
+            self.prices.iloc[: bar + 1, i].dropna() for bar, i in zip(bars, columns, strict=True)
+        ]
+        return pd.DataFrame(
+            {
+                "date": self.prices.index[bars + 1],
+                "asset": self.prices.columns[columns],
+                "contracts": held[bars, columns],
+                "price": [quotes.iloc[-1] for quotes in last],
+                "last_quoted": [quotes.index[-1] for quotes in last],
+            }
+        )
+
+    def _records_of(self, bar: int, refit: Refit) -> Iterator[dict[str, Any]]:
+        for place, slot in enumerate(refit.slots):
+            record = {
+                "date": self.prices.index[bar].to_pydatetime(),
+                "basket": place,
+                "status": "failed" if slot.failure else "ok",
+                "reason": slot.reason,
+                "pools_skipped": len(slot.skipped),
+                "sector": None,
+                "pool": (),
+                "weights": {},
+            }
+            yield record | (
+                {} if slot.failure else self._describe(bar, slot, refit.book.weights[place])
+            )
+
+    def _describe(self, bar: int, slot: Slot, weights: Floats) -> dict[str, Any]:
+        assert slot.pool is not None
+        assert slot.fit is not None
+        names, legs = self.prices.columns, np.flatnonzero(weights)
+        later = self.prices.to_numpy()[bar : bar + self.settings.out_of_sample + 1, legs]
+        return {
+            "sector": slot.pool.sector,
+            "pool": tuple(names[i] for i in slot.pool),
+            "weights": {names[i]: float(weights[i]) for i in legs},
+            **slot.diagnostics,
+            "ar_mean": slot.fit.mean,
+            "ar_coefficient": slot.fit.coefficient,
+            "ar_noise_variance": slot.fit.noise_variance,
+            "half_life": slot.fit.half_life,
+            "half_life_out_of_sample": half_life_about(later @ weights[legs], slot.fit.mean),
+        }
+
+
+def require_enough(bars: float, assets: int, settings: Settings) -> None:
+    """Raise if a run of this shape could never trade."""
+    if assets < 2:
+        raise DataError(f"A basket needs at least 2 assets with prices, and there are {assets}.")
+    if bars < (needed := settings.in_sample + settings.delay + 1):
+        raise DataError(
+            f"At least {needed} bars are needed to trade (in_sample={settings.in_sample}, "
+            f"delay={settings.delay} and one more), and there are {bars}. "
+            "Give more data, or lower in_sample."
+        )

@@ -1,0 +1,1 @@
+"""The paper's experiment: many windows, pools, estimators and costs, without Cerebro."""

@@ -1,0 +1,139 @@
+"""What a study will compute: its windows, its estimators and its costs."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from meanrev.calendar import periods_per_year
+from meanrev.declaration import refuse_unknown
+from meanrev.errors import DataError, SettingsError
+from meanrev.panel import hash_panel
+from meanrev.run import require_enough
+from meanrev.settings import GRID_NAMES, SDP_CRITERIA, SPARSE_CRITERIA, Settings, StudyGrid
+from meanrev.trading.fees import COST, DEFAULT_COMMISSION, cost_grid, price_scale, scaled
+
+
+class Variant(NamedTuple):
+    """One estimator at one setting. What does not apply to it is NaN."""
+
+    criterion: str
+    min_variance: float
+    sparsity: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides a study's result, apart from the prices."""
+
+    settings: Settings
+    grid: StudyGrid
+    costs: tuple[float, ...]
+    commission: float
+    sectors: tuple[str | None, ...]
+    starts: tuple[int, ...]
+    periods_per_year: float
+    price_scale: float
+
+    @classmethod
+    def of(
+        cls,
+        panel: pd.DataFrame,
+        sectors: Iterable[str | None],
+        costs: Iterable[float] | None,
+        commission: float | None,
+        options: Mapping[str, Any],
+    ) -> Self:
+        """Check the options against the panel. `options` holds the grid and the other settings."""
+        grid, settings = _split(options)
+        require_enough(math.inf, int(panel.notna().any().sum()), settings)
+        length = settings.in_sample + settings.out_of_sample
+        if len(panel) < (needed := length + grid.windows - 1):
+            raise DataError(
+                f"{grid.windows} windows of {length} bars need at least {needed} bars, and there "
+                f"are {len(panel)}. Give more data, or lower windows, in_sample or out_of_sample."
+            )
+        starts = np.linspace(0, len(panel) - length, grid.windows).round().astype(int)
+        scale = price_scale(panel.to_numpy()[: settings.in_sample])
+        fee = scaled(DEFAULT_COMMISSION, scale) if commission is None else commission
+        yearly = settings.periods_per_year or periods_per_year(pd.DatetimeIndex(panel.index))
+        return cls(
+            *(settings, grid, cost_grid(costs, "contract", scale), COST.check("commission", fee)),
+            *(tuple(sectors), tuple(starts.tolist()), yearly, scale),
+        )
+
+    @property
+    def length(self) -> int:
+        return self.settings.in_sample + self.settings.out_of_sample
+
+    @property
+    def accounts(self) -> tuple[float, ...]:
+        """The costs, then the chosen commission, which need not be among them."""
+        return (*self.costs, self.commission)
+
+    @property
+    def variants(self) -> list[Variant]:
+        unused = (math.nan,)
+        sparsities = unused if self.settings.size else self.grid.sparsities
+        return [
+            Variant(criterion, floor, sparsity)
+            for criterion in self.grid.criteria
+            for floor in (self.grid.min_variances if criterion in SDP_CRITERIA else unused)
+            for sparsity in (sparsities if criterion in SPARSE_CRITERIA else unused)
+        ]
+
+    def headline(self, criterion: str) -> Variant:
+        """The criterion at the grid's floor and sparsity nearest the defaults.
+
+        Fixed before any result is seen, so the headline is never the luckiest setting.
+        """
+        floor = min(self.grid.min_variances, key=lambda x: abs(x - Settings.min_variance))
+        sparsity = min(self.grid.sparsities, key=lambda x: abs(x - Settings.sparsity))
+        sparse = criterion in SPARSE_CRITERIA and not self.settings.size
+        return Variant(
+            criterion,
+            floor if criterion in SDP_CRITERIA else math.nan,
+            sparsity if sparse else math.nan,
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """The grid and the other settings, by name."""
+        fixed = {name: x for name, x in asdict(self.settings).items() if name not in GRID_NAMES}
+        return asdict(self.grid) | fixed
+
+    def fingerprint(self, panel: pd.DataFrame) -> str:
+        """A name for this study's saved work.
+
+        Defaults are left out, so that a later release with more settings still finds it.
+        """
+        parts = [hash_panel(panel), self.sectors, self.settings.changed(), asdict(self.grid)]
+        text = json.dumps([*parts, self.accounts], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _split(options: Mapping[str, Any]) -> tuple[StudyGrid, Settings]:
+    refuse_unknown(options, Settings.defaults() | StudyGrid.defaults())
+    given = {name: x for name, x in options.items() if name in Settings.defaults()}
+    lists = {name: x for name, x in options.items() if name not in given and x is not None}
+    for one, many in GRID_NAMES.items():
+        if one in given:
+            if many in lists:
+                raise SettingsError(f"Give {one} or {many}, not both.")
+            lists[many] = given.pop(one)
+    grid = StudyGrid(**lists)
+    settings = Settings(**given, criterion="pca")
+    for criterion in grid.criteria:
+        replace(settings, criterion=criterion)  # each criterion has limits of its own
+    if settings.baskets != 1:
+        raise SettingsError("A study trades each pool alone. Leave out baskets, and set pools.")
+    if settings.out_of_sample < settings.delay + 2:
+        raise SettingsError(
+            f"out_of_sample must be at least {settings.delay + 2} for an episode with "
+            f"delay={settings.delay} to have a Sharpe ratio."
+        )
+    return grid, settings

@@ -1,0 +1,174 @@
+"""The result of a study."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanrev.curve import CurveLine
+from meanrev.inference import deflated_sharpe, interval, probabilistic_sharpe
+from meanrev.panel import is_simulated
+from meanrev.performance import median_of_known
+from meanrev.provenance import provenance
+from meanrev.study import tables
+from meanrev.study.close_up import CloseUp, close_up
+from meanrev.study.plan import Plan, Variant
+from meanrev.study.window import WindowResult
+from meanrev.trading.fees import describe_unit
+
+_HALF_LIVES = ("half_life", "half_life_out_of_sample")
+
+
+@dataclass(frozen=True, eq=False)
+class Headline:
+    """One criterion at its headline setting, in the shape of a backtest.
+
+    The series average every pool at the chosen commission. `refits` holds each window's best pool.
+    """
+
+    criterion: str
+    simulated: bool
+    curve: pd.DataFrame
+    returns: "pd.Series[float]"
+    leverage: "pd.Series[float]"
+    turnover: "pd.Series[float]"
+    refits: pd.DataFrame
+
+
+class StudyResult:
+    """What `run_study` returns.
+
+    `baskets` has a row for each fit and `episodes` one for each fit and cost. `curves` has the mean
+    Sharpe ratio of each setting at each cost, and `frontier` each setting's line. A ruined episode
+    is in every mean. One that failed or never traded has no Sharpe ratio, and is counted.
+    """
+
+    def __init__(
+        self, plan: Plan, panel: pd.DataFrame, windows: Sequence[WindowResult], seed: int
+    ) -> None:
+        self._plan, self._panel, self._seed = plan, panel, seed
+        self._bars = panel.dropna(how="all")
+        self.simulated = is_simulated(panel)
+        self.commission = plan.commission
+        self.settings = plan.describe()
+        self.baskets = tables.basket_table(plan, self._bars, windows)
+        self.episodes = tables.episode_table(plan, self.baskets, windows)
+        self._series = {
+            name: tables.by_date(plan, self._bars, windows, name)
+            for name in ("returns", "leverage", "traded")
+        }
+
+        # Every column is (variants, accounts), and the last account pays the chosen commission.
+        self._columns = tables.curve_columns(windows)
+        self._lines: dict[str, list[CurveLine]] = {}
+        for name in ("sharpe", "sharpe_delayed"):
+            resampled = tables.resample_windows(windows, name, seed)
+            self._columns[f"{name}_low"], self._columns[f"{name}_high"] = interval(resampled)
+            self._lines[name] = [
+                CurveLine.of(np.array(plan.costs), means[:-1], resampled[:, i, :-1])
+                for i, means in enumerate(self._columns[name])
+            ]
+        self._columns |= self._chances()
+
+        variants = pd.DataFrame(plan.variants)
+        self.curves = variants.loc[variants.index.repeat(len(plan.costs))].reset_index(drop=True)
+        self.curves["cost"] = np.tile(plan.costs, len(variants))
+        for name, values in self._columns.items():
+            self.curves[name] = values[:, :-1].ravel()
+        self.frontier = variants.join(pd.DataFrame(map(vars, self._lines["sharpe"])))
+        for name in _HALF_LIVES:
+            by_variant = self.baskets[name].to_numpy().reshape(-1, len(variants)).T
+            self.frontier[name] = [median_of_known(values) for values in by_variant]
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json: each criterion at its headline setting, and counts."""
+        summary = provenance("study", self._panel)
+        if np.any(np.diff(self._plan.starts) < self._plan.settings.out_of_sample):
+            summary["data"]["warnings"].append(
+                "The windows' trading periods overlap, so the confidence bands are too narrow. "
+                "Use fewer windows or more data."
+            )
+        outcomes = self.episodes["status"].value_counts()
+        return summary | {
+            "settings": self.settings,
+            "baskets": len(self.baskets),
+            "episodes": len(self.episodes),
+            **{
+                f"{how}_episodes": int(outcomes.get(how, 0)) for how in ("failed", "flat", "ruined")
+            },
+            "results": [self._summarise(i) for i in self._headline_rows()],
+        }
+
+    def close_up(self, window: int | None = None, pool: int = 0) -> CloseUp:
+        """One episode, bar by bar, for PCA, sparse PCA and crossing. By default, the first one."""
+        return close_up(self._plan, self._bars, self.baskets, window, pool)
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self.frontier.iloc[:, :6].to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._title()}</p>{self.frontier.to_html()}"
+
+    def _title(self) -> str:
+        counts = self.episodes["status"].value_counts()
+        outcomes = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        return f"Study{' on simulated data' * self.simulated}; episodes: {outcomes}"
+
+    def _chances(self) -> dict[str, Any]:
+        """The probabilistic and deflated Sharpe ratios of each variant's average over its pools."""
+        shape = self._columns["sharpe"].shape
+        returns = self._series["returns"].to_numpy()
+        chances = np.array([probabilistic_sharpe(column) for column in returns.T]).reshape(shape)
+        deflated = np.full(shape, np.nan)
+        for account in range(shape[1] if shape[0] > 1 else 0):
+            deflated[:, account] = deflated_sharpe(pd.DataFrame(returns[:, account :: shape[1]]))
+        return {"probabilistic_sharpe": chances, "deflated_sharpe": deflated}
+
+    def _headline_rows(self) -> list[int]:
+        labels = [str(variant) for variant in self._plan.variants]  # NaN equals NaN as text
+        return [labels.index(str(self._plan.headline(name))) for name in self._plan.grid.criteria]
+
+    def _curve(self, row: int) -> pd.DataFrame:
+        count = len(self._plan.costs)
+        rows = self.curves.iloc[row * count : (row + 1) * count]
+        curve = rows.drop(columns=list(Variant._fields)).set_index("cost")
+        curve.attrs["cost_unit"] = describe_unit("contract", self._plan.price_scale)
+        return curve
+
+    def _headlines(self) -> list[Headline]:
+        variants, accounts = self._plan.variants, len(self._plan.accounts)
+        headlines = []
+        for row in self._headline_rows():
+            baskets = self.baskets.iloc[row :: len(variants)]
+            returns, leverage, turnover = (
+                table.iloc[:, (row + 1) * accounts - 1] for table in self._series.values()
+            )
+            headlines.append(
+                Headline(
+                    *(variants[row].criterion, self.simulated, self._curve(row)),
+                    *(returns, leverage, turnover, baskets[baskets["pool"] == 0]),
+                )
+            )
+        return headlines
+
+    def _summarise(self, row: int) -> dict[str, Any]:
+        curve = self._curve(row)
+        at_commission = {name: values[row, -1].item() for name, values in self._columns.items()}
+        delayed = {
+            f"sharpe{end}": at_commission.pop(f"sharpe_delayed{end}")
+            for end in ("", "_low", "_high")
+        }
+        return {
+            **self._plan.variants[row]._asdict(),
+            "seed": self._seed,
+            "commission": self.commission,
+            "cost_unit": curve.attrs["cost_unit"],
+            "periods_per_year": self._plan.periods_per_year,
+            **at_commission,
+            **vars(self._lines["sharpe"][row]),
+            **{name: float(self.frontier[name].iloc[row]) for name in _HALF_LIVES},
+            "curve": curve.reset_index().to_dict("records"),
+            "delayed": delayed | vars(self._lines["sharpe_delayed"][row]),
+        }

@@ -1,0 +1,1 @@
+"""From baskets to positions and wealth, at many cost levels at once."""
