@@ -1,1 +1,141 @@
-"""The command line."""
+"""The command line: parse, call, print. Installed as `meanrev`.
+
+Each command imports what it needs, so that `--help` is quick.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from meanrev import flags
+from meanrev.declaration import Choice, Many
+from meanrev.errors import MeanrevError, MeanrevWarning, SettingsError
+
+Options = dict[str, Any]
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    # The matrices are tiny, so BLAS threads only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    commands = {"backtest": _backtest, "study": _study, "inspect": _inspect, "fetch": _fetch}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", MeanrevWarning)
+            warnings.filterwarnings("ignore", category=SyntaxWarning)  # backtrader's docstrings
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            command, options = flags.parse(sys.argv[1:] if words is None else words)
+            commands[command](options)
+    except MeanrevError as error:
+        _say(f"error: {error}")
+        return 2 if isinstance(error, ValueError) else 1
+    except KeyboardInterrupt:
+        _say("Interrupted. A study resumes from its finished windows if you run it again.")
+        return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0
+
+
+def _backtest(options: Options) -> None:
+    from meanrev.analyzers.terminal import progress_bar
+    from meanrev.files import make_folder
+    from meanrev.settings import CRITERIA, Settings
+    from meanrev.strategies import backtest
+
+    out, as_json = options.pop("out", "results"), options.pop("json", False)
+    criteria = Many(Choice(CRITERIA)).check(
+        "criterion", options.pop("criterion", Settings.criterion)
+    )
+    panel, sectors = _market(options)
+    make_folder(out)
+    results = []
+    for criterion in criteria:
+        with progress_bar(criterion) as progress:
+            results.append(
+                backtest(panel, sectors, criterion=criterion, progress=progress, **options)
+            )
+    _deliver(results, panel, out, as_json)
+
+
+def _study(options: Options) -> None:
+    from meanrev.analyzers.terminal import progress_bar
+    from meanrev.files import make_folder
+    from meanrev.settings import QUICK_GRID
+    from meanrev.study.run import run_study
+
+    out, as_json = options.pop("out", "results"), options.pop("json", False)
+    grid = QUICK_GRID if options.pop("quick", False) else {}
+    panel, sectors = _market(options)
+    saved = make_folder(out) / "checkpoints"
+    with progress_bar("windows") as progress:
+        study = run_study(panel, sectors, checkpoint=saved, progress=progress, **(grid | options))
+    _deliver(study, panel, out, as_json)
+
+
+def _inspect(options: Options) -> None:
+    from dataclasses import asdict
+
+    from meanrev.analyzers.terminal import print_inspection
+    from meanrev.feeds import inspect_panel
+    from meanrev.provenance import to_json
+
+    if "data" not in options:
+        raise SettingsError("inspect needs DATA: a file, a folder or a glob.")
+    inspection = inspect_panel(_market(options)[0])
+    if not options.get("json"):
+        print_inspection(inspection)
+        return
+    series = inspection.series.reset_index().to_dict("records")
+    findings = [asdict(finding) for finding in inspection.findings]
+    print(to_json({**inspection.overview, "by_series": series, "findings": findings}), end="")
+
+
+def _fetch(options: Options) -> None:
+    from meanrev.feeds import fetch_cboe
+
+    for path in fetch_cboe(**options):
+        print(path)
+
+
+def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
+    """Take the data's options out of `options`, and return the panel and its sectors."""
+    from meanrev.feeds import read_panel, read_sectors, simulate_panel
+
+    reading = {name: options.pop(name) for name in flags.READING_OPTIONS if name in options}
+    data, sectors = options.pop("data", []), options.pop("sectors", None)
+    if data:
+        panel = read_panel(data[0] if len(data) == 1 else data, **reading)
+        return panel, None if sectors is None else read_sectors(sectors)
+    if reading or sectors:
+        raise SettingsError(f"--{next(iter(reading), 'sectors')} needs DATA. Name a file to read.")
+    _say("No DATA given, so this runs on a simulated market.")
+    return simulate_panel()
+
+
+def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
+    from meanrev.analyzers import save_results
+    from meanrev.analyzers.terminal import print_summary
+    from meanrev.provenance import to_json
+
+    summary = save_results(source, out)
+    for warning in summary["data"]["warnings"]:
+        if warning not in panel.attrs.get("warnings", ()):  # those were said on reading
+            _say(f"warning: {warning}")
+    if as_json:
+        print(to_json(summary), end="")
+    else:
+        print_summary(summary)
+    sys.stdout.flush()
+    _say(f"\nSaved in {out}; start with report.html.")
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

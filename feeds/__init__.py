@@ -1,1 +1,17 @@
 """Files and frames to a clean panel to backtrader feeds; and the simulated market."""
+
+from meanrev.feeds.data import ImpliedVolData, add_panel
+from meanrev.feeds.fetch import fetch_cboe
+from meanrev.feeds.reading import read_panel, read_sectors
+from meanrev.feeds.simulate import simulate_panel
+from meanrev.quality import inspect_panel
+
+__all__ = [
+    "ImpliedVolData",
+    "add_panel",
+    "fetch_cboe",
+    "inspect_panel",
+    "read_panel",
+    "read_sectors",
+    "simulate_panel",
+]

@@ -1,0 +1,30 @@
+"""The analyzer that records each refit."""
+
+from typing import Any
+
+import backtrader as bt
+import pandas as pd
+
+from meanrev.run import REFIT_COLUMNS
+
+
+class BasketLog(bt.Analyzer):  # type: ignore[misc]
+    """A record for each refit and basket, and for each leg closed at a stale price.
+
+    Cerebro attaches an analyzer to every strategy. On any but a `BasketStrategy` this one is empty.
+    """
+
+    def create_analysis(self) -> None:
+        self.rets: dict[str, list[dict[Any, Any]]] = {"refits": [], "stale_closes": []}
+
+    def stop(self) -> None:
+        if (run := getattr(self.strategy, "_basket_run", None)) is not None:
+            self.rets["refits"] = run.refit_records()
+            self.rets["stale_closes"] = run.stale_closes().to_dict("records")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The refits as a table."""
+        return pd.DataFrame(self.rets["refits"], columns=list(REFIT_COLUMNS))
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html()

@@ -1,0 +1,1 @@
+"""Figures. Each function takes Axes, or makes its own, and returns them."""

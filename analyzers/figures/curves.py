@@ -1,0 +1,95 @@
+"""Sharpe against cost, and the plane of intercepts and slopes."""
+
+import itertools
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from meanrev.analyzers.figures import style
+from meanrev.analyzers.sources import Source, tracks_of
+from meanrev.errors import SettingsError
+from meanrev.settings import BASELINES
+from meanrev.study.result import StudyResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ARROW_POINTS = 44  # the length of an arrow for a setting of 1
+
+
+def plot_sharpe_vs_cost(source: Source | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """Sharpe against cost with 95% bands, for backtests, a study or `SharpeVsCost.to_frame()`."""
+    if isinstance(source, pd.DataFrame):
+        fixed = source.attrs.get("trades_held_fixed")
+        label = "trades held fixed" if fixed else source.attrs.get("criterion") or "strategy"
+        curves, simulated = [(label, label, source)], bool(source.attrs.get("simulated"))
+    else:
+        tracks = tracks_of(source)
+        curves = [(label, track.criterion, track.curve) for label, track in tracks.items()]
+        simulated = any(track.simulated for track in tracks.values())
+
+    ax = style.axes_or_new(ax)
+    ax.axhline(0, color=style.GREY, linewidth=0.9)
+    dashes = {criterion: itertools.cycle(("-", "--", ":", "-.")) for _, criterion, _ in curves}
+    for label, criterion, curve in curves:
+        shade = style.colour(criterion)
+        low, high = curve["sharpe_low"], curve["sharpe_high"]
+        ax.fill_between(curve.index, low, high, color=shade, alpha=0.10, linewidth=0)
+        ax.plot(
+            curve.index,
+            curve["sharpe"],
+            color=shade,
+            linestyle=next(dashes[criterion]),
+            marker=style.marker(criterion),
+            markersize=4.5,
+            markevery=max(1, len(curve) // 12),
+            label=label,
+        )
+    style.legend(ax)
+    ax.locator_params(axis="x", nbins=8)
+    measure = "Mean episode Sharpe ratio" if isinstance(source, StudyResult) else "Sharpe ratio"
+    unit = curves[0][2].attrs.get("cost_unit", "price units per contract")
+    title = "Sharpe against cost, with 95% bands"
+    return style.finish(ax, title, f"Cost, in {unit}", f"{measure} (annualised)", simulated)
+
+
+def plot_frontier(
+    study: StudyResult, criterion: str = "crossing", ax: "Axes | None" = None
+) -> "Axes":
+    """Each setting of a criterion by the intercept and slope of its curve, beside the baselines.
+
+    An arrow's width is the variance floor and its height the sparsity.
+    """
+    if criterion not in study.settings["criteria"]:
+        raise SettingsError(f"criterion must be one of {', '.join(study.settings['criteria'])}.")
+    ax = style.axes_or_new(ax)
+    step = 0.001 * study._plan.price_scale
+    shown = study.frontier[study.frontier["criterion"].isin([*BASELINES, criterion])]
+    shown = shown.dropna(subset=["slope"]).fillna({"min_variance": 0.0, "sparsity": 0.0})
+    for name, rows in shown.groupby("criterion", sort=False):
+        shade = style.colour(str(name))
+        points = rows["intercept"], rows["slope"] * step
+        ax.scatter(*points, color=shade, marker=style.marker(str(name)), s=24, label=name, zorder=3)
+        for x, y, floor, sparsity in zip(
+            *points, rows["min_variance"], rows["sparsity"], strict=True
+        ):
+            if floor or sparsity:
+                ax.annotate(
+                    "",
+                    (x, y),
+                    (floor * _ARROW_POINTS, sparsity * _ARROW_POINTS),
+                    textcoords="offset points",
+                    arrowprops={"arrowstyle": "<-", "color": shade, "alpha": 0.65, "shrinkA": 0},
+                )
+    ax.margins(0.1, 0.18)
+    if len(shown):
+        ax.legend(
+            title="arrow: floor →, sparsity ↑", fontsize=9, title_fontsize=9, edgecolor="none"
+        )
+    return style.finish(
+        ax,
+        f"Intercept and slope: {criterion}",
+        "Intercept (annualised Sharpe at zero cost)",
+        f"Slope (Sharpe per {step:g} of cost)",
+        study.simulated,
+    )

@@ -1,0 +1,91 @@
+"""One series, and the paper's seven-panel close-up of one episode."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from meanrev.analyzers.figures import style
+from meanrev.errors import SettingsError
+from meanrev.panel import is_simulated
+from meanrev.study.close_up import CloseUp
+from meanrev.study.result import StudyResult
+from meanrev.trading.fees import price_scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+CLOSE_UP_SIZE = (9.0, 11.0)
+
+
+def plot_series(series: "pd.Series[float]", ax: "Axes | None" = None) -> "Axes":
+    """One asset's implied volatility."""
+    ax = style.axes_or_new(ax)
+    ax.plot(series.index, series, color=style.GREY, linewidth=0.9)
+    title = f"Implied volatility: {style.literal(series.name)}"
+    return style.finish(ax, title, "Date", _price_label(series), is_simulated(series.to_frame()))
+
+
+def close_up_axes(figure: "Figure") -> list["Axes"]:
+    """The close-up's seven panels, in order."""
+    panels = figure.subplot_mosaic("ab;cd;ef;gg")
+    return [panels[letter] for letter in "abcdefg"]
+
+
+def plot_close_up(
+    study: StudyResult,
+    window: int | None = None,
+    pool: int = 0,
+    axes: "Sequence[Axes] | None" = None,
+) -> list["Axes"]:
+    """One episode for PCA, sparse PCA and crossing, on seven Axes."""
+    episode = study.close_up(window, pool)
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = close_up_axes(plt.figure(figsize=CLOSE_UP_SIZE, layout="constrained"))
+    if len(axes) != 7:
+        raise SettingsError(f"axes must be 7 Axes, not {len(axes)}.")
+
+    axes[0].plot(episode.prices.index, episode.prices.to_numpy(), color=style.GREY, linewidth=0.6)
+    axes[0].axvspan(episode.wealth.index[0], episode.wealth.index[-1], color="#e5e7eb", zorder=0)
+    title = "(a) Pool; shaded when traded"
+    style.finish(axes[0], title, "Date", _price_label(episode.prices), study.simulated)
+    _draw_weights(episode, axes[1])
+    panels = (
+        (episode.in_sample - episode.mean, "(c) Basket, in sample", "Less its mean (price units)"),
+        (
+            episode.out_of_sample - episode.mean,
+            "(d) Basket, out of sample",
+            "Less that mean (price units)",
+        ),
+        (episode.position, "(e) Position", "Baskets per unit of wealth"),
+        (100 * episode.cumulative_cost, "(f) Cumulative cost", "% of starting wealth"),
+        (episode.wealth, f"(g) Wealth at commission {study.commission:g}", "Wealth (start = 1)"),
+    )
+    for ax, (table, title, y_label) in zip(axes[2:], panels, strict=True):
+        for name, sharpe in episode.sharpe.items():
+            label = f"{name}: not traded" if np.isnan(sharpe) else f"{name}: Sharpe {sharpe:.2f}"
+            ax.plot(
+                table.index, table[name], color=style.colour(str(name)), linewidth=1.1, label=label
+            )
+        style.finish(ax, title, "Date", y_label, study.simulated and ax is axes[6])
+    style.legend(axes[6])
+    return list(axes)
+
+
+def _draw_weights(episode: CloseUp, ax: "Axes") -> None:
+    places = np.arange(len(episode.weights))
+    for shift, (name, weights) in zip((-0.27, 0, 0.27), episode.weights.items(), strict=True):
+        ax.bar(places + shift, weights, 0.27, color=style.colour(str(name)), label=name)
+    ax.set_xticks(
+        places, [style.literal(x) for x in episode.weights.index], rotation=90, fontsize=8
+    )
+    style.legend(ax)
+    style.finish(ax, "(b) Weights", "Asset", "Contracts per basket", simulated=False)
+
+
+def _price_label(prices: "pd.Series[float] | pd.DataFrame") -> str:
+    return f"Volatility ({'percent points' if price_scale(prices.to_numpy()) > 1 else 'fraction'})"

@@ -1,0 +1,104 @@
+"""Figures through time: equity, drawdown, leverage, turnover and weights."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from meanrev.analyzers.figures import style
+from meanrev.analyzers.sources import Source, Track, tracks_of
+from meanrev.performance import drawdown
+from meanrev.provenance import date_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMOOTHING = 21
+_MOST_ASSETS = 40
+
+
+def plot_equity(source: Source, ax: "Axes | None" = None) -> "Axes":
+    """Wealth from the first refit on, at the chosen commission."""
+    ax = _lines(source, ax, _growth, "Equity", "Wealth (start = 1)")
+    low, high = ax.dataLim.intervaly
+    if low > 0 and high / low > 20:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_ylabel("Wealth (start = 1, log scale)")
+    return ax
+
+
+def plot_drawdown(source: Source, ax: "Axes | None" = None) -> "Axes":
+    """The loss from the highest wealth so far."""
+
+    def loss(track: Track) -> "pd.Series[float]":
+        return pd.Series(-100 * drawdown(track.returns.to_numpy()), track.returns.index)
+
+    return _lines(source, ax, loss, "Drawdown", "Below the peak (%)")
+
+
+def plot_leverage(source: Source, ax: "Axes | None" = None) -> "Axes":
+    """Gross contract value over wealth."""
+    return _lines(source, ax, lambda track: track.leverage, "Leverage", "Gross value / wealth")
+
+
+def plot_turnover(source: Source, ax: "Axes | None" = None) -> "Axes":
+    """Value traded on a bar over wealth, smoothed."""
+
+    def smoothed(track: Track) -> "pd.Series[float]":
+        return 100 * track.turnover.rolling(_SMOOTHING, min_periods=1).mean()
+
+    title = f"Turnover, {_SMOOTHING}-bar mean"
+    return _lines(source, ax, smoothed, title, "Traded a bar (% of wealth)")
+
+
+def plot_weights(source: Source, ax: "Axes | None" = None) -> "Axes":
+    """The weights at each refit, averaged over a book, for the last backtest or criterion given."""
+    return draw_weights(*list(tracks_of(source).items())[-1], style.axes_or_new(ax))
+
+
+def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
+    legs = pd.DataFrame(track.refits["weights"].tolist(), index=track.refits["date"], dtype=float)
+    weights = legs.fillna(0.0).groupby(level=0).mean().T
+    title = f"Weights at each refit: {label}"
+    if len(weights) > _MOST_ASSETS:
+        title += f", top {_MOST_ASSETS} of {len(weights)} assets"
+        largest = weights.abs().sum(axis=1).nlargest(_MOST_ASSETS).index
+        weights = weights[weights.index.isin(largest)]
+    style.finish(ax, title, "Refit date", "Asset", track.simulated).grid(False)
+    if weights.empty:
+        ax.text(0.5, 0.5, "No basket was fitted", ha="center", transform=ax.transAxes)
+        return ax
+
+    values = weights.to_numpy()
+    reach = np.abs(values).max()
+    shown = np.where(values == 0, np.nan, values)
+    image = ax.imshow(
+        shown, cmap="PuOr", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
+    )
+    ax.figure.colorbar(image, ax=ax, label="Weight (contracts per basket)")
+    ax.set_yticks(range(len(weights)), [style.literal(name) for name in weights.index], fontsize=7)
+    ticks = range(0, weights.shape[1], -(-weights.shape[1] // 6))
+    ax.set_xticks(ticks, [date_text(pd.Timestamp(weights.columns[i])) for i in ticks], fontsize=8)
+    return ax
+
+
+def _growth(track: Track) -> "pd.Series[float]":
+    return (1 + track.returns).cumprod()
+
+
+def _lines(
+    source: Source,
+    ax: "Axes | None",
+    series_of: Callable[[Track], "pd.Series[float]"],
+    title: str,
+    y_label: str,
+) -> "Axes":
+    ax = style.axes_or_new(ax)
+    tracks = tracks_of(source)
+    for label, track in tracks.items():
+        series = series_of(track)
+        ax.plot(series.index, series, color=style.colour(track.criterion), linewidth=1, label=label)
+    style.legend(ax)
+    return style.finish(ax, title, "Date", y_label, any(one.simulated for one in tracks.values()))

@@ -1,0 +1,76 @@
+"""What all figures share. Matplotlib is imported only when one is drawn."""
+
+import io
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SIZE = (7.0, 4.2)
+GREY = "#6b7280"
+
+# Okabe and Ito's palette, which the colour-blind can tell apart. Markers repeat the message.
+_LOOKS = {
+    "pca": ("#000000", "s"),
+    "sparse_pca": ("#E69F00", "D"),
+    "box_tiao": ("#56B4E9", "X"),
+    "predictability": ("#009E73", "^"),
+    "portmanteau": ("#CC79A7", "v"),
+    "crossing": ("#0072B2", "o"),
+}
+_OTHER = ("#D55E00", "o")
+
+
+def colour(criterion: str) -> str:
+    return _LOOKS.get(criterion, _OTHER)[0]
+
+
+def marker(criterion: str) -> str:
+    return _LOOKS.get(criterion, _OTHER)[1]
+
+
+def literal(text: object) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def finish(ax: "Axes", title: str, x_label: str, y_label: str, simulated: bool) -> "Axes":
+    """Label the axes, and say so if the data is simulated."""
+    ax.set_title(f"{title} (simulated data)" if simulated else title, loc="left", fontsize=11)
+    ax.set_xlabel(x_label)
+    ax.set_ylabel(y_label)
+    ax.grid(color="#e5e7eb", linewidth=0.7)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    if x_label == "Date":
+        from matplotlib import dates
+
+        locator: Any = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    return ax
+
+
+def legend(ax: "Axes") -> None:
+    ax.legend(fontsize=9, framealpha=0.85, edgecolor="none")
+
+
+def render(draw: Callable[["Figure"], object], size: tuple[float, float] = SIZE) -> bytes:
+    """A PNG, drawn without pyplot so that no screen is needed and no window is left open."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    draw(figure)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=140, facecolor="white")
+    return buffer.getvalue()

@@ -1,0 +1,47 @@
+"""Which figures a result gets, rendered as PNG."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from meanrev.analyzers.figures import curves, episode, history
+from meanrev.analyzers.figures.style import SIZE, render
+from meanrev.analyzers.sources import Source, tracks_of
+from meanrev.settings import SDP_CRITERIA
+from meanrev.study.result import StudyResult
+
+_SMALL = (5.6, 3.3)
+_TALL = (7.0, 5.6)
+
+
+def gallery(source: Source) -> dict[str, bytes]:
+    """Every figure of the report, by file name."""
+    figures = {"sharpe_vs_cost": _single(partial(curves.plot_sharpe_vs_cost, source))}
+    for name, plot in (
+        ("equity", history.plot_equity),
+        ("drawdown", history.plot_drawdown),
+        ("leverage", history.plot_leverage),
+        ("turnover", history.plot_turnover),
+    ):
+        figures[name] = _single(partial(plot, source), _SMALL)
+    for label, track in tracks_of(source).items():
+        figures[f"weights_{label}"] = _single(partial(history.draw_weights, label, track), _TALL)
+    return figures | (_paper_figures(source) if isinstance(source, StudyResult) else {})
+
+
+def _paper_figures(study: StudyResult) -> dict[str, bytes]:
+    fullest = study._panel[study._panel.count().idxmax()]
+    figures = {"series": _single(partial(episode.plot_series, fullest), (7.0, 3.0))}
+    if study.baskets["score"].notna().any():
+        figures["close_up"] = render(
+            lambda figure: episode.plot_close_up(study, axes=episode.close_up_axes(figure)),
+            episode.CLOSE_UP_SIZE,
+        )
+    criteria = study.settings["criteria"]
+    for name in [name for name in criteria if name in SDP_CRITERIA] or criteria[:1]:
+        figures[f"frontier_{name}"] = _single(partial(curves.plot_frontier, study, name))
+    return figures
+
+
+def _single(plot: Callable[..., Any], size: tuple[float, float] = SIZE) -> bytes:
+    return render(lambda figure: plot(ax=figure.subplots()), size)

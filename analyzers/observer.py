@@ -1,0 +1,47 @@
+"""The basket in `cerebro.plot()`."""
+
+from typing import Any
+
+import backtrader as bt
+
+from meanrev.declaration import Number
+
+
+class BasketObserver(bt.Observer):  # type: ignore[misc]
+    """Shows a basket's value and its mean, and the position in baskets on a panel of its own.
+
+    `basket` is the place in the book, from 0.
+    """
+
+    _stclock = True
+    lines: Any = ("value", "mean", "position")
+    params = (("basket", 0),)
+    plotinfo = {"plot": True, "subplot": True, "plotname": "Basket"}  # noqa: RUF012
+    plotlines = {"mean": {"ls": "--"}, "position": {"_plotskip": True}}  # noqa: RUF012
+
+    def __init__(self) -> None:
+        self._place = Number(at_least=0, whole=True).check("basket", self.p.basket)
+        # A position is thousands of times a basket's value, so they cannot share an axis.
+        self._panel = _PositionPanel(plot=self.plotinfo.plot)
+        self._panel.source = self
+
+    def reading(self) -> tuple[float, float, float]:
+        """The value, mean and position now; NaN while there is no such basket."""
+        trader = getattr(self._owner, "_trader", None)
+        if trader is None or self._place >= len(trader.book.mean):
+            return (float("nan"),) * 3
+        book, place = trader.book, self._place
+        return book.value(trader.ledger.prices)[place], book.mean[place], trader.units[0, place]
+
+    def next(self) -> None:
+        self.lines.value[0], self.lines.mean[0], self.lines.position[0] = self.reading()
+
+
+class _PositionPanel(bt.Observer):  # type: ignore[misc]
+    _stclock = True
+    lines: Any = ("baskets",)
+    plotinfo = {"subplot": True, "plotname": "Position", "plothlines": [0.0]}  # noqa: RUF012
+    source: BasketObserver
+
+    def next(self) -> None:
+        self.lines.baskets[0] = self.source.reading()[2]

@@ -1,0 +1,68 @@
+"""A result's files: tables, summary, figures and report."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from meanrev.analyzers.gallery import gallery
+from meanrev.analyzers.report import render_report
+from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
+from meanrev.files import make_folder, write_atomically, write_csv
+from meanrev.provenance import to_json
+from meanrev.result import BacktestResult
+from meanrev.study.result import StudyResult
+
+_SAVED_FIGURES = ("sharpe_vs_cost", "series", "close_up", "frontier_")
+
+
+def save_results(source: Source, folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """Write what the command line writes for a backtest, several, or a study. Returns the summary."""
+    out = make_folder(folder)
+    summary = summary_of(source)
+    if isinstance(source, StudyResult):
+        names = ("episodes", "baskets", "curves", "frontier")
+        tables = {name: getattr(source, name) for name in names}
+    else:
+        tables = _backtest_tables(dict(zip(tracks_of(source), backtests_of(source), strict=True)))
+    for name, table in tables.items():
+        write_csv(out / f"{name}.csv", _flattened(table))
+    write_atomically(out / "summary.json", to_json(summary))
+
+    figures = gallery(source)
+    for name, png in figures.items():
+        if name.startswith(_SAVED_FIGURES):
+            write_atomically(Path(out, f"{name}.png"), png)
+    write_atomically(out / "report.html", render_report(source, summary, figures))
+    return summary
+
+
+def _backtest_tables(results: Mapping[str, BacktestResult]) -> dict[str, pd.DataFrame]:
+    def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
+        return {
+            "curve": result.curve.reset_index(),
+            "equity": result.equity.reset_index(),
+            "positions": result.positions.reset_index(allow_duplicates=True),
+            "refits": result.refits.copy(),
+            "stale_closes": result.stale_closes.copy(),
+        }
+
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for label, result in results.items():
+        for name, table in tables_of(result).items():
+            if len(results) > 1 or name not in ("equity", "positions"):
+                table.insert(1, "criterion", label, allow_duplicates=True)
+            parts.setdefault(name, []).append(table)
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def _flattened(table: pd.DataFrame) -> pd.DataFrame:
+    """Pools and weights as JSON, which no ticker's own punctuation can confuse."""
+    nested = [name for name in ("pool", "assets", "weights") if name in table.columns]
+    nested = [name for name in nested if table[name].dtype == object]
+    return table.assign(
+        **{name: [json.dumps(x, ensure_ascii=False) for x in table[name]] for name in nested}
+    )

@@ -1,0 +1,141 @@
+"""A summary as rows of text, for the terminal and the report alike."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+Numbers = Mapping[str, Any]
+Rows = list[list[str]]
+
+NOT_TRADABLE = (
+    "Implied volatility is not directly tradable. These figures treat it as if it were, filled at "
+    "the close that gave the signal."
+)
+EXTRAPOLATED = "* Extrapolated: the curve does not cross zero within these costs."
+SIMULATED = "The data is simulated. These figures say nothing about any real market."
+
+
+def number(value: float, form: str = ".2f") -> str:
+    if math.isnan(value):
+        return "n/a"
+    return "never" if math.isinf(value) else format(value, form)
+
+
+def sharpe_range(numbers: Numbers) -> str:
+    return _range(numbers["sharpe_low"], numbers["sharpe_high"], ".2f")
+
+
+def break_even_range(numbers: Numbers) -> str:
+    return _range(numbers["break_even_low"], numbers["break_even_high"], ".3g")
+
+
+def break_even(numbers: Numbers) -> str:
+    marked = numbers["break_even_extrapolated"] and math.isfinite(numbers["break_even"])
+    return number(numbers["break_even"], ".3g") + "*" * marked
+
+
+def _range(low: float, high: float, form: str) -> str:
+    return "n/a" if math.isnan(low) else f"{number(low, form)} to {number(high, form)}"
+
+
+def delay_words(summary: Numbers) -> str:
+    return "one more bar's delay" if summary["settings"]["delay"] else "one bar's delay"
+
+
+def labels(results: Sequence[Numbers]) -> list[str]:
+    return [result["criterion"] for result in results]
+
+
+def curve_rows(results: Sequence[Numbers]) -> Rows:
+    """Sharpe by cost, with a header row. Basis points differ by basket, so each has its own."""
+    cells = [
+        {
+            point["cost"]: f"{number(point['sharpe'])} ({number(point['cost_bp'], '.0f')} bp)"
+            + " ruined" * (point["ruined"] is True)
+            for point in result["curve"]
+        }
+        for result in results
+    ]
+    costs = sorted({cost for column in cells for cost in column})
+    rows = [[f"{cost:g}", *(column.get(cost, "") for column in cells)] for cost in costs]
+    return [["Cost", *labels(results)], *rows]
+
+
+def headline_rows(summary: Numbers) -> Rows:
+    """The headline numbers, a column for each result, with a header row."""
+    results = summary["results"]
+    step = 10.0 ** math.floor(math.log10(results[0]["curve"][-1]["cost"] or 1))
+    rows: list[tuple[str, Callable[[Numbers], str]]] = [
+        ("Commission", lambda r: f"{r['commission']:g}"),
+        ("Sharpe", lambda r: number(r["sharpe"]) + " (ruined)" * (r["ruined"] is True)),
+        ("  95% interval", sharpe_range),
+        (f"  with {delay_words(summary)}", lambda r: number(r["delayed"]["sharpe"])),
+        ("Break-even cost", break_even),
+        ("  95% interval", break_even_range),
+        (f"  with {delay_words(summary)}", lambda r: break_even(r["delayed"])),
+        ("Intercept", lambda r: number(r["intercept"])),
+        (f"Slope per {step:g}", lambda r: number(r["slope"] * step)),
+        ("Probabilistic Sharpe", lambda r: number(r["probabilistic_sharpe"], ".3f")),
+    ]
+    if any(not math.isnan(result["deflated_sharpe"]) for result in results):
+        rows.append(("Deflated Sharpe", lambda r: number(r["deflated_sharpe"], ".3f")))
+    rows += [
+        ("Half-life in sample (bars)", lambda r: number(r["half_life"], ".1f")),
+        ("  out of sample", lambda r: number(r["half_life_out_of_sample"], ".1f")),
+    ]
+    rows += _study_rows() if summary["kind"] == "study" else _backtest_rows(results)
+    return [["", *labels(results)], *([name, *map(cell, results)] for name, cell in rows)]
+
+
+def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numbers], str]]]:
+    rows: list[tuple[str, Callable[[Numbers], str]]] = [
+        ("Total return", lambda r: number(r["total_return"], ",.1%")),
+        ("Maximum drawdown", lambda r: number(r["max_drawdown"], ".1%")),
+        ("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}"),
+    ]
+    for name, key, form in (
+        ("Books short of baskets", "short_books", "d"),
+        ("Pools skipped", "pools_skipped", "d"),
+        ("Legs closed at a stale price", "stale_closes", "d"),
+        ("Largest optimality gap", "largest_gap", ".1e"),
+    ):
+        if any(result[key] > 0 for result in results):
+            rows.append((name, lambda r, key=key, form=form: number(r[key], form)))  # type: ignore[misc]
+    return rows
+
+
+def _study_rows() -> list[tuple[str, Callable[[Numbers], str]]]:
+    return [
+        (
+            "Floor, sparsity",
+            lambda r: f"{number(r['min_variance'], 'g')}, {number(r['sparsity'], 'g')}",
+        ),
+        ("Episodes", lambda r: f"{r['episodes']:,}"),
+        ("  failed, flat, ruined", lambda r: f"{r['failed']}, {r['flat']}, {r['ruined']}"),
+    ]
+
+
+def data_line(summary: Numbers) -> str:
+    data = summary["data"]
+    origin = "Simulated data" if data["simulated"] else "Data"
+    return f"{origin}: {data['assets']} assets, {data['bars']:,} bars, {data['first']} to {data['last']}."
+
+
+def remarks(summary: Numbers) -> list[str]:
+    """Whatever else a reader must know before trusting the numbers."""
+    if summary["kind"] == "study":
+        return [
+            f"The whole grid: {summary['baskets']:,} baskets and {summary['episodes']:,} episodes, "
+            f"of which {summary['failed_episodes']:,} failed, {summary['flat_episodes']:,} never "
+            f"traded and {summary['ruined_episodes']:,} were ruined."
+        ]
+    notes = []
+    for result in summary["results"]:
+        name = result["criterion"]
+        if result["reason"]:
+            notes.append(f"{name}: {result['reason']}")
+        if result["first_failure"]:
+            notes.append(f"{name}, first failed refit: {result['first_failure']}")
+        if result["ruined"]:
+            notes.append(f"{name}: the account was ruined, whatever its Sharpe ratio.")
+    return notes

@@ -1,0 +1,122 @@
+"""report.html: one file that needs no network."""
+
+import base64
+import os
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from meanrev.analyzers import phrases
+from meanrev.analyzers.gallery import gallery
+from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
+from meanrev.files import write_atomically
+from meanrev.provenance import date_text
+from meanrev.study.result import StudyResult
+
+_MOST_ROWS = 500
+
+
+def write_report(source: Source, path: str | os.PathLike[str]) -> Path:
+    """Write the HTML report of a backtest, of several on the same data, or of a study."""
+    return write_atomically(path, render_report(source, summary_of(source), gallery(source)))
+
+
+def render_report(source: Source, summary: Mapping[str, Any], figures: Mapping[str, bytes]) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = files("meanrev.analyzers").joinpath("report.html.j2").read_text(encoding="utf-8")
+    results = summary["results"]
+    tracks = tracks_of(source)
+    return environment.from_string(template).render(
+        summary=summary,
+        phrases=phrases,
+        lead=next((one for one in results if one["criterion"] == "crossing"), results[0]),
+        figures={name: base64.b64encode(png).decode() for name, png in figures.items()},
+        weights={label: _weight_rows(track.refits) for label, track in tracks.items()},
+        failures=_study_failures(source) if isinstance(source, StudyResult) else _failures(tracks),
+        stale_closes=[] if isinstance(source, StudyResult) else _stale_closes(source),
+        frontier=_frontier_rows(source) if isinstance(source, StudyResult) else [],
+        settings=_setting_rows(summary),
+        most_rows=_MOST_ROWS,
+    )
+
+
+def _weight_rows(refits: pd.DataFrame) -> phrases.Rows:
+    rows = [
+        [
+            date_text(row["date"]),
+            ", ".join(f"{name}\N{NO-BREAK SPACE}{x:+.3f}" for name, x in row["weights"].items()),
+            phrases.number(row["variance"]),
+            phrases.number(row["half_life"], ".1f"),
+            phrases.number(row["half_life_out_of_sample"], ".1f"),
+        ]
+        for row in refits[refits["status"] == "ok"].to_dict("records")
+    ]
+    return [["Date", "Weights", "Variance (medians)", "Half-life (bars)", "Out of sample"], *rows]
+
+
+def _failures(tracks: Mapping[str, Any]) -> phrases.Rows:
+    rows = [
+        [date_text(row["date"]), label, row["status"], row["reason"]]
+        for label, track in tracks.items()
+        for row in track.refits[track.refits["reason"] != ""].to_dict("records")
+    ]
+    return [["Date", "Criterion", "Status", "Reason"], *rows]
+
+
+def _study_failures(study: StudyResult) -> phrases.Rows:
+    failed = study.baskets[study.baskets["status"] == "failed"]
+    groups = failed.groupby(["date", "criterion"])["reason"].agg(["size", "first"]).reset_index()
+    rows = [
+        [date_text(row["date"]), row["criterion"], str(row["size"]), row["first"]]
+        for row in groups.to_dict("records")
+    ]
+    return [["Date", "Criterion", "Baskets", "First reason"], *rows]
+
+
+def _stale_closes(source: Any) -> phrases.Rows:
+    rows = [
+        [
+            date_text(row["date"]),
+            result.criterion,
+            row["asset"],
+            f"{row['contracts']:,.1f}",
+            f"{row['price']:g}",
+        ]
+        for result in backtests_of(source)
+        for row in result.stale_closes.to_dict("records")
+    ]
+    return [["Date", "Criterion", "Asset", "Contracts", "Last price"], *rows]
+
+
+def _frontier_rows(study: StudyResult) -> phrases.Rows:
+    step = 0.001 * study._plan.price_scale
+    rows = [
+        [
+            row["criterion"],
+            *(phrases.number(row[name], "g") for name in ("min_variance", "sparsity")),
+            *(phrases.number(x) for x in (row["intercept"], row["slope"] * step)),
+            phrases.break_even({str(name): value for name, value in row.items()}),
+        ]
+        for row in study.frontier.to_dict("records")
+    ]
+    header = ["Criterion", "Floor", "Sparsity", "Intercept", f"Slope per {step:g}", "Break-even"]
+    return [header, *rows]
+
+
+def _setting_rows(summary: Mapping[str, Any]) -> phrases.Rows:
+    first = summary["results"][0]
+    shown = dict(summary["settings"])
+    extras = ("periods_per_year", "commission", "commission_by_asset", "cash", "seed")
+    shown |= {name: first[name] for name in extras if first.get(name, {}) != {}}
+    rows = [
+        [name, ", ".join(map(str, x)) if isinstance(x, list | tuple) else str(x)]
+        for name, x in shown.items()
+    ]
+    return [["Setting", "Value"], *rows]

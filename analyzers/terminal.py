@@ -1,0 +1,84 @@
+"""Tables on standard output, and progress on standard error."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from meanrev.analyzers import phrases
+from meanrev.quality import Inspection
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    results = summary["results"]
+    print(phrases.data_line(summary))
+    measure = "Mean episode Sharpe" if summary["kind"] == "study" else "Sharpe"
+    print(f"{measure} by cost, in {results[0]['cost_unit']}:")
+    _print_table(phrases.curve_rows(results))
+    headline = phrases.headline_rows(summary)
+    _print_table(headline)
+    if any(cell.endswith("*") for row in headline for cell in row):
+        print(phrases.EXTRAPOLATED)
+    for remark in phrases.remarks(summary):
+        print(remark)
+
+
+def print_inspection(inspection: Inspection) -> None:
+    for name, value in inspection.overview.items():
+        print(f"{name.replace('_', ' ')}: {_cell(value)}")
+    series = inspection.series.reset_index()
+    cells = [[_cell(value) for value in row] for row in series.itertuples(index=False)]
+    _print_table([[str(name) for name in series.columns], *cells])
+    for finding in inspection.findings:
+        print(f"{finding.kind}: {finding.message}")
+    if not inspection.findings:
+        print("No stale runs, spikes, duplicated series or mixed units were found.")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return phrases.number(value, ".4g")
+    return str(value).removesuffix(" 00:00:00")
+
+
+def _print_table(rows: phrases.Rows) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for place, name in enumerate(rows[0]):
+        table.add_column(Text(name), justify="right" if place else "left", overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))  # as Text, a ticker is never read as markup
+    console = Console()
+    if not console.is_terminal:
+        console.width = 400  # a file has no right margin
+    console.print()
+    console.print(table)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A function of the work done and its total. It draws a bar only on a terminal."""
+    console = Console(stderr=True)
+    columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    bar = Progress(
+        *columns,
+        TextColumn("left"),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        speed_estimate_period=3600,
+    )
+    with bar:
+
+        def update(done: int, total: int) -> None:
+            # Work that was resumed took no time, so it must not count towards the speed.
+            if not bar.task_ids:
+                bar.add_task(label, completed=done, total=total)
+                bar.advance(bar.task_ids[0], 0)
+            bar.update(bar.task_ids[0], completed=done)
+
+        yield update

@@ -1,0 +1,137 @@
+"""Implied-volatility series as backtrader feeds."""
+
+from collections.abc import Collection
+from typing import Any
+
+import backtrader as bt
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Floats
+from meanrev.calendar import UNIX_ORDINAL, has_intraday_bars
+from meanrev.declaration import refuse_unknown
+from meanrev.errors import DataError, SettingsError
+from meanrev.feeds.bulk import ArrayData
+from meanrev.feeds.reading import read_panel, read_sectors
+from meanrev.panel import clean_panel, match_sectors
+
+
+class ImpliedVolData(ArrayData):
+    """One asset's series as a feed: `ImpliedVolData(dataname=series, sector=None)`.
+
+    Open, high, low and close are all the value, so every kind of order fills at a real price. A gap
+    gives no bar. The name defaults to the series's, and the timeframe to days, or to minutes for
+    intraday stamps.
+    """
+
+    params = (("sector", None), ("timeframe", None))
+
+    def __init__(self, **unknown: Any) -> None:
+        refuse_unknown(unknown, self.p._getkeys())
+        source = self.p.dataname
+        if isinstance(source, _Column):
+            self._stamps, self._prices, timeframe = source.stamps, source.prices, source.timeframe
+            self.p.dataname = self._dataname = self.p.name  # not worth pickling twice
+        else:
+            panel = _one_series(source)
+            stamps, timeframe = _stamps_of(pd.DatetimeIndex(panel.index))
+            column = _Column(stamps, panel.to_numpy()[:, 0], timeframe)
+            self._stamps, self._prices = column.stamps, column.prices
+            if not self.p.name and getattr(source, "name", "") is not None:
+                self.p.name = panel.columns[0]
+        if not len(self._stamps):
+            raise DataError(f"The series {self.p.name!r} has no prices. Leave it out.")
+        if self.p.timeframe is None:
+            self.p.timeframe = timeframe[0]
+            self.p.compression = timeframe[1] if self.p.compression == 1 else self.p.compression
+
+
+class _Column:
+    """A clean panel's column without its gaps, so that its feed need not check it again."""
+
+    def __init__(self, stamps: Floats, prices: Floats, timeframe: tuple[int, int]) -> None:
+        quoted = ~np.isnan(prices)
+        self.stamps, self.prices, self.timeframe = stamps[quoted], prices[quoted], timeframe
+
+
+def add_panel(
+    cerebro: Any,
+    panel: pd.DataFrame,
+    sectors: Any = None,
+    *,
+    plot: bool | Collection[str] = False,
+    **feed_params: Any,
+) -> list[ImpliedVolData]:
+    """Add a feed for each asset that has prices, named after it, and return the feeds.
+
+    `sectors` is a mapping, or anything that `read_sectors` reads. `plot` is True, or the assets that
+    `cerebro.plot()` should draw. Other keywords, such as `timeframe`, go to every feed.
+    """
+    clean = _on_backtraders_clock(as_panel(panel), panel)
+    stamps, timeframe = _stamps_of(pd.DatetimeIndex(clean.index))
+    matched = match_sectors(clean.columns, None if sectors is None else read_sectors(sectors))
+    if isinstance(plot, bool):
+        plot = clean.columns if plot else ()
+    shown = {plot} if isinstance(plot, str) else set(plot)
+    if missing := shown - set(clean.columns):
+        raise SettingsError(f"plot names {min(missing)!r}, which is not in the panel.")
+
+    feeds = []
+    for name, prices, sector in zip(clean.columns, clean.to_numpy().T, matched, strict=True):
+        column = _Column(stamps, prices, timeframe)
+        if len(column.stamps):  # an empty feed would hold back every strategy's next() for good
+            feed = ImpliedVolData(
+                dataname=column, name=name, sector=sector, plot=name in shown, **feed_params
+            )
+            feeds.append(cerebro.adddata(feed))
+    if not feeds:
+        raise DataError("The panel has no prices. Check it with meanrev inspect.")
+    # The default trades observer makes each feed's name an attribute of its lines, so a name like
+    # "size" breaks it. The older observer takes no names.
+    if any(hasattr(feeds[0].lines, feed.p.name) for feed in feeds):
+        cerebro.p.oldtrades = True
+    return feeds
+
+
+def as_panel(source: Any) -> pd.DataFrame:
+    """Take a frame of numbers by date as it is, whatever its names; read anything else."""
+    is_panel = (
+        isinstance(source, pd.DataFrame)
+        and isinstance(source.index, pd.DatetimeIndex)
+        and source.columns.nlevels == 1
+        and all(dtype.kind in "fiu" for dtype in source.dtypes)
+    )
+    return clean_panel(source) if is_panel else read_panel(source)
+
+
+def _one_series(source: Any) -> pd.DataFrame:
+    if not isinstance(source, pd.Series | pd.DataFrame):
+        raise DataError("ImpliedVolData needs dataname=, a pandas Series of prices by date.")
+    frame = pd.DataFrame(source)
+    panel = as_panel(frame) if frame.shape[1] == 1 else read_panel(frame)
+    if panel.shape[1] != 1:
+        raise DataError(f"ImpliedVolData takes one series, not {panel.shape[1]}. Use add_panel.")
+    return _on_backtraders_clock(panel, source)
+
+
+def _on_backtraders_clock(panel: pd.DataFrame, source: Any) -> pd.DataFrame:
+    """Intraday stamps that came with a time zone go in UTC, as other feeds' do."""
+    zone = getattr(getattr(source, "index", None), "tz", None)
+    dates = pd.DatetimeIndex(panel.index)
+    if zone is None or not has_intraday_bars(dates):
+        return panel
+    return panel.set_axis(dates.tz_localize(zone, ambiguous=True).tz_convert(None))
+
+
+def _stamps_of(dates: pd.DatetimeIndex) -> tuple[Floats, tuple[int, int]]:
+    """Backtrader's stamps for the dates, and their timeframe and compression."""
+    if dates.is_normalized:
+        days = dates.to_numpy().astype("datetime64[D]").astype(float)
+        return days + UNIX_ORDINAL, (bt.TimeFrame.Days, 1)
+    stamps = np.array([bt.date2num(date) for date in dates.to_pydatetime()])
+    if not has_intraday_bars(dates):
+        return stamps, (bt.TimeFrame.Days, 1)
+    seconds = max(1, round(float(np.median(np.diff(stamps))) * 86_400))
+    if seconds % 60:
+        return stamps, (bt.TimeFrame.Seconds, seconds)
+    return stamps, (bt.TimeFrame.Minutes, seconds // 60)

@@ -1,0 +1,91 @@
+"""The backtrader strategy."""
+
+import math
+from typing import Any
+
+import backtrader as bt
+
+from meanrev.declaration import refuse_unknown
+from meanrev.errors import SettingsError
+from meanrev.feeds import read_sectors
+from meanrev.panel import match_sectors
+from meanrev.run import BasketRun
+from meanrev.settings import Settings
+from meanrev.strategies.desk import Desk
+from meanrev.strategies.universe import select_universe
+from meanrev.trading.trader import Trader
+
+
+class BasketStrategy(bt.Strategy):  # type: ignore[misc]
+    """Refits sparse mean-reverting baskets at each rolling boundary, and rebalances every bar.
+
+    Its params are meanrev's settings, and two more. `universe` lists the feeds that it may use, or
+    their names. `sectors` maps names to sectors, for feeds that carry none.
+    """
+
+    params = (*Settings.defaults().items(), ("universe", None), ("sectors", None))
+
+    _desk: Desk | None = None
+    _basket_run: BasketRun | None = None
+
+    def __init__(self, **unknown: Any) -> None:
+        refuse_unknown(unknown, self.p._getkeys())
+
+    def prenext(self) -> None:
+        self.next()  # or one late listing would hold back all trading
+
+    def next(self) -> None:
+        assert self._desk is not None
+        self._desk.decide(self._is_last_bar)
+
+    @property
+    def _trader(self) -> Trader | None:
+        return self._desk.trader if self._desk else None
+
+    def _is_last_bar(self) -> bool:
+        preloaded = self.cerebro._dopreload
+        return preloaded and all(feed.advance_peek() == math.inf for feed in self.datas)
+
+    # Backtrader's private start and stop, so that a subclass's own need not call super().
+
+    def _start(self) -> None:
+        settings = Settings(**{name: getattr(self.p, name) for name in Settings.defaults()})
+        if int(self.cerebro.p.exactbars) > 0 or self.cerebro.p.oldsync:
+            raise SettingsError(
+                "With exactbars=1 or oldsync=True, backtrader loses or misplaces bars of feeds "
+                "that have gaps. Use exactbars=0, -1 or -2, and leave oldsync off."
+            )
+        universe = select_universe(self.datas, self.p.universe)
+        table = None if self.p.sectors is None else read_sectors(self.p.sectors)
+        sectors = [
+            listed or getattr(feed.p, "sector", None)
+            for listed, feed in zip(match_sectors(universe, table), universe.values(), strict=True)
+        ]
+        self._desk = Desk(self, settings, universe, sectors)
+        super()._start()
+
+    def _stop(self) -> None:
+        assert self._desk is not None
+        self._basket_run, self._desk = self._desk.close(), None
+        super()._stop()
+        if self.cerebro._dooptimize and self.cerebro.p.optreturn:
+            for analyzer in self.analyzers:
+                _detach_children(analyzer)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The default trades observer has a class that no other process can find. Unpickling one
+        # kills the thread that collects results, and optstrategy then waits for ever.
+        dropped = ("stats", "observers", "_lineiterators")
+        return {name: value for name, value in vars(self).items() if name not in dropped}
+
+
+def _detach_children(analyzer: Any) -> None:
+    """Cut child analyzers loose from the strategy and the feeds, as Cerebro does their parents.
+
+    Otherwise each optimisation result with a SharpeRatio in it carries all of the data.
+    """
+    for child in analyzer._children:
+        child.strategy = None
+        for name in [name for name in vars(child) if name.startswith("data")]:
+            setattr(child, name, None)
+        _detach_children(child)

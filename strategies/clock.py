@@ -1,0 +1,102 @@
+"""One bar at a time out of many feeds, whatever their stamps and gaps."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import backtrader as bt
+import numpy as np
+
+from meanrev.arrays import Floats, Ints
+from meanrev.calendar import bar_keys, dates_of, is_intraday
+from meanrev.errors import DataError
+
+
+class Bar(NamedTuple):
+    """A bar's stamp, and each universe feed's close on it: NaN unless it is fresh and positive."""
+
+    stamp: float
+    prices: Floats
+
+
+class BarClock:
+    """Gathers the closes of one bar, which may reach the strategy over several calls.
+
+    PandasData stamps a day at midnight and the CSV feeds at its end, so a mix of them wakes a
+    strategy twice a day. A bar is complete once no feed has a stamp waiting for it.
+    """
+
+    def __init__(
+        self, universe: Sequence[Any], names: Sequence[str], others: Sequence[Any]
+    ) -> None:
+        code, self.compression = max((feed._timeframe, feed._compression) for feed in universe)
+        self.timeframe: str = bt.TimeFrame.TName(code)
+        self.impossible = np.zeros(len(universe), dtype=int)
+        self._names = names
+        self._feeds = [*universe, *others]
+        self._times = [feed.lines.datetime for feed in self._feeds]
+        self._closes = [feed.lines.close for feed in universe]
+        # Intraday stamps stay in UTC, where no hour repeats. A day is the feed's local day.
+        zones = [] if is_intraday(self.timeframe) else map(_zone_of, self._feeds)
+        self._zones = {i: zone for i, zone in enumerate(zones) if zone is not None}
+        self._lengths = np.zeros(len(self._feeds), dtype=int)
+        self._keys = np.full(len(self._feeds), np.iinfo(np.int64).min)
+        self._key = int(self._keys[0])
+        self._open: Bar | None = None
+
+    def poll(self) -> Bar | None:
+        """Take in what the feeds have just delivered, and return the bar if that completes it."""
+        lengths = np.array([line.lencount for line in self._times])
+        moved = np.flatnonzero(lengths != self._lengths)
+        self._lengths = lengths
+        stamps = self._local([self._times[i][0] for i in moved.tolist()], moved)
+        keys = bar_keys(stamps, self.timeframe)
+        ours = moved < len(self._closes)
+        if ours.any():
+            self._take(moved[ours], stamps[ours], keys[ours])
+        self._keys[moved] = keys
+        if self._open is None or self._awaits_more():
+            return None
+        bar, self._open = self._open, None
+        return None if np.isnan(bar.prices).all() else bar
+
+    def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> None:
+        earliest = self._key + (self._open is None)
+        disordered = (keys <= self._keys[feeds]) | (keys < earliest) | (keys != keys.max())
+        if disordered.any():
+            first = disordered.argmax()
+            raise DataError(
+                f"The feed {self._names[feeds[first]]} has a duplicate or out-of-order bar at "
+                f"{dates_of(stamps)[first]}, for bars of {self.timeframe}. Sort it and keep one "
+                "row a date. If its bars are intraday, set timeframe= on every feed; if feeds "
+                "differ in timeframe, name those of one with universe=."
+            )
+        closes = np.array([self._closes[i][0] for i in feeds.tolist()])
+        impossible = (closes <= 0) | np.isinf(closes)
+        self.impossible[feeds] += impossible
+        stamp = float(stamps.max())
+        if self._open is None or keys[0] != self._key:
+            self._open = Bar(stamp, np.full(len(self._closes), np.nan))
+        elif int(stamp) > int(self._open.stamp):
+            self._open = Bar(stamp, self._open.prices)
+        self._key = int(keys[0])
+        self._open.prices[feeds] = np.where(impossible, np.nan, closes)
+
+    def _awaits_more(self) -> bool:
+        # Only stamps are read ahead. Even without preloading, Cerebro holds each feed's next bar.
+        behind = np.flatnonzero(self._keys < self._key)
+        upcoming = np.array([self._feeds[i].advance_peek() for i in behind.tolist()])
+        known = np.isfinite(upcoming)
+        stamps = self._local(upcoming[known].tolist(), behind[known])
+        return bool((bar_keys(stamps, self.timeframe) == self._key).any())
+
+    def _local(self, stamps: list[float], feeds: Ints) -> Floats:
+        if self._zones:
+            for place, i in enumerate(feeds.tolist()):
+                if i in self._zones:
+                    stamps[place] = bt.date2num(bt.num2date(stamps[place], tz=self._zones[i]))
+        return np.array(stamps, dtype=float)
+
+
+def _zone_of(feed: Any) -> Any:
+    """The zone whose dates the feed's owner means. PandasData turns an aware index into UTC."""
+    return feed._tz or getattr(getattr(feed.p.dataname, "index", None), "tz", None)

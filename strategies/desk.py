@@ -1,0 +1,124 @@
+"""A run in progress: the clock, the refits, the trader and the account, kept in step."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Floats
+from meanrev.calendar import dates_of, periods_per_year
+from meanrev.errors import DataWarning
+from meanrev.panel import describe_impossible
+from meanrev.refit import Refit, refit
+from meanrev.run import BasketRun, require_enough
+from meanrev.settings import Settings
+from meanrev.strategies.account import Account
+from meanrev.strategies.clock import Bar, BarClock
+from meanrev.trading.trader import Trader
+
+
+class Desk:
+    """Keeps its own copy of past bars, so no feed's buffer is read but at its current close."""
+
+    def __init__(
+        self,
+        strategy: Any,
+        settings: Settings,
+        universe: Mapping[str, Any],
+        sectors: Sequence[str | None],
+    ) -> None:
+        self._settings, self._sectors = settings, sectors
+        self._names, feeds = list(universe), list(universe.values())
+        ours = {id(feed) for feed in feeds}
+        others = [feed for feed in strategy.datas if id(feed) not in ours]
+        self._clock = BarClock(feeds, self._names, others)
+        self._account = Account(strategy, feeds, self._names)
+        self._bars: list[Bar] = []
+        self._last_prices: Floats = np.zeros(len(feeds))
+        self._equity: list[float] = []
+        self._positions: list[Floats] = []
+        self._refits: dict[int, Refit] = {}
+        self._undecided = False
+        self.trader: Trader | None = None
+        self._account.intercept(self._around_broker)
+
+    def _around_broker(self, broker_step: Callable[[], None]) -> None:
+        """Read the new bar, let the broker fill and mark to it, and check what the broker did."""
+        bar = self._clock.poll()
+        if self.trader is not None:
+            self._settle(self.trader, bar)
+        if bar is not None:
+            self._bars.append(bar)
+            self._last_prices = np.where(np.isnan(bar.prices), self._last_prices, bar.prices)
+        with self._account.marked_at(self._last_prices):
+            broker_step()
+        self._account.confirm_fills()
+        if bar is not None:
+            self._record()
+
+    def _settle(self, trader: Trader, bar: Bar | None) -> None:
+        ledger = trader.ledger
+        owed = float(ledger.fees_due[0])
+        days = 0 if bar is None else int(bar.stamp) - int(self._bars[-1].stamp)
+        if self._settings.borrow_rate:
+            charges = ledger.borrow(days)[0]
+            self._account.charge_borrow(charges)
+            owed += float(charges.sum())
+        if owed >= ledger.wealth[0] * (1 - 1e-9) > 0:
+            self._account.allow_overdraft(2 * owed)
+        if bar is not None:
+            trader.advance(bar.prices, days)
+
+    def _record(self) -> None:
+        wealth, gross = self._account.starting_cash, 0.0
+        if self.trader is not None:
+            ledger = self.trader.ledger
+            wealth, gross = float(ledger.wealth[0]), float(ledger.value(abs(ledger.holdings))[0])
+        self._equity.append(self._account.equity(wealth, gross))
+        # Orders fill as the next bar opens, so this is what the bar before closed with.
+        self._positions.append(self._account.contracts)
+        self._undecided = True
+
+    def decide(self, is_last: Callable[[], bool]) -> None:
+        """Refit if it is due, and order the book's new position. Once for each complete bar."""
+        undecided, self._undecided = self._undecided, False
+        settings, account = self._settings, self._account
+        age = len(self._bars) - settings.in_sample
+        if not undecided or age < 0 or is_last():
+            return
+        if self.trader is None:
+            fees = account.tariff.as_charged()
+            self.trader = Trader(settings, account.starting_cash, fees, self._bars[-1].prices)
+        book = None
+        if age % settings.out_of_sample == 0:
+            window = np.array([bar.prices for bar in self._bars[-settings.in_sample :]])
+            self._refits[len(self._bars) - 1] = chosen = refit(window, self._sectors, settings)
+            book = chosen.book
+        self.trader.trade(book)
+        account.order(self.trader.ledger.holdings[0] / account.tariff.multiplier, self._last_prices)
+
+    def close(self) -> BasketRun:
+        """Hand the broker back, and gather the run."""
+        self._account.release()
+        clock, settings = self._clock, self._settings
+        if clock.impossible.any():
+            assets = [self._names[i] for i in np.flatnonzero(clock.impossible)]
+            warnings.warn(describe_impossible(clock.impossible.sum(), assets), DataWarning, 2)
+        require_enough(len(self._bars), int((self._last_prices > 0).sum()), settings)
+
+        dates = dates_of(np.array([bar.stamp for bar in self._bars]))
+        positions = np.array([*self._positions[1:], self._account.contracts])
+        prices = np.array([bar.prices for bar in self._bars])
+        return BasketRun(
+            settings=settings,
+            tariff=self._account.tariff,
+            prices=pd.DataFrame(prices, dates, self._names, copy=False),
+            equity=pd.Series(self._equity, dates, name="equity"),
+            positions=pd.DataFrame(positions, dates, self._names, copy=False),
+            # Without preloading, the last bar is known only now. Its orders never filled.
+            refits={bar: one for bar, one in self._refits.items() if bar < len(dates) - 1},
+            periods_per_year=settings.periods_per_year
+            or periods_per_year(dates, clock.timeframe, clock.compression),
+        )

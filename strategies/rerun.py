@@ -1,0 +1,87 @@
+"""A cost curve by brute force, for strategies whose trades depend on the cost."""
+
+import multiprocessing
+import os
+import pickle
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+import backtrader as bt
+import numpy as np
+import pandas as pd
+
+from meanrev.analyzers.fills import FillRecorder, FillTape
+from meanrev.curve import CostCurve
+from meanrev.declaration import SEED, WORKERS, Many
+from meanrev.errors import MeanrevError, SettingsError
+from meanrev.trading.fees import COST
+from meanrev.trading.ledger import Statement
+
+_build: Callable[[float], Any] | None = None  # each worker's copy
+
+
+def rerun_at_costs(
+    build: Callable[[float], Any], costs: Iterable[float], *, jobs: int | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """Run `build(cost)` at each cost, in parallel, and tabulate the results as `SharpeVsCost` does.
+
+    `build` returns a new Cerebro that has one strategy, and its commission set to that cost. Where
+    processes are spawned, as on Windows and macOS, it must be a module-level function. The table's
+    `attrs` hold the intercept, slope and break-even cost.
+    """
+    grid = sorted(Many(COST).check("costs", costs))
+    jobs = WORKERS.check("jobs", jobs)
+    seed = SEED.check("seed", seed)
+    workers = min(jobs or os.cpu_count() or 1, len(grid))
+    tapes = [_run(build, cost) for cost in grid] if workers == 1 else _spread(build, grid, workers)
+
+    if len({len(tape.equity) for tape in tapes}) > 1:
+        raise SettingsError("build gave runs of different lengths. Give each cost the same data.")
+    start = min(tape.start for tape in tapes)
+    accounts = [list(vars(tape.as_run(start)).values()) for tape in tapes]
+    statement = Statement(*np.concatenate(accounts, axis=-1))
+    curve = CostCurve.of(grid, statement, tapes[0].periods_per_year, "as build sets it", seed)
+    return curve.to_frame(trades_held_fixed=False)
+
+
+def _spread(build: Callable[[float], Any], costs: list[float], workers: int) -> list[FillTape]:
+    # Not joblib: it pickles a script's classes by value, which backtrader's metaclasses defeat.
+    context = multiprocessing.get_context()
+    if context.get_start_method() != "fork":
+        try:
+            pickle.dumps(build)
+        except (pickle.PicklingError, AttributeError) as error:
+            raise SettingsError(
+                "build cannot be sent to a worker. Make it a module-level function, or set jobs=1."
+            ) from error
+    try:
+        with ProcessPoolExecutor(workers, context, _keep, (build,)) as pool:
+            return list(pool.map(_run_kept, costs))
+    except BrokenProcessPool as error:
+        raise MeanrevError(
+            "A worker died. Call rerun_at_costs under `if __name__ == '__main__':`, or set jobs=1."
+        ) from error
+
+
+def _keep(build: Callable[[float], Any]) -> None:
+    global _build
+    _build = build
+
+
+def _run_kept(cost: float) -> FillTape:
+    assert _build is not None
+    return _run(_build, cost)
+
+
+def _run(build: Callable[[float], Any], cost: float) -> FillTape:
+    cerebro = build(cost)
+    if not isinstance(cerebro, bt.Cerebro):
+        raise SettingsError("build must return a Cerebro that has not been run.")
+    cerebro.addanalyzer(FillRecorder, _name="meanrev_fills")
+    strategies = cerebro.run()
+    if len(strategies) != 1 or not isinstance(strategies[0], bt.Strategy):
+        raise SettingsError("build must add data, and exactly one strategy with addstrategy.")
+    tape: FillTape = strategies[0].analyzers.meanrev_fills.tape()
+    return tape
