@@ -121,8 +121,8 @@ def _show(stamp: pd.Timestamp) -> str:
 
 def _log_moves(prices: _Floats) -> _Floats:
     """Log change from the last value before each bar, however long ago that was."""
-    logs: _Floats = np.log(prices)
-    return logs - pd.DataFrame(logs).ffill().shift().to_numpy(dtype=float)
+    logs = pd.DataFrame(np.log(prices))
+    return (logs - logs.ffill().shift()).to_numpy(dtype=float)
 
 
 def _run_lengths(prices: _Floats) -> NDArray[np.int64]:

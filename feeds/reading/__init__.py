@@ -1,7 +1,7 @@
 """Other people's files and frames to a clean panel.
 
-A source passes through `sources` (which files), `formats` (their cells), `header` (a table),
-`layout` (its series) and `merging` (one panel).
+A source passes through `sources` (files to cells), `header` or `frames` (cells to a table),
+`layout` (a table to its series) and `merging` (series to one panel).
 """
 
 from meanrev.feeds.reading.panels import read_panel

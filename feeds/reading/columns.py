@@ -90,26 +90,34 @@ def find_tickers(table: Table, kinds: dict[int, int], stamps: Stamps, notes: Not
             codes, values = distinct(table.cells(position))
             pairs = np.unique(stamps, return_inverse=True)[1] * len(values) + codes
             if len(np.unique(pairs)) == len(pairs) and not any(map(words.is_gap, values)):
-                notes.note(f"{table.origin.label}: {table.title(position)} was read as tickers.")
+                title = table.title(position)
+                notes.note(f"{table.origin.label}: column {title} was read as the tickers.")
                 return position
     return None
 
 
-def check_rest(table: Table, kinds: dict[int, int], filtered: set[int], notes: Notes) -> None:
-    """Account for the columns of a wide table that are not numbers."""
-    label = table.origin.label
+def refuse_second_dates(table: Table, kinds: dict[int, int], read: list[int]) -> None:
+    """Blocks side by side, each with its own dates, would all be read against the first."""
+    first = min((at for at, kind in kinds.items() if kind == _NUMBERS), default=0)
+    last = max(read)
     for position, kind in kinds.items():
         name = table.names[position]
-        if _holds_date_counts(table, position) or (
-            kind == _DATES and not words.is_other_date(name)
-        ):
-            mine, theirs = table.cells(position), table.cells(table.date)
-            between = any(kinds.get(at) == _NUMBERS for at in range(table.date, position))
-            if between and max(kinds) > position and not np.array_equal(mine, theirs):
-                raise DataError(
-                    f"{label}: column {position + 1} holds a second set of dates, so the rows of "
-                    "the series do not line up. Give each series a file or sheet of its own."
-                )
-    texts = [table.title(at) for at, kind in kinds.items() if kind == _TEXT and at not in filtered]
-    if texts:
-        notes.alert(f"{label}: columns with text and no numbers were not read: {name_some(texts)}.")
+        if not first < position < last or words.is_other_date(name):
+            continue
+        # Among the fields of one asset, other dates are usual, unless they repeat the first name.
+        rival = len(read) > 1 or not name or name.startswith(table.names[table.date])
+        dated = kind == _DATES or _holds_date_counts(table, position)
+        if rival and dated and not np.array_equal(table.cells(position), table.cells(table.date)):
+            raise DataError(
+                f"{table.origin.label}: column {position + 1} holds a second set of dates, so the "
+                "rows of the series do not line up. Give each series a file or sheet of its own."
+            )
+
+
+def report_text_columns(table: Table, kinds: dict[int, int], notes: Notes) -> None:
+    """In a wide table, such a column may be an asset whose export failed."""
+    if texts := [table.title(position) for position, kind in kinds.items() if kind == _TEXT]:
+        notes.alert(
+            f"{table.origin.label}: columns with text and no numbers were not read: "
+            f"{name_some(texts)}."
+        )

@@ -29,7 +29,7 @@ _ISO_REMEDY = "Write the dates as YYYY-MM-DD."
 
 def distinct(cells: Column) -> tuple[NDArray[np.intp], list[object]]:
     """The different cells of a column, and the position of each row's among them."""
-    if cells.dtype.kind != "O":
+    if cells.dtype.kind != "O" or pd.api.types.infer_dtype(cells, skipna=False) == "string":
         codes, values = pd.factorize(cells, use_na_sentinel=False)
         return codes, list(values)
     # pandas would take two stamps of one instant, with different local times, for the same.

@@ -21,7 +21,7 @@ from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
 _DELIMITERS = "\t;|,"
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 2**22
-_CHUNK_CELLS = 2**18
+_CHUNK_CELLS = 2**14
 _TEXT = np.dtypes.StringDType()  # 16 bytes a cell, a quarter of what Python strings take
 
 
@@ -36,8 +36,8 @@ def read_delimited(text: bytes, origin: Origin) -> Grid:
         widths.append(len(row))
         pending.append(row)
         widest = max(widest, len(row))
-        limits.check_shape(len(lines), widest, origin.label)
         if len(pending) * widest >= _CHUNK_CELLS:
+            limits.check_shape(len(lines), widest, origin.label)
             chunks.append(_pack(pending, widest))
             pending = []
     if not lines:

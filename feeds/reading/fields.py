@@ -51,7 +51,8 @@ def choose_field(names: list[str], value: str | None, label: str, notes: Notes) 
 
 def _ask_for_value(label: str, cause: str, fields: list[str]) -> DataError:
     return DataError(
-        f"{label}: {cause}. Choose among {name_some(fields, 20)}, as in {value_hint(fields[0])}."
+        f"{label}: {cause}. Choose among {name_some(fields, 20)}, as in {value_hint(fields[0])}. "
+        f"If each column is an asset, pass {WIDE_HINT}."
     )
 
 
@@ -70,6 +71,12 @@ def names_are_assets(names: list[str], label: str, notes: Notes) -> bool:
             f"{label}: {name_some(values)} was read as a ticker, like the other columns. To read "
             f"it alone, pass {value_hint(values[0])}; to confirm, pass {WIDE_HINT}."
         )
+    unknown = [name for name in names if field_rank(name) is None]
+    if values and not verdict and 2 * len(unknown) > len(names):
+        notes.alert(
+            f"{label}: the columns were read as fields of one asset, so not {name_some(unknown)}. "
+            f"If each is an asset, pass {WIDE_HINT}."
+        )
     return verdict
 
 
@@ -82,7 +89,7 @@ def _judge_names(names: list[str], values: list[str]) -> bool | None:
     candle = {"high", "low"} <= {key_of(name) for name in fields}
     if candle or not all(map(could_be_ticker, fields)):
         outnumbered = len(capitals) > (len(fields) if values else 0)
-        return None if outnumbered else False
+        return None if outnumbered or len(tickers) > len(fields) + 1 else False
     if not values:
         return None if _hints_at_fields(others) else True
     if not others:

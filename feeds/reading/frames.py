@@ -17,6 +17,9 @@ _SAMPLE_ROWS = 20
 def flatten(frame: pd.DataFrame, label: str) -> tuple[list[str], list[str] | None, list[Column]]:
     """The names, their upper level if any, and the cells, with the index as the first columns."""
     limits.check_shape(*frame.shape, label)
+    labels: list[Any] = list(frame.columns)
+    if labels and all(isinstance(name, tuple) for name in labels):
+        frame = frame.set_axis(pd.MultiIndex.from_tuples(labels), axis="columns")
     if frame.columns.nlevels > 2:
         raise DataError(
             f"{label}: the columns have {frame.columns.nlevels} levels. Keep two at most: the "
@@ -73,6 +76,8 @@ def frame_table(frame: pd.DataFrame, origin: Origin) -> Table:
     dates = pd.Series(columns[date], dtype=columns[date].dtype)
     for row in np.flatnonzero(dates.isna() | dates.eq("")):
         kept[row] = not all(is_gap(column[row]) for column in columns[indexes:])
+    if not kept.any():
+        raise NoTableError(f"{origin.label}: every row is blank. Check how it was made.")
     rows = np.arange(len(frame))
     return Table(origin, names, columns, rows[kept], rows + 1, date, upper)
 

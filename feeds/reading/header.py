@@ -92,18 +92,18 @@ def _has_number(cells: NDArray[np.object_], date: int) -> bool:
 
 def _turn_if_dates_run_across(grid: Grid) -> Grid | None:
     for row in range(min(HEADER_ROWS, len(grid.lines) - 1)):
-        cells = grid.cells[row].tolist()
-        if len(cells) > 2 and all(looks_like_date(cell) or cell == "" for cell in cells[1:]):
-            if sum(cell != "" for cell in cells[1:]) < max(2, len(cells) / 2) or looks_like_date(
-                cells[0]
-            ):
-                continue
-            _check_widths(grid, np.arange(row + 1, len(grid.lines)), row, 0)
-            turned = grid.cells[row:].astype(object).T
-            turned[0, 0] = "date"
-            origin = replace(grid.origin, unit="column", open_line=None)
-            widths = np.full(len(turned), turned.shape[1])
-            return Grid(origin, turned, np.arange(1, len(turned) + 1), widths)
+        cells = grid.cells[row, 1:].tolist()
+        filled = [cell for cell in cells if cell != ""]
+        if len(filled) < max(2, len(cells) / 2) or not all(map(looks_like_date, filled)):
+            continue
+        if any(map(looks_like_date, grid.cells[row : row + HEADER_ROWS, 0].tolist())):
+            return None  # a title that gives the range of the dates below
+        _check_widths(grid, np.arange(row + 1, len(grid.lines)), row, 0)
+        turned = grid.cells[row:].astype(object).T
+        turned[0, 0] = "date"
+        origin = replace(grid.origin, unit="column", open_line=None)
+        widths = np.full(len(turned), turned.shape[1])
+        return Grid(origin, turned, np.arange(1, len(turned) + 1), widths)
     return None
 
 

@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
 from meanrev.feeds.reading import vocabulary as words
-from meanrev.feeds.reading.columns import check_rest, find_tickers, kind_of, may_hold_values
+from meanrev.feeds.reading.columns import (
+    find_tickers,
+    kind_of,
+    may_hold_values,
+    refuse_second_dates,
+    report_text_columns,
+)
 from meanrev.feeds.reading.dates import Stamps, clock_column, distinct, read_stamps
 from meanrev.feeds.reading.fields import choose_field, names_are_assets, order_levels, split_names
 from meanrev.feeds.reading.filtering import match_rows
@@ -64,8 +70,9 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
 
     assets = _name_assets(table, candidates, options.value, notes, alone)
     limits.check_series(len(set(assets.values())), table.origin.label)
-    if len(assets) > 1:
-        check_rest(table, kinds, filtered, notes)
+    refuse_second_dates(table, kinds, list(assets))
+    if not options.where and any(table.names[at] == name for at, name in assets.items()):
+        report_text_columns(table, kinds, notes)
     columns = read_numbers(table, list(assets), options.decimal, notes)
     rows = np.arange(len(stamps))
     return [

@@ -138,12 +138,16 @@ def _read_plain(cells: Column, percent: NDArray[np.bool_]) -> _Readings | None:
     try:
         texts = ["" if cell in _USUAL_GAPS else cell for cell in cells.tolist()]
         joined = " ".join(texts)
+        if "%" in joined and joined.count("%") == len(texts) - texts.count(""):
+            percent = np.array([text.endswith("%") for text in texts])
+            texts = [text.removesuffix("%") for text in texts]
+            joined = " ".join(texts)
         mark = "," if "," in joined else "."
         if _NOT_PLAIN.search(joined) or _OTHER_MARK[mark] in joined:
             return None
         if mark == ",":
             texts = [text.replace(",", ".") for text in texts]
-        values = _floats(texts)
+        values = _floats(texts, percent)
     except (TypeError, ValueError):
         return None
     marked = next((row for row, text in enumerate(texts) if "." in text), None)
@@ -152,12 +156,13 @@ def _read_plain(cells: Column, percent: NDArray[np.bool_]) -> _Readings | None:
     if _SURE_POINT.search(joined.replace(",", ".")):
         sure = next(row for row, text in enumerate(texts) if _SURE_POINT.search(text))
         return _Readings(dict.fromkeys(_OTHER_MARK, values), percent, {mark: sure}, None)
-    thousands = _floats([text.replace(".", "") for text in texts])
+    thousands = _floats([text.replace(".", "") for text in texts], percent)
     return _Readings({mark: values, _OTHER_MARK[mark]: thousands}, percent, {}, marked)
 
 
-def _floats(texts: list[str]) -> Floats:
-    return np.array([float(text) if text else np.nan for text in texts])
+def _floats(texts: list[str], percent: NDArray[np.bool_]) -> Floats:
+    exponent = "e-2" if percent.any() else ""
+    return np.array([float(text + exponent) if text else np.nan for text in texts])
 
 
 def _find_mark(table: Table, readings: dict[int, _Readings]) -> str:

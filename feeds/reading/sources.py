@@ -1,6 +1,7 @@
 """Which files a source names, and the cells that each holds."""
 
 import glob
+import io
 import os
 import re
 from collections.abc import Iterable
@@ -31,8 +32,9 @@ _DECORATION = re.compile(r"([_ -](history|historical data|daily|iv|prices?|data)
 
 def find_files(source: PathLike | Iterable[PathLike], notes: Notes) -> dict[Path, bool]:
     """Each file, in order, and whether the caller named it outright."""
-    listed = isinstance(source, Iterable) and not isinstance(source, str | bytes | dict)
-    entries = list(source) if listed else [source]  # type: ignore[arg-type]
+    entries: list[object] = [source]
+    if isinstance(source, Iterable) and not isinstance(source, str | bytes | dict | io.IOBase):
+        entries = list(source)
     if not entries:
         raise DataError("The list of files is empty. Name at least one file or folder.")
     files: dict[Path, bool] = {}
@@ -42,7 +44,7 @@ def find_files(source: PathLike | Iterable[PathLike], notes: Notes) -> dict[Path
             if path.is_file():
                 files[path] = True
             else:
-                files = {**files, **{file: files.get(file, False) for file in _expand(path, notes)}}
+                files.update({file: files.get(file, False) for file in _expand(path, notes)})
         except OSError as error:
             raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     budget = ByteBudget()

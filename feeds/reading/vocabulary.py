@@ -71,6 +71,7 @@ _OTHER_FIELDS = re.compile(
     r"pctchange|returns?|dividends?|stocksplits|capitalgains|[hr]v\d*d?|(hist|real)\w*vol\w*|"
     r"delta|gamma|vega|theta|strike|days|dte|skew|calls?|puts?|atm"
 )
+_BLOOMBERG_TICKER = re.compile(r"\S+( [A-Z]{2})? (Equity|Index|Comdty|Curncy)")
 _TICKER_SHAPE = re.compile(r"\^?[A-Za-z0-9]{1,6}([./=-][A-Za-z]{1,3})?")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\ufeff]")
@@ -129,6 +130,8 @@ def ticker_rank(name: str) -> int | None:
 
 def field_rank(name: str) -> int | None:
     """How much a field is preferred as the value, or None if the name is no known field."""
+    if _BLOOMBERG_TICKER.fullmatch(name):
+        return None
     words = words_of(name)
     if _IMPLIED.search(words):
         return OTHER_FIELD if _DERIVED.search(words) else IMPLIED
@@ -147,7 +150,7 @@ def split_field(name: str) -> tuple[str, str] | None:
     """The ticker and the field in a name such as `VIX Close`, `AAPL.Open` or `iv_MSFT`."""
     marks = list(re.finditer(r"[ _.:]+", name))
     splits = [(name[: mark.start()], name[mark.end() :]) for mark in marks]
-    for ticker, field in [*splits, *((tail, head) for head, tail in reversed(splits))]:
+    for ticker, field in [*reversed(splits), *((tail, head) for head, tail in splits)]:
         plain_field = len(words_of(field).split()) <= 2 and field_rank(field) is not None
         if plain_field and _is_label(ticker):
             return ticker, field

@@ -19,6 +19,7 @@ SAME_PANEL = {
     "long with unknown names": f"Datum,Aktie,Vola\n{LONG}",
     "row numbers": f",date,AAA,BBB\n0,{MON},0.25,0.5\n1,{TUE},0.26,0.51\n",
     "calendar columns": f"date,Year,AAA,BBB\n{MON},2024,0.25,0.5\n{TUE},2024,0.26,0.51\n",
+    "range in the title": f"Range,{MON},{TUE}\n,AAA,BBB\n{ROWS}",
     "dates last": f"AAA,BBB,date\n0.25,0.5,{MON}\n0.26,0.51,{TUE}\n",
     "dates across": f"ticker,{MON},{TUE}\nAAA,0.25,0.26\nBBB,0.5,0.51\n",
     "titles and notes": f"Vols, daily\nDate:,{MON}\n\ndate,AAA,BBB\n{ROWS}\nSource: us, 2024\n",
@@ -179,6 +180,7 @@ BROKEN = {
     "no header": (ROWS, "no name"),
     "one name twice": (f"date,AAA,AAA\n{ROWS}", "Two columns have that name"),
     "blocks": (f"date,AAA,date,BBB\n{MON},0.2,{TUE},0.3\n", "second set of dates"),
+    "field blocks": (f"date,close,date,iv\n{MON},9,{TUE},0.3\n", "second set of dates"),
     "no values": (f"date,Open,High,Low\n{MON},1,2,1\n", "no column is named like"),
     "header only": ("date,AAA\n", "no rows of dates"),
     "empty": ("", "empty"),
@@ -191,6 +193,16 @@ def test_broken_tables_are_refused_by_file_and_line(read, text, message):
     with pytest.raises(DataError, match=message) as caught:
         read(text)
     assert "iv.csv" in str(caught.value)
+
+
+def test_tickers_inside_longer_names(read):
+    assert list(read(f"date,AAA_IV,BRK.B_IV\n{ROWS}")) == ["AAA", "BRK.B"]
+    assert len(read(f"date,AAA US Equity,IV US Equity\n{ROWS}")) == 2
+
+
+def test_one_field_among_unknown_columns_is_reported(read):
+    with pytest.warns(DataWarning, match="fields of one asset"):
+        assert len(read(f"date,aaa_px,aaa_iv,bbb_px,ccc_px\n{FIELD_ROWS}")) == 1
 
 
 def test_a_text_column_in_a_wide_table_is_reported(read):

@@ -186,6 +186,9 @@ FRAMES = {
     "ticker then date": lambda _: pd.DataFrame(RECORDS).set_index(["ticker", "date"]),
     "yfinance": lambda wide: pd.concat({"Open": wide * 2, "Close": wide}, axis=1),
     "yfinance by ticker": lambda wide: FRAMES["yfinance"](wide).swaplevel(axis=1),
+    "tuple names": lambda wide: wide.set_axis(
+        pd.Index([("Close", "AAA"), ("Close", "BBB")], tupleize_cols=False), axis=1
+    ),
     "yfinance reset": lambda wide: FRAMES["yfinance"](wide).rename_axis("Date").reset_index(),
 }
 
