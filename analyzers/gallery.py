@@ -10,7 +10,7 @@ from meanrev.analyzers.sources import Source, tracks_of
 from meanrev.settings import SDP_CRITERIA
 from meanrev.study.result import StudyResult
 
-_SMALL = (5.6, 3.3)
+_SMALL = (6.2, 3.3)
 _TALL = (7.0, 5.6)
 
 

@@ -16,7 +16,7 @@ class BasketObserver(bt.Observer):  # type: ignore[misc]
     _stclock = True
     lines: Any = ("value", "mean", "position")
     params = (("basket", 0),)
-    plotinfo = {"plot": True, "subplot": True, "plotname": "Basket"}  # noqa: RUF012
+    plotinfo: Any = {"plot": True, "subplot": True, "plotname": "Basket"}  # noqa: RUF012
     plotlines = {"mean": {"ls": "--"}, "position": {"_plotskip": True}}  # noqa: RUF012
 
     def __init__(self) -> None:

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -20,7 +19,7 @@ _SAVED_FIGURES = ("sharpe_vs_cost", "series", "close_up", "frontier_")
 
 
 def save_results(source: Source, folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """Write what the command line writes for a backtest, several, or a study. Returns the summary."""
+    """Write the command line's files for one backtest, several, or a study. Returns the summary."""
     out = make_folder(folder)
     summary = summary_of(source)
     if isinstance(source, StudyResult):
@@ -35,7 +34,7 @@ def save_results(source: Source, folder: str | os.PathLike[str]) -> dict[str, An
     figures = gallery(source)
     for name, png in figures.items():
         if name.startswith(_SAVED_FIGURES):
-            write_atomically(Path(out, f"{name}.png"), png)
+            write_atomically(out / f"{name}.png", png)
     write_atomically(out / "report.html", render_report(source, summary, figures))
     return summary
 

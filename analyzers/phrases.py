@@ -118,7 +118,8 @@ def _study_rows() -> list[tuple[str, Callable[[Numbers], str]]]:
 def data_line(summary: Numbers) -> str:
     data = summary["data"]
     origin = "Simulated data" if data["simulated"] else "Data"
-    return f"{origin}: {data['assets']} assets, {data['bars']:,} bars, {data['first']} to {data['last']}."
+    shape = f"{data['assets']} assets, {data['bars']:,} bars"
+    return f"{origin}: {shape}, {data['first']} to {data['last']}."
 
 
 def remarks(summary: Numbers) -> list[str]:

@@ -69,7 +69,8 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             costs = cost_grid(self._costs, unit, source.price_scale * source.multiplier)
             statement, dates = source.repriced(costs, unit), source.dates
             # The recorder holds the feeds, which an optimisation's results should not carry.
-            self._recorder, self._children = None, []
+            self._children.remove(self._recorder)
+            self._recorder = None
         yearly = self.p.periods_per_year or source.periods_per_year
         words = describe_unit(unit, source.price_scale if self._exact else None)
         self._curve = CostCurve.of(costs, statement, yearly, words, self.p.seed)

@@ -64,8 +64,8 @@ def add_panel(
 ) -> list[ImpliedVolData]:
     """Add a feed for each asset that has prices, named after it, and return the feeds.
 
-    `sectors` is a mapping, or anything that `read_sectors` reads. `plot` is True, or the assets that
-    `cerebro.plot()` should draw. Other keywords, such as `timeframe`, go to every feed.
+    `sectors` is a mapping, or anything that `read_sectors` reads. `plot` is True, or the assets
+    that `cerebro.plot()` draws. Other keywords, such as `timeframe`, go to every feed.
     """
     clean = _on_backtraders_clock(as_panel(panel), panel)
     stamps, timeframe = _stamps_of(pd.DatetimeIndex(clean.index))

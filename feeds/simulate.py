@@ -5,6 +5,7 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.declaration import SEED, Number
+from meanrev.panel import clean_panel
 
 _SECTOR_SIZE = 12
 
@@ -33,7 +34,7 @@ def simulate_panel(
         return _accumulate(happens * rng.exponential(size, (days, series)), persistence)
 
     def regimes(series: int, a_year: float, spread: float) -> Floats:
-        regime = np.cumsum(rng.random((days, series)) < a_year / 252, axis=0)
+        regime = np.cumsum(rng.random((days, series)) < a_year / 252, axis=0, dtype=np.intp)
         return np.take_along_axis(rng.normal(0, spread, (days + 1, series)), regime, axis=0)
 
     market = persistent(1, 0.985, 0.15) + jumps(1, 2, 0.15, 0.93) + regimes(1, 0.5, 0.12)
@@ -50,7 +51,9 @@ def simulate_panel(
     dates = pd.bdate_range("2015-01-02", periods=days, name="date")
     panel = pd.DataFrame(np.exp(log_vol), index=dates, columns=names)
     panel.attrs["simulated"] = True
-    return panel, {name: f"Sector {s + 1}" for name, s in zip(names, sector, strict=True)}
+    return clean_panel(panel), {
+        name: f"Sector {s + 1}" for name, s in zip(names, sector, strict=True)
+    }
 
 
 def _accumulate(shocks: Floats, persistence: float) -> Floats:

@@ -54,7 +54,7 @@ def days_between(dates: pd.DatetimeIndex) -> Floats:
 def periods_per_year(
     dates: pd.DatetimeIndex, timeframe: str = "Days", compression: int = 1
 ) -> float:
-    """Bars in a year. "Days" is only backtrader's default, so there the spacing has the last word."""
+    """Bars in a year. "Days" is only backtrader's default, so there the spacing decides."""
     if not is_intraday(timeframe) and (timeframe, compression) != ("Days", 1):
         return _BARS_A_YEAR[timeframe] / compression
     if len(dates) < 2:

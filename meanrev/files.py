@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -26,16 +27,18 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> Path
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise DataError(
-            f"Cannot write to {target.parent}: {error.strerror}. Choose a folder that you can write to."
-        ) from error
+        raise _unwritable(target, error) from error
     return target
 
 
 def make_folder(path: str | os.PathLike[str]) -> Path:
     """Create a folder for results, and fail now if it cannot take them, not after the work."""
     folder = Path(path)
-    write_atomically(folder / f".probe-{secrets.token_hex(4)}", b"").unlink()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from error
     return folder
 
 
@@ -54,3 +57,7 @@ def write_csv(path: str | os.PathLike[str], table: pd.DataFrame) -> Path:
             safe.isetitem(position, table.iloc[:, position].map(as_plain_text).to_numpy())
     safe.columns = pd.Index([as_plain_text(name) for name in table.columns])
     return write_atomically(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+def _unwritable(path: Path, error: OSError) -> DataError:
+    return DataError(f"Cannot write {path}: {error.strerror}. Choose another folder.")

@@ -83,8 +83,13 @@ def _parser(command: str) -> _Parser:
     if command != "inspect":
         _add_run_options(parser, command == "study")
     add = parser.add_argument_group("reading").add_argument
-    add("--value", metavar="COLUMN", help="the column that holds the prices")
-    add("--where", action="append", metavar="COLUMN=VALUE", help="keep such rows; may be repeated")
+    add("--value", metavar="COLUMN", help="the column that holds the prices; * takes every column")
+    add(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep such rows, or sheet=NAME; may be repeated",
+    )
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is the 1st of February")
     add("--duplicates", metavar="HOW", help="for two values on a date: error, first, last or mean")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")

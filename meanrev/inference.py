@@ -1,4 +1,4 @@
-"""How far to believe a Sharpe ratio: bootstrap intervals, and its probabilistic and deflated forms."""
+"""How far to believe a Sharpe ratio: intervals, and its probabilistic and deflated forms."""
 
 import math
 from statistics import NormalDist
@@ -17,7 +17,7 @@ _NORMAL = NormalDist()
 
 
 def stationary_indices(bars: int, count: int, block: float, rng: np.random.Generator) -> Ints:
-    """`count` resamples of a circular series, in blocks of geometric length (Politis and Romano)."""
+    """Politis and Romano's resamples of a circular series, in blocks of geometric length."""
     restarts = rng.random((count, bars)) < 1 / block
     restarts[:, 0] = True
     starts = np.flatnonzero(restarts)
@@ -27,7 +27,7 @@ def stationary_indices(bars: int, count: int, block: float, rng: np.random.Gener
 
 
 def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Floats:
-    """`(RESAMPLES, columns)` Sharpe ratios. Columns share their resamples, so each row is a curve."""
+    """`(RESAMPLES, columns)` Sharpe ratios. Columns share resamples, so each row is a curve."""
     bars = len(returns)
     if bars < 3:
         return np.full((RESAMPLES, returns.shape[1]), np.nan)

@@ -1,5 +1,7 @@
 """Candidate pools: groups of assets whose covariance has a small smallest eigenvalue."""
 
+import heapq
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -45,7 +47,7 @@ def find_pools(
         raise DataError(f"The pool search needs at least {needed} bars, and got {len(frame)}.")
     window = frame.to_numpy(dtype=float, na_value=np.nan)
     window = np.where(np.isfinite(window) & (window > 0), window, np.nan)
-    pools = search_pools(window, match_sectors(frame.columns, sectors), chosen)
+    pools = list(search_pools(window, match_sectors(frame.columns, sectors), chosen))
     if not pools:
         raise DataError(TOO_FEW_ELIGIBLE)
     names = list(frame.columns)
@@ -60,8 +62,8 @@ TOO_FEW_ELIGIBLE = (
 
 def search_pools(
     window: Floats, sectors: Sequence[str | None], settings: PoolSettings
-) -> list[Pool]:
-    """The ranked pools of a `(bars, assets)` window, with column numbers for assets."""
+) -> Iterator[Pool]:
+    """The pools of a `(bars, assets)` window, best first, with column numbers for assets."""
     smallest, largest = settings.pool_size
     eligible = _quoted_and_moving(window)
     by_sector: dict[str | None, list[int]] = {}
@@ -77,21 +79,38 @@ def search_pools(
         groups = {None: _groups(window, eligible, smallest)}
         smallest = max(2, min(smallest, max(map(len, groups[None]))))
 
-    pools = []
-    for sector, parts in groups.items():
-        found = [
-            (score, tuple(group[list(members)].tolist()))
-            for group in parts
-            if len(group) >= smallest
-            for score, members in search_group(
-                np.cov(fill_gaps(window[:, group]), rowvar=False),
-                (smallest, largest),
-                settings.pools_per_sector,
-            )
-        ]
-        best = sorted(found)[: settings.pools_per_sector]
-        pools += [Pool(columns, score, sector) for score, columns in best]
-    return sorted(pools, key=lambda pool: (pool.score, pool.assets))
+    covariances = [
+        (sector, group, np.cov(fill_gaps(window[:, group]), rowvar=False))
+        for sector, parts in groups.items()
+        for group in parts
+        if len(group) >= smallest
+    ]
+    kept: Counter[str | None] = Counter()
+    for pool in _best_first(covariances, (smallest, largest), settings.pools_per_sector):
+        kept[pool.sector] += 1
+        if kept[pool.sector] <= settings.pools_per_sector:
+            yield pool
+
+
+def _best_first(
+    groups: Sequence[tuple[str | None, Ints, Floats]], sizes: tuple[int, int], most: int
+) -> Iterator[Pool]:
+    """Merge the groups' pools by score, searching a group only once it could hold the next one.
+
+    No pool scores below the smallest eigenvalue of its whole group.
+    """
+    spectra = [np.linalg.eigvalsh(covariance) for _, _, covariance in groups]
+    bounds = [float(spectrum[0] - 1e-12 * spectrum[-1]) for spectrum in spectra]
+    found: list[tuple[float, tuple[int, ...], str | None]] = []
+    for i in [*np.argsort(bounds, kind="stable").tolist(), None]:
+        while found and (i is None or found[0][0] < bounds[i]):
+            score, assets, sector = heapq.heappop(found)
+            yield Pool(assets, score, sector)
+        if i is not None:
+            sector, group, covariance = groups[i]
+            columns = group.tolist()
+            for score, members in search_group(covariance, sizes, most):
+                heapq.heappush(found, (score, tuple(columns[j] for j in members), sector))
 
 
 def fill_gaps(window: Floats) -> Floats:

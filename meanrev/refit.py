@@ -1,7 +1,7 @@
 """One refit: from an in-sample window to a book of baskets, with a record of each."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,8 +51,7 @@ class Refit:
 
 def refit(window: Floats, sectors: Sequence[str | None], settings: Settings) -> Refit:
     """Choose the book from a `(bars, assets)` window that ends on the refit's bar."""
-    pools = search_pools(window, sectors, settings)
-    queue = _PoolQueue(pools, window.shape[1])
+    queue = _PoolQueue(search_pools(window, sectors, settings))
     slots: list[Slot] = []
     weights = np.zeros((settings.baskets, window.shape[1]))
     skipped: list[str] = []
@@ -71,7 +70,8 @@ def refit(window: Floats, sectors: Sequence[str | None], settings: Settings) -> 
 
     book = Book.of(weights[: len(slots)], [slot.fit for slot in slots if slot.fit])
     if len(slots) < settings.baskets:
-        slots.append(Slot(tuple(skipped), _shortfall(len(pools), len(slots), settings.baskets)))
+        tried = len(slots) + MOST_SKIPPED - allowance
+        slots.append(Slot(tuple(skipped), _shortfall(tried, len(slots), settings.baskets)))
     return Refit(book, tuple(slots))
 
 
@@ -103,21 +103,20 @@ def _shortfall(pools: int, found: int, wanted: int) -> str:
 class _PoolQueue:
     """Hands out the pool that overlaps least with those taken; of equals, the best scoring."""
 
-    def __init__(self, ranked: list[Pool], assets: int) -> None:
-        self._pools = ranked
-        self._tried = np.zeros(len(ranked), dtype=bool)
-        self._uses = np.zeros(assets)
+    def __init__(self, ranked: Iterator[Pool]) -> None:
+        self._ranked = ranked
+        self._waiting: list[Pool] = []
+        self._uses: Counter[int] = Counter()
 
     def pop(self) -> Pool | None:
-        if self._tried.all():
+        if not self._uses:
+            return next(self._ranked, None)  # a single basket rarely needs every group searched
+        self._waiting += self._ranked
+        if not self._waiting:
             return None
-        overlap = np.zeros(len(self._pools))
-        if self._uses.any():
-            uses = self._uses.tolist()
-            overlap[:] = [sum(uses[i] for i in pool.assets) / len(pool) for pool in self._pools]
-        choice = int(np.where(self._tried, np.inf, overlap).argmin())
-        self._tried[choice] = True
-        return self._pools[choice]
+        # How many of the pools taken each of a pool's assets is in, on average.
+        overlaps = [sum(map(self._uses.__getitem__, pool)) / len(pool) for pool in self._waiting]
+        return self._waiting.pop(overlaps.index(min(overlaps)))
 
     def take(self, pool: Pool) -> None:
-        self._uses[list(pool)] += 1
+        self._uses.update(pool)

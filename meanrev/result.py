@@ -22,7 +22,7 @@ from meanrev.trading.ledger import Statement
 class BacktestResult:
     """What `backtest` returns.
 
-    `equity` is the broker's value and `positions` the contracts held after each close, on every bar.
+    On every bar, `equity` is the broker's value and `positions` the contracts held after the close.
     `returns`, `leverage` and `turnover` start at the first refit. `curve` is indexed by cost, and
     `refits` has a row for each refit and basket.
     """

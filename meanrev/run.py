@@ -81,7 +81,8 @@ class BasketRun:
         held = self.positions.to_numpy()
         bars, columns = np.nonzero((held[1:] != held[:-1]) & np.isnan(self.prices.to_numpy()[1:]))
         last = [
-            self.prices.iloc[: bar + 1, i].dropna() for bar, i in zip(bars, columns, strict=True)
+            self.prices[self.prices.columns[i]].iloc[: bar + 1].dropna()
+            for bar, i in zip(bars.tolist(), columns.tolist(), strict=True)
         ]
         return pd.DataFrame(
             {
@@ -117,7 +118,7 @@ class BasketRun:
         return {
             "sector": slot.pool.sector,
             "pool": tuple(names[i] for i in slot.pool),
-            "weights": {names[i]: float(weights[i]) for i in legs},
+            "weights": {names[i]: float(weights[i]) for i in legs.tolist()},
             **slot.diagnostics,
             "ar_mean": slot.fit.mean,
             "ar_coefficient": slot.fit.coefficient,

@@ -5,6 +5,7 @@ imports nothing heavy, so `--help` is quick.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 from meanrev.declaration import Choice, Declared, Many, Number, SizeRange, Text, setting
 from meanrev.errors import SettingsError
@@ -140,7 +141,12 @@ class StudyGrid(Declared):
     )
 
 
-QUICK_GRID = {"windows": 6, "pools": 4, "min_variances": (0.0, 0.3), "sparsities": (0.3, 0.5)}
+QUICK_GRID: dict[str, Any] = {
+    "windows": 6,
+    "pools": 4,
+    "min_variances": (0.0, 0.3),
+    "sparsities": (0.3, 0.5),
+}
 # A setting that the study varies, and the list that takes its place there.
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
 

@@ -48,7 +48,7 @@ class Account:
         changed = np.flatnonzero(targets != self._targets).tolist()
         self._targets = targets
         # The broker checks cash order by order, so those that free it go first.
-        for i in sorted(changed, key=lambda i: self._cash_needed(i, targets[i], prices[i])):
+        for i in sorted(changed, key=lambda i: self._cash_needed(i, targets, prices)):
             # A historical order fills at its own price, whether or not cheat-on-close is set.
             order = self._strategy.order_target_size(
                 self._feeds[i],
@@ -67,17 +67,28 @@ class Account:
             self._broker.cash -= float(charges[i])
             self._broker.d_credit[self._feeds[i]] += float(charges[i])
 
-    def allow_overdraft(self, amount: float) -> None:
-        """Lend a margin-free account `amount` for the length of the broker's next step.
+    def allow_overdraft(self) -> None:
+        """Under `PerContractCommission`, lend what the next step's fills could take from cash.
 
-        The broker opens nothing on negative cash. When a bar's fees exceed all that is left, that
-        would report the account's ruin as a refused order.
+        The broker opens nothing on negative cash. That happens at positive equity when one leg's
+        loss is realised before another's gain, and on the bar whose fees ruin the account.
         """
-        schemes = [self._broker.getcommissioninfo(order.data) for order in self._orders]
-        if schemes and all(isinstance(scheme, PerContractCommission) for scheme in schemes):
-            self._broker.add_cash(amount)
+        outflow = 0.0
+        for order in self._orders:
+            scheme = self._broker.getcommissioninfo(order.data)
+            if not isinstance(scheme, PerContractCommission):
+                return
+            size, price = order.created.size, order.created.price
+            held = self._broker.getposition(order.data)
+            outflow += scheme.getcommission(size, price)
+            if size * held.size < 0:
+                paid = price if size > 0 else max(held.price - price, 0.0)
+                outflow += scheme.getvaluesize(min(abs(size), abs(held.size)), paid)
+        if self._orders and (cash := self._broker.getcash()) <= outflow * (1 + 1e-9):
+            loan = 2 * (outflow - min(cash, 0.0))
+            self._broker.add_cash(loan)
             self._broker.get_value([self._orders[0].data])  # books the loan, and nothing else
-            self._broker.add_cash(-amount)
+            self._broker.add_cash(-loan)  # booked after the fills, before the account is valued
 
     @contextmanager
     def marked_at(self, last_prices: Floats) -> Iterator[None]:
@@ -138,7 +149,8 @@ class Account:
             )
         return value
 
-    def _cash_needed(self, column: int, target: float, price: float) -> float:
+    def _cash_needed(self, column: int, targets: Floats, prices: Floats) -> float:
+        target, price = targets[column], prices[column]
         scheme = self._broker.getcommissioninfo(self._feeds[column])
         value = scheme.getvaluesize if self._broker.p.shortcash else scheme.getoperationcost
         return float(value(target, price) - value(self.contracts[column], price))
@@ -147,7 +159,7 @@ class Account:
         return (
             f"The broker refused an order ({order.getstatusname()}) for {order.created.size:+.6g} "
             f"contracts of {self._names[self._columns[id(order.data)]]}, placed on "
-            f"{bt.num2date(order.created.dt):%Y-%m-%d}, which would leave the basket without a leg. "
+            f"{bt.num2date(order.created.dt):%Y-%m-%d}, which would cost the basket a leg. "
             "Positions grow with wealth, so more cash will not help: lower max_leverage or the "
             "margin, or use PerContractCommission, which needs none."
         )

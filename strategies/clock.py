@@ -48,7 +48,7 @@ class BarClock:
         lengths = np.array([line.lencount for line in self._times])
         moved = np.flatnonzero(lengths != self._lengths)
         self._lengths = lengths
-        stamps = self._local([self._times[i][0] for i in moved.tolist()], moved)
+        stamps = self._local(_latest(self._times, moved), moved)
         keys = bar_keys(stamps, self.timeframe)
         ours = moved < len(self._closes)
         if ours.any():
@@ -70,7 +70,7 @@ class BarClock:
                 "row a date. If its bars are intraday, set timeframe= on every feed; if feeds "
                 "differ in timeframe, name those of one with universe=."
             )
-        closes = np.array([self._closes[i][0] for i in feeds.tolist()])
+        closes = np.array(_latest(self._closes, feeds))
         impossible = (closes <= 0) | np.isinf(closes)
         self.impossible[feeds] += impossible
         stamp = float(stamps.max())
@@ -95,6 +95,11 @@ class BarClock:
                 if i in self._zones:
                     stamps[place] = bt.date2num(bt.num2date(stamps[place], tz=self._zones[i]))
         return np.array(stamps, dtype=float)
+
+
+def _latest(lines: Sequence[Any], chosen: Ints) -> list[float]:
+    """`line[0]` for each chosen line, read from its buffer: this runs for every feed and bar."""
+    return [line.array[line.lencount - 1] for line in map(lines.__getitem__, chosen.tolist())]
 
 
 def _zone_of(feed: Any) -> Any:

@@ -15,15 +15,16 @@ _USE_OURS = "or use meanrev.strategies.PerContractCommission"
 
 
 class PerContractCommission(bt.CommInfoBase):  # type: ignore[misc]
-    """A fee for each contract traded, in the data's price units, and no margin.
+    """A fee for each contract traded, in the data's price units. Buying needs no cash.
 
-    Gains and losses settle into cash every bar, so cash equals equity and a hedged book is never
-    refused for want of it. `mult` is the contract multiplier.
+    `mult` is the contract multiplier. The scheme is stock-like with unlimited leverage. A
+    futures-like one without margin would give the same equity, but value every position at zero,
+    so that `order_target_percent` would buy its whole target again on each call.
     """
 
     params = (
         ("commission", DEFAULT_COMMISSION),
-        ("stocklike", False),
+        ("stocklike", True),
         ("commtype", bt.CommInfoBase.COMM_FIXED),
     )
 
@@ -33,18 +34,21 @@ class PerContractCommission(bt.CommInfoBase):  # type: ignore[misc]
         refuse_unknown(unknown, self.p._getkeys())
         COST.check("commission", self.p.commission)
         Number(above=0).check("mult", self.p.mult)
-        if self.p.margin or self.p.automargin or self.p.stocklike:
+        if self.p.margin or self.p.automargin or self.p.leverage != 1 or not self.p.stocklike:
             raise SettingsError(
-                "PerContractCommission takes no margin, automargin or stocklike. "
+                "PerContractCommission takes no margin, automargin, leverage or stocklike. "
                 "Set those on backtrader's own scheme, with broker.setcommission."
             )
         super().__init__()
 
-    def get_margin(self, price: float) -> float:
-        return 0.0  # margin=0 as a param would silently become 1
+    def get_leverage(self) -> float:
+        return math.inf
+
+    def getvaluesize(self, size: float, price: float) -> float:
+        return float(size * price * self.p.mult)  # backtrader's own leaves out mult
 
     def getsize(self, price: float, cash: float) -> float:
-        """Contracts worth `cash`. Backtrader's own would divide by the margin."""
+        """Contracts worth `cash`, not rounded to a whole number."""
         return float(cash / (price * self.p.mult))
 
 
@@ -84,7 +88,7 @@ def _check_scheme(scheme: Any, name: str) -> None:
             f"{where} sets interest, which backtrader charges late and on the entry price. "
             "Remove interest, and set the strategy's borrow_rate."
         )
-    if scheme.stocklike and scheme.p.mult != 1:
+    if scheme.stocklike and not math.isclose(scheme.getvaluesize(1.0, 1.0), scheme.p.mult):
         raise BrokerError(
             f"{where} is stock-like with mult={scheme.p.mult:g}, and backtrader leaves mult out of "
             f"such a position's value. Set stocklike=False with a commtype, {_USE_OURS}."

@@ -47,29 +47,20 @@ class Desk:
     def _around_broker(self, broker_step: Callable[[], None]) -> None:
         """Read the new bar, let the broker fill and mark to it, and check what the broker did."""
         bar = self._clock.poll()
-        if self.trader is not None:
-            self._settle(self.trader, bar)
         if bar is not None:
+            if self.trader is not None:
+                days = int(bar.stamp) - int(self._bars[-1].stamp)
+                if self._settings.borrow_rate:
+                    self._account.charge_borrow(self.trader.ledger.borrow(days)[0])
+                self.trader.advance(bar.prices, days)
             self._bars.append(bar)
             self._last_prices = np.where(np.isnan(bar.prices), self._last_prices, bar.prices)
+        self._account.allow_overdraft()
         with self._account.marked_at(self._last_prices):
             broker_step()
         self._account.confirm_fills()
         if bar is not None:
             self._record()
-
-    def _settle(self, trader: Trader, bar: Bar | None) -> None:
-        ledger = trader.ledger
-        owed = float(ledger.fees_due[0])
-        days = 0 if bar is None else int(bar.stamp) - int(self._bars[-1].stamp)
-        if self._settings.borrow_rate:
-            charges = ledger.borrow(days)[0]
-            self._account.charge_borrow(charges)
-            owed += float(charges.sum())
-        if owed >= ledger.wealth[0] * (1 - 1e-9) > 0:
-            self._account.allow_overdraft(2 * owed)
-        if bar is not None:
-            trader.advance(bar.prices, days)
 
     def _record(self) -> None:
         wealth, gross = self._account.starting_cash, 0.0

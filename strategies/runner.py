@@ -47,9 +47,9 @@ def backtest(
     seed = SEED.check("seed", seed)
     panel = as_panel(panel)
     bars = panel.dropna(how="all")
-    require_enough(len(bars), int(bars.notna().any().sum()), chosen)
     scale = price_scale(bars.to_numpy()[: chosen.in_sample])
     grid = cost_grid(costs, "contract", scale)
+    require_enough(len(bars), int(bars.notna().any().sum()), chosen)
 
     cerebro = bt.Cerebro(stdstats=False)
     cerebro.broker.setcash(cash)

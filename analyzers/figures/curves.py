@@ -14,7 +14,7 @@ from meanrev.study.result import StudyResult
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ARROW_POINTS = 44  # the length of an arrow for a setting of 1
+_ARROW_POINTS = 56  # the length of an arrow for a setting of 1
 
 
 def plot_sharpe_vs_cost(source: Source | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -81,11 +81,9 @@ def plot_frontier(
                     textcoords="offset points",
                     arrowprops={"arrowstyle": "<-", "color": shade, "alpha": 0.65, "shrinkA": 0},
                 )
-    ax.margins(0.1, 0.18)
+    ax.margins(0.12, 0.22)
     if len(shown):
-        ax.legend(
-            title="arrow: floor →, sparsity ↑", fontsize=9, title_fontsize=9, edgecolor="none"
-        )
+        style.legend(ax, "Arrows:\nfloor →\nsparsity ↑\n")
     return style.finish(
         ax,
         f"Intercept and slope: {criterion}",

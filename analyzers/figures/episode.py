@@ -72,7 +72,7 @@ def plot_close_up(
                 table.index, table[name], color=style.colour(str(name)), linewidth=1.1, label=label
             )
         style.finish(ax, title, "Date", y_label, study.simulated and ax is axes[6])
-    style.legend(axes[6])
+    axes[6].legend(fontsize=9, frameon=False)
     return list(axes)
 
 
@@ -83,7 +83,7 @@ def _draw_weights(episode: CloseUp, ax: "Axes") -> None:
     ax.set_xticks(
         places, [style.literal(x) for x in episode.weights.index], rotation=90, fontsize=8
     )
-    style.legend(ax)
+    ax.margins(y=0.1)
     style.finish(ax, "(b) Weights", "Asset", "Contracts per basket", simulated=False)
 
 

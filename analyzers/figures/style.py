@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SIZE = (7.0, 4.2)
+SIZE = (7.6, 4.2)
 GREY = "#6b7280"
 
 # Okabe and Ito's palette, which the colour-blind can tell apart. Markers repeat the message.
@@ -61,8 +61,19 @@ def finish(ax: "Axes", title: str, x_label: str, y_label: str, simulated: bool) 
     return ax
 
 
-def legend(ax: "Axes") -> None:
-    ax.legend(fontsize=9, framealpha=0.85, edgecolor="none")
+def legend(ax: "Axes", title: str | None = None) -> None:
+    """Beside the axes, where it hides nothing."""
+    ax.legend(
+        title=title,
+        title_fontsize=9,
+        fontsize=9,
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0.2,
+        handlelength=1.5,
+        alignment="left",
+    )
 
 
 def render(draw: Callable[["Figure"], object], size: tuple[float, float] = SIZE) -> bytes:

@@ -22,7 +22,7 @@ def read_parquet(raw: bytes, label: str, budget: limits.ByteBudget) -> pd.DataFr
     except ImportError as error:
         raise DataError(
             f"{label}: reading Parquet needs pyarrow. Install it with "
-            "pip install 'meanrev[parquet]'."
+            'pip install ".[parquet]" in a clone of meanrev.'
         ) from error
     try:
         file = pq.ParquetFile(io.BytesIO(raw))

@@ -1,4 +1,4 @@
-"""The Lagrangian dual on one support: a lower bound, and the exact answer for a linear criterion."""
+"""The dual on one support: a lower bound, and the exact answer for a linear criterion."""
 
 import numpy as np
 

@@ -16,7 +16,7 @@ def autocovariances(prices: Floats, lags: int) -> Floats:
     centred = prices - prices.mean(axis=0)
     bars = len(centred)
     raw = np.array([centred[: bars - k].T @ centred[k:] / (bars - k - 1) for k in range(lags + 1)])
-    return (raw + raw.transpose(0, 2, 1)) / 2
+    return np.asarray((raw + raw.transpose(0, 2, 1)) / 2)
 
 
 def whitener(covariance: Floats) -> Floats:

@@ -101,7 +101,7 @@ def _retract(points: Floats, excess: Floats, pinned: Floats | np.bool_) -> Float
     norms = np.sqrt((points**2).sum(-1, keepdims=True))
     # A point with nothing of high variance in it gives way to the most volatile basket.
     most_volatile = np.eye(excess.shape[-1])[-1]
-    return np.where(norms > 1e-150, points / np.maximum(norms, _TINY), most_volatile)
+    return np.asarray(np.where(norms > 1e-150, points / np.maximum(norms, _TINY), most_volatile))
 
 
 def _descend(objective: Objective, excess: Floats, points: Floats) -> tuple[Floats, Floats]:

@@ -139,17 +139,18 @@ class StudyResult:
 
     def _headlines(self) -> list[Headline]:
         variants, accounts = self._plan.variants, len(self._plan.accounts)
+        dates = self._bars.index[self._plan.settings.in_sample - 1 :]  # flat between windows
         headlines = []
         for row in self._headline_rows():
             baskets = self.baskets.iloc[row :: len(variants)]
             returns, leverage, turnover = (
-                table.iloc[:, (row + 1) * accounts - 1] for table in self._series.values()
+                table.iloc[:, (row + 1) * accounts - 1].reindex(dates, fill_value=0.0)
+                for table in self._series.values()
             )
+            best = baskets[baskets["pool"] == 0]
+            name, curve = variants[row].criterion, self._curve(row)
             headlines.append(
-                Headline(
-                    *(variants[row].criterion, self.simulated, self._curve(row)),
-                    *(returns, leverage, turnover, baskets[baskets["pool"] == 0]),
-                )
+                Headline(name, self.simulated, curve, returns, leverage, turnover, best)
             )
         return headlines
 

@@ -61,7 +61,7 @@ def episode_table(
 
 
 def mean_over_episodes(windows: Sequence[WindowResult], name: str, weights: Floats) -> Floats:
-    """`(rows, variants, accounts)` means of a measure, for `(rows, windows)` counts of each window."""
+    """`(rows, variants, accounts)` means, given `(rows, windows)` counts of each window."""
     totals = np.array([np.nansum(window[name], axis=0) for window in windows])
     counts = np.array([(~np.isnan(window[name])).sum(axis=0) for window in windows])
     total, count = (np.tensordot(weights, part, axes=1) for part in (totals, counts))

@@ -1,6 +1,7 @@
 """One window of a study: the unit of parallel work, and of saved work."""
 
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def run_window(plan: Plan, prices: Floats, days: Floats) -> WindowResult:
 
 def _run(plan: Plan, prices: Floats, days: Floats) -> WindowResult:
     settings, variants = plan.settings, plan.variants
-    pools = search_pools(prices[: settings.in_sample], plan.sectors, settings)[: plan.grid.pools]
+    ranked = search_pools(prices[: settings.in_sample], plan.sectors, settings)
+    pools = list(islice(ranked, plan.grid.pools))
     fitted = [fit_variants(prices[:, list(pool)], variants, settings) for pool in pools]
     if not pools:  # the window stays on record, as one failure for each variant
         fitted = [[Fitted(np.zeros(0), reason=TOO_FEW_ELIGIBLE)] * len(variants)]

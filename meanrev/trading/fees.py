@@ -61,7 +61,7 @@ class Fees:
 class Tariff:
     """Each asset's commission a contract, commission as a share of its price, and multiplier.
 
-    `default` holds the same two commissions for assets with no scheme of their own, if any has none.
+    `default` holds the two commissions of the broker's default scheme, if any asset pays them.
     """
 
     per_contract: Floats

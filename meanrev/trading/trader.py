@@ -108,8 +108,8 @@ def replay(
 ) -> Trader:
     """Trade through `(bars, ..., assets)` prices that start on the first refit's bar.
 
-    `days` lie between one bar and the next, and `books` are keyed by the bar of their refit. Nothing
-    is traded on the last bar.
+    `days` lie between one bar and the next, and `books` are keyed by the bar of their refit.
+    Nothing is traded on the last bar.
     """
     trader = Trader(settings, cash, fees, prices[0])
     for bar in range(len(prices) - 1):

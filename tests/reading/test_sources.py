@@ -153,7 +153,7 @@ def test_parquet(wide, read, monkeypatch):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"date,AAA\n2024-01-15,0.2\n")[:-6], "cut short"),
+        (gzip.compress(b"date,AAA\n2024-01-15,0.2\n", mtime=0)[:-6], "cut short"),
         (b"PK\x03\x04 and no more", "damaged"),
         (bytes(range(256)), "not a kind of file"),
         (b'[{"date": "2024-01-15", "iv": 1, "iv": 2}]', "twice"),

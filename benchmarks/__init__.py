@@ -1,0 +1,1 @@
+"""Each job against its baseline, in one run. See docs/performance.md."""

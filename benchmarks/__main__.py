@@ -1,0 +1,144 @@
+"""`make bench`, or `make bench ARGS="fit help"` for some rows."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+from benchmarks import jobs
+from benchmarks.measure import measure, side_by_side
+from meanrev.trading.fees import DEFAULT_COSTS
+
+
+class Row(NamedTuple):
+    """`faster` rows need baseline / job of at least `target`; others job / baseline of at most."""
+
+    name: str
+    job: float
+    baseline: float
+    target: float
+    faster: bool
+    peak: float
+    same: bool
+    unit: str = "s"
+
+    def __str__(self) -> str:
+        ratio = self.baseline / self.job if self.faster else self.job / self.baseline
+        met = ratio >= self.target if self.faster else ratio <= self.target
+        cells = [
+            self.name,
+            *(f"{amount:.4g} {self.unit}" for amount in (self.job, self.baseline)),
+            f"{ratio:.2f}x {'faster' if self.faster else 'as much'}",
+            f"{'>=' if self.faster else '<='} {self.target:g}x, {'met' if met else 'MISSED'}",
+            f"{self.peak:.0f} MB",
+            "yes" if self.same else "NO",
+        ]
+        return f"| {' | '.join(cells)} |"
+
+
+def aligned(ours: list[np.ndarray], theirs: list[np.ndarray]) -> bool:
+    """Whether unit weights agree, up to sign and the solver's tolerance."""
+    return all(abs(one @ other) > 1 - 1e-4 for one, other in zip(ours, theirs, strict=True))
+
+
+def backtest_rows() -> Iterator[Row]:
+    ours, idle = side_by_side((jobs.whole_backtest,), (jobs.idle_cerebro,), rounds=3)
+    same = ours.answer == idle.answer
+    yield Row("Whole backtest", ours.seconds, idle.seconds, 3, True, ours.peak, same)
+
+
+def curve_rows() -> Iterator[Row]:
+    eight, hundred = list(DEFAULT_COSTS), np.linspace(DEFAULT_COSTS[0], 0.01, 100).tolist()
+    calls = [(jobs.one_run, costs) for costs in (eight, hundred, eight[:1])]
+    curve, many, one, apart = side_by_side(*calls, (jobs.separate_runs, eight), rounds=3)
+    same = np.allclose(curve.answer, apart.answer, rtol=1e-9, atol=0)
+    yield Row("Curve of 8 costs", curve.seconds, apart.seconds, 7, True, curve.peak, same)
+    same = np.isclose(many.answer[0], one.answer[0], rtol=1e-9, atol=0)
+    yield Row("Curve of 100 costs", many.seconds, one.seconds, 1.25, False, many.peak, same)
+
+
+def fit_rows() -> Iterator[Row]:
+    ours, fresh = side_by_side((jobs.fits, False), (jobs.fits, True), rounds=3)
+    each = [1000 * run.seconds / len(run.answer) for run in (ours, fresh)]
+    yield Row(
+        "One fit of 12 assets", *each, 2, True, ours.peak, aligned(ours.answer, fresh.answer), "ms"
+    )
+
+
+def study_rows() -> Iterator[Row]:
+    runs = {}
+    for method, target in (("paper", 8), ("sdp", 5)):
+        runs[method] = ours = measure(jobs.study, method, 1)
+        # Both methods start from the paper's basket, which is what the baseline can check.
+        sample = runs["paper"].answer["sample"]
+        fresh = measure(jobs.sampled_sdps, sample)
+        weights = [np.array([row["weights"].get(x, 0) for x in row["assets"]]) for row in sample]
+        same = aligned(weights, fresh.answer)
+        baseline = fresh.cpu / len(sample) * ours.answer["count"]
+        yield Row(f"Full study, {method}, CPU", ours.cpu, baseline, target, True, ours.peak, same)
+    one, two = runs["sdp"], measure(jobs.study, "sdp", 2)
+    same = np.array_equal(one.answer["sharpe"], two.answer["sharpe"], equal_nan=True)
+    peak = max(two.peak, two.child_peak)
+    yield Row("Full study, 2 workers", two.seconds, one.seconds, 1.7, True, peak, same)
+    yield Row("The same, memory a process", peak, 1024, 1, False, peak, same, "MB")
+
+
+def scale_rows() -> Iterator[Row]:
+    for name, assets, bars, sectors in (
+        ("10x assets, in sectors", 10, 1, True),
+        ("10x assets, no sectors", 10, 1, False),
+        ("10x bars", 1, 10, True),
+    ):
+        large, usual = side_by_side(
+            (jobs.scaled_backtest, jobs.ASSETS * assets, jobs.BARS * bars, sectors),
+            (jobs.scaled_backtest, jobs.ASSETS, jobs.BARS, sectors),
+            rounds=3,
+        )
+        same = np.allclose([large.answer, usual.answer], 1, rtol=1e-9, atol=0)
+        yield Row(f"{name}, time", large.seconds, usual.seconds, 12, False, large.peak, same)
+        grown = [run.peak - run.imported for run in (large, usual)]
+        yield Row(f"{name}, memory", *grown, 12, False, large.peak, same, "MB")
+
+
+def help_rows() -> Iterator[Row]:
+    script = str(Path(sys.executable).with_name("meanrev"))
+    calls = (jobs.command, [script, "--help"]), (jobs.command, ["-c", "import pandas"])
+    ours, pandas = side_by_side(*calls, rounds=3)
+    same = ours.answer == pandas.answer == 0
+    yield Row("meanrev --help", ours.seconds, pandas.seconds, 1.5, False, ours.child_peak, same)
+
+
+GROUPS = {
+    "backtest": backtest_rows,
+    "curve": curve_rows,
+    "fit": fit_rows,
+    "study": study_rows,
+    "scale": scale_rows,
+    "help": help_rows,
+}
+
+
+def main() -> int:
+    """Print the rows as they are measured. Only a wrong answer fails."""
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"Unknown benchmark {min(unknown)!r}. Choose from {', '.join(GROUPS)}.")
+    print(
+        "Real panel." if jobs.real_folder() else "Simulated panel.", "The 10x rows are simulated."
+    )
+    print("| Job | Measured | Baseline | Ratio | Target | Peak memory | Same answer |")
+    print("| --- " * 7 + "|")
+    agreed = True
+    for name in sys.argv[1:] or GROUPS:
+        for row in GROUPS[name]():
+            print(row, flush=True)
+            agreed &= bool(row.same)
+    return 0 if agreed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

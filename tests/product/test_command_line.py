@@ -1,0 +1,188 @@
+import json
+import os
+import subprocess
+import sys
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from meanrev import flags
+from meanrev.run_backtest import main
+from meanrev.settings import Settings
+from meanrev.strategies import backtest
+from tests.markets import ROOT, SHORT, market, ragged
+
+SHORT_FLAGS = ["--in-sample", "60", "--out-of-sample", "20", "--pool-size", "4", "5"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ragged().to_csv("iv.csv")
+    return tmp_path
+
+
+def test_a_backtest_writes_what_the_library_returns(folder, capsys):
+    assert (
+        main(["iv.csv", *SHORT_FLAGS, "--json", "--costs", "0.001,0.002", "--max-leverage", "none"])
+        == 0
+    )
+    summary = json.loads(capsys.readouterr().out)
+    out = folder / "results"
+    assert summary == json.loads((out / "summary.json").read_text())
+    assert (summary["format"], len(summary["data"]["sha256"]), summary["data"]["simulated"]) == (
+        1,
+        64,
+        True,
+    )
+    expected = backtest(ragged(), costs=[0.001, 0.002], max_leverage=None, **SHORT)
+    np.testing.assert_allclose(pd.read_csv(out / "curve.csv")["sharpe"], expected.curve["sharpe"])
+    np.testing.assert_allclose(pd.read_csv(out / "equity.csv")["equity"], expected.equity)
+    np.testing.assert_allclose(pd.read_csv(out / "positions.csv", index_col=0), expected.positions)
+    assert (
+        json.loads(pd.read_csv(out / "refits.csv")["weights"][0]) == expected.refits["weights"][0]
+    )
+    assert (out / "sharpe_vs_cost.png").read_bytes().startswith(b"\x89PNG")
+    assert len(list(out.iterdir())) == 8  # and no scratch files
+
+
+def test_several_criteria_are_compared_and_deflated(folder, capsys):
+    assert main([*SHORT_FLAGS, "--criterion", "pca", "crossing", "iv.csv"]) == 0
+    printed = capsys.readouterr().out
+    assert all(
+        word in printed
+        for word in ("pca", "crossing", "Deflated", "Break-even", "Slope", "Simulated")
+    )
+    assert (
+        pd.read_csv(folder / "results/curve.csv")["criterion"].tolist()
+        == ["pca"] * 8 + ["crossing"] * 8
+    )
+
+
+def test_a_run_in_which_nothing_could_be_fitted_says_so(capsys):
+    assert main(["iv.csv", *SHORT_FLAGS, "--min-variance", "500"]) == 0
+    printed = capsys.readouterr().out
+    assert "7 of 7" in printed
+    assert "highest floor" in printed
+
+
+def test_a_study_in_which_nothing_could_be_fitted_says_so(capsys):
+    market(2).assign(SIM002=0.3).to_csv("flat.csv")
+    assert (
+        main(["study", "flat.csv", "--quick", "--jobs", "1", "--criterion", "pca", *SHORT_FLAGS])
+        == 0
+    )
+    assert "48 episodes, of which 48 failed" in capsys.readouterr().out
+
+
+def test_every_setting_has_a_flag_and_flags_override_the_config(folder):
+    for one in fields(Settings):
+        words = [str(x) for x in np.atleast_1d(one.default)]
+        options = flags.parse([f"--{one.name.replace('_', '-')}", *words])[1]
+        assert one.name == "criterion" or Settings(**options) == Settings()
+    (folder / "sub").mkdir()
+    (folder / "sub/run.toml").write_text(
+        'data = "iv.csv"\nkelly = 0.1\nmax-leverage = "none"\ndelay = 2\n'
+    )
+    options = flags.parse(
+        ["--config", "sub/run.toml", "--delay", "1", "--commission", "0.001,A=0.002"]
+    )[1]
+    assert options == {
+        "data": [os.path.join("sub", "iv.csv")],  # noqa: PTH118
+        "kelly": 0.1,
+        "max_leverage": None,
+        "delay": 1,
+        "commission": {"*": 0.001, "A": 0.002},
+    }
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("missing.csv", "missing.csv"),
+        ("iv.csv --min-varaince 0.3", "--min-variance"),
+        ("iv.csv --sparsity 2", "sparsity"),
+        ("iv.csv --criterion pca crosing", "crosing"),
+        ("iv.csv --costs cheap", "costs"),
+        ("iv.csv --costs -0.1", "costs"),
+        ("iv.csv --where source", "COLUMN=VALUE"),
+        ("iv.csv --config iv.csv", "TOML"),
+        ("iv.csv --out iv.csv", "Cannot write"),
+        ("iv.csv", "218 bars"),
+        ("--sectors iv.csv", "needs DATA"),
+        ("study iv.csv", "274 bars"),
+        ("inspect", "needs DATA"),
+        ("fetch VIX", "--out"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(capsys, words, cause):
+    assert main(words.split()) == 2
+    printed = capsys.readouterr()
+    assert not printed.out
+    assert printed.err.count("error:") == 1
+    assert cause in printed.err
+
+
+def test_inspect_flags_a_copy_and_alters_nothing(folder, capsys):
+    market().assign(**{"[red]COPY": market().iloc[:, 0]}).to_csv("iv.csv")
+    before = (folder / "iv.csv").read_bytes()
+    assert main(["inspect", "iv.csv"]) == 0
+    assert "[red]COPY" in capsys.readouterr().out
+    assert main(["inspect", "iv.csv", "--json"]) == 0
+    assert [one["kind"] for one in json.loads(capsys.readouterr().out)["findings"]] == ["duplicate"]
+    assert [path.read_bytes() for path in folder.iterdir()] == [before]
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", ROOT / "run_backtest.py", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--min-variance" in done.stdout
+    assert "meanrev.flags" in done.stderr
+    assert "numpy" not in done.stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_a_progress_bar():
+    import pty
+
+    ours, theirs = pty.openpty()
+    command = [sys.executable, ROOT / "run_backtest.py", "iv.csv", *SHORT_FLAGS]
+    shown = b""
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=theirs, env={**os.environ, "TERM": "xterm"}
+    ):
+        os.close(theirs)
+        while b"Saved" not in shown:
+            shown += os.read(ours, 4096)
+    os.close(ours)
+    assert b"200/200" in shown
+
+
+@pytest.mark.parametrize("name", ["stocks_2004_2010.csv", "stocks_2018_2025.csv"])
+def test_on_real_panels_pca_falls_faster_with_cost(vendor_folder, capsys, name):
+    data = vendor_folder / "data"
+    assert (
+        main(
+            [
+                str(data / name),
+                "--sectors",
+                str(data / "sectors.csv"),
+                "--criterion",
+                "pca",
+                "crossing",
+                "--json",
+            ]
+        )
+        == 0
+    )
+    pca, crossing = json.loads(capsys.readouterr().out)["results"]
+    assert pca["slope"] < 2 * crossing["slope"] < 0
+
+
+def test_a_folder_of_real_indices_needs_no_flags(vendor_folder, capsys):
+    assert main([str(vendor_folder / "data/cboe"), "--json"]) == 0
+    (result,) = json.loads(capsys.readouterr().out)["results"]
+    assert result["commission"] == 0.09
+    assert np.isfinite(result["sharpe"])

@@ -1,0 +1,60 @@
+"""The examples and the documentation's code run, and the README shows what is printed."""
+
+import re
+import subprocess
+import sys
+from dataclasses import fields
+
+import pandas as pd
+import pytest
+
+from meanrev.feeds import simulate_panel
+from meanrev.settings import Settings, StudyGrid
+from tests.markets import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def printed_by(script, folder):
+    command = [sys.executable, script]
+    return subprocess.run(
+        command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True, timeout=170
+    ).stdout
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example_runs_and_says_that_it_is_simulated(script, tmp_path):
+    printed = printed_by(script, tmp_path)
+    assert "sharpe" in printed
+    assert "simulated data" in printed.lower()
+    assert "NaN" not in printed
+
+
+@pytest.mark.parametrize(
+    "page", [one for one in PAGES if blocks(one, "python")], ids=lambda path: path.name
+)
+def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path):
+    panel, sectors = simulate_panel(12, 320)
+    panel.to_csv(tmp_path / "iv.csv")
+    pd.Series(sectors, name="sector").to_csv(tmp_path / "sectors.csv", index_label="ticker")
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    printed = printed_by("page.py", tmp_path)
+    assert printed
+    for shown in blocks(page, "text"):
+        assert " ".join(shown.split()) in " ".join(printed.split())
+
+
+def test_the_reference_gives_every_setting_with_its_default():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    for one in (*fields(Settings), *fields(StudyGrid)):
+        assert f"| `{one.name}` | `{one.default!r}` |".replace("'", '"') in reference
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,166 @@
+"""Workers, clusters and saved work."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+from meanrev import DataError, MeanrevWarning, SettingsError, run_study
+from meanrev.study import workers
+from tests.markets import ROOT, SHORT, market
+
+GRID = {"windows": 3, "pools": 2, "min_variances": (0.3,), "sparsities": (0.5,), **SHORT}
+STORED = Path(__file__).parent / "format_1"
+
+
+def assert_same(one, other):
+    for table in ("episodes", "baskets", "curves", "frontier"):
+        pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table), check_exact=True)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return run_study(market(9, 200), jobs=1, **GRID)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """Gains an item for each window that is computed and not loaded."""
+    calls, real = [], workers.run_window
+    monkeypatch.setattr(workers, "run_window", lambda *task: calls.append(1) or real(*task))
+    return calls
+
+
+def test_any_number_of_workers_gives_the_same_bits(expected):
+    assert_same(run_study(market(9, 200), jobs=2, **GRID), expected)
+
+
+def test_a_dask_cluster_gives_the_same_bits(expected):
+    from distributed import LocalCluster
+
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        assert_same(
+            run_study(market(9, 200), scheduler=cluster.scheduler_address, **GRID), expected
+        )
+
+
+def test_a_scheduler_that_is_gone_is_named(monkeypatch):
+    import socket
+
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # bound and not listening
+        with pytest.raises(SettingsError, match="No Dask scheduler"):
+            run_study(market(9, 200), scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}", **GRID)
+
+
+def test_only_the_same_study_reuses_saved_work(tmp_path, expected, computed):
+    panel = market(9, 200)
+    run_study(panel, jobs=1, checkpoint=tmp_path, **GRID)
+    assert_same(run_study(panel, jobs=1, checkpoint=tmp_path, **GRID), expected)
+    assert len(computed) == 3
+    nudged = panel.copy()
+    nudged.iloc[100, 3] += 1e-9
+    others = [
+        {"panel": nudged},
+        {"kelly": 0.03},
+        {"costs": [0.001]},
+        {"pools": 1},
+        {"sectors": {"SIM001": "x"}},
+    ]
+    for count, change in enumerate(others, 2):
+        run_study(**({"panel": panel, **GRID} | change), jobs=1, checkpoint=tmp_path)
+        assert len(computed) == 3 * count
+
+
+def test_damaged_or_misplaced_files_are_computed_again(tmp_path, expected):
+    run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID)
+    first, second, third = sorted(tmp_path.glob("*/*.npz"))
+    first.write_bytes(first.read_bytes()[:500])
+    shutil.copy(third, second)
+    with pytest.warns(MeanrevWarning, match="computed again") as caught:
+        assert_same(run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID), expected)
+    assert len(caught) == 2
+    np.savez(first, format=2)
+    with pytest.raises(DataError, match="format 2"):
+        run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID)
+
+
+def test_checkpoints_of_format_1_still_open(tmp_path, computed):
+    """The stored files are never regenerated: they stand for what users have on disk."""
+    shutil.copytree(STORED / "checkpoints", tmp_path, dirs_exist_ok=True)
+    panel = pd.read_csv(STORED / "simulated.csv", index_col=0, parse_dates=True)
+    options = {
+        "windows": 2,
+        "pools": 1,
+        "criteria": ["pca", "crossing"],
+        "min_variances": [0.3],
+        "sparsities": [0.5],
+        "in_sample": 30,
+        "out_of_sample": 8,
+    }
+    resumed = run_study(panel, jobs=1, checkpoint=tmp_path, **options)
+    assert not computed
+    pd.testing.assert_frame_equal(
+        resumed.episodes, run_study(panel, jobs=1, **options).episodes, atol=1e-6
+    )
+
+
+FLAGS = "study --windows 14 --pools 4 --criteria crossing --sparsities 0.3 --json"
+
+
+def study_command(out, jobs):
+    return [
+        sys.executable,
+        ROOT / "run_backtest.py",
+        *FLAGS.split(),
+        "--jobs",
+        str(jobs),
+        "--out",
+        out,
+    ]
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    out = tmp_path_factory.mktemp("whole")
+    subprocess.run(study_command(out, 1), check=True, capture_output=True, timeout=150)
+    return out
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs process groups")
+@pytest.mark.parametrize(("how", "status"), [("kill", -9), ("ctrl-c", 130), ("dead worker", 1)])
+def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted, how, status):
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(study_command(tmp_path, 2), start_new_session=True, **pipes) as process:
+        while not list(tmp_path.glob("checkpoints/*/*.npz")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        if how == "dead worker":
+            children = psutil.Process(process.pid).children()
+            next(child for child in children if "popen_loky" in " ".join(child.cmdline())).kill()
+        else:
+            os.killpg(process.pid, signal.SIGKILL if how == "kill" else signal.SIGINT)
+        said = process.communicate(timeout=100)[1]
+    assert process.returncode == status
+    assert how == "kill" or "resumes" in said
+    saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("checkpoints/*/*.npz")}
+    assert 0 < len(saved) < 14
+
+    subprocess.run(study_command(tmp_path, 1), check=True, capture_output=True, timeout=150)
+    assert {path: path.stat().st_mtime_ns for path in saved} == saved
+    for name in ("episodes.csv", "curves.csv", "frontier.csv", "summary.json"):
+        assert (tmp_path / name).read_bytes() == (uninterrupted / name).read_bytes()
