@@ -1,6 +1,7 @@
 """Any strategy's own fills, bar by bar, and its equity had they paid another commission."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.calendar import bar_keys, dates_of, is_intraday, periods_per_year
+from meanrev.errors import MeanrevWarning
 from meanrev.settings import Settings
 from meanrev.trading.fees import BASIS_POINT, price_scale
 from meanrev.trading.ledger import Statement
@@ -63,7 +65,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
     """Values a strategy from its own fills, since the broker's value mixes in other strategies'."""
 
     def start(self) -> None:
-        self._cash = float(self.strategy.broker.getvalue())
+        self._cash = self._broker_value = float(self.strategy.broker.getvalue())
         self._holdings: dict[int, _Holding] = {}
         self._booked = np.zeros(3)  # commission, contracts and value, so far
         self._rows: list[tuple[float, ...]] = []
@@ -83,6 +85,23 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             # Backtrader adds a position's interest to its closing commission.
             self._cash -= value + (bit.closedcomm - closing)
             self._booked += closing + bit.openedcomm, abs(bit.size), abs(value)
+
+    def notify_cashvalue(self, cash: float, value: float) -> None:
+        self._broker_value = value
+
+    def stop(self) -> None:
+        if not self._rows or len(self.strategy.cerebro.runningstrats) > 1:
+            return
+        _, equity, gross, commission, *_ = self._rows[-1]
+        own = equity - commission
+        if abs(own - self._broker_value) > 1e-6 * (abs(own) + gross):
+            warnings.warn(
+                f"The broker's final value is {self._broker_value:.2f}, but the fills add up to "
+                f"{own:.2f}, which is what the cost curve uses. Look for add_cash, or a commission "
+                "scheme that values positions in its own way, before you trust it.",
+                MeanrevWarning,
+                stacklevel=2,
+            )
 
     def nextstart(self) -> None:
         self._warm_up_calls = min(self._warm_up_calls, len(self._rows))

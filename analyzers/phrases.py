@@ -26,7 +26,7 @@ def sharpe_range(numbers: Numbers) -> str:
 
 
 def break_even_range(numbers: Numbers) -> str:
-    return _range(numbers["break_even_low"], numbers["break_even_high"], ".3g")
+    return _range(numbers["break_even_low"], numbers["break_even_high"], ".2g")
 
 
 def break_even(numbers: Numbers) -> str:

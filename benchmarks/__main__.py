@@ -11,7 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from benchmarks import jobs
-from benchmarks.measure import measure, side_by_side
+from benchmarks.measure import MAXRSS_A_MEGABYTE, measure, side_by_side
 from meanrev.trading.fees import DEFAULT_COSTS
 
 
@@ -109,8 +109,9 @@ def help_rows() -> Iterator[Row]:
     script = str(Path(sys.executable).with_name("meanrev"))
     calls = (jobs.command, [script, "--help"]), (jobs.command, ["-c", "import pandas"])
     ours, pandas = side_by_side(*calls, rounds=3)
-    same = ours.answer == pandas.answer == 0
-    yield Row("meanrev --help", ours.seconds, pandas.seconds, 1.5, False, ours.child_peak, same)
+    same = ours.answer[0] == pandas.answer[0] == 0
+    peak = ours.answer[1] / MAXRSS_A_MEGABYTE
+    yield Row("meanrev --help", ours.seconds, pandas.seconds, 1.5, False, peak, same)
 
 
 GROUPS = {

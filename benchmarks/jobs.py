@@ -144,5 +144,13 @@ def sampled_sdps(watch: Stopwatch, rows: list[dict[str, Any]]) -> Any:
 
 
 def command(watch: Stopwatch, words: list[str]) -> Any:
+    """The exit status, and the peak memory as `ru_maxrss`."""
     with watch:
-        return subprocess.run([sys.executable, *words], capture_output=True).returncode
+        status = subprocess.run([sys.executable, *words], capture_output=True).returncode
+    # A child starts with its parent's peak, so a small parent has to launch it.
+    launcher = (
+        "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], capture_output=True); "
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = subprocess.check_output([sys.executable, "-c", launcher, sys.executable, *words])
+    return status, int(peak)

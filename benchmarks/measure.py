@@ -10,9 +10,11 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+MAXRSS_A_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
+
 
 def _peak_megabytes(who: int) -> float:
-    return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return resource.getrusage(who).ru_maxrss / MAXRSS_A_MEGABYTE
 
 
 @dataclass

@@ -35,7 +35,8 @@ class BacktestResult:
         self.criterion = run.settings.criterion
         self.commission = run.tariff.reference()
         self.simulated = is_simulated(panel)
-        self.equity, self.positions = run.equity, run.positions
+        self.equity = run.equity
+        self.positions = run.positions.reindex(columns=panel.columns, fill_value=0.0)
         self.refits = pd.DataFrame(run.refit_records(), columns=list(REFIT_COLUMNS))
         self.stale_closes = run.stale_closes()
 
@@ -111,7 +112,7 @@ class BacktestResult:
         )
 
     def _own_commissions(self) -> dict[str, float]:
-        fees = zip(self.positions.columns, self._run.tariff.per_contract.tolist(), strict=True)
+        fees = zip(self._run.prices.columns, self._run.tariff.per_contract.tolist(), strict=True)
         return {name: fee for name, fee in fees if fee != self.commission}
 
 

@@ -122,10 +122,8 @@ def clarabel_settings(size: int) -> Any:
     settings.verbose = False
     settings.max_threads = 1
     settings.chordal_decomposition_enable = False
-    # Quicker on these small, well-scaled problems. The status still rests on the true residuals.
-    settings.iterative_refinement_enable = False
     if size <= 16:
-        settings.direct_solve_method = "qdldl"
+        settings.direct_solve_method = "qdldl"  # quicker than the default on small blocks
     return settings
 
 
@@ -142,21 +140,28 @@ def solve_with_clarabel(objective: Objective, floor: float, l1: float) -> Relaxa
     limits = np.concatenate([form.packed(objective.linear), [0.0], np.full(form.bounds, l1)])
     cones = [clarabel.PSDTriangleConeT(size), clarabel.NonnegativeConeT(1 + form.bounds)]
 
-    try:
-        solution = clarabel.DefaultSolver(
-            form.curvature, cost, constraints, limits, cones, clarabel_settings(size)
-        ).solve()
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic in Rust is not an Exception
-        raise _failure("CLARABEL", str(error)) from error
-    if solution.status != clarabel.SolverStatus.Solved:
-        raise _failure("CLARABEL", f"status {solution.status}")
-
+    solution = _solved((form.curvature, cost, constraints, limits, cones), size)
     matrix = np.empty((size, size))
     entries = np.array(solution.z[: form.triangle]) / form.scale
     matrix[form.rows, form.columns] = matrix[form.columns, form.rows] = entries
     return Relaxation(matrix, max(float(solution.x[0]), 0.0))
+
+
+def _solved(problem: tuple[Any, ...], size: int) -> Any:
+    # Refining each linear solve takes a quarter of the time, and about one problem in 10,000 needs
+    # it. Either way the status rests on the true residuals.
+    for refine in (False, True):
+        settings = clarabel_settings(size)
+        settings.iterative_refinement_enable = refine
+        try:
+            solution = clarabel.DefaultSolver(*problem, settings).solve()
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in Rust is not an Exception
+            raise _failure("CLARABEL", str(error)) from error
+        if solution.status == clarabel.SolverStatus.Solved:
+            return solution
+    raise _failure("CLARABEL", f"status {solution.status}")
 
 
 def _failure(solver: str, cause: str) -> SolverError:

@@ -1,16 +1,18 @@
 """SharpeVsCost on any strategy, and backtrader's own analyzers, optimiser and plot beside ours."""
 
+import importlib
 import json
 import multiprocessing
 import subprocess
 import sys
 
 import backtrader as bt
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import SettingsError
+from meanrev import MeanrevWarning, SettingsError
 from meanrev.analyzers import BasketObserver, SharpeVsCost
 from meanrev.feeds import add_panel
 from meanrev.strategies import PerContractCommission, backtest, rerun_at_costs
@@ -85,6 +87,16 @@ def test_forty_bars_give_a_number_and_flat_equity_a_reason():
     )
     assert np.isnan(idle["sharpe"]).all()
     assert "flat" in idle["reason"]
+
+
+def test_equity_that_the_fills_do_not_explain_is_flagged():
+    class Deposits(Crossover):
+        def next(self):
+            self.broker.add_cash(10)
+            super().next()
+
+    with pytest.warns(MeanrevWarning, match="broker's final value"):
+        crossover(PerContractCommission(), strategy=Deposits).run()
 
 
 @pytest.mark.parametrize("bad", [{"cost": [1]}, {"costs": [-1]}, {"unit": "percent"}])
@@ -237,12 +249,12 @@ def test_optstrategy_finishes_with_small_results(tmp_path, method, monkeypatch):
     assert found["bytes"] < 20_000  # the feeds alone are 180,000
 
 
-@pytest.mark.parametrize("options", [{}, {"runonce": False}], ids=str)
+@pytest.mark.parametrize(("options", "shown"), [({}, 0), ({}, 2), ({"runonce": False}, 2)], ids=str)
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
-def test_cerebro_plots_the_basket_without_a_screen(options):
+def test_cerebro_plots_the_basket_without_a_screen(options, shown):
     panel = ragged()
     cerebro = cerebro_for([], options={"stdstats": True, **options})
-    add_panel(cerebro, panel, plot=list(panel.columns[:2]))
+    add_panel(cerebro, panel, plot=list(panel.columns[:shown]))
     cerebro.addobserver(BasketObserver)
     (strategy,) = cerebro.run()
     observer, first = strategy.observers.basketobserver, strategy.analyzers.log.to_frame().iloc[0]
@@ -256,7 +268,10 @@ def test_cerebro_plots_the_basket_without_a_screen(options):
         held.iloc[FIRST][weights.index] @ weights
     )
 
+    importlib.import_module("backtrader.plot")  # this selects TkAgg, so Agg must come after
+    matplotlib.use("Agg")
     ((figure,),) = cerebro.plot(iplot=False)
     labels = " ".join(line.get_label() for ax in figure.axes for line in ax.lines)
-    assert all(word in labels for word in ("value", "mean", "baskets", "SIM001"))
+    assert all(word in labels for word in ("value", "mean", "baskets"))
+    assert labels.count("Day)") == shown
     assert strategy.analyzers.costs.plot().get_title("left").endswith("(simulated data)")

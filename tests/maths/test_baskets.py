@@ -11,6 +11,7 @@ import scipy.optimize
 from meanrev import DataError, FitError, SettingsError, fit_basket
 from meanrev.baskets import relaxation
 from meanrev.baskets.deflation import deflate
+from meanrev.baskets.dual import minimise_linear
 from meanrev.baskets.moments import Moments, autocovariances
 from meanrev.baskets.objective import objective_of
 from meanrev.baskets.supports import leading_support, leg_count, truncated_power
@@ -213,8 +214,6 @@ def test_the_resolve_is_optimal_on_its_support(criterion, seed):
 
 
 def test_a_repeated_eigenvalue_is_mixed_to_land_on_the_floor():
-    from meanrev.baskets.dual import minimise_linear
-
     (point,), _ = minimise_linear(
         np.diag([1.0, 3.0])[None], np.diag([1.0, 2.0])[None], np.array([1.25])
     )
@@ -317,7 +316,8 @@ def test_a_solver_that_cannot_take_an_sdp_is_not_replaced():
         fit_basket(market(), solver="SCIPY")
 
 
-def test_searches_that_are_too_large_are_refused():
+def test_the_largest_pool_is_solved_and_larger_searches_are_refused():
+    assert fit_basket(market(60, 217)).variance >= 0.3 - 1e-10
     with pytest.raises(SettingsError, match="limit of 60"):
         fit_basket(market(61, 217))
     with pytest.raises(SettingsError, match=r"supports.*limit"):

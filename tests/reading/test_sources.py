@@ -146,7 +146,7 @@ def test_parquet(wide, read, monkeypatch):
     content = wide.to_parquet()
     assert read(content, "iv.parquet") == TWO
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(DataError, match=r"meanrev\[parquet\]"):
+    with pytest.raises(DataError, match=r'pip install "\.\[parquet\]"'):
         read(content, "iv.parquet")
 
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -58,8 +59,6 @@ def test_a_dask_cluster_gives_the_same_bits(expected):
 
 
 def test_a_scheduler_that_is_gone_is_named(monkeypatch):
-    import socket
-
     monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # bound and not listening

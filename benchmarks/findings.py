@@ -1,0 +1,86 @@
+"""The experiments behind docs/findings.md that no single `meanrev` command runs.
+
+python -m benchmarks.findings coverage
+python -m benchmarks.findings exact DATA [SECTORS]
+python -m benchmarks.findings trading DATA [SECTORS]
+"""
+
+import sys
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from meanrev import run_study
+from meanrev.feeds import read_panel, read_sectors
+from meanrev.settings import SDP_CRITERIA
+from meanrev.strategies import backtest
+
+WALKS = 600
+TRADING = (
+    {},
+    {"method": "paper"},
+    {"criterion": "pca"},
+    {"baskets": 10},
+    {"band": 1},
+    {"criterion": "pca", "band": 1},
+    {"risk_aversion": 4},
+)
+
+
+def _interval_on_walks(seed: int) -> tuple[float, float, float]:
+    steps = np.random.default_rng(seed).normal(0, 0.005, (1000, 8))
+    panel = pd.DataFrame(2 + steps.cumsum(axis=0), pd.bdate_range("2015-01-01", periods=1000))
+    point = backtest(panel, commission=0, costs=[0], seed=seed).curve.iloc[0]
+    return point["sharpe"], point["sharpe_low"], point["sharpe_high"]
+
+
+def coverage() -> None:
+    """How often the 95% interval covers zero, when there is nothing to find."""
+    runs = joblib.Parallel(-1)(map(joblib.delayed(_interval_on_walks), range(WALKS)))
+    sharpe, low, high = np.array(runs).T
+    print(f"{WALKS} simulated markets of random walks; mean Sharpe {sharpe.mean():.3f}")
+    print(f"covers zero {np.mean((low <= 0) & (high >= 0)):.1%}, above it {np.mean(low > 0):.1%}")
+
+
+def exact(panel: pd.DataFrame, sectors: dict[str, str] | None) -> None:
+    """How often each method reaches the certified optimum, and how it does out of sample."""
+    grid = {"pools": 10, "criteria": SDP_CRITERIA, "min_variance": 0.3, "sparsity": 0.3}
+    studies = {m: run_study(panel, sectors, method=m, **grid) for m in ("paper", "sdp", "exact")}
+    best = studies["exact"].baskets
+    for method, study in studies.items():
+        baskets = study.baskets
+        meets_floor = baskets["variance"] >= 0.3 - 1e-6
+        optimal = meets_floor & (baskets["objective"] <= best["objective"] * (1 + 1e-4))
+        table = baskets.assign(
+            meets_floor=meets_floor, optimal=optimal, proven=baskets["gap"] < 1e-8
+        )
+        table = table.groupby("criterion", sort=False)[["meets_floor", "optimal", "proven"]].mean()
+        table["sharpe"] = [result["sharpe"] for result in study.summary()["results"]]
+        print(method, table.round(3), sep="\n")
+    print("largest gap over objective:", (best["gap"] / best["objective"]).max())
+
+
+def trading(panel: pd.DataFrame, sectors: dict[str, str] | None) -> None:
+    """Sharpe at the lowest and the highest default cost, for a few ways of trading."""
+    for settings in TRADING:
+        result = backtest(panel, sectors, **settings)
+        low, high = result.curve["sharpe"].iloc[[0, -1]]
+        delayed, drawdown = (
+            result.delayed_curve["sharpe"].iloc[-1],
+            result.curve["max_drawdown"].iloc[-1],
+        )
+        print(
+            f"{low:.2f} / {high:.2f} | delayed {delayed:.2f} | drawdown {drawdown:.0%} |", settings
+        )
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case ["coverage"]:
+            coverage()
+        case ["exact" | "trading" as name, data, *table]:
+            experiment = exact if name == "exact" else trading
+            experiment(read_panel(data), read_sectors(table[0]) if table else None)
+        case _:
+            sys.exit(__doc__)
