@@ -3,9 +3,10 @@
 import base64
 import os
 from collections.abc import Mapping
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +17,9 @@ from meanrev.files import write_atomically
 from meanrev.provenance import date_text
 from meanrev.study.result import StudyResult
 
+if TYPE_CHECKING:
+    import jinja2
+
 _MOST_ROWS = 500
 
 
@@ -25,15 +29,9 @@ def write_report(source: Source, path: str | os.PathLike[str]) -> Path:
 
 
 def render_report(source: Source, summary: Mapping[str, Any], figures: Mapping[str, bytes]) -> str:
-    import jinja2
-
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    template = files("meanrev.analyzers").joinpath("report.html.j2").read_text(encoding="utf-8")
     results = summary["results"]
     tracks = tracks_of(source)
-    return environment.from_string(template).render(
+    return _template().render(
         summary=summary,
         phrases=phrases,
         lead=next((one for one in results if one["criterion"] == "crossing"), results[0]),
@@ -45,6 +43,17 @@ def render_report(source: Source, summary: Mapping[str, Any], figures: Mapping[s
         settings=_setting_rows(summary),
         most_rows=_MOST_ROWS,
     )
+
+
+@cache
+def _template() -> "jinja2.Template":
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    source = files("meanrev.analyzers").joinpath("report.html.j2")
+    return environment.from_string(source.read_text(encoding="utf-8"))
 
 
 def _weight_rows(refits: pd.DataFrame) -> phrases.Rows:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from meanrev.arrays import Floats
 from meanrev.errors import DataError, DataWarning
 
 _SIMULATED_NAME = re.compile(r"SIM\d{3,}")
@@ -52,6 +53,19 @@ def clean_panel(frame: pd.DataFrame) -> pd.DataFrame:
     panel = pd.DataFrame(prices, index=dates.rename("date"), columns=names).sort_index()
     panel.attrs = {**frame.attrs, "warnings": notes}
     return panel
+
+
+def price_table(prices: pd.DataFrame | Floats) -> tuple[Floats, pd.Index]:
+    """A frame or array of bars by assets as floats, oldest first, and its columns."""
+    try:
+        frame = pd.DataFrame(prices)
+        if any(dtype.kind in "mM" for dtype in frame.dtypes):
+            raise TypeError("it has a column of dates, which belongs in the index")
+        if isinstance(frame.index, pd.DatetimeIndex):
+            frame = frame.sort_index(kind="stable")
+        return frame.to_numpy(dtype=float, na_value=np.nan), frame.columns
+    except (TypeError, ValueError) as error:
+        raise DataError(f"prices must be a table of numbers, bars by assets ({error}).") from error
 
 
 def describe_impossible(count: int, assets: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from meanrev.arrays import Floats, Ints
 from meanrev.errors import DataError
 from meanrev.greedy import search_group
-from meanrev.panel import match_sectors
+from meanrev.panel import match_sectors, price_table
 from meanrev.settings import PoolSettings
 
 FRESH_SHARE = 0.9
@@ -42,15 +42,14 @@ def find_pools(
     Gaps are NaN. The settings are `pool_size` and `pools_per_sector`.
     """
     chosen = PoolSettings.of(settings)
-    frame = pd.DataFrame(prices)
-    if len(frame) < (needed := min(chosen.pool_size[1], frame.shape[1]) + 2):
-        raise DataError(f"The pool search needs at least {needed} bars, and got {len(frame)}.")
-    window = frame.to_numpy(dtype=float, na_value=np.nan)
+    window, columns = price_table(prices)
+    if len(window) < (needed := min(chosen.pool_size[1], len(columns)) + 2):
+        raise DataError(f"The pool search needs at least {needed} bars, and got {len(window)}.")
     window = np.where(np.isfinite(window) & (window > 0), window, np.nan)
-    pools = list(search_pools(window, match_sectors(frame.columns, sectors), chosen))
+    pools = list(search_pools(window, match_sectors(columns, sectors), chosen))
     if not pools:
         raise DataError(TOO_FEW_ELIGIBLE)
-    names = list(frame.columns)
+    names = list(columns)
     return [Pool(tuple(names[i] for i in pool), pool.score, pool.sector) for pool in pools]
 
 

@@ -120,7 +120,8 @@ class Account:
         held = np.zeros(len(self._feeds))
         for feed, position in list(self._broker.positions.items()):
             if (column := self._columns.get(id(feed))) is None:
-                self._shared |= bool(position.size)
+                # The broker's value includes this feed, and is NaN if its close is.
+                self._shared |= bool(position.size) or math.isnan(feed.close[0])
             elif position.size:
                 held[column] = position.size
             else:

@@ -10,7 +10,7 @@ import pandas as pd
 from meanrev.arrays import Floats
 from meanrev.calendar import dates_of, periods_per_year
 from meanrev.errors import DataWarning
-from meanrev.panel import describe_impossible
+from meanrev.panel import describe_impossible, name_some
 from meanrev.refit import Refit, refit
 from meanrev.run import BasketRun, require_enough
 from meanrev.settings import Settings
@@ -98,6 +98,9 @@ class Desk:
             assets = [self._names[i] for i in np.flatnonzero(clock.impossible)]
             warnings.warn(describe_impossible(clock.impossible.sum(), assets), DataWarning, 2)
         require_enough(len(self._bars), int((self._last_prices > 0).sum()), settings)
+        if silent := [self._names[i] for i in np.flatnonzero(self._last_prices == 0)]:
+            message = f"No close was ever read from {name_some(silent)}. Check the column names."
+            warnings.warn(message, DataWarning, 2)
 
         dates = dates_of(np.array([bar.stamp for bar in self._bars]))
         positions = np.array([*self._positions[1:], self._account.contracts])

@@ -11,7 +11,7 @@ from meanrev.baskets.estimators import Estimate, Request, estimate
 from meanrev.baskets.moments import Moments
 from meanrev.baskets.supports import leg_count
 from meanrev.errors import DataError, FitError, SettingsError
-from meanrev.panel import name_some
+from meanrev.panel import name_some, price_table
 from meanrev.reversion import fit_ar
 from meanrev.settings import BasketSettings
 
@@ -84,14 +84,8 @@ def diagnose(moments: Moments, found: Estimate) -> dict[str, float]:
 
 
 def _checked(prices: pd.DataFrame | Floats, settings: BasketSettings) -> tuple[Floats, pd.Index]:
-    try:
-        frame = pd.DataFrame(prices)
-        values = frame.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"prices must be a table of numbers, bars by assets ({error}).") from error
+    values, columns = price_table(prices)
     bars, assets = values.shape
-    if any(dtype.kind in "mM" for dtype in frame.dtypes):
-        raise DataError("prices has a column of dates. Make it the index, with set_index.")
     if assets < 2 or bars < settings.fewest_bars:
         raise DataError(
             f"A basket needs at least 2 assets and {settings.fewest_bars} bars, "
@@ -99,15 +93,11 @@ def _checked(prices: pd.DataFrame | Floats, settings: BasketSettings) -> tuple[F
         )
     if settings.size is not None and settings.size > assets:
         raise SettingsError(f"size={settings.size} is more than the {assets} assets. Lower it.")
-    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_monotonic_increasing:
-        values = values[np.argsort(frame.index.to_numpy(), kind="stable")]
     if (gappy := ~np.isfinite(values).all(axis=0)).any():
         raise DataError(
-            f"prices has gaps or infinite values in {name_some(frame.columns[gappy])}. "
+            f"prices has gaps or infinite values in {name_some(columns[gappy])}. "
             "Fill them (prices.ffill().dropna()) or drop those assets."
         )
     if (constant := np.ptp(values, axis=0) == 0).any():
-        raise DataError(
-            f"These assets are constant: {name_some(frame.columns[constant])}. Drop them."
-        )
-    return values, frame.columns
+        raise DataError(f"These assets are constant: {name_some(columns[constant])}. Drop them.")
+    return values, columns

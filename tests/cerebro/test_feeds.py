@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import DataError, SettingsError
+from meanrev import DataError, DataWarning, SettingsError
 from meanrev.analyzers import BasketLog
 from meanrev.feeds import ImpliedVolData, add_panel, simulate_panel
 from meanrev.strategies import BasketStrategy, backtest
@@ -239,3 +239,16 @@ def test_the_simulated_market_is_seeded_and_looks_like_volatility():
     same = np.equal.outer(*[np.array(list(sectors.values()))] * 2)
     correlation = changes.corr().to_numpy()
     assert correlation[same & (correlation < 0.999)].mean() > correlation[~same].mean() > 0.1
+
+
+def test_a_feed_whose_close_column_was_not_found_is_named():
+    panel = market()
+    unread = bt.feeds.PandasData(dataname=panel.iloc[:, 0].to_frame("iv"), name="UNREAD")
+    cerebro = cerebro_for([unread, *(pandas_feed(panel[name]) for name in panel)])
+    with pytest.warns(DataWarning, match="UNREAD"):
+        cerebro.run()
+    # Outside the universe it does no harm, even once PyFolio has made the broker value it.
+    cerebro = cerebro_for([*cerebro.datas], universe=list(panel))
+    cerebro.addanalyzer(bt.analyzers.PyFolio)
+    curve = cerebro.run()[0].analyzers.costs.to_frame()
+    pd.testing.assert_frame_equal(curve, run(panel).costs.to_frame())

@@ -32,7 +32,7 @@ def by_hand(prices, lags=3):
 
 def criterion_values(criterion, a, points):
     def form(matrix):
-        return np.einsum("pi,ij,pj->p", points, matrix, points)
+        return ((points @ matrix) * points).sum(axis=1)
 
     if criterion == "predictability":
         return form(a[1] @ np.linalg.solve(a[0], a[1]))
@@ -50,7 +50,7 @@ def brute_force(criterion, a, support, floor):
         return points / np.linalg.norm(points, axis=1, keepdims=True)
 
     def slack(y):
-        return np.einsum("pi,ij,pj->p", full(y), a[0], full(y)) - floor
+        return ((full(y) @ a[0]) * full(y)).sum(axis=1) - floor
 
     sample = np.random.default_rng(0).normal(size=(20_000, len(support)))
     sample = sample[slack(sample) >= 0]

@@ -94,3 +94,8 @@ def test_a_large_group_is_split_along_its_correlations():
         for pool in find_pools(dated(values), pools_per_sector=900)
     ]
     assert {frozenset(side) for side in sides} == {frozenset([True]), frozenset([False])}
+
+
+def test_a_column_of_dates_is_not_taken_for_an_asset():
+    with pytest.raises(DataError, match="dates"):
+        find_pools(market().reset_index())

@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 
 from meanrev import flags
+from meanrev.feeds import read_panel
 from meanrev.run_backtest import main
 from meanrev.settings import Settings
 from meanrev.strategies import backtest
-from tests.markets import ROOT, SHORT, market, ragged
+from tests.markets import ROOT, SHORT, identity, market, ragged
 
 SHORT_FLAGS = ["--in-sample", "60", "--out-of-sample", "20", "--pool-size", "4", "5"]
 
@@ -161,24 +162,16 @@ def test_a_terminal_gets_a_progress_bar():
 
 
 @pytest.mark.parametrize("name", ["stocks_2004_2010.csv", "stocks_2018_2025.csv"])
-def test_on_real_panels_pca_falls_faster_with_cost(vendor_folder, capsys, name):
-    data = vendor_folder / "data"
-    assert (
-        main(
-            [
-                str(data / name),
-                "--sectors",
-                str(data / "sectors.csv"),
-                "--criterion",
-                "pca",
-                "crossing",
-                "--json",
-            ]
-        )
-        == 0
+@pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
+def test_real_panels_run_to_the_end_and_pca_falls_faster_with_cost(vendor_folder, name):
+    panel, sectors = read_panel(vendor_folder / "data" / name), vendor_folder / "data/sectors.csv"
+    whole = backtest(panel, sectors)
+    np.testing.assert_allclose(
+        whole.equity, identity(panel, whole.positions, 1e5, 0.0009), rtol=1e-9
     )
-    pca, crossing = json.loads(capsys.readouterr().out)["results"]
-    assert pca["slope"] < 2 * crossing["slope"] < 0
+    # PCA trades twelve legs a bar, which is slow, so the comparison takes the first two years.
+    pca, crossing = (backtest(panel[:500], sectors, criterion=x).curve for x in ("pca", "crossing"))
+    assert pca.attrs["slope"] < 2 * crossing.attrs["slope"] < 0
 
 
 def test_a_folder_of_real_indices_needs_no_flags(vendor_folder, capsys):

@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 from meanrev import DataError, MeanrevWarning, SettingsError, run_study
+from meanrev.run_backtest import main
 from meanrev.study import workers
 from tests.markets import ROOT, SHORT, market
 
@@ -118,33 +119,28 @@ def test_checkpoints_of_format_1_still_open(tmp_path, computed):
     )
 
 
-FLAGS = "study --windows 14 --pools 4 --criteria crossing --sparsities 0.3 --json"
+FLAGS = (
+    "study --windows 14 --pools 4 --criteria crossing --sparsities 0.3 --min-variances 0 0.3 0.5"
+)
 
 
-def study_command(out, jobs):
-    return [
-        sys.executable,
-        ROOT / "run_backtest.py",
-        *FLAGS.split(),
-        "--jobs",
-        str(jobs),
-        "--out",
-        out,
-    ]
+def study_words(out, jobs):
+    return [*FLAGS.split(), "--jobs", str(jobs), "--out", str(out)]
 
 
 @pytest.fixture(scope="module")
 def uninterrupted(tmp_path_factory):
     out = tmp_path_factory.mktemp("whole")
-    subprocess.run(study_command(out, 1), check=True, capture_output=True, timeout=150)
+    assert main(study_words(out, 1)) == 0
     return out
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs process groups")
 @pytest.mark.parametrize(("how", "status"), [("kill", -9), ("ctrl-c", 130), ("dead worker", 1)])
 def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted, how, status):
+    command = [sys.executable, ROOT / "run_backtest.py", *study_words(tmp_path, 2)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(study_command(tmp_path, 2), start_new_session=True, **pipes) as process:
+    with subprocess.Popen(command, start_new_session=True, **pipes) as process:
         while not list(tmp_path.glob("checkpoints/*/*.npz")):
             assert process.poll() is None
             time.sleep(0.01)
@@ -159,7 +155,7 @@ def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted
     saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("checkpoints/*/*.npz")}
     assert 0 < len(saved) < 14
 
-    subprocess.run(study_command(tmp_path, 1), check=True, capture_output=True, timeout=150)
+    assert main(study_words(tmp_path, 1)) == 0
     assert {path: path.stat().st_mtime_ns for path in saved} == saved
     for name in ("episodes.csv", "curves.csv", "frontier.csv", "summary.json"):
         assert (tmp_path / name).read_bytes() == (uninterrupted / name).read_bytes()
