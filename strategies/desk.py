@@ -9,13 +9,14 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.calendar import dates_of, periods_per_year
-from meanrev.errors import DataWarning
+from meanrev.errors import DataWarning, MeanrevWarning
 from meanrev.panel import describe_impossible, name_some
 from meanrev.refit import Refit, refit
 from meanrev.run import BasketRun, require_enough
 from meanrev.settings import Settings
 from meanrev.strategies.account import Account
 from meanrev.strategies.clock import Bar, BarClock
+from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
 from meanrev.trading.trader import Trader
 
 
@@ -105,7 +106,7 @@ class Desk:
         dates = dates_of(np.array([bar.stamp for bar in self._bars]))
         positions = np.array([*self._positions[1:], self._account.contracts])
         prices = np.array([bar.prices for bar in self._bars])
-        return BasketRun(
+        run = BasketRun(
             settings=settings,
             tariff=self._account.tariff,
             prices=pd.DataFrame(prices, dates, self._names, copy=False),
@@ -116,3 +117,12 @@ class Desk:
             periods_per_year=settings.periods_per_year
             or periods_per_year(dates, clock.timeframe, clock.compression),
         )
+        # The scheme is made before any price is seen, so it cannot rescale its own default.
+        scale = run.price_scale
+        if scale > 1 and run.tariff.reference() == DEFAULT_COMMISSION:
+            message = (
+                f"The commission of {DEFAULT_COMMISSION} suits 40% written as 0.40, and these "
+                f"prices look like percent points, where it is {scaled(DEFAULT_COMMISSION, scale)}."
+            )
+            warnings.warn(message, MeanrevWarning, 2)
+        return run

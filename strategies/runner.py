@@ -19,6 +19,14 @@ from meanrev.strategies.commission import PerContractCommission
 from meanrev.trading.fees import COST, DEFAULT_COMMISSION, cost_grid, price_scale, scaled
 
 
+class _Forgetful(BasketStrategy):
+    """Drops its past orders, which nobody reads and which would fill a long run's memory."""
+
+    def clear(self) -> None:
+        super().clear()
+        self._orders.clear()
+
+
 class _Progress(bt.Analyzer):  # type: ignore[misc]
     params = (("report", None), ("total", 0))
 
@@ -57,7 +65,7 @@ def backtest(
     for name, fee in fees.items():
         cerebro.broker.addcommissioninfo(PerContractCommission(commission=fee), name=name)
     add_panel(cerebro, bars, None if sectors is None else read_sectors(sectors))
-    cerebro.addstrategy(BasketStrategy, **settings)
+    cerebro.addstrategy(_Forgetful, **settings)
     if progress is not None:
         cerebro.addanalyzer(_Progress, report=progress, total=len(bars))
     (strategy,) = cerebro.run()

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import BrokerError, SettingsError
+from meanrev import BrokerError, MeanrevWarning, SettingsError
 from meanrev.analyzers import SharpeVsCost
 from meanrev.feeds import add_panel
 from meanrev.strategies import BasketStrategy, PerContractCommission
@@ -247,3 +247,8 @@ def test_order_target_percent_holds_its_target_under_our_commission():
     cerebro.broker.addcommissioninfo(PerContractCommission(commission=0, mult=10))
     cerebro.addstrategy(ThreeTimes)
     assert cerebro.run()[0].position.size == pytest.approx(3 * 10_000 / 4)
+
+
+def test_the_default_fee_on_percent_points_is_flagged():
+    with pytest.warns(MeanrevWarning, match=r"percent points, where it is 0\.09"):
+        run(market() * 100, PerContractCommission())

@@ -2,7 +2,9 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from dataclasses import fields
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import pandas as pd
@@ -134,6 +136,18 @@ def test_inspect_flags_a_copy_and_alters_nothing(folder, capsys):
     assert main(["inspect", "iv.csv", "--json"]) == 0
     assert [one["kind"] for one in json.loads(capsys.readouterr().out)["findings"]] == ["duplicate"]
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
+
+
+def test_fetch_saves_what_a_loopback_server_has_and_names_what_it_lacks(folder, capsys):
+    (folder / "ABC_History.csv").write_text("DATE,ABC\n01/15/2024,20.5\n01/16/2024,21.0\n")
+    with HTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        where = ["--out", "got", "--base-url", f"http://127.0.0.1:{server.server_port}"]
+        statuses = [main(["fetch", symbol, *where, "--retries", "0"]) for symbol in ("ABC", "XYZ")]
+        server.shutdown()
+    assert statuses == [0, 1]
+    assert "XYZ" in capsys.readouterr().err.splitlines()[-1]
+    assert read_panel("got")["ABC"].tolist() == [20.5, 21.0]
 
 
 def test_help_imports_nothing_heavy():

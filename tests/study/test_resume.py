@@ -140,6 +140,8 @@ def uninterrupted(tmp_path_factory):
 def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted, how, status):
     command = [sys.executable, ROOT / "run_backtest.py", *study_words(tmp_path, 2)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    # A test run started in the background ignores Ctrl-C, and its children would too.
+    pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, start_new_session=True, **pipes) as process:
         while not list(tmp_path.glob("checkpoints/*/*.npz")):
             assert process.poll() is None
