@@ -69,7 +69,10 @@ def backtest(
     if progress is not None:
         cerebro.addanalyzer(_Progress, report=progress, total=len(bars))
     (strategy,) = cerebro.run()
-    return BacktestResult(strategy._basket_run, panel, grid, seed)
+    run = strategy._basket_run
+    for table in (run.prices, run.equity, run.positions):
+        table.index = bars.index  # the panel's own stamps, which backtrader's floats would round
+    return BacktestResult(run, panel, grid, seed)
 
 
 def _fees_by_asset(

@@ -81,16 +81,23 @@ def test_our_feed_behaves_as_pandasdata(options, use):
     assert seen(ours) == expected
 
 
+BUSY = {"baskets": 2, "borrow_rate": 0.05, "max_stale": 8}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return run(ragged(), **BUSY)
+
+
 @pytest.mark.parametrize("options", MODES, ids=str)
 @pytest.mark.parametrize("coc", [False, True])
-def test_any_mix_of_feeds_in_any_mode_gives_the_same_equity(tmp_path, options, coc):
+def test_any_mix_of_feeds_in_any_mode_gives_the_same_equity(tmp_path, expected, options, coc):
     panel = ragged()
-    settings = {"baskets": 2, "borrow_rate": 0.05, "max_stale": 8}
     makers = [ours, lambda x: csv_feed(x, tmp_path), lambda x: pandas_feed(x.dropna()), pandas_feed]
     feeds = [makers[i % 4](panel[name]) for i, name in enumerate(panel)]
-    cerebro = cerebro_for(feeds, options=options, **settings)
+    cerebro = cerebro_for(feeds, options=options, **BUSY)
     cerebro.broker.set_coc(coc)
-    mixed, expected = cerebro.run()[0].analyzers, run(panel, **settings)
+    mixed = cerebro.run()[0].analyzers
     np.testing.assert_allclose(mixed.books.equity, expected.books.equity, rtol=1e-12)
     pd.testing.assert_frame_equal(mixed.costs.to_frame(), expected.costs.to_frame())
     pd.testing.assert_frame_equal(mixed.log.to_frame(), expected.log.to_frame())

@@ -10,7 +10,8 @@ from tests.markets import dated, market
 
 
 def score(prices, assets):
-    return np.linalg.eigvalsh(np.cov(prices[list(assets)].T))[0]
+    columns = [prices.columns.get_loc(asset) for asset in assets]
+    return np.linalg.eigvalsh(np.cov(prices.to_numpy()[:, columns].T))[0]
 
 
 def assets_in(pools):

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import flags
-from meanrev.feeds import read_panel
+from meanrev import flags, run_study
+from meanrev.feeds import read_panel, read_sectors
 from meanrev.run_backtest import main
 from meanrev.settings import Settings
 from meanrev.strategies import backtest
@@ -183,9 +183,10 @@ def test_real_panels_run_to_the_end_and_pca_falls_faster_with_cost(vendor_folder
     np.testing.assert_allclose(
         whole.equity, identity(panel, whole.positions, 1e5, 0.0009), rtol=1e-9
     )
-    # PCA trades twelve legs a bar, which is slow, so the comparison takes the first two years.
-    pca, crossing = (backtest(panel[:500], sectors, criterion=x).curve for x in ("pca", "crossing"))
-    assert pca.attrs["slope"] < 2 * crossing.attrs["slope"] < 0
+    # PCA's twelve orders a bar are slow in Cerebro, so the slopes come from the study's episodes.
+    grid = {"pools": 1, "criteria": ["pca", "crossing"], "min_variance": 0.3, "sparsity": 0.3}
+    pca, crossing = run_study(panel, read_sectors(sectors), jobs=1, **grid).frontier["slope"]
+    assert pca < 2 * crossing < 0
 
 
 def test_a_folder_of_real_indices_needs_no_flags(vendor_folder, capsys):

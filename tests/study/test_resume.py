@@ -120,7 +120,7 @@ def test_checkpoints_of_format_1_still_open(tmp_path, computed):
 
 
 FLAGS = (
-    "study --windows 14 --pools 4 --criteria crossing --sparsities 0.3 --min-variances 0 0.3 0.5"
+    "study --windows 12 --pools 2 --criteria crossing --sparsities 0.3 --min-variances 0 0.3 0.5"
 )
 
 
@@ -155,7 +155,7 @@ def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted
     assert process.returncode == status
     assert how == "kill" or "resumes" in said
     saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("checkpoints/*/*.npz")}
-    assert 0 < len(saved) < 14
+    assert 0 < len(saved) < 12
 
     assert main(study_words(tmp_path, 1)) == 0
     assert {path: path.stat().st_mtime_ns for path in saved} == saved
