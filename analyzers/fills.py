@@ -13,6 +13,7 @@ import pandas as pd
 from meanrev.arrays import Floats
 from meanrev.calendar import bar_keys, dates_of, is_intraday, periods_per_year
 from meanrev.errors import MeanrevWarning
+from meanrev.run import BasketRun
 from meanrev.settings import Settings
 from meanrev.trading.fees import BASIS_POINT, price_scale
 from meanrev.trading.ledger import Statement
@@ -140,7 +141,12 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         dates = dates_of(stamps[last_calls])
         multipliers = [self.strategy.broker.getcommissioninfo(feed).p.mult for feed in self.datas]
         return FillTape(
-            *(dates, equity[last_calls], commission, contracts, traded, gross[last_calls]),
+            equity=equity[last_calls],
+            commission=commission,
+            contracts=contracts,
+            traded=traded,
+            gross=gross[last_calls],
+            dates=dates,
             start=max(min(start, len(dates) - 1), 0),
             periods_per_year=periods_per_year(dates, timeframe, compression),
             price_scale=price_scale(np.array(self._first_prices)),
@@ -148,7 +154,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         )
 
 
-def _tape_of_baskets(run: Any) -> FillTape:
+def _tape_of_baskets(run: BasketRun) -> FillTape:
     """A basket strategy keeps its own books, and its warm-up ends at the first refit."""
     amounts = run.positions.diff().abs().fillna(0.0).to_numpy()
     prices, tariff = run.prices.ffill().fillna(0.0).to_numpy(), run.tariff
@@ -158,8 +164,12 @@ def _tape_of_baskets(run: Any) -> FillTape:
     )
     gross = (run.positions.abs().to_numpy() * prices) @ tariff.multiplier
     return FillTape(
-        *(run.prices.index, run.equity.to_numpy() + commission.cumsum()),
-        *(commission, contracts, traded, gross),
+        dates=pd.DatetimeIndex(run.prices.index),
+        equity=run.equity.to_numpy() + commission.cumsum(),
+        commission=commission,
+        contracts=contracts,
+        traded=traded,
+        gross=gross,
         start=run.first_refit,
         periods_per_year=run.periods_per_year,
         price_scale=run.price_scale,

@@ -38,6 +38,11 @@ def _range(low: float, high: float, form: str) -> str:
     return "n/a" if math.isnan(low) else f"{number(low, form)} to {number(high, form)}"
 
 
+def slope_step(highest_cost: float) -> float:
+    """A round amount of cost, of the grid's own size, for which to quote a slope."""
+    return 10.0 ** math.floor(math.log10(highest_cost or 1))
+
+
 def delay_words(summary: Numbers) -> str:
     return "one more bar's delay" if summary["settings"]["delay"] else "one bar's delay"
 
@@ -64,7 +69,7 @@ def curve_rows(results: Sequence[Numbers]) -> Rows:
 def headline_rows(summary: Numbers) -> Rows:
     """The headline numbers, a column for each result, with a header row."""
     results = summary["results"]
-    step = 10.0 ** math.floor(math.log10(results[0]["curve"][-1]["cost"] or 1))
+    step = slope_step(results[0]["curve"][-1]["cost"])
     rows: list[tuple[str, Callable[[Numbers], str]]] = [
         ("Commission", lambda r: f"{r['commission']:g}"),
         ("Sharpe", lambda r: number(r["sharpe"]) + " (ruined)" * (r["ruined"] is True)),

@@ -105,7 +105,7 @@ def _stale_closes(source: Any) -> phrases.Rows:
 
 
 def _frontier_rows(study: StudyResult) -> phrases.Rows:
-    step = 0.001 * study._plan.price_scale
+    step = phrases.slope_step(study._plan.costs[-1])
     rows = [
         [
             row["criterion"],

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from meanrev.analyzers.figures import style
+from meanrev.analyzers.phrases import slope_step
 from meanrev.analyzers.sources import Source, tracks_of
 from meanrev.errors import SettingsError
 from meanrev.settings import BASELINES
@@ -63,7 +64,7 @@ def plot_frontier(
     if criterion not in study.settings["criteria"]:
         raise SettingsError(f"criterion must be one of {', '.join(study.settings['criteria'])}.")
     ax = style.axes_or_new(ax)
-    step = 0.001 * study._plan.price_scale
+    step = slope_step(study._plan.costs[-1])
     shown = study.frontier[study.frontier["criterion"].isin([*BASELINES, criterion])]
     shown = shown.dropna(subset=["slope"]).fillna({"min_variance": 0.0, "sparsity": 0.0})
     for name, rows in shown.groupby("criterion", sort=False):

@@ -63,8 +63,14 @@ class Plan:
         fee = scaled(DEFAULT_COMMISSION, scale) if commission is None else commission
         yearly = settings.periods_per_year or periods_per_year(pd.DatetimeIndex(panel.index))
         return cls(
-            *(settings, grid, cost_grid(costs, "contract", scale), COST.check("commission", fee)),
-            *(tuple(sectors), tuple(starts.tolist()), yearly, scale),
+            settings=settings,
+            grid=grid,
+            costs=cost_grid(costs, "contract", scale),
+            commission=COST.check("commission", fee),
+            sectors=tuple(sectors),
+            starts=tuple(starts.tolist()),
+            periods_per_year=yearly,
+            price_scale=scale,
         )
 
     @property
