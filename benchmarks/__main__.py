@@ -94,14 +94,16 @@ def scale_rows() -> Iterator[Row]:
         ("10x assets, no sectors", 10, 1, False),
         ("10x bars", 1, 10, True),
     ):
-        large, usual = side_by_side(
-            (jobs.scaled_backtest, jobs.ASSETS * assets, jobs.BARS * bars, sectors),
-            (jobs.scaled_backtest, jobs.ASSETS, jobs.BARS, sectors),
-            rounds=3,
-        )
-        same = np.allclose([large.answer, usual.answer], 1, rtol=1e-9, atol=0)
-        yield Row(f"{name}, time", large.seconds, usual.seconds, 12, False, large.peak, same)
-        grown = [run.peak - run.imported for run in (large, usual)]
+        # Ten usual runs surround the large one, so that both sides span as much of the machine's
+        # drift. A short run's median would miss the slow spells that a long run cannot.
+        usual_size = jobs.scaled_backtest, jobs.ASSETS, jobs.BARS, sectors
+        usual = [measure(*usual_size) for _ in range(5)]
+        large = measure(jobs.scaled_backtest, jobs.ASSETS * assets, jobs.BARS * bars, sectors)
+        usual += [measure(*usual_size) for _ in range(5)]
+        same = np.allclose([large.answer, usual[0].answer], 1, rtol=1e-9, atol=0)
+        seconds = np.mean([run.seconds for run in usual])
+        yield Row(f"{name}, time", large.seconds, seconds, 12, False, large.peak, same)
+        grown = [run.peak - run.imported for run in (large, usual[0])]
         yield Row(f"{name}, memory", *grown, 12, False, large.peak, same, "MB")
 
 

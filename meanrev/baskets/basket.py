@@ -98,6 +98,6 @@ def _checked(prices: pd.DataFrame | Floats, settings: BasketSettings) -> tuple[F
             f"prices has gaps or infinite values in {name_some(columns[gappy])}. "
             "Fill them (prices.ffill().dropna()) or drop those assets."
         )
-    if (constant := np.ptp(values, axis=0) == 0).any():
+    if len(constant := np.flatnonzero(np.ptp(values, axis=0) == 0)):
         raise DataError(f"These assets are constant: {name_some(columns[constant])}. Drop them.")
     return values, columns
