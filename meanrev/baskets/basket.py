@@ -93,7 +93,7 @@ def _checked(prices: pd.DataFrame | Floats, settings: BasketSettings) -> tuple[F
         )
     if settings.size is not None and settings.size > assets:
         raise SettingsError(f"size={settings.size} is more than the {assets} assets. Lower it.")
-    if (gappy := ~np.isfinite(values).all(axis=0)).any():
+    if len(gappy := np.flatnonzero(~np.isfinite(values).all(axis=0))):
         raise DataError(
             f"prices has gaps or infinite values in {name_some(columns[gappy])}. "
             "Fill them (prices.ffill().dropna()) or drop those assets."
