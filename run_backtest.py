@@ -28,16 +28,25 @@ def main(words: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             command, options = flags.parse(sys.argv[1:] if words is None else words)
             commands[command](options)
-    except MeanrevError as error:
-        _say(f"error: {error}")
-        return 2 if isinstance(error, ValueError) else 1
-    except KeyboardInterrupt:
-        _say("Interrupted. A study resumes from its finished windows if you run it again.")
-        return 130
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except (Exception, KeyboardInterrupt) as error:
+        if _follows_interrupt(error):
+            _say("Interrupted. A study resumes from its finished windows if you run it again.")
+            return 130
+        if not isinstance(error, MeanrevError):
+            raise
+        _say(f"error: {error}")
+        return 2 if isinstance(error, ValueError) else 1
     return 0
+
+
+def _follows_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C also hits the workers, so clearing up after it can raise an error of its own."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _follows_interrupt(error.__context__)
+    )
 
 
 def _backtest(options: Options) -> None:

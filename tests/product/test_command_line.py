@@ -128,6 +128,18 @@ def test_bad_input_exits_2_with_one_message(capsys, words, cause):
     assert cause in printed.err
 
 
+def test_an_error_in_clearing_up_after_ctrl_c_is_still_an_interruption(capsys, monkeypatch):
+    def interrupted(words):
+        try:
+            raise KeyboardInterrupt
+        finally:
+            raise RuntimeError("a worker had already gone")
+
+    monkeypatch.setattr(flags, "parse", interrupted)
+    assert main([]) == 130
+    assert "resumes" in capsys.readouterr().err
+
+
 def test_inspect_flags_a_copy_and_alters_nothing(folder, capsys):
     market().assign(**{"[red]COPY": market().iloc[:, 0]}).to_csv("iv.csv")
     before = (folder / "iv.csv").read_bytes()

@@ -136,7 +136,7 @@ def uninterrupted(tmp_path_factory):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs process groups")
-@pytest.mark.parametrize(("how", "status"), [("kill", -9), ("ctrl-c", 130), ("dead worker", 1)])
+@pytest.mark.parametrize(("how", "status"), [("kill", 137), ("ctrl-c", 130), ("dead worker", 1)])
 def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted, how, status):
     command = [sys.executable, ROOT / "run_backtest.py", *study_words(tmp_path, 2)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
@@ -152,7 +152,10 @@ def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted
         else:
             os.killpg(process.pid, signal.SIGKILL if how == "kill" else signal.SIGINT)
         said = process.communicate(timeout=100)[1]
-    assert process.returncode == status
+    # As a shell reports it. Python may end by the signal itself after handling Ctrl-C.
+    assert (128 - process.returncode if process.returncode < 0 else process.returncode) == status, (
+        said
+    )
     assert how == "kill" or "resumes" in said
     saved = {path: path.stat().st_mtime_ns for path in tmp_path.glob("checkpoints/*/*.npz")}
     assert 0 < len(saved) < 12
