@@ -8,7 +8,7 @@ import pandas as pd
 
 from meanrev.declaration import SEED, Number
 from meanrev.errors import SettingsError
-from meanrev.feeds import add_panel, read_sectors
+from meanrev.feeds import add_panel
 from meanrev.feeds.data import as_panel
 from meanrev.panel import ticker_key
 from meanrev.result import BacktestResult
@@ -64,7 +64,7 @@ def backtest(
     fees = _fees_by_asset(commission, panel.columns, scaled(DEFAULT_COMMISSION, scale))
     for name, fee in fees.items():
         cerebro.broker.addcommissioninfo(PerContractCommission(commission=fee), name=name)
-    add_panel(cerebro, bars, None if sectors is None else read_sectors(sectors))
+    add_panel(cerebro, bars, sectors)
     cerebro.addstrategy(_Forgetful, **settings)
     if progress is not None:
         cerebro.addanalyzer(_Progress, report=progress, total=len(bars))
