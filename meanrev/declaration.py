@@ -2,8 +2,10 @@
 
 import difflib
 import math
+import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from itertools import islice
 from numbers import Real
 from typing import Any, Protocol, Self, TypeVar
 
@@ -23,24 +25,31 @@ class Kind(Protocol):
 
 
 def _refusal(name: str, value: object, wanted: str) -> SettingsError:
-    return SettingsError(f"{name} must be {wanted}, not {value!r}.")
+    try:
+        shown = repr(value) if isinstance(value, str | float) else reprlib.repr(value)
+    except ValueError:  # Python does not print an integer of thousands of digits
+        shown = "a number that long"
+    return SettingsError(f"{name} must be {wanted}, not {shown}.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Number:
-    """A finite number within bounds."""
+    """A finite number within bounds. With no limit of its own, it still has a finite square."""
 
     at_least: float = -math.inf
     above: float = -math.inf
-    at_most: float = math.inf
+    at_most: float = 1e100
     whole: bool = False
     optional: bool = False
 
     def check(self, name: str, value: Any) -> Any:
         if value is None and self.optional:
             return None
-        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-            number = float(value)
+        if isinstance(value, Real) and not isinstance(value, bool):
+            try:
+                number = float(value)
+            except OverflowError:
+                number = math.nan
             in_range = self.at_least <= number <= self.at_most and number > self.above
             if in_range and (number.is_integer() or not self.whole):
                 return int(number) if self.whole else number
@@ -56,7 +65,7 @@ class Number:
 
     def _wanted(self) -> str:
         bounds = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
-        stated = " and ".join(f"{word} {x:g}" for word, x in bounds.items() if math.isfinite(x))
+        stated = " and ".join(f"{word} {x:,.10g}" for word, x in bounds.items() if math.isfinite(x))
         noun = "a whole number" if self.whole else "a number"
         return f"{noun}, {stated}{', or None' if self.optional else ''}"
 
@@ -91,12 +100,16 @@ class Text:
 
 @dataclass(frozen=True)
 class Many:
-    """One or more values of a kind. Repeats count once."""
+    """From one to `most` values of a kind. Repeats are dropped."""
 
     item: Kind
+    most: int = 1_000
 
     def check(self, name: str, value: Any) -> Any:
-        checked = tuple(dict.fromkeys(self.item.check(name, one) for one in _listed(value)))
+        given = _first(self.most + 1, value)
+        if len(given) > self.most:
+            raise SettingsError(f"{name} takes at most {self.most:,} values. Give fewer.")
+        checked = tuple(dict.fromkeys(self.item.check(name, one) for one in given))
         if not checked:
             raise _refusal(name, value, "one or more values")
         return checked
@@ -112,7 +125,7 @@ class SizeRange:
     item: Kind = Number(at_least=2, whole=True)
 
     def check(self, name: str, value: Any) -> Any:
-        sizes = [self.item.check(name, one) for one in _listed(value)]
+        sizes = [self.item.check(name, one) for one in _first(3, value)]
         if len(sizes) not in (1, 2) or sizes[0] > sizes[-1]:
             raise _refusal(name, value, "a smallest and a largest size, such as (8, 12)")
         return sizes[0], sizes[-1]
@@ -122,11 +135,21 @@ class SizeRange:
 
 
 SEED = Number(at_least=0, whole=True)
-WORKERS = Number(at_least=1, whole=True, optional=True)
+WORKERS = Number(at_least=1, at_most=10_000, whole=True, optional=True)
+CASH = Number(at_least=1e-9, at_most=1e18)
+COST = Number(at_least=0, at_most=1e9)
+COSTS = Many(COST, most=5_000)
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+def _first(count: int, value: Any) -> list[Any]:
+    """The first items of what may be endless, or a lone value as a list."""
+    if isinstance(value, str | bytes):
+        return [value]
+    try:
+        items = iter(value)
+    except TypeError:
+        return [value]
+    return list(islice(items, count))
 
 
 def setting(default: T, kind: Kind, help_text: str) -> T:
