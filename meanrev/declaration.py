@@ -26,7 +26,7 @@ class Kind(Protocol):
 
 def _refusal(name: str, value: object, wanted: str) -> SettingsError:
     try:
-        shown = repr(value) if isinstance(value, str | float) else reprlib.repr(value)
+        shown = repr(value) if isinstance(value, float) else reprlib.repr(value)
     except ValueError:  # Python does not print an integer of thousands of digits
         shown = "a number that long"
     return SettingsError(f"{name} must be {wanted}, not {shown}.")
@@ -122,7 +122,7 @@ class Many:
 class SizeRange:
     """A smallest and a largest size. One number stands for both."""
 
-    item: Kind = Number(at_least=2, whole=True)
+    item: Kind = Number(at_least=2, at_most=10_000, whole=True)
 
     def check(self, name: str, value: Any) -> Any:
         sizes = [self.item.check(name, one) for one in _first(3, value)]

@@ -25,7 +25,31 @@ class InfeasibleError(FitError, ValueError):
 
 
 class SolverError(FitError):
-    """The solver failed, or ended on an inaccurate status."""
+    """The solver ended on one pool without an accurate optimum."""
+
+
+class UnsuitableSolverError(SettingsError, FitError):
+    """The solver cannot take an SDP. Raised before any pool is tried."""
+
+
+class BrokenSolverError(MeanrevError):
+    """The solver crashed. That says nothing of the pool, so it is not a `FitError`."""
+
+
+class WorkerError(MeanrevError):
+    """A worker process or a cluster cannot do its work."""
+
+    @classmethod
+    def lost(cls, cause: str) -> "WorkerError":
+        """The error for work that was cut short."""
+        return cls(
+            f"{cause} Run the same command again: with a checkpoint folder, it resumes from the "
+            "work that was finished."
+        )
+
+
+class HostError(MeanrevError, ImportError):
+    """The backtrader in use is a fork that meanrev cannot run on."""
 
 
 class BrokerError(MeanrevError, ValueError):

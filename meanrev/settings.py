@@ -5,10 +5,11 @@ imports nothing heavy, so `--help` is quick.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from meanrev.declaration import Choice, Declared, Many, Number, SizeRange, Text, setting
-from meanrev.errors import SettingsError
+from meanrev.errors import SettingsError, UnsuitableSolverError
 
 SDP_CRITERIA = ("predictability", "portmanteau", "crossing")
 BASELINES = ("pca", "sparse_pca", "box_tiao")
@@ -19,8 +20,15 @@ SPARSE_CRITERIA = ("sparse_pca", *SDP_CRITERIA)
 LARGEST_SDP_POOL = 60
 
 _CRITERION = Choice(CRITERIA)
-_FLOOR = Number(at_least=0)
+_FLOOR = Number(at_least=0, at_most=1e9)
+_PENALTY = Number(at_least=0, at_most=1e9)
+# Room for sys.maxsize, which is a way to say "never" or "no cap".
+_NEVER = 1e19
 _SPARSITY = Number(above=0, at_most=1)
+
+
+def _count(most: float, least: int = 1) -> Number:
+    return Number(at_least=least, at_most=most, whole=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +47,19 @@ class BasketSettings(Declared):
     )
     sparsity: float = setting(0.3, _SPARSITY, "legs as a share of the pool, at least two")
     size: int | None = setting(
-        None, Number(at_least=1, whole=True, optional=True), "number of legs; overrides sparsity"
+        None,
+        Number(at_least=1, at_most=10_000, whole=True, optional=True),
+        "number of legs; overrides sparsity",
     )
-    l1_penalty: float = setting(0.01, Number(at_least=0), "weight of the relaxation's L1 term")
-    lags: int = setting(3, Number(at_least=1, whole=True), "autocovariance lags")
-    lag_penalty: float = setting(1.0, Number(at_least=0), "weight of lags 2 and up in crossing")
+    l1_penalty: float = setting(0.01, _PENALTY, "weight of the relaxation's L1 term")
+    lags: int = setting(3, _count(1_000), "autocovariance lags")
+    lag_penalty: float = setting(1.0, _PENALTY, "weight of lags 2 and up in crossing")
     solver: str = setting("CLARABEL", Text(), "an installed cvxpy solver that takes SDPs")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.solver != "CLARABEL":
-            _check_installed(self.solver)
+            _check_solver(self.solver, self.criterion in SDP_CRITERIA)
 
     @property
     def fewest_bars(self) -> int:
@@ -63,7 +73,7 @@ class PoolSettings(Declared):
 
     pool_size: tuple[int, int] = setting((8, 12), SizeRange(), "smallest and largest pool")
     pools_per_sector: int = setting(
-        200, Number(at_least=1, whole=True), "most candidate pools kept for each sector"
+        200, _count(1_000_000), "most candidate pools kept for each sector"
     )
 
 
@@ -71,33 +81,41 @@ class PoolSettings(Declared):
 class Settings(PoolSettings, BasketSettings):
     """Everything that decides a backtest, apart from the data and the commission."""
 
-    in_sample: int = setting(217, Number(at_least=4, whole=True), "bars that each refit looks at")
-    out_of_sample: int = setting(38, Number(at_least=1, whole=True), "bars between refits")
+    in_sample: int = setting(217, _count(1e9, least=4), "bars that each refit looks at")
+    out_of_sample: int = setting(38, _count(_NEVER), "bars between refits")
     rule: str = setting(
         "jurek_yang",
         Choice(("jurek_yang", "literal")),
         "size by the speed of reversion, or by the AR coefficient as the paper prints it",
     )
-    kelly: float = setting(0.02, Number(above=0), "share of the rule's full position to hold")
+    kelly: float = setting(
+        0.02, Number(above=0, at_most=1e9), "share of the rule's full position to hold"
+    )
     max_leverage: float | None = setting(
-        1.0, Number(above=0, optional=True), "cap on gross contract value over wealth"
+        1.0,
+        Number(above=0, at_most=_NEVER, optional=True),
+        "cap on gross contract value over wealth",
     )
-    delay: int = setting(0, Number(at_least=0, whole=True), "bars between a signal and its trade")
-    baskets: int = setting(
-        1, Number(at_least=1, whole=True), "baskets traded at once, with equal shares of wealth"
+    delay: int = setting(0, _count(1_000_000, least=0), "bars between a signal and its trade")
+    baskets: int = setting(1, _count(10_000), "baskets traded at once, with equal shares of wealth")
+    band: float = setting(
+        0.0, Number(at_least=0, at_most=1e9), "width of the no-trade band round the target"
     )
-    band: float = setting(0.0, Number(at_least=0), "width of the no-trade band round the target")
     risk_aversion: float = setting(
-        1.0, Number(at_least=1), "relative risk aversion; 1 is the log-utility rule"
+        1.0, Number(at_least=1, at_most=1e9), "relative risk aversion; 1 is the log-utility rule"
     )
     borrow_rate: float = setting(
-        0.0, Number(at_least=0), "yearly charge on the value of short legs (0.03 is 3%)"
+        0.0,
+        Number(at_least=0, at_most=1_000),
+        "yearly charge on the value of short legs (0.03 is 3%)",
     )
     max_stale: int = setting(
-        21, Number(at_least=1, whole=True), "quiet bars after which a leg closes at its last price"
+        21, _count(_NEVER), "quiet bars after which a leg closes at its last price"
     )
     periods_per_year: float | None = setting(
-        None, Number(above=0, optional=True), "bars in a year; by default, from the timeframe"
+        None,
+        Number(above=0, at_most=1e15, optional=True),
+        "bars in a year; by default, from the timeframe",
     )
 
     def __post_init__(self) -> None:
@@ -128,8 +146,8 @@ class Settings(PoolSettings, BasketSettings):
 class StudyGrid(Declared):
     """What the study varies."""
 
-    windows: int = setting(20, Number(at_least=1, whole=True), "sliding windows, evenly spaced")
-    pools: int = setting(50, Number(at_least=1, whole=True), "best pools traded in each window")
+    windows: int = setting(20, _count(100_000), "sliding windows, evenly spaced")
+    pools: int = setting(50, _count(1_000_000), "best pools traded in each window")
     criteria: tuple[str, ...] = setting(
         ("pca", "sparse_pca", *SDP_CRITERIA), Many(_CRITERION), "estimators to compare"
     )
@@ -151,11 +169,27 @@ QUICK_GRID: dict[str, Any] = {
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
 
 
-def _check_installed(solver: str) -> None:
+@cache
+def _check_solver(solver: str, for_sdp: bool) -> None:
     import cvxpy
 
     installed = cvxpy.installed_solvers()
+    if solver in installed and (not for_sdp or _takes_sdps(solver)):
+        return
+    remedy = f"Choose from {', '.join(filter(_takes_sdps, installed))}."
     if solver not in installed:
-        raise SettingsError(
-            f"solver={solver!r} is not installed. Choose from {', '.join(installed)}."
-        )
+        raise SettingsError(f"solver={solver!r} is not installed. {remedy}")
+    raise UnsuitableSolverError(
+        f"solver={solver!r} cannot solve semidefinite programs, so every fit would fail. {remedy}"
+    )
+
+
+def _takes_sdps(solver: str) -> bool:
+    import cvxpy
+
+    matrix = cvxpy.Variable((3, 3), PSD=True)
+    try:
+        cvxpy.Problem(cvxpy.Minimize(matrix[0, 1]), [matrix[0, 0] == 1]).get_problem_data(solver)
+    except cvxpy.SolverError:
+        return False
+    return True

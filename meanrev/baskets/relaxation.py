@@ -12,14 +12,19 @@ from typing import Any
 
 import clarabel
 import numpy as np
+
+# Clarabel would import these in its first solve, where Ctrl-C becomes a panic that breaks it.
+import scipy.linalg.cython_blas
+import scipy.linalg.cython_lapack  # noqa: F401
 from scipy import sparse
 
 from meanrev.arrays import Floats
+from meanrev.baskets.failures import crashes_of, unsolved
 from meanrev.baskets.objective import Objective
-from meanrev.errors import SolverError
 
 # A compiled cvxpy problem is shared, and holds its parameters' values.
 _CVXPY_LOCK = threading.Lock()
+_SCS_INTERRUPTED = -5
 
 
 @dataclass(frozen=True)
@@ -69,14 +74,29 @@ def solve_with_cvxpy(objective: Objective, floor: float, l1: float, solver: str)
         problem = _compiled(len(objective.linear), len(objective.squared))
         for name, value in values.items():
             problem.param_dict[name].value = value
-        try:
-            # A warm start would make a basket depend on what was fitted before it.
-            problem.solve(solver=solver, warm_start=False)
-        except cp.SolverError as error:
-            raise _failure(solver, str(error)) from error
-        if problem.status != cp.OPTIMAL:
-            raise _failure(solver, f"status {problem.status}")
+        with crashes_of(solver):
+            status = _status_after_solving(problem, solver)
+            if status == cp.SOLVER_ERROR:  # as some report Ctrl-C; a pool's own fault repeats
+                status = _status_after_solving(problem, solver)
+        if status != cp.OPTIMAL:
+            raise unsolved(solver, status)
         return Relaxation(problem.var_dict["Y"].value, float(problem.constraints[0].dual_value))
+
+
+def _status_after_solving(problem: Any, solver: str) -> str:
+    """`problem.solve` step by step, since it raises one error for a crash and for a bad status."""
+    import cvxpy as cp
+
+    data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
+    # A warm start would make a basket depend on what was fitted before it.
+    answer = chain.solve_via_data(problem, data, warm_start=False, solver_opts={})
+    if solver == "SCS" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+        raise KeyboardInterrupt  # SCS takes the signal for itself, so Python never sees it
+    try:
+        problem.unpack_results(answer, chain, inverse)
+    except cp.SolverError:
+        return str(cp.SOLVER_ERROR)
+    return str(problem.status)
 
 
 class _DualForm:
@@ -153,19 +173,8 @@ def _solved(problem: tuple[Any, ...], size: int) -> Any:
     for refine in (False, True):
         settings = clarabel_settings(size)
         settings.iterative_refinement_enable = refine
-        try:
+        with crashes_of("CLARABEL"):
             solution = clarabel.DefaultSolver(*problem, settings).solve()
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # a panic in Rust is not an Exception
-            raise _failure("CLARABEL", str(error)) from error
         if solution.status == clarabel.SolverStatus.Solved:
             return solution
-    raise _failure("CLARABEL", f"status {solution.status}")
-
-
-def _failure(solver: str, cause: str) -> SolverError:
-    return SolverError(
-        f"{solver} did not solve the relaxation ({cause}). Look for series in different units "
-        "or with spikes (meanrev inspect), or name another solver."
-    )
+    raise unsolved("CLARABEL", solution.status)

@@ -1,5 +1,7 @@
 import dataclasses
 import itertools
+import subprocess
+import sys
 
 import clarabel
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 
-from meanrev import DataError, FitError, SettingsError, fit_basket
+from meanrev import DataError, FitError, MeanrevError, SettingsError, fit_basket, run_study
 from meanrev.baskets import relaxation
 from meanrev.baskets.deflation import deflate
 from meanrev.baskets.dual import minimise_linear
@@ -16,7 +18,8 @@ from meanrev.baskets.moments import Moments, autocovariances
 from meanrev.baskets.objective import objective_of
 from meanrev.baskets.supports import leading_support, leg_count, truncated_power
 from meanrev.settings import CRITERIA, SDP_CRITERIA
-from tests.markets import ar1, dated, market
+from meanrev.strategies import backtest
+from tests.markets import SHORT, ar1, dated, market
 
 
 def by_hand(prices, lags=3):
@@ -314,6 +317,64 @@ def test_a_solver_that_stops_short_is_an_error(monkeypatch):
 def test_a_solver_that_cannot_take_an_sdp_is_not_replaced():
     with pytest.raises(FitError, match="SCIPY"):
         fit_basket(market(), solver="SCIPY")
+    for run in (backtest, run_study):
+        with pytest.raises(SettingsError, match=r"SCIPY.*semidefinite.*CLARABEL"):
+            run(market(), solver="SCIPY", **SHORT)
+    unused = fit_basket(market(), criterion="pca", solver="SCIPY")
+    assert unused.weights.equals(fit_basket(market(), criterion="pca").weights)
+
+
+class Panic(BaseException):
+    """As pyo3's PanicException, which cannot be imported."""
+
+
+@pytest.mark.parametrize("method", ["sdp", "exact"])
+@pytest.mark.parametrize(
+    ("thrown", "raised"),
+    [
+        (Panic("Failed to load SciPy BLAS: PyErr { type: KeyboardInterrupt }"), KeyboardInterrupt),
+        (Panic("Once instance has previously been poisoned"), MeanrevError),
+        (RuntimeError("no licence"), MeanrevError),
+    ],
+)
+def test_a_solver_that_crashes_ends_the_run(tmp_path, monkeypatch, method, thrown, raised):
+    def crash(*problem):
+        raise thrown
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", crash)
+    with pytest.raises(raised) as caught:
+        backtest(market(), method=method, **SHORT)
+    assert not isinstance(caught.value, FitError)
+    with pytest.raises(raised):
+        run_study(market(), windows=2, jobs=1, checkpoint=tmp_path, method=method, **SHORT)
+    assert not list(tmp_path.rglob("*.npz"))
+
+
+@pytest.mark.parametrize(("status", "raised"), [(-5, KeyboardInterrupt), (-4, FitError)])
+def test_scs_reports_ctrl_c_as_a_status_which_is_no_failed_fit(monkeypatch, status, raised):
+    import scs
+
+    def solve(*arguments, real=scs.solve, **options):
+        answer = real(*arguments, **options)
+        answer["info"]["status_val"] = status
+        return answer
+
+    monkeypatch.setattr(scs, "solve", solve)
+    with pytest.raises(raised):
+        fit_basket(market(), solver="SCS")
+
+
+def test_the_first_solve_imports_nothing_in_which_ctrl_c_could_land():
+    script = """
+import sys, numpy as np
+from meanrev.baskets.objective import Objective
+from meanrev.baskets.relaxation import solve_with_clarabel
+problem = Objective(linear=np.eye(3), squared=np.zeros((0, 3, 3)), covariance=np.eye(3))
+before = set(sys.modules)
+solve_with_clarabel(problem, 0.3, 0.01)
+print(set(sys.modules) - before)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
 def test_the_largest_pool_is_solved_and_larger_searches_are_refused():
