@@ -18,6 +18,11 @@ from meanrev.run import require_enough
 from meanrev.settings import GRID_NAMES, SDP_CRITERIA, SPARSE_CRITERIA, Settings, StudyGrid
 from meanrev.trading.fees import COST, DEFAULT_COMMISSION, cost_grid, price_scale, scaled
 
+# Each is some gigabytes of memory, and at least 100 times the paper's study.
+MOST_CURVE_POINTS = 100_000
+MOST_EPISODES = 50_000_000
+MOST_BARS_A_WINDOW = 200_000_000
+
 
 class Variant(NamedTuple):
     """One estimator at one setting. What does not apply to it is NaN."""
@@ -62,7 +67,7 @@ class Plan:
         scale = price_scale(panel.to_numpy()[: settings.in_sample])
         fee = scaled(DEFAULT_COMMISSION, scale) if commission is None else commission
         yearly = settings.periods_per_year or periods_per_year(pd.DatetimeIndex(panel.index))
-        return cls(
+        plan = cls(
             settings=settings,
             grid=grid,
             costs=cost_grid(costs, "contract", scale),
@@ -72,6 +77,8 @@ class Plan:
             periods_per_year=yearly,
             price_scale=scale,
         )
+        _refuse_too_large(plan)
+        return plan
 
     @property
     def length(self) -> int:
@@ -120,6 +127,23 @@ class Plan:
         parts = [hash_panel(panel), self.sectors, self.settings.changed(), asdict(self.grid)]
         text = json.dumps([*parts, self.accounts], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _refuse_too_large(plan: Plan) -> None:
+    """Lists that are each within their limit can still multiply past any machine's memory."""
+    settings = plan.settings
+    pools = min(plan.grid.pools, settings.pools_per_sector * len(set(plan.sectors)))
+    points = len(plan.variants) * len(plan.costs)
+    for size, most, what in (
+        (points, MOST_CURVE_POINTS, "pairs of a setting and a cost"),
+        (points * pools * plan.grid.windows, MOST_EPISODES, "episodes"),
+        (points * pools * settings.out_of_sample, MOST_BARS_A_WINDOW, "traded bars a window"),
+    ):
+        if size > most:
+            raise SettingsError(
+                f"This study has up to {size:,} {what}, and the limit is {most:,}. Use fewer "
+                "costs, min_variances, sparsities, pools or windows, or split it into several."
+            )
 
 
 def _split(options: Mapping[str, Any]) -> tuple[StudyGrid, Settings]:
