@@ -10,8 +10,8 @@ import pandas as pd
 from meanrev.analyzers.gallery import gallery
 from meanrev.analyzers.report import render_report
 from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
-from meanrev.files import make_folder, write_atomically, write_csv
-from meanrev.provenance import to_json
+from meanrev.files import csv_text, make_folder
+from meanrev.folder import replace_run
 from meanrev.result import BacktestResult
 from meanrev.study.result import StudyResult
 
@@ -19,24 +19,28 @@ _SAVED_FIGURES = ("sharpe_vs_cost", "series", "close_up", "frontier_")
 
 
 def save_results(source: Source, folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """Write the command line's files for one backtest, several, or a study. Returns the summary."""
+    """Write the command line's files for one backtest, several, or a study. Returns the summary.
+
+    They replace those of the last run in `folder`, all together or not at all.
+    """
     out = make_folder(folder)
     summary = summary_of(source)
+    return replace_run(out, summary, files_of(source, summary))
+
+
+def files_of(source: Source, summary: Mapping[str, Any]) -> dict[str, bytes | str]:
+    """The content of each of a result's files but the summary, by name."""
     if isinstance(source, StudyResult):
         names = ("episodes", "baskets", "curves", "frontier")
         tables = {name: getattr(source, name) for name in names}
     else:
         tables = _backtest_tables(dict(zip(tracks_of(source), backtests_of(source), strict=True)))
-    for name, table in tables.items():
-        write_csv(out / f"{name}.csv", _flattened(table))
-    write_atomically(out / "summary.json", to_json(summary))
-
     figures = gallery(source)
-    for name, png in figures.items():
-        if name.startswith(_SAVED_FIGURES):
-            write_atomically(out / f"{name}.png", png)
-    write_atomically(out / "report.html", render_report(source, summary, figures))
-    return summary
+    return {
+        **{f"{name}.csv": csv_text(_flattened(table)) for name, table in tables.items()},
+        **{f"{name}.png": png for name, png in figures.items() if name.startswith(_SAVED_FIGURES)},
+        "report.html": render_report(source, summary, figures),
+    }
 
 
 def _backtest_tables(results: Mapping[str, BacktestResult]) -> dict[str, pd.DataFrame]:

@@ -2,44 +2,69 @@
 
 import os
 import secrets
-import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pandas as pd
+from meanrev.errors import DataError, SettingsError
 
-from meanrev.errors import DataError
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def as_path(path: str | os.PathLike[str]) -> Path:
+    """The path with a leading `~` expanded."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise SettingsError(f"{path!r} is not a path. Name a file or a folder.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - pathlib's raises on an unknown ~name
+
+
+def as_bytes(content: bytes | str) -> bytes:
+    """Text as UTF-8. A ticker taken from a file's name may hold bytes that are not text."""
+    return content.encode(errors="backslashreplace") if isinstance(content, str) else content
+
+
+def write_new(path: Path, content: bytes) -> None:
+    """Create a file, and wait until it is on the disk."""
+    with path.open("xb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
 def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> Path:
     """Write `content` so that `path` holds either its old bytes or all of the new ones."""
-    target = Path(path)
-    scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    target = as_path(path)
+    scratch = _scratch_in(target.parent)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with scratch.open("xb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
-                stream.flush()
-                os.fsync(stream.fileno())
+            write_new(scratch, as_bytes(content))
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(target, error) from error
+        raise unwritable(target, error) from error
     return target
 
 
 def make_folder(path: str | os.PathLike[str]) -> Path:
     """Create a folder for results, and fail now if it cannot take them, not after the work."""
-    folder = Path(path)
+    folder = as_path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not tempfile, which on Windows takes a refusal for a name in use and tries another.
+        probe = _scratch_in(folder)
+        probe.open("xb").close()
+        probe.unlink()
     except OSError as error:
-        raise _unwritable(folder, error) from error
+        raise unwritable(folder, error) from error
     return folder
+
+
+def _scratch_in(folder: Path) -> Path:
+    return folder / f".meanrev-{secrets.token_hex(8)}.part"
 
 
 def as_plain_text(value: object) -> object:
@@ -49,15 +74,23 @@ def as_plain_text(value: object) -> object:
     return value
 
 
-def write_csv(path: str | os.PathLike[str], table: pd.DataFrame) -> Path:
-    """Write the columns of `table`, without its index."""
+def csv_text(table: "pd.DataFrame") -> str:
+    """The columns of `table`, without its index."""
     safe = table.copy(deep=False)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
             safe.isetitem(position, table.iloc[:, position].map(as_plain_text).to_numpy())
-    safe.columns = pd.Index([as_plain_text(name) for name in table.columns])
-    return write_atomically(path, safe.to_csv(index=False, lineterminator="\n"))
+    safe.columns = [as_plain_text(name) for name in table.columns]
+    return safe.to_csv(index=False, lineterminator="\n")
 
 
-def _unwritable(path: Path, error: OSError) -> DataError:
-    return DataError(f"Cannot write {path}: {error.strerror}. Choose another folder.")
+def write_csv(path: str | os.PathLike[str], table: "pd.DataFrame") -> Path:
+    """Write the columns of `table`, without its index."""
+    return write_atomically(path, csv_text(table))
+
+
+def unwritable(path: Path, error: OSError) -> DataError:
+    """The error for a failed write."""
+    return DataError(
+        f"Cannot write {path}: {error.strerror or error}. Mend that, or choose another folder."
+    )

@@ -3,8 +3,10 @@
 import json
 import math
 import platform
+import sys
 from datetime import datetime
-from importlib.metadata import version
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import pandas as pd
@@ -14,16 +16,15 @@ from meanrev.panel import hash_panel, is_simulated
 from meanrev.quality import inspect_panel
 
 RESULT_FORMAT = 1
-_LIBRARIES = ("backtrader", "clarabel", "cvxpy", "numpy", "pandas", "scipy")
+_LIBRARIES = ("clarabel", "cvxpy", "numpy", "pandas", "scipy")
 
 
 def provenance(kind: str, panel: pd.DataFrame) -> dict[str, Any]:
     """The format version, the software's versions, and a description of the data."""
-    versions = {"meanrev": meanrev.__version__, "python": platform.python_version()}
     return {
         "format": RESULT_FORMAT,
         "kind": kind,
-        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "versions": computing_versions() | {"backtrader": _version_of("backtrader")},
         "data": {
             "sha256": hash_panel(panel),
             "simulated": is_simulated(panel),
@@ -34,6 +35,20 @@ def provenance(kind: str, panel: pd.DataFrame) -> dict[str, Any]:
             "warnings": list(inspect_panel(panel).warnings),
         },
     }
+
+
+def computing_versions() -> dict[str, str]:
+    """The versions of all that decides a fit's numbers."""
+    ours = {"meanrev": meanrev.__version__, "python": platform.python_version()}
+    return ours | {name: _version_of(name) for name in _LIBRARIES}
+
+
+@cache
+def _version_of(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:  # a checkout, or a fork published under another name
+        return str(getattr(sys.modules.get(name), "__version__", "unknown"))
 
 
 def date_text(date: datetime) -> str:
