@@ -1,21 +1,22 @@
 """`run_study`."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from meanrev.calendar import days_between
 from meanrev.declaration import SEED, WORKERS
+from meanrev.errors import MeanrevWarning
 from meanrev.panel import clean_panel, match_sectors
 from meanrev.settings import StudyGrid
-from meanrev.study.checkpoint import Checkpoints
+from meanrev.study.checkpoint import Checkpoints, run_resumably
 from meanrev.study.plan import Plan
 from meanrev.study.result import StudyResult
-from meanrev.study.window import WindowResult
-from meanrev.study.workers import on_dask, on_processes
+from meanrev.study.window import run_window
 
 
 def run_study(
@@ -42,7 +43,7 @@ def run_study(
     cluster to use instead. Finished windows are kept under `checkpoint`, and taken from there on
     the next call. `progress` is called with the windows done and their total.
     """
-    jobs = WORKERS.check("jobs", None if jobs == -1 else jobs)
+    jobs = WORKERS.check("jobs", None if isinstance(jobs, Real) and jobs == -1 else jobs)
     seed = SEED.check("seed", seed)
     panel = clean_panel(panel)
     bars = panel.dropna(how="all")
@@ -51,23 +52,23 @@ def run_study(
     plan = Plan.of(bars, match_sectors(bars.columns, sectors), costs, commission, options)
 
     saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(bars))
-    done: dict[int, WindowResult] = {}
-    tasks = {}
     prices, days = bars.to_numpy(), days_between(pd.DatetimeIndex(bars.index))
-    for window, start in enumerate(plan.starts):
-        if saved and (result := saved.load(window)):
-            done[window] = result
-        else:
-            end = start + plan.length
-            tasks[window] = plan, prices[start:end], days[start : end - 1]
+    tasks = {
+        window: (plan, prices[start : start + plan.length], days[start : start + plan.length - 1])
+        for window, start in enumerate(plan.starts)
+    }
+    done = run_resumably(
+        run_window, tasks, saved, jobs=jobs, scheduler=scheduler, progress=progress
+    )
+    study = StudyResult(plan, panel, done, seed)
+    _warn_of_nothing_fitted(study.baskets)
+    return study
 
-    report = progress or (lambda done, total: None)
-    report(len(done), len(plan.starts))
-    if tasks:
-        with closing(on_dask(tasks, scheduler) if scheduler else on_processes(tasks, jobs)) as work:
-            for window, result in work:
-                if saved:
-                    saved.save(window, result)
-                done[window] = result
-                report(len(done), len(plan.starts))
-    return StudyResult(plan, panel, [done[window] for window in sorted(done)], seed)
+
+def _warn_of_nothing_fitted(baskets: pd.DataFrame) -> None:
+    fitted = set(baskets["criterion"][baskets["status"] == "ok"])
+    lost = baskets[~baskets["criterion"].isin(fitted)]
+    if len(lost):
+        which = f" of {', '.join(lost['criterion'].unique())}" if fitted else ""
+        reason = lost["reason"].mode().iloc[0]
+        warnings.warn(f"Every fit{which} failed. The commonest reason: {reason}", MeanrevWarning, 3)

@@ -1,57 +1,84 @@
-"""Windows on local processes or on a Dask cluster, handed back as each one ends."""
+"""A function's tasks on local processes or on a Dask cluster, handed back as each one ends."""
 
-from collections.abc import Generator, Mapping
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, suppress
+from typing import Any, TypeVar
 
-from meanrev.arrays import Floats
-from meanrev.errors import MeanrevError, SettingsError
-from meanrev.study.plan import Plan
-from meanrev.study.window import WindowResult, run_window
+from meanrev.errors import WorkerError
+from meanrev.study.cluster import on_dask
 
-Tasks = Mapping[int, tuple[Plan, Floats, Floats]]
-Finished = Generator[tuple[int, WindowResult], None, None]
+Key = TypeVar("Key")
+Result = TypeVar("Result")
 
-_CONNECT_SECONDS = 10
-_RESUME = "Run the same command again: with a checkpoint folder, it resumes from finished windows."
-
-
-def _numbered(window: int, plan: Plan, prices: Floats, days: Floats) -> tuple[int, WindowResult]:
-    return window, run_window(plan, prices, days)
+_WATCH_SECONDS = 0.2
 
 
-def on_processes(tasks: Tasks, jobs: int | None) -> Finished:
-    """Run on `jobs` processes, or on every core."""
+def run_tasks(
+    function: Callable[..., Result],
+    tasks: Mapping[Key, tuple[Any, ...]],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Generator[tuple[Key, Result], None, None]:
+    """Yield each task's key and `function(*arguments)`, in the order in which they end.
+
+    They run on the cluster at `scheduler`, or else on `jobs` processes: by default, every core.
+    `function` must be at a module's top level. Closing the generator abandons what is left.
+    """
+    if not tasks:
+        return
+    calls = [(key, function, arguments) for key, arguments in tasks.items()]
+    work = on_dask(_keyed, calls, scheduler) if scheduler else _on_processes(calls, jobs)
+    with closing(work):
+        yield from work
+
+
+def _keyed(key: Key, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Key, Any]:
+    return key, function(*arguments)
+
+
+def _on_processes(calls: list[Any], jobs: int | None) -> Generator[Any, None, None]:
     import joblib
 
-    workers = min(jobs or joblib.cpu_count(), len(tasks))
-    calls = [joblib.delayed(_numbered)(window, *task) for window, task in tasks.items()]
-    parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+    parallel = joblib.Parallel(
+        min(jobs or joblib.cpu_count(), len(calls)),
+        return_as="generator_unordered",
+        batch_size=1,
+        initializer=end_with_parent,
+        initargs=(os.getpid(),),
+    )
     try:
-        yield from parallel(calls)
+        yield from parallel(joblib.delayed(_keyed)(*call) for call in calls)
     except BrokenProcessPool as error:
-        raise MeanrevError(
-            f"A worker process died, perhaps for want of memory. {_RESUME}"
-        ) from error
+        raise WorkerError.lost("A worker process died, perhaps for want of memory.") from error
 
 
-def on_dask(tasks: Tasks, scheduler: str) -> Finished:
-    """Run on the cluster whose scheduler is at this address."""
-    try:
-        import distributed
-    except ImportError as error:
-        raise SettingsError(
-            'scheduler needs Dask. Install the extra, as with pip install ".[dask]" in a clone.'
-        ) from error
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SettingsError(
-            f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address."
-        ) from error
-    with client:
-        futures = [client.submit(_numbered, i, *task, pure=False) for i, task in tasks.items()]
-        try:
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield future.result()
-        except (distributed.KilledWorker, distributed.CancelledError) as error:
-            raise MeanrevError(f"The cluster lost a window ({error}). {_RESUME}") from error
+def end_with_parent(parent: int) -> None:
+    """In a worker, exit as soon as process `parent` does. A killed parent cannot see to that."""
+
+    def watch() -> None:
+        _wait_for_exit(parent)
+        os._exit(1)
+
+    threading.Thread(target=watch, name="meanrev-parent-watch", daemon=True).start()
+
+
+def _wait_for_exit(parent: int) -> None:
+    if sys.platform == "win32":
+        import _winapi
+
+        with suppress(OSError):  # it has gone already
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        # An orphan gets a new parent at once. The null signal finds one orphaned while starting.
+        first = os.getppid()
+        with suppress(OSError):
+            while os.getppid() == first:
+                os.kill(parent, 0)
+                time.sleep(_WATCH_SECONDS)

@@ -1,5 +1,6 @@
 """Workers, clusters and saved work."""
 
+import json
 import os
 import shutil
 import signal
@@ -7,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +16,11 @@ import pandas as pd
 import psutil
 import pytest
 
-from meanrev import DataError, MeanrevWarning, SettingsError, run_study
+import meanrev
+from meanrev import DataError, MeanrevError, MeanrevWarning, SettingsError, run_study
 from meanrev.run_backtest import main
-from meanrev.study import workers
+from meanrev.study import cluster, run
+from meanrev.study.workers import run_tasks
 from tests.markets import ROOT, SHORT, market
 
 GRID = {"windows": 3, "pools": 2, "min_variances": (0.3,), "sparsities": (0.5,), **SHORT}
@@ -36,8 +40,8 @@ def expected():
 @pytest.fixture
 def computed(monkeypatch):
     """Gains an item for each window that is computed and not loaded."""
-    calls, real = [], workers.run_window
-    monkeypatch.setattr(workers, "run_window", lambda *task: calls.append(1) or real(*task))
+    calls, real = [], run.run_window
+    monkeypatch.setattr(run, "run_window", lambda *task: calls.append(1) or real(*task))
     return calls
 
 
@@ -45,22 +49,58 @@ def test_any_number_of_workers_gives_the_same_bits(expected):
     assert_same(run_study(market(9, 200), jobs=2, **GRID), expected)
 
 
-def test_a_dask_cluster_gives_the_same_bits(expected):
+def test_workers_run_any_function():
+    assert dict(run_tasks(pow, {"a": (2, 3), "b": (3, 2)}, jobs=1)) == {"a": 8, "b": 9}
+
+
+def local_cluster(**options):
     from distributed import LocalCluster
 
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
-        assert_same(
-            run_study(market(9, 200), scheduler=cluster.scheduler_address, **GRID), expected
-        )
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    return LocalCluster(
+        threads_per_worker=1, scheduler_kwargs={"dashboard": False}, **loopback, **options
+    )
+
+
+def test_a_dask_cluster_gives_the_same_bits_and_a_worker_without_meanrev_is_named(expected):
+    with local_cluster(n_workers=2) as local, local.get_client() as client:
+        address = local.scheduler_address
+        assert_same(run_study(market(9, 200), scheduler=address, **GRID), expected)
+        worker = min(client.nthreads())
+        for change, cause in (
+            ("import meanrev; meanrev.__version__ = '0.0.1'", "it has 0.0.1"),
+            ("import sys; sys.modules['meanrev'] = None", "ModuleNotFoundError"),
+        ):
+            client.run(exec, change, {}, workers=[worker])
+            with pytest.raises(MeanrevError, match=f"worker at {worker} .*{cause}.*Install"):
+                run_study(market(9, 200), scheduler=address, **GRID)
+
+
+def test_a_scheduler_with_no_workers_or_another_meanrev_says_so(monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.01)
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.05)
+    with local_cluster(n_workers=0) as local:
+        options = {"scheduler": local.scheduler_address, **GRID}
+        with (
+            pytest.warns(MeanrevWarning, match="no workers. Waiting"),
+            pytest.raises(MeanrevError, match=r"no workers.*dask worker"),
+        ):
+            run_study(market(9, 200), **options)
+
+        def on_another_version(client, function, real=Client.run_on_scheduler):
+            with monkeypatch.context() as patch:  # the scheduler shares this process
+                patch.setattr(meanrev, "__version__", "0.0.1")
+                return real(client, function)
+
+        monkeypatch.setattr(Client, "run_on_scheduler", on_another_version)
+        with pytest.raises(MeanrevError, match=r"scheduler at .*0\.0\.1.*Install"):
+            run_study(market(9, 200), **options)
 
 
 def test_a_scheduler_that_is_gone_is_named(monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # bound and not listening
         with pytest.raises(SettingsError, match="No Dask scheduler"):
@@ -99,6 +139,63 @@ def test_damaged_or_misplaced_files_are_computed_again(tmp_path, expected):
         run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID)
 
 
+def rewrite(path, **changes):
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    np.savez(path, **arrays | changes)
+
+
+@pytest.mark.parametrize(
+    ("cause", "again"),
+    [
+        ("Once instance has previously been poisoned", True),
+        ("Solver 'SCS' failed. Try another solver", True),
+        ("status MaxIterations", False),
+    ],
+)
+def test_a_crash_saved_as_failed_fits_is_computed_again(tmp_path, computed, cause, again):
+    options = {**GRID, "windows": 2, "criteria": ["crossing"], "jobs": 1, "checkpoint": tmp_path}
+    whole = run_study(market(9, 200), **options)
+    reason = f"CLARABEL did not solve the relaxation ({cause}). Look for series in different units"
+    rewrite(min(tmp_path.glob("*/*.npz")), reason=np.array([[""], [reason]]))
+    if again:
+        with pytest.warns(MeanrevWarning, match="broken solver, so that window is computed again"):
+            assert_same(run_study(market(9, 200), **options), whole)
+    assert len(computed) == 2 + again
+    statuses = run_study(market(9, 200), **options).baskets["status"].tolist()
+    assert statuses == ["ok", "ok" if again else "failed", "ok", "ok"]
+    assert len(computed) == 2 + again
+
+
+def test_work_of_other_versions_is_resumed_with_a_warning(tmp_path, expected, computed):
+    run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID)
+    first = min(tmp_path.glob("*/*.npz"))
+    with np.load(first) as archive:
+        versions = json.loads(str(archive["versions"]))
+    assert (versions["meanrev"], versions["numpy"]) == (meanrev.__version__, np.__version__)
+    rewrite(first, versions=json.dumps(versions | {"numpy": "1.0"}))
+    with pytest.warns(MeanrevWarning, match=f"1 saved window .*numpy 1.0, now {np.__version__}"):
+        assert_same(run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID), expected)
+    assert len(computed) == 3
+
+
+def test_a_checkpoint_that_cannot_be_saved_loses_no_result(tmp_path, monkeypatch, expected):
+    def full(handle):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.warns(MeanrevWarning, match="No space left") as caught:
+        assert_same(run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID), expected)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(("others", "which"), [([], ""), (["pca"], " of crossing")])
+def test_a_study_warns_if_every_fit_failed(others, which):
+    grid = GRID | {"criteria": [*others, "crossing"], "min_variances": [500]}
+    with pytest.warns(MeanrevWarning, match=f"Every fit{which} failed.*highest floor"):
+        run_study(market(9, 200), jobs=1, **grid)
+
+
 def test_checkpoints_of_format_1_still_open(tmp_path, computed):
     """The stored files are never regenerated: they stand for what users have on disk."""
     shutil.copytree(STORED / "checkpoints", tmp_path, dirs_exist_ok=True)
@@ -112,7 +209,8 @@ def test_checkpoints_of_format_1_still_open(tmp_path, computed):
         "in_sample": 30,
         "out_of_sample": 8,
     }
-    resumed = run_study(panel, jobs=1, checkpoint=tmp_path, **options)
+    with pytest.warns(MeanrevWarning, match="2 saved windows .* did not record"):
+        resumed = run_study(panel, jobs=1, checkpoint=tmp_path, **options)
     assert not computed
     pd.testing.assert_frame_equal(
         resumed.episodes, run_study(panel, jobs=1, **options).episodes, atol=1e-6
@@ -146,12 +244,19 @@ def test_an_interrupted_study_resumes_to_the_same_result(tmp_path, uninterrupted
         while not list(tmp_path.glob("checkpoints/*/*.npz")):
             assert process.poll() is None
             time.sleep(0.01)
+        children = psutil.Process(process.pid).children()
         if how == "dead worker":
-            children = psutil.Process(process.pid).children()
             next(child for child in children if "popen_loky" in " ".join(child.cmdline())).kill()
+        elif how == "kill":
+            process.kill()  # and not its workers, which hold the pipe open for as long as they live
         else:
-            os.killpg(process.pid, signal.SIGKILL if how == "kill" else signal.SIGINT)
-        said = process.communicate(timeout=100)[1]
+            os.killpg(process.pid, signal.SIGINT)
+        try:
+            said = process.communicate(timeout=100)[1]
+        finally:
+            for child in children:
+                with suppress(psutil.NoSuchProcess):
+                    child.kill()
     # As a shell reports it. Python may end by the signal itself after handling Ctrl-C.
     assert (128 - process.returncode if process.returncode < 0 else process.returncode) == status, (
         said

@@ -1,0 +1,129 @@
+"""Calls on a Dask cluster, once it is known to have the same meanrev."""
+
+import math
+import pickle
+import queue
+import time
+import warnings
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+import meanrev
+from meanrev.errors import MeanrevWarning, SettingsError, WorkerError
+
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 1.0
+# A cluster that scales on demand starts its first worker only after it is given work.
+_PATIENCE_SECONDS = 600
+
+
+def on_dask(
+    function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], scheduler: str
+) -> Generator[Any, None, None]:
+    """Yield `function(*call)` for each call as it ends, on the cluster at this address."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise SettingsError(
+            'scheduler needs Dask. Install the extra, as with pip install ".[dask]" in a clone.'
+        ) from error
+    with _connect(distributed, scheduler) as client:
+        try:
+            roll = _RollCall(client, scheduler, pickle.dumps((function, calls[0])))
+            roll.take()
+            ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+            futures = [client.submit(function, *call, pure=False) for call in calls]
+            for future in futures:
+                future.add_done_callback(ended.put)
+            for _ in futures:
+                future = _next_ended(ended, roll)
+                if future.status == "error":
+                    roll.take()  # a worker that has just joined may be the cause
+                yield future.result()
+        except (distributed.KilledWorker, CancelledError, OSError) as error:
+            raise WorkerError.lost(f"The cluster at {scheduler} lost work ({error}).") from error
+
+
+def _connect(distributed: Any, scheduler: str) -> Any:
+    if not isinstance(scheduler, str) and not hasattr(scheduler, "scheduler_address"):
+        raise SettingsError(f"scheduler must be an address such as tcp://host:8786: {scheduler!r}.")
+    try:
+        return distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SettingsError(
+            f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address."
+        ) from error
+
+
+def _next_ended(ended: "queue.SimpleQueue[Any]", roll: "_RollCall") -> Any:
+    while True:
+        try:
+            return ended.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            roll.take()
+
+
+class _RollCall:
+    """Checks that the scheduler and each worker can load a task, and that there are workers."""
+
+    def __init__(self, client: Any, address: str, task: bytes) -> None:
+        self._client, self._address = client, address
+        self._known: set[str] = set()
+        self._empty_since = math.inf
+        version = meanrev.__version__
+
+        # Nested, so that it travels by value and runs where there is no meanrev.
+        def fault() -> str:
+            try:
+                import meanrev as theirs
+
+                if theirs.__version__ != version:
+                    return f"it has {theirs.__version__}"
+                pickle.loads(task)
+            except Exception as error:
+                return f"{type(error).__name__}: {error}"
+            return ""
+
+        self._fault = fault
+        try:
+            found = client.run_on_scheduler(fault)
+        except OSError:
+            raise
+        except Exception as error:  # code by value loads only in the same version of Python
+            found = f"{type(error).__name__}: {error}"
+        self._refuse_any("scheduler", {address: found})
+
+    def take(self) -> None:
+        present = set(self._client.nthreads())
+        if new := sorted(present - self._known):
+            found = self._client.run(self._fault, workers=new, on_error="return")
+            # One that has just left is no fault: Dask gives its work to another.
+            self._refuse_any(
+                "worker", {k: x for k, x in found.items() if not isinstance(x, OSError)}
+            )
+            self._known.update(new)
+        if present:
+            self._empty_since = math.inf
+        else:
+            self._wait_for_workers()
+
+    def _wait_for_workers(self) -> None:
+        empty = f"The Dask scheduler at {self._address} has no workers."
+        remedy = f"Start one with `dask worker {self._address}`, or leave out scheduler."
+        if self._empty_since == math.inf:
+            self._empty_since = time.monotonic()
+            waiting = f"Waiting up to {_PATIENCE_SECONDS / 60:g} minutes for one."
+            warnings.warn(f"{empty} {waiting} {remedy}", MeanrevWarning, 2)
+        elif time.monotonic() - self._empty_since > _PATIENCE_SECONDS:
+            raise WorkerError(f"{empty} {remedy}")
+
+    @staticmethod
+    def _refuse_any(role: str, faults: Mapping[str, object]) -> None:
+        for address, fault in faults.items():
+            if fault:
+                raise WorkerError(
+                    f"The Dask {role} at {address} cannot run meanrev {meanrev.__version__} "
+                    f"({fault}). Install the same Python and meanrev on the scheduler and on "
+                    "every worker, and restart them."
+                )
