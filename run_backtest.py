@@ -3,6 +3,7 @@
 Each command imports what it needs, so that `--help` is quick.
 """
 
+import io
 import os
 import sys
 import warnings
@@ -11,7 +12,9 @@ from typing import Any
 
 from meanrev import flags
 from meanrev.declaration import Choice, Many
-from meanrev.errors import MeanrevError, MeanrevWarning, SettingsError
+from meanrev.errors import FitError, MeanrevError, MeanrevWarning, SettingsError
+from meanrev.files import make_folder
+from meanrev.interrupts import interrupts_surfacing
 
 Options = dict[str, Any]
 
@@ -21,37 +24,34 @@ def main(words: Sequence[str] | None = None) -> int:
     # The matrices are tiny, so BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     commands = {"backtest": _backtest, "study": _study, "inspect": _inspect, "fetch": _fetch}
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may not have a ticker's letters
+            stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with interrupts_surfacing(), warnings.catch_warnings():
             warnings.simplefilter("default", MeanrevWarning)
             warnings.filterwarnings("ignore", category=SyntaxWarning)  # backtrader's docstrings
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             command, options = flags.parse(sys.argv[1:] if words is None else words)
             commands[command](options)
+            _flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (Exception, KeyboardInterrupt) as error:
-        if _follows_interrupt(error):
-            _say("Interrupted. A study resumes from its finished windows if you run it again.")
-            return 130
-        if not isinstance(error, MeanrevError):
-            raise
+    except KeyboardInterrupt:
+        _say("Interrupted. A study resumes from its finished windows if you run it again.")
+        return 130
+    except MeanrevError as error:
         _say(f"error: {error}")
         return 2 if isinstance(error, ValueError) else 1
+    except MemoryError:
+        _say("error: Out of memory. Use less data, or fewer costs, pools, baskets or jobs.")
+        return 1
     return 0
-
-
-def _follows_interrupt(error: BaseException | None) -> bool:
-    """Ctrl-C also hits the workers, so clearing up after it can raise an error of its own."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _follows_interrupt(error.__context__)
-    )
 
 
 def _backtest(options: Options) -> None:
     from meanrev.analyzers.terminal import progress_bar
-    from meanrev.files import make_folder
     from meanrev.settings import CRITERIA, Settings
     from meanrev.strategies import backtest
 
@@ -68,11 +68,11 @@ def _backtest(options: Options) -> None:
                 backtest(panel, sectors, criterion=criterion, progress=progress, **options)
             )
     _deliver(results, panel, out, as_json)
+    _require_a_fit([result.refits for result in results])
 
 
 def _study(options: Options) -> None:
     from meanrev.analyzers.terminal import progress_bar
-    from meanrev.files import make_folder
     from meanrev.settings import QUICK_GRID
     from meanrev.study.run import run_study
 
@@ -83,6 +83,7 @@ def _study(options: Options) -> None:
     with progress_bar("windows") as progress:
         study = run_study(panel, sectors, checkpoint=saved, progress=progress, **(grid | options))
     _deliver(study, panel, out, as_json)
+    _require_a_fit([study.baskets])
 
 
 def _inspect(options: Options) -> None:
@@ -126,20 +127,39 @@ def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
 
 
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
-    from meanrev.analyzers import save_results
+    """Save, then print. Neither is lost if the other fails."""
+    from meanrev.analyzers.outputs import files_of
+    from meanrev.analyzers.sources import summary_of
     from meanrev.analyzers.terminal import print_summary
+    from meanrev.folder import replace_run
     from meanrev.provenance import to_json
 
-    summary = save_results(source, out)
-    for warning in summary["data"]["warnings"]:
-        if warning not in panel.attrs.get("warnings", ()):  # those were said on reading
-            _say(f"warning: {warning}")
-    if as_json:
-        print(to_json(summary), end="")
-    else:
-        print_summary(summary)
-    sys.stdout.flush()
+    summary = summary_of(source)
+    try:
+        summary = replace_run(out, summary, files_of(source, summary))
+    except MeanrevError as error:
+        raise MeanrevError(f"The results were printed but not saved. {error}") from error
+    finally:
+        for warning in summary["data"]["warnings"]:
+            if warning not in panel.attrs.get("warnings", ()):  # those were said on reading
+                _say(f"warning: {warning}")
+        if as_json:
+            print(to_json(summary), end="")
+        else:
+            print_summary(summary)
+        _flush()
     _say(f"\nSaved in {out}; start with report.html.")
+
+
+def _require_a_fit(tables: Sequence[Any]) -> None:
+    """Fail if no row of these tables of fits has a basket."""
+    if not any((table["status"] == "ok").any() for table in tables):
+        reason = next(iter(tables[0]["reason"].mode()), "There was no refit.")
+        raise FitError(f"Every fit failed, so nothing was traded. {reason}")
+
+
+def _flush() -> None:
+    print(end="", flush=True)  # which, unlike sys.stdout.flush, allows for a closed stream
 
 
 def _say(message: str) -> None:

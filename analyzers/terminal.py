@@ -47,12 +47,17 @@ def _cell(value: object) -> str:
 
 
 def _print_table(rows: phrases.Rows) -> None:
+    console = Console()
+
+    def text(cell: str) -> Text:
+        # As Text, a ticker is never read as markup. Escaped here, it is measured as it is shown.
+        return Text(cell.encode(console.encoding, "backslashreplace").decode(console.encoding))
+
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for place, name in enumerate(rows[0]):
-        table.add_column(Text(name), justify="right" if place else "left", overflow="fold")
+        table.add_column(text(name), justify="right" if place else "left", overflow="fold")
     for row in rows[1:]:
-        table.add_row(*map(Text, row))  # as Text, a ticker is never read as markup
-    console = Console()
+        table.add_row(*map(text, row))
     if not console.is_terminal:
         console.width = 400  # a file has no right margin
     console.print()

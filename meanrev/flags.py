@@ -1,6 +1,7 @@
 """The command line's grammar, derived from the declared settings. It imports nothing heavy."""
 
 import argparse
+import os
 import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import Field, fields
@@ -10,6 +11,7 @@ from typing import Any, NoReturn
 import meanrev
 from meanrev.declaration import Choice, Many, Number, SizeRange, refuse_unknown
 from meanrev.errors import SettingsError
+from meanrev.files import as_path
 from meanrev.settings import CRITERIA, GRID_NAMES, Settings, StudyGrid
 
 READING_OPTIONS = ("value", "where", "dayfirst", "duplicates", "decimal", "encoding")
@@ -43,7 +45,7 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
         return command, given
 
     _reclaim_data(given)
-    config = _read_config(Path(given.pop("config")), names) if "config" in given else {}
+    config = _read_config(as_path(given.pop("config")), names) if "config" in given else {}
     options = config | given
     kinds = {one.name: one.metadata["kind"] for one in (*fields(Settings), *fields(StudyGrid))}
     for name, kind in (kinds | {"costs": _NUMBER}).items():
@@ -142,12 +144,14 @@ def _reclaim_data(given: dict[str, Any]) -> None:
     """A flag that takes several values swallows a DATA path that follows it. Give that back."""
     for name, values in list(given.items()):
         if name not in ("data", "where") and isinstance(values, list):
-            while len(values) > 1 and Path(values[-1]).exists() and _is_pathlike(values[-1]):
+            while len(values) > 1 and _is_a_path(values[-1]):
                 given.setdefault("data", []).insert(0, values.pop())
 
 
-def _is_pathlike(word: str) -> bool:
-    return word not in CRITERIA and isinstance(_NUMBER.parse(word), str)
+def _is_a_path(word: str) -> bool:
+    is_value = word in CRITERIA or not isinstance(_NUMBER.parse(word), str)
+    # Not Path.exists, which raises on a word too long to be a name, such as a list of costs.
+    return not is_value and os.path.exists(as_path(word))  # noqa: PTH110
 
 
 def _parsed(value: Any, kind: Any) -> Any:
@@ -184,7 +188,7 @@ def _commission(text: str) -> Any:
 def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RecursionError) as error:
         raise SettingsError(f"Cannot read {path} as a UTF-8 TOML file: {error}.") from error
     config = {name.replace("-", "_"): value for name, value in table.items()}
     config = {
@@ -197,7 +201,9 @@ def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
     # Paths are relative to the file, so that it works from any folder.
     if "data" in config:
         listed = config["data"] if isinstance(config["data"], list) else [config["data"]]
-        config["data"] = [str(path.parent / str(one)) for one in listed]
+        config["data"] = [str(path.parent / as_path(str(one))) for one in listed]
     return config | {
-        name: str(path.parent / str(config[name])) for name in ("sectors", "out") if name in config
+        name: str(path.parent / as_path(str(config[name])))
+        for name in ("sectors", "out")
+        if name in config
     }

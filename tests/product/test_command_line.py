@@ -1,5 +1,7 @@
+import io
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -12,6 +14,8 @@ import pytest
 
 from meanrev import flags, run_study
 from meanrev.feeds import read_panel, read_sectors
+from meanrev.files import write_atomically
+from meanrev.folder import replace_run
 from meanrev.run_backtest import main
 from meanrev.settings import Settings
 from meanrev.strategies import backtest
@@ -64,20 +68,59 @@ def test_several_criteria_are_compared_and_deflated(folder, capsys):
     )
 
 
-def test_a_run_in_which_nothing_could_be_fitted_says_so(capsys):
-    assert main(["iv.csv", *SHORT_FLAGS, "--min-variance", "500"]) == 0
-    printed = capsys.readouterr().out
-    assert "7 of 7" in printed
-    assert "highest floor" in printed
+def test_a_run_in_which_nothing_could_be_fitted_says_why_and_fails(capsys):
+    assert main(["iv.csv", *SHORT_FLAGS, "--min-variance", "500"]) == 1
+    printed = capsys.readouterr()
+    assert "7 of 7" in printed.out
+    assert "highest floor" in printed.out
+    assert "highest floor" in printed.err.partition("error: Every fit failed")[2]
 
 
-def test_a_study_in_which_nothing_could_be_fitted_says_so(capsys):
+def test_a_study_in_which_nothing_could_be_fitted_says_why_and_fails(capsys):
     market(2).assign(SIM002=0.3).to_csv("flat.csv")
     assert (
         main(["study", "flat.csv", "--quick", "--jobs", "1", "--criterion", "pca", *SHORT_FLAGS])
-        == 0
+        == 1
     )
-    assert "48 episodes, of which 48 failed" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "48 episodes, of which 48 failed" in printed.out
+    assert "Too few eligible" in printed.err.partition("error: Every fit failed")[2]
+
+
+def test_results_are_printed_even_if_they_cannot_be_saved(folder, capsys):
+    (folder / "results/report.html").mkdir(parents=True)
+    assert main(["iv.csv", *SHORT_FLAGS, "--json"]) == 1
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["results"][0]["refits"] == 7
+    assert "not saved" in printed.err
+    assert [path.name for path in (folder / "results").iterdir()] == ["report.html"]
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(folder, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(folder / "home"))
+    write_atomically("~/sub/run.toml", 'data = "~/a.csv"\nsectors = "~/b.csv"\nout = "~/c"')
+    assert flags.parse(["--config=~/sub/run.toml"])[1] == {
+        "data": [str(folder / "home/a.csv")],
+        "sectors": str(folder / "home/b.csv"),
+        "out": str(folder / "home/c"),
+    }
+    assert flags.parse(["--costs", "0.001", "~/sub"])[1] == {"costs": [0.001], "data": ["~/sub"]}
+    run_study(market(), windows=1, pools=1, criteria=["pca"], checkpoint="~/kept", **SHORT)
+    replace_run("~/out", {}, {})
+    assert {path.name for path in (folder / "home").iterdir()} == {"sub", "kept", "out"}
+    assert not (folder / "~").exists()
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_console_that_cannot_show_a_ticker_gets_its_escape(monkeypatch, encoding):
+    market().assign(**{"\u4e2d": market().iloc[:, 0]}).to_csv("iv.csv")
+    for words in ("inspect iv.csv", "inspect iv.csv --json", "inspect \u4e2d.csv"):
+        console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+        monkeypatch.setattr(sys, "stdout", console)
+        monkeypatch.setattr(sys, "stderr", console)
+        assert main(words.split()) == (0 if "iv.csv" in words else 2)
+        assert rb"\u4e2d" in console.buffer.getvalue()
 
 
 def test_every_setting_has_a_flag_and_flags_override_the_config(folder):
@@ -110,6 +153,10 @@ def test_every_setting_has_a_flag_and_flags_override_the_config(folder):
         ("iv.csv --criterion pca crosing", "crosing"),
         ("iv.csv --costs cheap", "costs"),
         ("iv.csv --costs -0.1", "costs"),
+        ("iv.csv --baskets 1000000000", "at most 10,000"),
+        ("iv.csv --pools-per-sector 1000000000", "at most 1,000,000"),
+        ("study iv.csv --pools 1e30", "at most 1,000,000"),
+        ("iv.csv --solver SCIPY", "semidefinite"),
         ("iv.csv --where source", "COLUMN=VALUE"),
         ("iv.csv --config iv.csv", "TOML"),
         ("iv.csv --out iv.csv", "Cannot write"),
@@ -138,6 +185,21 @@ def test_an_error_in_clearing_up_after_ctrl_c_is_still_an_interruption(capsys, m
     monkeypatch.setattr(flags, "parse", interrupted)
     assert main([]) == 130
     assert "resumes" in capsys.readouterr().err
+
+
+def test_an_error_that_hides_ctrl_c_is_still_an_interruption(monkeypatch):
+    def importing(words):
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        raise ImportError("initialization failed")
+
+    monkeypatch.setattr(flags, "parse", importing)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # ignored in the background
+    try:
+        assert main([]) == 130
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_inspect_flags_a_copy_and_alters_nothing(folder, capsys):
