@@ -1,5 +1,11 @@
 """Backtrader analyzers, figures and reports."""
 
+import backtrader as _bt
+
+from meanrev import host as _host
+
+_host.require_backtrader(_bt)
+
 from meanrev.analyzers.basket_log import BasketLog
 from meanrev.analyzers.figures.curves import plot_frontier, plot_sharpe_vs_cost
 from meanrev.analyzers.figures.episode import plot_close_up, plot_series
@@ -14,6 +20,8 @@ from meanrev.analyzers.observer import BasketObserver
 from meanrev.analyzers.outputs import save_results
 from meanrev.analyzers.report import write_report
 from meanrev.analyzers.sharpe_vs_cost import SharpeVsCost
+
+_host.refuse_other_cerebros(_bt, BasketLog, BasketObserver, SharpeVsCost)
 
 __all__ = [
     "BasketLog",

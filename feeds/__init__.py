@@ -1,10 +1,18 @@
 """Files and frames to a clean panel to backtrader feeds; and the simulated market."""
 
+import backtrader as _bt
+
+from meanrev import host as _host
+
+_host.require_backtrader(_bt)
+
 from meanrev.feeds.data import ImpliedVolData, add_panel
 from meanrev.feeds.fetch import fetch_cboe
 from meanrev.feeds.reading import read_panel, read_sectors
 from meanrev.feeds.simulate import simulate_panel
 from meanrev.quality import inspect_panel
+
+_host.refuse_other_cerebros(_bt, ImpliedVolData)
 
 __all__ = [
     "ImpliedVolData",
