@@ -5,7 +5,7 @@ import pickle
 import queue
 import time
 import warnings
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -30,19 +30,51 @@ def on_dask(
         ) from error
     with _connect(distributed, scheduler) as client:
         try:
-            roll = _RollCall(client, scheduler, pickle.dumps((function, calls[0])))
+            tasks = [pickle.dumps((function, call)) for call in calls]
+            roll = _RollCall(client, scheduler, tasks[0])
             roll.take()
             ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-            futures = [client.submit(function, *call, pure=False) for call in calls]
+            attempt = _opener(run=True)
+            futures = [client.submit(attempt, task, pure=False) for task in tasks]
             for future in futures:
                 future.add_done_callback(ended.put)
             for _ in futures:
-                future = _next_ended(ended, roll)
-                if future.status == "error":
-                    roll.take()  # a worker that has just joined may be the cause
-                yield future.result()
+                fault, result = _next_ended(ended, roll).result()
+                if fault:
+                    roll.take()  # which names the worker, if it is still there
+                    raise _unfit(f"A Dask worker of {scheduler}", fault)
+                yield result
         except (distributed.KilledWorker, CancelledError, OSError) as error:
             raise WorkerError.lost(f"The cluster at {scheduler} lost work ({error}).") from error
+
+
+def _opener(run: bool) -> Callable[[bytes], tuple[str, Any]]:
+    """A function of a pickled task, which gives why it cannot be run there, or else its result.
+
+    It is nested so that it travels by value, and works where there is no meanrev. A worker that
+    had to unpickle such a task by itself would die, and its reason with it.
+    """
+    version = meanrev.__version__
+
+    def meanrev_task(task: bytes) -> tuple[str, Any]:
+        try:
+            import meanrev as theirs
+
+            if theirs.__version__ != version:
+                return f"it has {theirs.__version__}", None
+            function, call = pickle.loads(task)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}", None
+        return "", function(*call) if run else None
+
+    return meanrev_task
+
+
+def _unfit(who: str, fault: object) -> WorkerError:
+    return WorkerError(
+        f"{who} cannot run meanrev {meanrev.__version__} ({fault}). Install the same Python and "
+        "meanrev on the scheduler and on every worker, and restart them."
+    )
 
 
 def _connect(distributed: Any, scheduler: str) -> Any:
@@ -68,40 +100,28 @@ class _RollCall:
     """Checks that the scheduler and each worker can load a task, and that there are workers."""
 
     def __init__(self, client: Any, address: str, task: bytes) -> None:
-        self._client, self._address = client, address
+        self._client, self._address, self._task = client, address, task
         self._known: set[str] = set()
         self._empty_since = math.inf
-        version = meanrev.__version__
-
-        # Nested, so that it travels by value and runs where there is no meanrev.
-        def fault() -> str:
-            try:
-                import meanrev as theirs
-
-                if theirs.__version__ != version:
-                    return f"it has {theirs.__version__}"
-                pickle.loads(task)
-            except Exception as error:
-                return f"{type(error).__name__}: {error}"
-            return ""
-
-        self._fault = fault
+        self._probe = _opener(run=False)
         try:
-            found = client.run_on_scheduler(fault)
+            fault, _ = client.run_on_scheduler(self._probe, task)
         except OSError:
             raise
         except Exception as error:  # code by value loads only in the same version of Python
-            found = f"{type(error).__name__}: {error}"
-        self._refuse_any("scheduler", {address: found})
+            fault = repr(error)
+        if fault:
+            raise _unfit(f"The Dask scheduler at {address}", fault)
 
     def take(self) -> None:
         present = set(self._client.nthreads())
         if new := sorted(present - self._known):
-            found = self._client.run(self._fault, workers=new, on_error="return")
-            # One that has just left is no fault: Dask gives its work to another.
-            self._refuse_any(
-                "worker", {k: x for k, x in found.items() if not isinstance(x, OSError)}
-            )
+            answers = self._client.run(self._probe, self._task, workers=new, on_error="return")
+            for worker, answer in answers.items():
+                fault = answer if isinstance(answer, Exception) else answer[0]
+                # One that has just left is no fault: Dask gives its work to another.
+                if fault and not isinstance(fault, OSError):
+                    raise _unfit(f"The Dask worker at {worker}", fault)
             self._known.update(new)
         if present:
             self._empty_since = math.inf
@@ -117,13 +137,3 @@ class _RollCall:
             warnings.warn(f"{empty} {waiting} {remedy}", MeanrevWarning, 2)
         elif time.monotonic() - self._empty_since > _PATIENCE_SECONDS:
             raise WorkerError(f"{empty} {remedy}")
-
-    @staticmethod
-    def _refuse_any(role: str, faults: Mapping[str, object]) -> None:
-        for address, fault in faults.items():
-            if fault:
-                raise WorkerError(
-                    f"The Dask {role} at {address} cannot run meanrev {meanrev.__version__} "
-                    f"({fault}). Install the same Python and meanrev on the scheduler and on "
-                    "every worker, and restart them."
-                )

@@ -62,7 +62,7 @@ def local_cluster(**options):
     )
 
 
-def test_a_dask_cluster_gives_the_same_bits_and_a_worker_without_meanrev_is_named(expected):
+def test_a_dask_cluster_gives_the_same_bits_or_names_an_unfit_worker(expected, monkeypatch):
     with local_cluster(n_workers=2) as local, local.get_client() as client:
         address = local.scheduler_address
         assert_same(run_study(market(9, 200), scheduler=address, **GRID), expected)
@@ -74,6 +74,11 @@ def test_a_dask_cluster_gives_the_same_bits_and_a_worker_without_meanrev_is_name
             client.run(exec, change, {}, workers=[worker])
             with pytest.raises(MeanrevError, match=f"worker at {worker} .*{cause}.*Install"):
                 run_study(market(9, 200), scheduler=address, **GRID)
+        client.run(exec, change, {})
+        # As if it had joined after the roll call: it is given a task, and lives to say why not.
+        monkeypatch.setattr(cluster._RollCall, "take", lambda self: None)
+        with pytest.raises(MeanrevError, match=r"A Dask worker .*ModuleNotFoundError"):
+            run_study(market(9, 200), scheduler=address, **GRID)
 
 
 def test_a_scheduler_with_no_workers_or_another_meanrev_says_so(monkeypatch):
@@ -89,10 +94,10 @@ def test_a_scheduler_with_no_workers_or_another_meanrev_says_so(monkeypatch):
         ):
             run_study(market(9, 200), **options)
 
-        def on_another_version(client, function, real=Client.run_on_scheduler):
+        def on_another_version(*arguments, real=Client.run_on_scheduler):
             with monkeypatch.context() as patch:  # the scheduler shares this process
                 patch.setattr(meanrev, "__version__", "0.0.1")
-                return real(client, function)
+                return real(*arguments)
 
         monkeypatch.setattr(Client, "run_on_scheduler", on_another_version)
         with pytest.raises(MeanrevError, match=r"scheduler at .*0\.0\.1.*Install"):
