@@ -59,7 +59,7 @@ class BasketSettings(Declared):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.solver != "CLARABEL":
-            _check_solver(self.solver, self.criterion in SDP_CRITERIA)
+            check_solver(self.solver, self.criterion in SDP_CRITERIA)
 
     @property
     def fewest_bars(self) -> int:
@@ -170,7 +170,8 @@ GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsit
 
 
 @cache
-def _check_solver(solver: str, for_sdp: bool) -> None:
+def check_solver(solver: str, for_sdp: bool) -> None:
+    """Raise unless cvxpy has this solver here, and it takes SDPs if it has to."""
     import cvxpy
 
     installed = cvxpy.installed_solvers()

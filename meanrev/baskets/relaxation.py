@@ -21,6 +21,7 @@ from scipy import sparse
 from meanrev.arrays import Floats
 from meanrev.baskets.failures import crashes_of, unsolved
 from meanrev.baskets.objective import Objective
+from meanrev.settings import check_solver
 
 # A compiled cvxpy problem is shared, and holds its parameters' values.
 _CVXPY_LOCK = threading.Lock()
@@ -67,6 +68,7 @@ def solve_with_cvxpy(objective: Objective, floor: float, l1: float, solver: str)
     """Re-solve the problem compiled for this shape with new parameters."""
     import cvxpy as cp
 
+    check_solver(solver, for_sdp=True)  # again, as a cluster's worker may not have it
     values = {"L": objective.linear, "A0": objective.covariance, "floor": floor, "l1": l1}
     values |= {f"Q{i}": matrix for i, matrix in enumerate(objective.squared)}
     with _CVXPY_LOCK, warnings.catch_warnings():

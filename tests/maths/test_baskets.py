@@ -322,6 +322,8 @@ def test_a_solver_that_cannot_take_an_sdp_is_not_replaced():
             run(market(), solver="SCIPY", **SHORT)
     unused = fit_basket(market(), criterion="pca", solver="SCIPY")
     assert unused.weights.equals(fit_basket(market(), criterion="pca").weights)
+    study = run_study(market(), windows=1, pools=1, criteria=["pca"], solver="SCIPY", **SHORT)
+    assert study.close_up().weights["pca"].any()
 
 
 class Panic(BaseException):
