@@ -3,7 +3,9 @@
 import hashlib
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,11 @@ from meanrev.arrays import Floats
 from meanrev.errors import DataError, DataWarning
 
 _SIMULATED_NAME = re.compile(r"SIM\d{3,}")
+# What Bloomberg puts after a ticker: a market, a kind of asset, or both.
+_US_LISTING = re.compile(r"(\S+) (?:us equity|us|equity)")
+_LISTING = re.compile(r"(\S+) (?:[a-z]{2}|index|comdty|curncy)")
+
+_Entry = TypeVar("_Entry")
 
 
 def clean_panel(frame: pd.DataFrame) -> pd.DataFrame:
@@ -81,8 +88,68 @@ def name_some(names: Iterable[object], most: int = 5) -> str:
 
 
 def ticker_key(name: object) -> str:
-    """The form in which tickers are matched: `brk-b` and `BRK.B` are one share."""
-    return re.sub(r"[-/]", ".", str(name).strip().casefold())
+    """The form in which tickers are matched: `brk-b`, `BRK.B` and `BRK/B US Equity` are one share.
+
+    Any other market stays in the key, since `BA LN Equity` is not `BA`.
+    """
+    key = re.sub(r"[-/]", ".", " ".join(str(name).casefold().split()))
+    if match := _US_LISTING.fullmatch(key):
+        return match[1]
+    return re.sub(r"^(\S+ [a-z]{2}) equity$", r"\1", key)
+
+
+def _root(name: str) -> str:
+    """A ticker's key without its market."""
+    match = _LISTING.fullmatch(ticker_key(name))
+    return match[1] if match else ticker_key(name)
+
+
+def _is_bare(name: str) -> bool:
+    return len(name.split()) == 1
+
+
+def match_tickers(
+    assets: Iterable[object], table: Mapping[str, _Entry], what: str
+) -> list[_Entry | None]:
+    """Each asset's entry in a table by ticker, or None. `what` names the table in warnings.
+
+    The same spelling comes first, then the same `ticker_key`. Failing those, a bare ticker matches
+    one on another market with a warning, if neither side has a second listing of it.
+    """
+    names = [str(asset) for asset in assets]
+    rows, listings = defaultdict(list), defaultdict(set)
+    for row in table:
+        rows[_root(row)].append(row)
+    for name in names:
+        listings[_root(name)].add(ticker_key(name))
+
+    matched: list[_Entry | None] = []
+    guessed, unsure = [], []
+    for name in names:
+        related = rows.get(_root(name), [])
+        same = [row for row in related if ticker_key(row) == ticker_key(name)]
+        if name in table:
+            found = [name]
+        elif _is_bare(name):
+            # A table that spells out its markets does not say which of them is meant.
+            found = [row for row in same if _is_bare(row)] or related
+        else:
+            found = same or [row for row in related if _is_bare(row)]
+        rivals = not same and len(listings[_root(name)]) > 1
+        if found and (rivals or any(table[row] != table[found[0]] for row in found)):
+            unsure.append(name)
+            found = []
+        elif found and not same:
+            guessed.append(f"{name} to {found[0]}")
+        matched.append(table[found[0]] if found else None)
+    for doubtful, outcome in (
+        (guessed, f"Matched in {what} though only one side names a market"),
+        (unsure, f"Not matched in {what}, as the ticker has several listings"),
+    ):
+        if doubtful:
+            message = f"{outcome}: {name_some(doubtful)}. Spell the tickers alike in both."
+            warnings.warn(message, DataWarning, stacklevel=4)
+    return matched
 
 
 def match_sectors(assets: Iterable[object], sectors: Mapping[str, str] | None) -> list[str | None]:
@@ -94,8 +161,7 @@ def match_sectors(assets: Iterable[object], sectors: Mapping[str, str] | None) -
             "sectors must map each asset to its sector. meanrev.feeds.read_sectors reads a table."
         )
     exact = {str(name): str(sector) for name, sector in sectors.items() if pd.notna(sector)}
-    loose = {ticker_key(name): sector for name, sector in exact.items()}
-    matched = [exact.get(str(asset), loose.get(ticker_key(asset))) for asset in assets]
+    matched = match_tickers(assets, exact, "the sector table")
     if exact and not any(matched):
         warnings.warn(
             f"No asset is in the sector table (it lists {name_some(exact)}), so all form one "
