@@ -1,7 +1,8 @@
 """Other people's files and frames to a clean panel.
 
 A source passes through `sources` (files to cells), `header` or `frames` (cells to a table),
-`layout` (a table to its series) and `merging` (series to one panel).
+`layout` (a table to its series) and `merging` (series to one panel). Vendors' habits have
+modules of their own: `bars`, `datastream` and `untraded`.
 """
 
 from meanrev.feeds.reading.panels import read_panel

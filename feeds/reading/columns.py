@@ -80,9 +80,10 @@ def find_tickers(table: Table, kinds: dict[int, int], stamps: Stamps, notes: Not
         sure = words.key_of(table.names[position]) in words.NUMERIC_TICKERS
         priced = any(is_number(text) and not text.removesuffix(".0").isdigit() for text in sample)
         spelled = any(not is_number(text) and not words.is_gap(text) for text in sample)
-        repeats = len(set(sample)) < len(sample) or len(table.names[position]) > 4
+        name = table.names[position]
+        repeats = len(set(sample)) < len(sample) or len(name) > 4 or not name.isascii()
         if not priced and (spelled or (sure and repeats)):
-            return position
+            return _permanent_numbers(table, position, notes)
     if len(np.unique(stamps)) == len(stamps):
         return None
     for position, kind in kinds.items():
@@ -91,9 +92,29 @@ def find_tickers(table: Table, kinds: dict[int, int], stamps: Stamps, notes: Not
             pairs = np.unique(stamps, return_inverse=True)[1] * len(values) + codes
             if len(np.unique(pairs)) == len(pairs) and not any(map(words.is_gap, values)):
                 title = table.title(position)
-                notes.note(f"{table.origin.label}: column {title} was read as the tickers.")
+                # An unknown name may as well mean a tenor. No name is what stack() leaves.
+                say = notes.alert if table.names[position] else notes.note
+                say(f"column {title} was read as the tickers.", table.origin.label)
                 return position
     return None
+
+
+def _permanent_numbers(table: Table, ticker: int, notes: Notes) -> int:
+    """CRSP's own numbers, if a ticker is missing or has served two securities; else the tickers."""
+    keys = list(map(words.key_of, table.names))
+    permno = keys.index("permno") if "permno" in keys else ticker
+    if permno == ticker:
+        return ticker
+    codes, tickers = distinct(table.cells(ticker))
+    pairs = np.unique(distinct(table.cells(permno))[0] * len(tickers) + codes)
+    if len(pairs) == len(tickers) and all(map(words.text_of, tickers)):
+        return ticker
+    notes.alert(
+        f"assets are named by {table.title(permno)}, since {table.title(ticker)} is blank on some "
+        "rows or is shared by different securities.",
+        table.origin.label,
+    )
+    return permno
 
 
 def refuse_second_dates(table: Table, kinds: dict[int, int], read: list[int]) -> None:

@@ -1,5 +1,6 @@
 """A table's date column to local stamps, with one order of day and month for all of it."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -7,17 +8,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.options import DAYFIRST_HINT
+from meanrev.feeds.reading.options import DAYFIRST_HINT, Notes
 from meanrev.feeds.reading.stamps import (
+    MONTH,
     PLAIN,
     SERIAL,
     SHORT_YEAR,
     UNORDERED,
     parse_clock,
+    parse_compact_clocks,
     parse_stamp,
 )
 from meanrev.feeds.reading.tables import Column, Table
-from meanrev.feeds.reading.vocabulary import key_of, text_of
+from meanrev.feeds.reading.vocabulary import field_rank, is_other_date, is_time, text_of
 
 Stamps = NDArray[np.datetime64]
 _Integers = NDArray[np.int64]
@@ -39,7 +42,7 @@ def distinct(cells: Column) -> tuple[NDArray[np.intp], list[object]]:
     return codes, cells[np.unique(codes, return_index=True)[1]].tolist()
 
 
-def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
+def read_stamps(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
     """The local date and time of each row."""
     cells = table.cells(table.date)
     if cells.dtype.kind == "M" and not np.isnat(cells).any():
@@ -52,6 +55,12 @@ def read_stamps(table: Table, dayfirst: bool | None) -> Stamps:
             return DataError(f"{place}: the date {text_of(values[value])!r} {cause}")
 
         stamps = _read_distinct(values, dayfirst, refuse)[codes]
+        # 201011 is also 11 October 2020. Real days would soon pass the 12th, and be refused.
+        if all(re.fullmatch(r"(19|20)(0[1-9]|1[0-2])\d\d", text_of(value)) for value in values):
+            notes.alert(
+                f"the dates were read as YYYYMM, but may be YYMMDD. {_ISO_REMEDY}",
+                table.origin.label,
+            )
     return _add_clock(table, stamps)
 
 
@@ -60,6 +69,8 @@ def _read_distinct(values: list[object], dayfirst: bool | None, refuse: _Refusal
     if None in parsed:
         raise refuse(parsed.index(None), f"cannot be read. {_ISO_REMEDY}")
     form, year, month, day, time = np.array(parsed, dtype=np.int64).T
+    if (monthly := form == MONTH).any() and not monthly.all():
+        raise refuse(int(monthly.argmax()), f"has no day, unlike other dates. {_ISO_REMEDY}")
     unordered = (form == UNORDERED) | (form == SHORT_YEAR)
     readings = {
         False: _compose(year, month, day),
@@ -151,7 +162,9 @@ def _add_clock(table: Table, stamps: Stamps) -> Stamps:
     if position is None:
         return stamps
     codes, values = distinct(table.cells(position))
-    times = [parse_clock(value) if text_of(value) else 0 for value in values]
+    texts = list(map(text_of, values))
+    spelled = (parse_clock(text) if text else 0 for text in texts)
+    times = list(parse_compact_clocks(texts) or spelled)
     if None in times:
         place = table.at(int(np.argmax(codes == times.index(None))), position)
         raise DataError(f"{place}: the time cannot be read. Write it as HH:MM:SS.")
@@ -162,8 +175,22 @@ def _add_clock(table: Table, stamps: Stamps) -> Stamps:
 
 def clock_column(table: Table) -> int | None:
     """The position of the column that holds only the time of day, if there is one."""
+    beside_fields = any(field_rank(name) is not None for name in table.names)
     for position, name in enumerate(table.names):
-        named = key_of(name) in ("time", "quotetime", "tradetime", "zeit", "uhrzeit", "heure")
-        if named and any(parse_clock(cell) is not None for cell in table.sample(position)):
+        if position == table.date or not is_time(name):
+            continue
+        if any(parse_clock(cell) is not None for cell in table.sample(position)):
             return position
-    return None
+        # Among tickers, TIME with whole numbers is one more.
+        if beside_fields and position == table.date + 1:
+            texts = list(map(text_of, distinct(table.cells(position))[1]))
+            if parse_compact_clocks(texts) is not None:
+                return position
+    # Under any other name, or none, times count if they follow dates that have no time.
+    position = table.date + 1
+    if position == len(table.names) or is_other_date(table.names[position]):
+        return None
+    if any(parse_clock(cell) is None for cell in table.sample(position)):
+        return None
+    stamps = [parse_stamp(cell, counts=True) for cell in table.sample(table.date)]
+    return None if any(stamp and stamp.time for stamp in stamps) else position

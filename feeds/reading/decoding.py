@@ -2,13 +2,17 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from pathlib import Path
 
 from meanrev.errors import DataError
+from meanrev.feeds.reading.codepages import WESTERN, guess_code_page
 from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.options import ENCODING_HINT, Notes
+
+GZIP_MARK = b"\x1f\x8b"
 
 _CHUNK = 2**22
 # Tables pack about 5 to 1. Far past that, a large file is refused without unpacking the rest.
@@ -26,33 +30,35 @@ _MARKS = (
 def load_bytes(path: Path, budget: ByteBudget) -> bytes:
     """The content of a file, unpacked if it is gzip, whatever its name says."""
     try:
-        size = path.stat().st_size
         with path.open("rb") as stream:
-            packed = stream.read(2) == b"\x1f\x8b"
-        if not packed:
-            budget.spend(size, str(path))
-            return path.read_bytes()
-        _measure_gzip(path, size, budget)
-        with gzip.open(path) as unpacked:
-            return unpacked.read()
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise DataError(
-            f"{path}: the gzip file is damaged or cut short ({error}). Download it again."
-        ) from error
+            if stream.read(2) != GZIP_MARK:
+                budget.spend(path.stat().st_size, str(path))
+        raw = path.read_bytes()
     except OSError as error:
         raise DataError(
             f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
         ) from error
+    return gunzip(raw, len(raw), str(path), budget)
 
 
-def _measure_gzip(path: Path, packed_size: int, budget: ByteBudget) -> None:
-    """Count without keeping: the size that gzip records wraps at 4 GB, and can be false."""
-    size = 0
-    with gzip.open(path) as stream:
-        while chunk := stream.read(_CHUNK):
-            budget.spend(len(chunk), str(path))
-            size += len(chunk)
-            check_ratio(size, packed_size, str(path))
+def gunzip(raw: bytes, packed_size: int, label: str, budget: ByteBudget) -> bytes:
+    """Bytes, unpacked if they are gzip. `packed_size` is the room that they took on disk."""
+    if not raw.startswith(GZIP_MARK):
+        return raw
+    try:
+        # Count without keeping: the size that gzip records wraps at 4 GB, and can be false.
+        size = 0
+        with gzip.open(io.BytesIO(raw)) as stream:
+            while chunk := stream.read(_CHUNK):
+                budget.spend(len(chunk), label)
+                size += len(chunk)
+                check_ratio(size, packed_size, label)
+            stream.seek(0)
+            return stream.read()
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise DataError(
+            f"{label}: the gzip file is damaged or cut short ({error}). Download it again."
+        ) from error
 
 
 def check_ratio(size: int, packed_size: int, origin: str) -> None:
@@ -64,14 +70,17 @@ def check_ratio(size: int, packed_size: int, origin: str) -> None:
         )
 
 
-def to_utf8(raw: bytes, label: str, encoding: str | None, notes: Notes) -> bytes:
-    """Text as UTF-8 with no byte-order mark. A mark outranks the `encoding` given."""
+def to_utf8(raw: bytes, label: str, encoding: str | None, notes: Notes) -> tuple[bytes, str | None]:
+    """Text as UTF-8 with no byte-order mark, and what to say if its code page was a guess.
+
+    A mark outranks the `encoding` given.
+    """
     if raw.startswith(codecs.BOM_UTF8):
         raw, encoding = raw.removeprefix(codecs.BOM_UTF8), None
     encoding = _wide_encoding(raw) or encoding
     try:
         if encoding:
-            return raw.decode(encoding).removeprefix("\ufeff").encode()
+            return raw.decode(encoding).removeprefix("\ufeff").encode(), None
     except UnicodeError as error:
         raise DataError(
             f"{label}: it is not valid {encoding} text ({error}). "
@@ -79,15 +88,21 @@ def to_utf8(raw: bytes, label: str, encoding: str | None, notes: Notes) -> bytes
         ) from error
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", raw[:4096])) > 4:
         raise DataError(
-            f"{label}: it is not a kind of file that can be read. Use CSV, TSV, gzip, xlsx, JSON "
-            "or Parquet."
+            f"{label}: it is not a kind of file that can be read. Use CSV, TSV, gzip, zip, xlsx, "
+            "JSON or Parquet."
         )
     try:
         if not raw.isascii():
             raw.decode()
     except UnicodeDecodeError:
-        return _from_code_page(raw, label, notes)
-    return raw
+        page = guess_code_page(raw)
+        guess = (
+            f"the text is not UTF-8, and was read as {page}. If the names look right, confirm that "
+            f"with encoding={page!r}; if not, pass {ENCODING_HINT}."
+        )
+        notes.note(guess, label)
+        return _from_code_page(raw, page), guess
+    return raw, None
 
 
 def _wide_encoding(raw: bytes) -> str | None:
@@ -100,23 +115,8 @@ def _wide_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _from_code_page(raw: bytes, label: str, notes: Notes) -> bytes:
-    """Code pages agree on digits, so a wrong guess can misspell a name but not change a value."""
-    encoding = "cp1252"
-    # Accents among ASCII letters are too little for a detector to go on; whole words are not.
-    words = re.findall(rb"[\x80-\xff]{4,}", raw[:_CHUNK])
-    if any(word != word.decode(errors="ignore").encode() for word in words):
-        from charset_normalizer import from_bytes
-
-        lines = [line for line in raw[:_CHUNK].splitlines() if not line.isascii()]
-        usual = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1250", "cp1252"]
-        guess = from_bytes(b"\n".join(lines[:500]), cp_isolation=usual).best()
-        encoding = guess.encoding if guess else encoding
-    notes.note(
-        f"{label} is not UTF-8, and was read as {encoding}. If a name looks wrong, pass "
-        f"{ENCODING_HINT}."
-    )
-    if encoding != "cp1252":
+def _from_code_page(raw: bytes, encoding: str) -> bytes:
+    if encoding != WESTERN:
         return raw.decode(encoding, errors="replace").encode()
     # A file edited on two systems mixes both, so only the bytes that are not UTF-8 are recoded.
     return re.sub(

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.stamps import looks_like_date
+from meanrev.feeds.reading.stamps import is_sure_date, looks_like_date
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
+from meanrev.feeds.reading.widths import count_named
 
 # Ties go to the earliest: a comma may be a decimal mark, and a space may be padding.
 _DELIMITERS = "\t;|,"
@@ -51,7 +52,8 @@ def read_delimited(text: bytes, origin: Origin) -> Grid:
         chunk = chunks.pop()
         cells[end - len(chunk) : end, : chunk.shape[1]] = chunk
         end -= len(chunk)
-    open_line = None if text.endswith((b"\n", b"\r", b'"')) else lines[-1]
+    closed = text.endswith((b"\n", b"\r", b'"', delimiter.encode()))
+    open_line = None if closed else lines[-1]
     origin = replace(origin, unit="line", delimiter=delimiter, open_line=open_line)
     return Grid(origin, cells, np.array(lines), np.array(widths))
 
@@ -108,6 +110,10 @@ def _score(sample: list[str], delimiter: str) -> tuple[int, int]:
         rows = [row for row in split if len(row) > 1]
     except csv.Error:
         return 0, 0
-    dated = sum(any(looks_like_date(cell) for cell in row[:4] + row[-2:]) for row in rows)
+    dated = sum(
+        is_sure_date(row[0]) or any(map(looks_like_date, row[:4] + row[-2:])) for row in rows
+    )
+    # Trailing separators on some rows must not count against the delimiter.
+    widths = Counter(map(len, rows)) | Counter(count_named(row) for row in rows if any(row[1:]))
     # A date or two may come from a title, or from a stray cell of a table with no dates.
-    return dated if 2 * dated >= len(rows) else 0, max(Counter(map(len, rows)).values(), default=0)
+    return dated if 2 * dated >= len(rows) else 0, max(widths.values(), default=0)

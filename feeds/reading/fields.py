@@ -11,6 +11,7 @@ from meanrev.feeds.reading.vocabulary import (
     could_be_ticker,
     field_rank,
     key_of,
+    side_of,
     split_field,
     words_of,
 )
@@ -61,10 +62,11 @@ def names_are_assets(names: list[str], label: str, notes: Notes) -> bool:
     values = [name for name in names if field_rank(name) not in (None, OTHER_FIELD)]
     verdict = _judge_names(names, values)
     if verdict is None:
+        likely = [name for name in names if key_of(name) == "c" and _spells_a_bar(names)]
         raise DataError(
             f"{label}: the columns ({name_some(names, 10)}) may be assets, or fields of one "
             f"asset. Pass {WIDE_HINT} if each is an asset, or name the one to read, as in "
-            f"{value_hint((values or names)[0])}."
+            f"{value_hint((likely or values or names)[0])}."
         )
     if verdict and values:
         notes.alert(
@@ -87,7 +89,10 @@ def _judge_names(names: list[str], values: list[str]) -> bool | None:
     tickers = [name for name in others if could_be_ticker(name)]
     capitals = [name for name in tickers if name.isupper()]
     candle = {"high", "low"} <= {key_of(name) for name in fields}
-    if candle or not all(map(could_be_ticker, fields)):
+    quoted = {"bid", "ask"} <= set(map(side_of, names)) and len(capitals) <= _MOST_FIELDS
+    if quoted and not values:
+        return None
+    if candle or quoted or not all(map(could_be_ticker, fields)):
         outnumbered = len(capitals) > (len(fields) if values else 0)
         return None if outnumbered or len(tickers) > len(fields) + 1 else False
     if not values:
@@ -99,14 +104,19 @@ def _judge_names(names: list[str], values: list[str]) -> bool | None:
         return False
     in_capitals = 2 * len(capitals) > len(tickers)
     blends_in = len(others) > 1 and all(name.isupper() == in_capitals for name in values)
-    return True if blends_in else None
+    return True if blends_in and not _spells_a_bar(others) else None
 
 
 def _hints_at_fields(names: list[str]) -> bool:
     """Unknown names that would still make a poor basket: `vix high, vix close`, or `o, h, l, c`."""
     words = {word for name in names for word in words_of(name).split()}
-    initials = len(names) <= _MOST_FIELDS and set("ohlc") <= words
-    return initials or len(words & {"open", "high", "low", "close", "volume", "bid", "ask"}) > 1
+    usual = words & {"open", "high", "low", "close", "volume", "bid", "ask"}
+    return _spells_a_bar(names) or len(usual) > 1
+
+
+def _spells_a_bar(names: list[str]) -> bool:
+    words = {word for name in names for word in words_of(name).split()}
+    return len(names) <= _MOST_FIELDS and set("ohlc") <= words
 
 
 def split_names(names: list[str]) -> tuple[list[str], list[str]] | None:

@@ -7,9 +7,15 @@ import pandas as pd
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.stamps import looks_like_date
+from meanrev.feeds.reading.stamps import is_month, looks_like_date, runs_like_dates
 from meanrev.feeds.reading.tables import Column, NoTableError, Origin, Table
-from meanrev.feeds.reading.vocabulary import date_rank, is_gap, is_other_date, text_of
+from meanrev.feeds.reading.vocabulary import (
+    date_rank,
+    is_gap,
+    is_other_date,
+    may_name_counts,
+    text_of,
+)
 
 _SAMPLE_ROWS = 20
 
@@ -88,11 +94,22 @@ def _find_dates(names: list[str], columns: list[Column], indexes: int) -> int | 
             return position
     ranked = sorted((rank, at) for at, rank in enumerate(map(date_rank, names)) if rank is not None)
     for _, position in ranked:
+        if is_month(columns[position][0]) and any(
+            looks_like_date(c[0]) for c in columns[:position]
+        ):
+            continue  # the month of a full date
         if _are_dates(columns[position], counts=len(names[position]) > 3):
             return position
     for position, column in enumerate(columns):
         plausible = column.dtype.kind in "MO" or position < indexes
         if plausible and not is_other_date(names[position]) and _are_dates(column, counts=False):
+            return position
+    for position, name in enumerate(names):
+        if (
+            name
+            and may_name_counts(name)
+            and runs_like_dates(list(columns[position][:_SAMPLE_ROWS]))
+        ):
             return position
     return None
 

@@ -7,41 +7,57 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meanrev.errors import DataError
+from meanrev.feeds.reading.bars import add_missing_name, recognise_bare_bars
+from meanrev.feeds.reading.datastream import recognise_datastream
 from meanrev.feeds.reading.dates import distinct
 from meanrev.feeds.reading.numbers import is_number
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.stamps import looks_like_date
-from meanrev.feeds.reading.tables import Grid, NoTableError, Table
-from meanrev.feeds.reading.vocabulary import date_rank, is_gap, is_other_date, key_of, text_of
+from meanrev.feeds.reading.stamps import (
+    MONTH,
+    is_month,
+    looks_like_date,
+    parse_stamp,
+    runs_like_dates,
+)
+from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, Heading, NoTableError, Table
+from meanrev.feeds.reading.vocabulary import (
+    date_rank,
+    is_gap,
+    is_other_date,
+    key_of,
+    may_name_counts,
+    text_of,
+)
+from meanrev.feeds.reading.widths import check_widths
 
-HEADER_ROWS = 200  # how far down a header is looked for
+# Each knows one vendor's arrangement, and gives None for any other.
+_RECOGNISERS = (recognise_datastream, recognise_bare_bars)
 _ROWS_UNDER_HEADER = 5
+_LEADING_COLUMNS = 4  # of labels, before the dates
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|avg|mean|median|count|min|max", re.I)
 
 
 def find_table(grid: Grid, notes: Notes) -> Table:
     """The table of a grid, whichever way its dates run."""
-    found = _by_date_name(grid)
-    if found is None and (turned := _turn_if_dates_run_across(grid)):
-        grid, found = turned, _by_date_name(turned)
-    header, start, date = found or _by_dates(grid)
-    names, upper = _read_names(grid, header, start, date)
-    rows = _data_rows(grid, header, start, date, notes)
-    _check_widths(grid, rows, header, date)
+    heading = next(filter(None, (recognise(grid, notes) for recognise in _RECOGNISERS)), None)
+    if heading is None:
+        found = _by_date_name(grid)
+        if found is None and (turned := _turn_if_dates_run_across(grid)):
+            grid, found = turned, _by_date_name(turned)
+        place = found or _by_dates(grid) or _by_counts(grid)
+        heading = add_missing_name(grid, Heading(*place, *_read_names(grid, *place)), notes)
+    header, date, names = heading.row, heading.date, heading.names
+    rows = _data_rows(grid, header, heading.start, date, notes)
+    check_widths(grid, rows, names, header, date)
     origin = replace(grid.origin, name=_name_above(grid, header) or grid.origin.name)
     columns = [grid.cells[:, position] for position in range(len(names))]
-    return Table(origin, names, columns, rows, grid.lines, date, upper)
-
-
-def row_texts(grid: Grid, row: int) -> list[str]:
-    """One row of a grid, as names."""
-    return [text_of(cell) for cell in grid.cells[row].tolist()]
+    return Table(origin, names, columns, rows, grid.lines, date, heading.upper, heading.price)
 
 
 def _by_date_name(grid: Grid) -> tuple[int, int, int] | None:
     """The header, the first data row and the date column, where a name announces the dates."""
     for header in range(min(HEADER_ROWS, len(grid.lines))):
-        names = row_texts(grid, header)
+        names = grid.texts(header)
         if any(looks_like_date(name) and not name.isdigit() for name in names):
             if any(is_number(name) and not name.isdigit() for name in names):
                 break  # the data has begun
@@ -52,6 +68,8 @@ def _by_date_name(grid: Grid) -> tuple[int, int, int] | None:
         for _, date in ranked:
             for start in range(header + 1, min(header + 1 + _ROWS_UNDER_HEADER, len(grid.lines))):
                 cell = grid.cells[start, date]
+                if is_month(cell) and any(map(looks_like_date, grid.cells[start, :date].tolist())):
+                    break  # the month of a full date
                 # A ticker such as DAY or DT has prices that would pass for Excel's day counts.
                 if looks_like_date(cell, counts=date == ranked[0][1] and len(names[date]) > 3):
                     return header, start, date
@@ -60,7 +78,7 @@ def _by_date_name(grid: Grid) -> tuple[int, int, int] | None:
     return None
 
 
-def _by_dates(grid: Grid) -> tuple[int | None, int, int]:
+def _by_dates(grid: Grid) -> tuple[int | None, int, int] | None:
     """The same where no name does: the first column that is mostly dates, and the row above."""
     top = grid.cells[:HEADER_ROWS].astype(object)
     for date in range(top.shape[1]):
@@ -75,11 +93,25 @@ def _by_dates(grid: Grid) -> tuple[int | None, int, int]:
             start -= 1
         if start == 0:
             return None, start, date
-        names = row_texts(grid, start - 1)
+        names = grid.texts(start - 1)
         if any(is_number(name) and not name.isdigit() for name in names):
             raise _undated(grid, start - 1, date)
         if not is_other_date(names[date]):
             return start - 1, start, date
+    return None
+
+
+def _by_counts(grid: Grid) -> tuple[int, int, int]:
+    """The same where the dates are Unix times or months, under a short name such as `ts`."""
+    for header in range(min(HEADER_ROWS, len(grid.lines) - 1)):
+        names = grid.texts(header)
+        if any(is_number(name) and not name.isdigit() for name in names):
+            break
+        for date, name in enumerate(names[:_LEADING_COLUMNS]):
+            cells = grid.cells[header + 1 : header + HEADER_ROWS, date].tolist()
+            named = may_name_counts(name) and (name or not date) and any(_beside(names, date))
+            if named and looks_like_date(cells[0], counts=True) and runs_like_dates(cells):
+                return header, header + 1, date
     raise NoTableError(
         f"{grid.origin.label}: no rows of dates and numbers were found. The table needs a header "
         "row and a column named 'date', with dates such as 2024-01-31."
@@ -92,13 +124,15 @@ def _has_number(cells: NDArray[np.object_], date: int) -> bool:
 
 def _turn_if_dates_run_across(grid: Grid) -> Grid | None:
     for row in range(min(HEADER_ROWS, len(grid.lines) - 1)):
-        cells = grid.cells[row, 1:].tolist()
+        leading = grid.cells[row, 1 : _LEADING_COLUMNS + 1].tolist()
+        labels = 1 + next((at for at, cell in enumerate(leading) if looks_like_date(cell)), 0)
+        cells = grid.cells[row, labels:].tolist()
         filled = [cell for cell in cells if cell != ""]
         if len(filled) < max(2, len(cells) / 2) or not all(map(looks_like_date, filled)):
             continue
-        if any(map(looks_like_date, grid.cells[row : row + HEADER_ROWS, 0].tolist())):
+        if any(map(looks_like_date, grid.cells[row : row + HEADER_ROWS, :labels].ravel().tolist())):
             return None  # a title that gives the range of the dates below
-        _check_widths(grid, np.arange(row + 1, len(grid.lines)), row, 0)
+        check_widths(grid, np.arange(row + 1, len(grid.lines)), grid.texts(row), row, 0)
         turned = grid.cells[row:].astype(object).T
         turned[0, 0] = "date"
         origin = replace(grid.origin, unit="column", open_line=None)
@@ -114,10 +148,10 @@ def _read_names(
     if header is None:
         return [""] * grid.cells.shape[1], None
     for row in range(header + 1, start):
-        if any(is_number(name) and not name.isdigit() for name in row_texts(grid, row)):
+        if any(is_number(name) and not name.isdigit() for name in grid.texts(row)):
             raise _undated(grid, row, date)
     nearby = [*range(header + 1, start), *range(header - 1, max(header - 3, -1), -1)]
-    names, others = row_texts(grid, header), [row_texts(grid, row) for row in nearby]
+    names, others = grid.texts(header), [grid.texts(row) for row in nearby]
     if not any(_beside(names, date)):
         # pandas puts the index's name on a row of its own, under the names of the columns.
         levels = [level for level in others if any(_beside(level, date))]
@@ -154,7 +188,7 @@ def _spread(names: list[str], date: int) -> list[str]:
 def _name_above(grid: Grid, header: int | None) -> str | None:
     """The asset that export details name, as in Bloomberg's `Security, JETS US Equity`."""
     for row in range(header or 0):
-        filled = [text for text in row_texts(grid, row) if text]
+        filled = [text for text in grid.texts(row) if text]
         if len(filled) == 2 and key_of(filled[0]) in ("security", "ticker", "symbol"):
             return filled[1]
     return None
@@ -165,11 +199,14 @@ def _data_rows(
 ) -> NDArray[np.intp]:
     """The dated rows. Any other row must be plainly no data, or it is an error."""
     codes, values = distinct(grid.column(date)[start:])
-    dated = np.array([looks_like_date(value, counts=True) for value in values])[codes]
+    stamps = [parse_stamp(value, counts=True) for value in values]
+    # Below full dates, a month is a footnote or a date cut short.
+    monthly = is_month(values[0])
+    dated = np.array([bool(stamp and (monthly or stamp.form != MONTH)) for stamp in stamps])[codes]
     rows = start + np.flatnonzero(dated)
-    names = None if header is None else row_texts(grid, header)
+    names = None if header is None else grid.texts(header)
     for row in (start + np.flatnonzero(~dated)).tolist():
-        texts = row_texts(grid, row)
+        texts = grid.texts(row)
         if texts == names or all(map(is_gap, texts)) or texts[0].startswith(("# ", "//")):
             continue
         mangled = re.search(r"\d", texts[date]) and len(re.findall(r"[^\W\d]", texts[date])) < 4
@@ -190,28 +227,3 @@ def _undated(grid: Grid, row: int, date: int) -> DataError:
         f"{grid.origin.at(grid.lines[row])}: {cause}. Write the date as YYYY-MM-DD, or delete the "
         "row; keep one table in each file or sheet."
     )
-
-
-def _check_widths(grid: Grid, rows: NDArray[np.intp], header: int | None, date: int) -> None:
-    """In a row with more or fewer cells than the rest, values may stand under the wrong names."""
-    widths = grid.widths[rows]
-    expected = int(np.bincount(widths).argmax())
-    if header is not None:
-        named = max((at + 1 for at, name in enumerate(row_texts(grid, header)) if name), default=0)
-        surplus = grid.cells[rows[0] : rows[-1] + 1, max(named, grid.widths[header]) : expected]
-        if expected < named or (named > 1 and (surplus != "").any()):
-            expected = int(grid.widths[header])
-    lone_date = (widths == 1) & (date == 0) & (grid.lines[rows] != grid.origin.open_line)
-    wrong = (widths != expected) & ~lone_date
-    if wrong.any():
-        row = rows[wrong.argmax()]
-        remedy = (
-            "Put quotation marks around any cell that holds the separator, such as a number with "
-            "a decimal comma"
-            if grid.widths[row] > expected
-            else "If the file was cut short, download it again; otherwise add the missing cells"
-        )
-        raise DataError(
-            f"{grid.origin.at(grid.lines[row])}: the row has {grid.widths[row]} cells, where the "
-            f"table has {expected}. {remedy}."
-        )

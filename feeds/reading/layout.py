@@ -1,6 +1,7 @@
 """A table, whether wide, long or of one asset, to its series."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +22,13 @@ from meanrev.feeds.reading.fields import choose_field, names_are_assets, order_l
 from meanrev.feeds.reading.filtering import match_rows
 from meanrev.feeds.reading.numbers import Floats, read_numbers
 from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
+from meanrev.feeds.reading.shapes import check_assets_are_not_fields, check_vol_is_no_volume
 from meanrev.feeds.reading.tables import NoTableError, Table
+from meanrev.feeds.reading.untraded import drop_crsp_signs, prefer_settlement
 from meanrev.panel import name_some
+
+# Exchanges publish a file for each month or day, as in BTCUSDT-1m-2024-01.
+_INSTALMENT = re.compile(r"-\d+(s|m|h|d|w|mo)-\d{4}-\d\d(-\d\d)?$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Piece:
 def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) -> list[Piece]:
     """The series of a table. `alone` says that no other table is read with it."""
     # Dates come first, so that rows which `where` drops still help to settle day and month.
-    stamps = read_stamps(table, options.dayfirst)
+    stamps = read_stamps(table, options.dayfirst, notes)
     kept, filtered = match_rows(table, options.where)
     table, stamps = table.keep(kept), stamps[kept]
     unusable = {table.date, clock_column(table)}
@@ -64,16 +70,26 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
             f"are {name_some(filter(None, table.names), 20)}). Export it again with the values."
         )
     if ticker is not None:
-        position = _one_field(table, candidates, options.value, notes)
+        position = _one_field(table, candidates, options, notes)
         (values,) = read_numbers(table, [position], options.decimal, notes)
+        values = drop_crsp_signs(table, position, values, notes)
         return _split_by_ticker(table, ticker, position, stamps, values)
 
-    assets = _name_assets(table, candidates, options.value, notes, alone)
+    assets = _name_assets(table, candidates, options, notes, alone)
     limits.check_series(len(set(assets.values())), table.origin.label)
     refuse_second_dates(table, kinds, list(assets))
-    if not options.where and any(table.names[at] == name for at, name in assets.items()):
+    wide = any(table.names[at] == name for at, name in assets.items())
+    if not options.where and (wide or table.price is not None):
         report_text_columns(table, kinds, notes)
     columns = read_numbers(table, list(assets), options.decimal, notes)
+    if not wide:
+        columns = [
+            drop_crsp_signs(table, *pair, notes) for pair in zip(assets, columns, strict=True)
+        ]
+    elif options.value is None:
+        check_assets_are_not_fields(
+            list(assets.values()), columns, stamps, table.origin.label, notes
+        )
     rows = np.arange(len(stamps))
     return [
         Piece(name, stamps, values, table, rows, position)
@@ -81,15 +97,31 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     ]
 
 
-def _one_field(table: Table, candidates: list[int], value: str | None, notes: Notes) -> int:
-    if value == EVERY_COLUMN:
-        value = None
-    if value is None and len(candidates) > 1:
+def _choose(
+    table: Table, candidates: list[int], fields: list[str], options: Options, notes: Notes
+) -> str:
+    """The field to read, given the field of each candidate column."""
+    value = None if options.value == EVERY_COLUMN else options.value
+    field = choose_field(
+        fields, (table.price or None) if value is None else value, table.origin.label, notes
+    )
+    if value is not None:
+        return field
+    positions = defaultdict(list)
+    for position, name in zip(candidates, fields, strict=True):
+        positions[name].append(position)
+    if len(positions) > 1:
+        check_vol_is_no_volume(table, positions[field][0], field)
+    return prefer_settlement(table, positions, field, options, notes)
+
+
+def _one_field(table: Table, candidates: list[int], options: Options, notes: Notes) -> int:
+    if options.value in (None, EVERY_COLUMN) and len(candidates) > 1:
         # An identifier beside the one unknown column leaves no doubt.
         rest = [at for at in candidates if words.ticker_rank(table.names[at]) is None]
         candidates = rest or candidates
     names = [table.names[position] for position in candidates]
-    field = choose_field(names, value, table.origin.label, notes)
+    field = _choose(table, candidates, names, options, notes)
     if names.count(field) > 1:
         raise DataError(
             f"{table.origin.label}: {names.count(field)} columns are called {field!r}. Give each "
@@ -99,10 +131,10 @@ def _one_field(table: Table, candidates: list[int], value: str | None, notes: No
 
 
 def _name_assets(
-    table: Table, candidates: list[int], value: str | None, notes: Notes, alone: bool
+    table: Table, candidates: list[int], options: Options, notes: Notes, alone: bool
 ) -> dict[int, str]:
     """The columns to read in a table with no ticker column, and the asset of each."""
-    label = table.origin.label
+    label, value = table.origin.label, options.value
     unnamed = table.origin.name or "series"
     names = [table.names[position] for position in candidates]
     if len(names) > 1 and not all(names) and value in (None, EVERY_COLUMN):
@@ -113,25 +145,25 @@ def _name_assets(
     levels: tuple[list[str], list[str]] | None
     if table.upper is not None:
         upper = [table.upper[position] for position in candidates]
-        levels = order_levels(upper, names, value, label)
+        levels = order_levels(upper, names, value, label) if table.price is None else (upper, names)
     elif value == EVERY_COLUMN:
         return {at: table.names[at] or unnamed for at in candidates}
     else:
         levels = None if value in names else split_names(names)
     if levels is not None:
         tickers, fields = levels
-        field = choose_field(fields, None if value == EVERY_COLUMN else value, label, notes)
+        field = _choose(table, candidates, fields, options, notes)
         chosen = zip(candidates, tickers, fields, strict=True)
         assets = {at: ticker or unnamed for at, ticker, name in chosen if name == field}
         if lacking := sorted(set(tickers) - {"", *assets.values()}):
             notes.alert(f"{label}: no {field!r} column, so not read: {name_some(lacking)}.")
         return assets
-    if value is None and names_are_assets(names, label, notes):
+    if value is None and table.price is None and names_are_assets(names, label, notes):
         if len(names) > 1:
             return dict(zip(candidates, names, strict=True))
         position = candidates[0]
     else:
-        position = _one_field(table, candidates, value, notes)
+        position = _one_field(table, candidates, options, notes)
     return {position: _name_lone_series(table.names[position], table.origin.name, alone)}
 
 
@@ -139,6 +171,7 @@ def _name_lone_series(column: str, file: str, alone: bool) -> str:
     """A column's name if that is a ticker, and the file's or sheet's if it describes the value."""
     if not file:
         return column or "series"
+    file = file if alone else _INSTALMENT.sub("", file)
     describes = words.field_rank(column) is not None and column not in words.TICKERS_LIKE_FIELDS
     if not column or describes:
         return file

@@ -7,6 +7,7 @@ MAX_SERIES = 20_000
 MAX_COLUMNS = 8 * MAX_SERIES  # room for open, high, low, close and volume
 MAX_CELLS = MAX_BYTES // 8
 MAX_SHEET_CELLS = 50_000_000
+MAX_ARCHIVE_FILES = 100_000
 
 _REMEDY = "Keep only the assets and dates that you need."
 
@@ -31,6 +32,14 @@ def check_series(count: int, origin: str) -> None:
     if count > MAX_SERIES:
         raise DataError(
             f"{origin}: {count:,} series are over the limit of {MAX_SERIES:,}. {_REMEDY}"
+        )
+
+
+def check_files(count: int, origin: str) -> None:
+    """Refuse an archive of countless files, which may all be empty."""
+    if count > MAX_ARCHIVE_FILES:
+        raise DataError(
+            f"{origin}: {count:,} files are over the limit of {MAX_ARCHIVE_FILES:,}. {_REMEDY}"
         )
 
 

@@ -68,9 +68,12 @@ def _group_by_asset(pieces: list[Piece], notes: Notes) -> dict[str, list[Piece]]
     apart = {key for (key, _), found in columns.items() if len(set(found.values())) > 1}
     usual = {key: counts.most_common(1)[0][0] for key, counts in spellings.items()}
     varied = {key: "/".join(counts) for key, counts in spellings.items() if len(counts) > 1}
-    for are_apart, outcome in ((True, "kept apart"), (False, "read as one")):
+    for are_apart, outcome, say in (
+        (True, "kept apart", notes.note),
+        (False, "read as one", notes.alert),
+    ):
         if names := [both for key, both in varied.items() if (key in apart) == are_apart]:
-            notes.note(f"Tickers that differ only in case were {outcome}: {name_some(names)}.")
+            say(f"Tickers that differ only in case were {outcome}: {name_some(names)}.")
 
     # London's BP. is not New York's BP, so these stay apart.
     if dotted := [name for key, name in usual.items() if key[-1] == "." and key[:-1] in usual]:

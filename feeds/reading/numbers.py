@@ -96,8 +96,11 @@ def read_numbers(
         if not decimal:
             _check_thousands(table, position, reading, mark)
         _check_percents(table, position, reading.by_mark[mark], reading.percent)
-    if table.origin.open_line == table.line(-1) and len(table.names) - 1 in readings:
-        _check_last_cell(table, notes)
+    last = max(positions)
+    if table.origin.open_line == table.line(-1) and not any(
+        column[table.rows[-1]] for column in table.columns[last + 1 :]
+    ):
+        _check_last_cell(table, last, notes)
     return [readings[position].by_mark[mark] for position in positions]
 
 
@@ -215,9 +218,8 @@ def _check_percents(
             )
 
 
-def _check_last_cell(table: Table, notes: Notes) -> None:
+def _check_last_cell(table: Table, position: int, notes: Notes) -> None:
     """A download that stopped inside its last number leaves a shorter number, and no line end."""
-    position = len(table.names) - 1
     *earlier, last = (text_of(cell) for cell in table.cells(position)[-100:])
     tails = [re.sub(r"^[^.,]*", "", cell) for cell in earlier if is_number(cell)]
     shortest = min(map(len, tails), default=0)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from meanrev.errors import SettingsError
+from meanrev.panel import name_some
 
 EVERY_COLUMN = "*"
 DUPLICATE_RULES = ("error", "first", "last", "mean")
@@ -68,15 +69,31 @@ def _is_encoding(name: str | None) -> bool:
 
 
 class Notes:
-    """What the reader set aside or assumed. All go to the report; alerts are also warnings."""
+    """What the reader set aside or assumed. All go to the report; alerts are also warnings.
+
+    What is said in the same words `about` many files is said once, with their names before it.
+    """
 
     def __init__(self) -> None:
-        self.texts: list[str] = []
-        self.alerts: list[str] = []
+        self._subjects: dict[str, dict[str, None]] = {}
+        self._urgent: set[str] = set()
 
-    def note(self, text: str) -> None:
-        self.texts.append(text)
+    def note(self, text: str, about: str | None = None) -> None:
+        subjects = self._subjects.setdefault(text, {})
+        if about is not None:
+            subjects[about] = None
 
-    def alert(self, text: str) -> None:
-        self.texts.append(text)
-        self.alerts.append(text)
+    def alert(self, text: str, about: str | None = None) -> None:
+        self.note(text, about)
+        self._urgent.add(text)
+
+    @property
+    def texts(self) -> list[str]:
+        return [self._compose(text) for text in self._subjects]
+
+    @property
+    def alerts(self) -> list[str]:
+        return [self._compose(text) for text in self._subjects if text in self._urgent]
+
+    def _compose(self, text: str) -> str:
+        return f"{name_some(self._subjects[text])}: {text}" if self._subjects[text] else text

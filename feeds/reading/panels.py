@@ -1,7 +1,7 @@
 """`read_panel`: from a source to a clean panel."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from meanrev.errors import DataWarning
 from meanrev.feeds.reading import limits
+from meanrev.feeds.reading.datastream import is_request_sheet, report_datatypes
 from meanrev.feeds.reading.filtering import SHEET, matches
 from meanrev.feeds.reading.frames import frame_table
 from meanrev.feeds.reading.header import find_table
@@ -17,8 +18,9 @@ from meanrev.feeds.reading.layout import Piece, read_pieces
 from meanrev.feeds.reading.merging import merge_pieces
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.sectors import is_sector_table
-from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, open_file
+from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
+from meanrev.feeds.reading.tenors import report_changing_contracts
 from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, field_rank, key_of, text_of
 from meanrev.panel import clean_panel, name_some
 
@@ -41,7 +43,7 @@ def read_panel(
     What was set aside or assumed is listed in `attrs["warnings"]`.
 
     Args:
-        source: A file, a folder, a glob pattern, a list of those, a DataFrame or a Series.
+        source: A file, a folder, a zip, a glob, a list of those, a DataFrame or a Series.
         value: The column to read, if not implied volatility or else a close. "*" makes every
             column an asset.
         where: Keep the rows with these values, such as `{"days": 30, "delta": 50}`. A list
@@ -65,12 +67,12 @@ def read_panel(
         frame = _read_frame(source, options, notes)
     else:
         frame = _read_files(find_files(source, notes), options, notes)
-    texts = list(dict.fromkeys(notes.texts))
+    texts, alerts = notes.texts, notes.alerts
     if len(texts) > _MOST_NOTES:
         # Alerts first, so that a thousand routine notes cannot crowd one out.
-        kept = list(dict.fromkeys(notes.alerts + texts))[:_MOST_NOTES]
+        kept = list(dict.fromkeys(alerts + texts))[:_MOST_NOTES]
         texts = [*kept, f"{len(texts) - _MOST_NOTES} more notes on the data are not shown."]
-    for alert in filter(notes.alerts.__contains__, texts):
+    for alert in texts if len(alerts) > _MOST_NOTES else alerts:
         warnings.warn(alert, DataWarning, stacklevel=2)
     earlier = list(frame.attrs.get("warnings", ()))
     frame.attrs["warnings"] = earlier + [text for text in texts if text not in earlier]
@@ -91,7 +93,7 @@ def _read_frame(source: pd.DataFrame, options: Options, notes: Notes) -> pd.Data
         limits.check_series(source.shape[1], label)
         return source.copy(deep=False)
     pieces = _read_parts([(Origin(label, ""), source)], options, notes, alone=True)
-    frame = merge_pieces(pieces, options.duplicates, label, notes)
+    frame = _merge(pieces, options, label, notes)
     if isinstance(source.index, pd.DatetimeIndex) and source.index.tz is None:
         frame.index = pd.DatetimeIndex(frame.index).as_unit(source.index.unit)
         if frame.index.equals(source.index):
@@ -120,29 +122,62 @@ def _read_files(files: dict[Path, bool], options: Options, notes: Notes) -> pd.D
     names: set[str] = set()
     skipped: list[NoTableError] = []
     for path, named in files.items():
-        try:
-            parts = open_file(path, options.encoding, budget, notes)
-            found = _read_parts(parts, options, notes, alone=len(files) == 1)
-        except _SectorTableError as error:
-            skipped.append(error)
-            notes.note(f"{path} is a sector table, and was not read as prices.")
-        except NoTableError as error:
-            if named and not options.where:
-                raise
-            skipped.append(error)
-            notes.alert(f"Skipped {error}")
-        else:
-            pieces += found
-            names.update(piece.name.casefold() for piece in found)
-            limits.check_series(len(names), label)
+        count, failures = len(pieces), []
+        for outcome in _read_path(path, options, budget, notes, alone=len(files) == 1):
+            if isinstance(outcome, NoTableError):
+                failures.append(outcome)
+            else:
+                pieces += outcome
+                names.update(piece.name.casefold() for piece in outcome)
+                limits.check_series(len(names), label)
+        # An archive that was named outright need only yield something, like a folder.
+        needed = named and not options.where and len(pieces) == count
+        for error in failures:
+            if isinstance(error, _SectorTableError):
+                notes.alert(f"{error.label} is a sector table, and was not read as prices.")
+            elif needed:
+                raise error
+            else:
+                notes.alert(f"Skipped {error}")
+        skipped += failures
     if not pieces:
         raise skipped[0]
     _note_mixed_fields(pieces, notes)
-    return merge_pieces(pieces, options.duplicates, label, notes)
+    return _merge(pieces, options, label, notes)
+
+
+def _read_path(
+    path: Path, options: Options, budget: limits.ByteBudget, notes: Notes, *, alone: bool
+) -> Iterator[list[Piece] | NoTableError]:
+    """For a file, or each file in an archive, its series or why it has none."""
+    for file in unpack(path, options.encoding, budget, notes):
+        try:
+            parts = open_bytes(file.raw, file.origin, options.encoding, budget, notes)
+            yield _read_parts(parts, options, notes, alone=alone and file.alone)
+        except NoTableError as error:
+            yield error
+
+
+def _merge(pieces: list[Piece], options: Options, label: str, notes: Notes) -> pd.DataFrame:
+    frame = merge_pieces(pieces, options.duplicates, label, notes)
+    report_changing_contracts(pieces, options.where, notes)
+    if options.value is None:
+        report_datatypes(frame.columns, notes)
+    return frame
 
 
 class _SectorTableError(NoTableError):
     """A sector table lies among the data, as it does when a shell expands `data/*.csv`."""
+
+    def __init__(self, label: str) -> None:
+        super().__init__(label)
+        self.label = label
+
+    def __str__(self) -> str:
+        return (
+            f"{self.label}: it is a table of sectors, with no prices. Pass it as sectors= "
+            "(--sectors)."
+        )
 
 
 def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: bool) -> list[Piece]:
@@ -150,12 +185,12 @@ def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: boo
     tables: list[Table] = []
     skipped: list[NoTableError] = []
     for origin, content in _choose_sheets(parts, options.where):
+        if isinstance(content, Grid) and is_request_sheet(content):
+            notes.note("it lists Datastream requests, and was not read.", origin.label)
+            continue
         try:
             if is_sector_table(content):
-                raise _SectorTableError(
-                    f"{origin.label}: it is a table of sectors, with no prices. Pass it as "
-                    "sectors= (--sectors)."
-                )
+                raise _SectorTableError(origin.label)
             if isinstance(content, Grid):
                 tables.append(find_table(content, notes))
             else:
@@ -172,12 +207,17 @@ def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: boo
                     "another column with value= (--value)."
                 )
             pieces += found
+            # Code pages agree on digits, but a name decides what is read, and its sector.
+            names = [*table.names, *(piece.name for piece in found)]
+            if table.origin.guess and not all(map(str.isascii, names)):
+                notes.alert(table.origin.guess, table.origin.label)
         except NoTableError as error:
             skipped.append(error)
     if not pieces:
-        raise skipped[-1]
+        requests = f"{parts[0][0].label}: it only lists Datastream requests. Export their results."
+        raise skipped[-1] if skipped else NoTableError(requests)
     for problem in skipped:
-        notes.note(f"Skipped {problem}")
+        notes.alert(f"Skipped {problem}")
     return pieces
 
 

@@ -1,15 +1,16 @@
-"""JSON and Parquet, which name their own columns, to a DataFrame."""
+"""JSON and Parquet, to a DataFrame, or to a grid where the columns have no names."""
 
 import io
 import json
 from collections import Counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.tables import NoTableError
+from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
 
 PARQUET_MARK = b"PAR1"
 
@@ -38,8 +39,9 @@ def read_parquet(raw: bytes, label: str, budget: limits.ByteBudget) -> pd.DataFr
     return frame
 
 
-def read_json(text: bytes, label: str) -> pd.DataFrame:
-    """Records (in a list, one a line, or under a key), or a table as pandas writes it."""
+def read_json(text: bytes, origin: Origin) -> pd.DataFrame | Grid:
+    """Records (in a list, one a line, or under a key), rows, or a table as pandas writes it."""
+    label = origin.label
 
     def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         record = dict(pairs)
@@ -56,7 +58,8 @@ def read_json(text: bytes, label: str) -> pd.DataFrame:
                 position += 1
             document, position = decoder.raw_decode(source, position)
             documents.append(document)
-        return _tabulate(documents[0] if len(documents) == 1 else documents, label)
+        whole = documents[0] if len(documents) == 1 else documents
+        return _as_grid(whole, origin) or _tabulate(whole, label)
     except json.JSONDecodeError as error:
         raise DataError(
             f"{label}, line {error.lineno}: it is not valid JSON ({error.msg}). Correct it, or "
@@ -66,6 +69,18 @@ def read_json(text: bytes, label: str) -> pd.DataFrame:
         raise
     except (ValueError, TypeError, RecursionError) as error:
         raise _not_a_table(label) from error
+
+
+def _as_grid(document: Any, origin: Origin) -> Grid | None:
+    """A list of equal rows, as exchanges give their bars."""
+    if not isinstance(document, list) or not all(isinstance(row, list) for row in document):
+        return None
+    widths = np.array([len(row) for row in document], dtype=np.int64)
+    if len(set(widths.tolist())) != 1 or widths[0] < 2:
+        return None
+    limits.check_shape(len(document), int(widths[0]), origin.label)
+    texts = [["" if cell is None else str(cell) for cell in row] for row in document]
+    return Grid(origin, np.array(texts, dtype=object), np.arange(1, len(texts) + 1), widths)
 
 
 def _tabulate(document: Any, label: str) -> pd.DataFrame:

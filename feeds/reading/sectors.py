@@ -10,23 +10,25 @@ import pandas as pd
 
 from meanrev.errors import DataError, DataWarning
 from meanrev.feeds.reading.frames import flatten
-from meanrev.feeds.reading.header import HEADER_ROWS, row_texts
 from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.numbers import is_number
 from meanrev.feeds.reading.options import Notes, Options
-from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_file
+from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.stamps import looks_like_date
-from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
+from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Origin
 from meanrev.feeds.reading.vocabulary import (
     IMPLIED,
+    SECTORS,
     could_be_ticker,
     date_rank,
     field_rank,
     is_gap,
+    key_of,
     text_of,
     ticker_rank,
     words_of,
 )
+from meanrev.feeds.reading.widths import count_named
 
 # The place, the ticker and the sector of one row.
 _Entry = tuple[str, object, object]
@@ -56,31 +58,69 @@ def read_sectors(
         entries = _first_table([(Origin(label, ""), source)])
     else:
         label, entries, budget = str(source), [], ByteBudget()
+        encoding = Options(encoding=encoding).encoding
         for path in find_files(source, notes):
-            parts = open_file(path, Options(encoding=encoding).encoding, budget, notes)
-            entries += _first_table(parts)
+            for file in unpack(path, encoding, budget, notes):
+                entries += _first_table(open_bytes(file.raw, file.origin, encoding, budget, notes))
     sectors = _gather(entries)
     if not sectors and not isinstance(source, Mapping):
         raise DataError(f"{label}: no ticker has a sector. Fill in the sector column.")
-    if not all(map(str.isascii, (*sectors, *sectors.values()))):
-        for note in notes.texts:  # such as a guessed code page
-            warnings.warn(note, DataWarning, stacklevel=2)
+    # Names beyond ASCII depend on a guessed code page, which is otherwise only a note.
+    plain = all(map(str.isascii, (*sectors, *sectors.values())))
+    for note in notes.alerts if plain else notes.texts:
+        warnings.warn(note, DataWarning, stacklevel=2)
     return sectors
 
 
 def is_sector_table(content: Grid | pd.DataFrame) -> bool:
-    """Whether cells name tickers and sectors, and neither a date nor an implied volatility."""
+    """Whether cells name tickers and sectors, and are no history of prices."""
     if isinstance(content, Grid):
         header = _find_header(content)
         if header is None:
             return False
-        names = row_texts(content, header[0])
+        names, rows = content.texts(header[0]), _rows_below(content, header[0])
     elif isinstance(content.index, pd.RangeIndex):
         names = [text_of(name) for name in content.columns]
+        if _find_columns(names) is None:
+            return False
+        rows = [list(map(text_of, row)) for row in content.head(HEADER_ROWS).to_numpy(object)]
     else:
         return False
-    dated = any(date_rank(name) is not None or field_rank(name) == IMPLIED for name in names)
-    return not dated and _find_columns(names) is not None
+    columns = _find_columns(names)
+    if columns is None or any(
+        date_rank(name) is not None or field_rank(name) == IMPLIED or looks_like_date(name)
+        for name in names
+    ):
+        return False
+    # Whatever its dates are called, a history has many for each ticker.
+    dated = {(row[columns[0]], *filter(looks_like_date, row)) for row in rows}
+    repeated = len(dated) > 1.5 * len({row[0] for row in dated})
+    return not repeated and not _lie_over_prices(rows, *columns)
+
+
+def _rows_below(grid: Grid, header: int) -> list[list[str]]:
+    return [
+        grid.texts(row) for row in range(header + 1, min(header + HEADER_ROWS, len(grid.lines)))
+    ]
+
+
+def _lie_over_prices(rows: list[list[str]], ticker: int, sector: int) -> bool:
+    """Whether dates stand where tickers should, or prices where sectors should.
+
+    Both happen under `Name, ACME GROUP`. Codes pass for day counts, so those need a header.
+    """
+    priced = sum(
+        is_number(row[sector]) and bool(re.search(r"[.,]\d*[1-9]", row[sector])) for row in rows
+    )
+    dated = [
+        row[ticker]
+        for row in rows
+        if looks_like_date(row[ticker], counts=True)
+        and sum(map(is_number, row)) > is_number(row[ticker])
+    ]
+    headed = any(len(row[ticker]) > 3 and date_rank(row[ticker]) is not None for row in rows)
+    spelled = len(dated) if headed else sum(map(looks_like_date, dated))
+    return spelled > min(1, len(rows) / 2) or (bool(dated) and priced > len(rows) / 2)
 
 
 def _first_table(parts: list[Part]) -> list[_Entry]:
@@ -107,7 +147,8 @@ def _find_columns(names: list[str]) -> tuple[int, int] | None:
         sectors = [
             (bool(_FINER.search(words)), len(words.split()), at)
             for at, words in enumerate(map(words_of, names))
-            if re.search(rf"\b({pattern})\b", words) and len(words.split()) <= 4
+            if (re.search(rf"\b({pattern})\b", words) and len(words.split()) <= 4)
+            or key_of(names[at]) in SECTORS
         ]
         if sectors:
             return min(tickers)[1], min(sectors)[2]
@@ -116,9 +157,9 @@ def _find_columns(names: list[str]) -> tuple[int, int] | None:
 
 def _find_header(grid: Grid) -> tuple[int, tuple[int, int]] | None:
     for row in range(min(HEADER_ROWS, len(grid.lines))):
-        names = row_texts(grid, row)
+        names = grid.texts(row)
         if columns := _find_columns(names):
-            return row, columns
+            return None if _lie_over_prices(_rows_below(grid, row), *columns) else (row, columns)
         if any(map(looks_like_date, names)) and any(map(is_number, names)):
             break  # dated data has begun
     return None
@@ -129,14 +170,19 @@ def _grid_entries(grid: Grid, guess: bool) -> Iterator[_Entry]:
     if header is None:
         return
     top, (ticker, sector) = header
-    names = row_texts(grid, top) if top >= 0 else []
+    names = grid.texts(top) if top >= 0 else []
     rows = range(top + 1, len(grid.lines))
     usual = Counter(grid.widths[max(top, 0) :].tolist()).most_common(1)[0][0]
+    used = max(count_named(names), ticker + 1, sector + 1)
+    counts = Counter(map(text_of, grid.column(sector)))
     for row in rows:
-        texts, place = row_texts(grid, row), grid.origin.at(grid.lines[row])
+        texts, place = grid.texts(row), grid.origin.at(grid.lines[row])
         if texts == names or sum(map(bool, texts)) < 2 or re.search(r"^#|:( |$)", texts[0]):
             continue  # a repeated header, a note, or an asset with no sector
-        if grid.widths[row] != usual and texts[sector]:
+        # After a name with a comma in it, an empty last cell is no mere trailing separator.
+        spilled = sector > 1 and grid.widths[row] > usual and counts[texts[sector]] == 1
+        padded = count_named(texts) <= used <= grid.widths[row] and not spilled
+        if grid.widths[row] != usual and texts[sector] and not padded:
             raise DataError(
                 f"{place}: the row has {grid.widths[row]} cells, where the table has {usual}. Put "
                 "quotation marks around any name that holds the separator."
@@ -146,7 +192,7 @@ def _grid_entries(grid: Grid, guess: bool) -> Iterator[_Entry]:
 
 def _guess_header(grid: Grid) -> tuple[int, tuple[int, int]] | None:
     """Two columns need no known names: the ticker, then the sector."""
-    rows = [row_texts(grid, row) for row in range(min(HEADER_ROWS, len(grid.lines)))]
+    rows = [grid.texts(row) for row in range(min(HEADER_ROWS, len(grid.lines)))]
     pairs = [row for row, texts in enumerate(rows) if sum(map(bool, texts)) > 1]
     used = sorted({at for row in pairs for at, text in enumerate(rows[row]) if text})
     if len(used) != 2 or looks_like_date(rows[pairs[-1]][used[0]]):

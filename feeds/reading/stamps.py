@@ -1,5 +1,6 @@
 """One cell as a date and time, with the order of day and month left open where the text does."""
 
+import calendar
 import datetime as dt
 import re
 import unicodedata
@@ -10,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 DAY = 86_400_000_000  # in microseconds, as every time here is
-# How a date was written: in full, as 1/2/2024, as 1/2/24, or as Excel's count of days.
-PLAIN, UNORDERED, SHORT_YEAR, SERIAL = range(4)
+# How a date was written: in full, as 1/2/2024, as 1/2/24, as Excel's count of days, or with no day.
+PLAIN, UNORDERED, SHORT_YEAR, SERIAL, MONTH = range(5)
 
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _UNIX_EPOCH = dt.datetime(1970, 1, 1)
@@ -44,6 +45,9 @@ _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.\u5e74] ?| )(\d\d?)(?:[-/.\u6708] ?| )(
 _OFFSET_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)[+-]\d\d:\d\d")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)(\d\d)?z?|\.0)?")
+_YEAR_MONTH = re.compile(r"((?:18|19|20)\d\d)(?:(\d\d)(?:\.0)?|[-/m\u5e74](\d\d?)\u6708?)")
+_MONTH_YEAR = re.compile(r"(\d\d?|[a-z]{3,10})[-/ ]((?:18|19|20)\d\d)")
+_KOREAN_UNITS = str.maketrans("\ub144\uc6d4\uc77c", "\u5e74\u6708\u65e5")
 
 
 class Stamp(NamedTuple):
@@ -57,7 +61,7 @@ class Stamp(NamedTuple):
 
 
 def parse_stamp(cell: object, *, counts: bool = False) -> Stamp | None:
-    """Read a cell, dropping any UTC offset. `counts` admits Excel's days and Unix times."""
+    """Read a cell, dropping any UTC offset. `counts` admits day counts, Unix times and months."""
     if isinstance(cell, str):
         return _parse_text(cell, counts) if len(cell) <= 64 else None
     if isinstance(cell, np.datetime64):
@@ -72,6 +76,36 @@ def parse_stamp(cell: object, *, counts: bool = False) -> Stamp | None:
 def looks_like_date(cell: object, *, counts: bool = False) -> bool:
     """Whether a cell is written as a date."""
     return parse_stamp(cell, counts=counts) is not None
+
+
+def is_month(cell: object) -> bool:
+    """Whether a cell is a month with no day."""
+    stamp = parse_stamp(cell, counts=True)
+    return stamp is not None and stamp.form == MONTH
+
+
+def is_sure_date(cell: object) -> bool:
+    """Whether a cell is a date or a Unix time. Months and day counts may be prices or codes."""
+    stamp = parse_stamp(cell, counts=True)
+    return stamp is not None and stamp.form not in (SERIAL, MONTH)
+
+
+def runs_like_dates(cells: list[object]) -> bool:
+    """Whether cells under no known name are Unix times or months, in order."""
+    stamps = [parse_stamp(cell, counts=True) for cell in cells]
+    times = [stamp[1:] for stamp in stamps if stamp is not None and stamp.form != SERIAL]
+    in_order = times in (sorted(times), sorted(times, reverse=True))
+    return in_order and len(set(times)) > 1 and len(times) >= 0.8 * len(cells)
+
+
+def parse_compact_clocks(texts: list[str]) -> list[int] | None:
+    """A column of times written as 93000, or all as 930. None if any is something else."""
+    if not all(re.fullmatch(r"\d{1,6}", text) for text in texts):
+        return None
+    width = 6 if any(len(text) > 4 for text in texts) else 4
+    padded = [text.zfill(width) for text in texts]
+    times = [_microseconds(text[:2], text[2:4], text[4:], None, None) for text in padded]
+    return None if None in times else [time or 0 for time in times]
 
 
 def parse_clock(cell: object) -> int | None:
@@ -92,12 +126,15 @@ def _from_datetime(moment: dt.date, form: int) -> Stamp:
 def _parse_text(cell: str, counts: bool) -> Stamp | None:
     text = cell.strip().casefold()
     if not text.isascii():
+        text = text.translate(_KOREAN_UNITS)
         text = re.sub("[\u0300-\u036f\ufeff]", "", unicodedata.normalize("NFKD", text))
     if match := _COMPACT.fullmatch(text):
         year, month, day = map(int, match.groups()[:3])
         time = _microseconds(match[4] or "0", match[5] or "0", match[6], None, None)
         if time is not None and 1 <= month <= 12 and 1 <= day <= 31:
             return Stamp(PLAIN, year, month, day, time)
+    if counts and (monthly := _parse_month(text)):
+        return monthly
     if re.fullmatch(r"\d+([.,]\d+)?", text):
         return _from_count(float(text.replace(",", "."))) if counts else None
     time = 0
@@ -125,6 +162,22 @@ def _from_count(count: float) -> Stamp | None:
         if 3e8 <= count / per_second < 4.2e9:  # 1979 to 2103
             return _from_datetime(_UNIX_EPOCH + dt.timedelta(seconds=count / per_second), PLAIN)
     return None
+
+
+def _parse_month(text: str) -> Stamp | None:
+    """A month as its last day, since its value is known no sooner."""
+    if match := _YEAR_MONTH.fullmatch(text):
+        year, month = int(match[1]), int(match[2] or match[3])
+    elif match := _MONTH_YEAR.fullmatch(text):
+        year, month = (
+            int(match[2]),
+            int(match[1]) if match[1].isdigit() else _MONTHS.get(match[1], 0),
+        )
+    else:
+        return None
+    return (
+        Stamp(MONTH, year, month, calendar.monthrange(year, month)[1]) if 1 <= month <= 12 else None
+    )
 
 
 def _parse_date(text: str) -> Stamp | None:

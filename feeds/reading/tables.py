@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meanrev.errors import DataError
+from meanrev.feeds.reading.vocabulary import text_of
 
 Column = NDArray[Any]
 
+HEADER_ROWS = 200  # how far down a header is looked for
+
 
 class NoTableError(DataError):
-    """A file or sheet holds nothing to read. Among others that do, it is skipped with a note."""
+    """A file or sheet holds nothing to read. Among others that do, it is skipped aloud."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Origin:
         unit: What a row is called here: line, row or record.
         delimiter: The separator of a text file.
         open_line: The number of the last line, if it has no line end and so may be cut short.
+        guess: What to say of a guessed code page, should a name depend on it.
     """
 
     label: str
@@ -33,6 +37,7 @@ class Origin:
     sheet: str | None = None
     delimiter: str | None = None
     open_line: int | None = None
+    guess: str | None = None
 
     def at(self, line: int) -> str:
         return f"{self.label}, {self.unit} {line}"
@@ -56,6 +61,27 @@ class Grid:
     def column(self, position: int) -> Column:
         return self.cells[:, position].astype(object)
 
+    def texts(self, row: int) -> list[str]:
+        """One row, as names."""
+        return [text_of(cell) for cell in self.cells[row].tolist()]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Where a grid's table begins, and what its columns are called. The rest is as in `Table`.
+
+    Attributes:
+        row: The row of the header, if the file has one.
+        start: The first row of data.
+    """
+
+    row: int | None
+    start: int
+    date: int
+    names: list[str]
+    upper: list[str] | None = None
+    price: str | None = None
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -66,6 +92,8 @@ class Table:
         lines: The number in its file of each cell of a whole column.
         upper: The other level of a two-level header, such as yfinance's.
         date: The position of the date column.
+        price: Given where the layout is known, so that `names` are fields and `upper` assets: the
+            field to read unless another is asked for, or "" if none is a price.
     """
 
     origin: Origin
@@ -75,6 +103,7 @@ class Table:
     lines: NDArray[np.int64]
     date: int
     upper: list[str] | None = None
+    price: str | None = None
 
     def cells(self, position: int, most: int | None = None) -> Column:
         """A column's cells: numbers or dates if it is typed, and Python objects otherwise."""

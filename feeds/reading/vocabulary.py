@@ -6,93 +6,8 @@ from functools import lru_cache
 
 import pandas as pd
 
+from meanrev.feeds.reading import languages
 from meanrev.files import as_plain_text
-
-
-def _listed(text: str) -> tuple[str, ...]:
-    return tuple(text.split())
-
-
-GAPS = frozenset(
-    (
-        *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014"),
-        *_listed("n/a n.a. n.a na nan -nan nat nd <na> null none nil missing \\n"),
-        *_listed("#na #nv #n/d #value! #div/0! #ref! #num! #name? #null!"),
-    )
-)
-
-# Each list is in order of preference.
-_DATES = _listed(
-    "date tradedate tradingdate quotedate observationdate pricedate datadate asofdate dates "
-    "datetime timestamp datum fecha data asof tradingday day dt time period month week"
-)
-_OTHER_DATES = re.compile(r"expir|^exp|^ex ?d|matur|settle|earning|added|start|end|updat|creat")
-_TICKERS = _listed(
-    "ticker symbol tickersymbol actsymbol underlyingsymbol underlying tickers symbols sym tic ric "
-    "asset instrument stock secid permno gvkey isin cusip sedol security root code series "
-    "seriesid name company id"
-)
-# These may be numbers; under any other name, only text is taken for tickers.
-NUMERIC_TICKERS = frozenset(_listed("ticker symbol secid permno gvkey cusip sedol code"))
-COUNTERS = frozenset(_listed("index level0 id row no nr n"))
-CALENDAR_PARTS = frozenset(_listed("year quarter month week weekday day dayofweek"))
-QUALIFIERS = frozenset(
-    _listed(
-        "source vendor cpflag callput putcall right type optiontype side field variable measure "
-        "tenor term exchange currency sector industry status flag note notes comment"
-    )
-)
-
-# Opendoor and Lowe's.
-TICKERS_LIKE_FIELDS = frozenset(("OPEN", "LOW"))
-
-IMPLIED, CLOSE, ADJUSTED, LAST, PRICE, VALUE, VOLATILITY, OTHER_FIELD = range(8)
-
-_IMPLIED = re.compile(r"\b(atm|call|put)?iv(ol|m|atm)?(\d+[dmy]?)?\b|\bimp(l|lied)? ?vol|implied")
-_DERIVED = re.compile(
-    r"\b(open|high|low|bid|ask|rank|ivr|percentile|pctl|change|chg|skew|spread|ratio|slope|"
-    r"z ?score|prev|previous|strike|premium|move|date|flag|min|max|std)\b"
-)
-_RANKS = {
-    **dict.fromkeys(_listed("close closing closeprice closingprice closelast pxclose"), CLOSE),
-    **dict.fromkeys(
-        _listed("schluss schlusskurs cloture cierre chiusura fechamento 收盘 收盘价 終値"), CLOSE
-    ),
-    **dict.fromkeys(_listed("adjclose adjustedclose closeadj adjusted"), ADJUSTED),
-    **dict.fromkeys(
-        _listed("last lastprice pxlast settle settlement pxsettle zuletzt dernier ultimo"), LAST
-    ),
-    **dict.fromkeys(_listed("price prc mid pxmid kurs"), PRICE),
-    **dict.fromkeys(_listed("value values level obsvalue wert"), VALUE),
-    **dict.fromkeys(_listed("vol volatility sigma"), VOLATILITY),
-}
-_OTHER_FIELDS = re.compile(
-    r"(px|adj)?(open|high|low|bid|ask|volume)(price)?|openint(erest)?|oi|vwap|turnover|change|chg|"
-    r"pctchange|returns?|dividends?|stocksplits|capitalgains|[hr]v\d*d?|(hist|real)\w*vol\w*|"
-    r"delta|gamma|vega|theta|strike|days|dte|skew|calls?|puts?|atm"
-)
-_BLOOMBERG_TICKER = re.compile(r"\S+( [A-Z]{2})? (Equity|Index|Comdty|Curncy)")
-_TICKER_SHAPE = re.compile(r"\^?[A-Za-z0-9]{1,6}([./=-][A-Za-z]{1,3})?")
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\ufeff]")
-
-
-def text_of(cell: object) -> str:
-    """A cell as a name: trimmed, in one Unicode form, and with 30.0 as 30."""
-    if isinstance(cell, str):
-        text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
-        text = text if text.isascii() else text.translate(_FULL_WIDTH)
-        # Undo the apostrophe with which our own CSV files keep text from running as a formula.
-        return text[1:] if text.startswith("'") and as_plain_text(text[1:]) == text else text
-    if pd.api.types.is_scalar(cell) and pd.isna(cell):
-        return ""
-    return str(cell).removesuffix(".0")
-
-
-def is_gap(cell: object) -> bool:
-    """Whether a cell says that it has no value."""
-    text = text_of(cell).casefold()
-    return text in GAPS or text.startswith("#n/a")
 
 
 @lru_cache(maxsize=4096)
@@ -108,6 +23,126 @@ def key_of(name: str) -> str:
     return words_of(name).replace(" ", "")
 
 
+def _listed(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+def _keys(*texts: str) -> tuple[str, ...]:
+    return tuple(key_of(word) for text in texts for word in text.split())
+
+
+GAPS = frozenset(
+    (
+        *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014"),
+        *_listed("n/a n.a. n.a na nan -nan nat nd <na> null none nil missing \\n"),
+        *_listed("#na #nv #n/d #value! #div/0! #ref! #num! #name? #null!"),
+    )
+)
+
+# Each list is in order of preference.
+_DATES = _listed(
+    "date tradedate tradingdate quotedate observationdate pricedate datadate asofdate dates "
+    "datetime timestamp datum fecha data asof tradingday day dt time period month week"
+)
+# These yield to any name with "date" in it.
+_LESSER_DATES = _keys(
+    languages.DATE,
+    "dlycaldt mthcaldt caldt yyyymmdd dtyyyymmdd opentime timeopen starttime startat "
+    "klineopentime candlebegintime timeperiodstart yyyymm yearmonth yearmo "
+    "时间 時間 交易时间 время",
+)
+_TIMES = frozenset(_keys("time quotetime tradetime hour utc gmt", languages.TIME))
+_OTHER_DATES = re.compile(r"expir|^exp|^ex ?d|matur|settle|earning|added|start|end|updat|creat")
+_TICKERS = _keys(
+    "ticker symbol tickersymbol actsymbol underlyingsymbol underlying tickers symbols sym tic ric "
+    "asset instrument stock secid permno gvkey isin cusip sedol security root code series "
+    "seriesid name company id",
+    languages.CODE,
+)
+# These may be numbers; under any other name, only text is taken for tickers.
+NUMERIC_TICKERS = frozenset(
+    _keys("ticker symbol secid permno gvkey cusip sedol code", languages.CODE)
+)
+SECTORS = frozenset(_keys(languages.SECTOR))
+COUNTERS = frozenset(_listed("index level0 id row no nr n"))
+CALENDAR_PARTS = frozenset(_listed("year quarter month week weekday day dayofweek"))
+QUALIFIERS = frozenset(
+    _listed(
+        "source vendor cpflag callput putcall right type optiontype side field variable measure "
+        "tenor term exchange currency sector industry status flag note notes comment"
+    )
+)
+
+# Opendoor and Lowe's.
+TICKERS_LIKE_FIELDS = frozenset(("OPEN", "LOW"))
+
+IMPLIED, CLOSE, ADJUSTED, LAST, PRICE, VALUE, INDICATIVE, VOLATILITY, OTHER_FIELD = range(9)
+
+_IMPLIED = re.compile(r"\b(atm|call|put)?iv(ol|m|atm)?(\d+[dmy]?)?\b|\bimp(l|lied)? ?vol|implied")
+_DERIVED = re.compile(
+    r"\b(open|high|low|bid|ask|rank|ivr|percentile|pctl|change|chg|skew|spread|ratio|slope|"
+    r"z ?score|prev|previous|strike|premium|move|date|flag|min|max|std)\b"
+)
+_SETTLEMENTS = _keys(
+    "settle settlement pxsettle settleprice settlementprice settlepr settlepx sett settprice "
+    "sttlmpric dailysettlementprice",
+    languages.SETTLEMENT,
+)
+_FOREIGN_SIDES = dict.fromkeys(_keys(languages.BID), "bid") | dict.fromkeys(
+    _keys(languages.ASK), "ask"
+)
+_RANKED = {
+    OTHER_FIELD: (*_FOREIGN_SIDES, *_keys(languages.OTHER_FIELDS)),
+    VOLATILITY: _keys("vol volatility sigma"),
+    INDICATIVE: (
+        *_SETTLEMENTS,
+        *_keys("midprice midpx midpoint midquote midclose markprice altprc"),
+    ),
+    VALUE: _keys("value values level obsvalue wert"),
+    PRICE: _keys("price prc dlyprc mthprc mid pxmid", languages.PRICE),
+    LAST: _keys("last lastprice pxlast settle settlement pxsettle", languages.LAST),
+    ADJUSTED: _keys("adjclose adjustedclose closeadj adjusted", languages.ADJUSTED),
+    CLOSE: _keys("close closing closeprice closingprice closelast pxclose", languages.CLOSE),
+    IMPLIED: _keys(languages.IMPLIED),
+}
+_RANKS = {key: rank for rank, keys in _RANKED.items() for key in keys}
+_QUOTE = re.compile(
+    r"(?:px|best|open|high|low|close)?(bid|ask|offer)"
+    r"(?:price|px|rate|quote|size|qty|volume|open|high|low|close)?0?1?"
+)
+# Tickers too, unless they come as a pair.
+_PAIRED_SIDES = {"buy": "bid", "sell": "ask", "geld": "bid", "brief": "ask"}
+_OTHER_FIELDS = re.compile(
+    r"(px|adj)?(open|high|low|bid|ask|volume)(price)?|openint(erest)?|oi|vwap|turnover|change|chg|"
+    r"pctchange|returns?|dividends?|stocksplits|capitalgains|[hr]v\d*d?|(hist|real)\w*vol\w*|"
+    r"delta|gamma|vega|theta|strike|days|dte|skew|calls?|puts?|atm|tickvol(ume)?|realvolume|"
+    r"(quote|base|takerbuy)\w*volume|numberoftrades"
+)
+_BLOOMBERG_TICKER = re.compile(r"\S+( [A-Z]{2})? (Equity|Index|Comdty|Curncy)")
+_TICKER_SHAPE = re.compile(r"\^?[A-Za-z0-9]{1,6}([./=-][A-Za-z]{1,3})?")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\ufeff]")
+
+
+def text_of(cell: object) -> str:
+    """A cell as a name: trimmed, in one Unicode form, and with 30.0 as 30."""
+    if isinstance(cell, str):
+        text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
+        text = text if text.isascii() else text.translate(_FULL_WIDTH)
+        # An apostrophe keeps a spreadsheet from running a formula, or dropping a code's zeros.
+        guarded = text.startswith("'") and (as_plain_text(text[1:]) == text or text[1:].isdigit())
+        return text[1:] if guarded else text
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return ""
+    return str(cell).removesuffix(".0")
+
+
+def is_gap(cell: object) -> bool:
+    """Whether a cell says that it has no value."""
+    text = text_of(cell).casefold()
+    return text in GAPS or text.startswith("#n/a")
+
+
 def date_rank(name: str) -> int | None:
     """How surely a name means the date of observation (0 is surest), or None if it does not."""
     if key_of(name) in _DATES:
@@ -115,7 +150,19 @@ def date_rank(name: str) -> int | None:
     words = words_of(name).split()
     if len(words) <= 4 and {"date", "datetime", "timestamp"} & set(words):
         return None if is_other_date(name) else len(_DATES)
-    return None
+    key = _bare_key(name)
+    return len(_DATES) + 1 + _LESSER_DATES.index(key) if key in _LESSER_DATES else None
+
+
+def may_name_counts(name: str) -> bool:
+    """Whether Unix times or months under this name, for want of other dates, are the dates."""
+    pattern = r"|t|m?ts|ym|id|name|start|.*(time|\b(unix|epoch|month|ts))\b.*"
+    return bool(re.fullmatch(pattern, words_of(name))) or date_rank(name) is not None
+
+
+def is_time(name: str) -> bool:
+    """Whether a name means the time of day."""
+    return key_of(name) in _TIMES
 
 
 def is_other_date(name: str) -> bool:
@@ -135,14 +182,38 @@ def field_rank(name: str) -> int | None:
     words = words_of(name)
     if _IMPLIED.search(words):
         return OTHER_FIELD if _DERIVED.search(words) else IMPLIED
-    key = key_of(re.sub(r"^\d\. |\(.*\)$", "", name))
-    return OTHER_FIELD if _OTHER_FIELDS.fullmatch(key) else _RANKS.get(key)
+    key = _bare_key(name)
+    return OTHER_FIELD if _OTHER_FIELDS.fullmatch(key) or _QUOTE.fullmatch(key) else _RANKS.get(key)
+
+
+def _bare_key(name: str) -> str:
+    """The key of a name without its number or unit, as in `4. close` and `Close (USD)`."""
+    return key_of(re.sub(r"^\d\. |\(.*\)$", "", name))
+
+
+def is_settlement(name: str) -> bool:
+    """Whether a name means the price at which an exchange settles, traded or not."""
+    return _bare_key(name) in _SETTLEMENTS
+
+
+def side_of(name: str) -> str | None:
+    """The side of a quote that a name means, if any: "bid" or "ask"."""
+    key = _bare_key(name)
+    if match := _QUOTE.fullmatch(key):
+        return "bid" if match[1] == "bid" else "ask"
+    return _FOREIGN_SIDES.get(key) or _PAIRED_SIDES.get(key.removesuffix("price"))
+
+
+def is_known(name: str) -> bool:
+    """Whether a name is one that vendors give to columns."""
+    ranks = date_rank(name), ticker_rank(name), field_rank(name)
+    return ranks != (None, None, None) or key_of(name) in SECTORS
 
 
 def could_be_ticker(name: str) -> bool:
     """Whether a name has a ticker's shape. OPEN, LOW and IV do; CLOSE and IV30 are only fields."""
     if field_rank(name) is not None:
-        return len(name) <= 4 and name.isalpha()
+        return len(name) <= 4 and name.isalpha() and name.isascii()
     return bool(_TICKER_SHAPE.fullmatch(name))
 
 

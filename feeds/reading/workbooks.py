@@ -10,7 +10,7 @@ import numpy as np
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.decoding import check_ratio
+from meanrev.feeds.reading.archives import measure_members
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import Grid, Origin
 from meanrev.feeds.reading.vocabulary import TICKERS_LIKE_FIELDS, field_rank, text_of
@@ -72,12 +72,9 @@ def _check_archive(raw: bytes, label: str, budget: limits.ByteBudget) -> None:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise DataError(
-                f"{label}: it is a zip archive, but no xlsx workbook. Unpack it and pass the "
-                "folder, or save it as xlsx or CSV."
+                f"{label}: it is a zipped document, but no xlsx workbook. Save it as xlsx or CSV."
             )
-        size = sum(member.file_size for member in archive.infolist())
-        budget.spend(size, label)
-        check_ratio(size, len(raw), label)
+        measure_members(archive.infolist(), len(raw), label, budget)
         for member in archive.infolist():
             limits.check_shape(*_extent(archive, member), label, sheet=True)
 

@@ -1,5 +1,6 @@
 """How dates and numbers are spelled."""
 
+import pandas as pd
 import pytest
 
 from meanrev.errors import DataError, DataWarning
@@ -23,10 +24,30 @@ def column(values, separator="\t"):
         *("Wed, 31 Jan 2024", "31. Januar 2024", "45322", "45322.75", "1706659200000"),
         *("2024-01-31T23:30:00-05:00", "2024-01-31 00:00:00+09:00", "2024-01-31T16:00:00.000Z"),
         *("2024-01-31 23:59:59.999999", "1/31/2024 4:00 PM EST", "20240131 16:00:00"),
+        *("2024年1月31日", "2024년 1월 31일", "1706659200000000"),
     ],
 )
 def test_spellings_of_one_date(read, text):
     assert read(table([text])) == {"AAA": {"2024-01-31": 0.5}}
+
+
+@pytest.mark.parametrize("name", ["date", "yyyymm", ""])
+@pytest.mark.parametrize("form", ["20240{}", "2024-0{}", "2024M{}", "0{}/2024", "2024年{}月"])
+def test_a_month_is_dated_on_its_last_day(read, name, form):
+    text = f"{name},AAA\n{form.format(1)},1.5\n{form.format(2)},1.6\n"
+    assert read(text) == {"AAA": {"2024-01-31": 1.5, "2024-02-29": 1.6}}
+
+
+def test_months_in_a_frame():
+    panel = read_panel(pd.DataFrame({"AAA": [1.5, 1.6]}, pd.Index([202312, 202401], name="month")))
+    assert panel.index.strftime("%Y-%m-%d").tolist() == ["2023-12-31", "2024-01-31"]
+
+
+def test_six_digits_that_may_be_days(read):
+    with pytest.warns(DataWarning, match="YYYYMM, but may be YYMMDD"):
+        assert list(read(table(["201011", "201012"]))["AAA"]) == ["2010-11-30", "2010-12-31"]
+    with pytest.raises(DataError, match="line 3: '201013' is not a date"):
+        read(table(["201012", "201013"]))
 
 
 def test_ambiguous_dates_need_dayfirst(read):
@@ -57,6 +78,7 @@ def test_two_digit_years_cross_the_century(read):
         (["2024-01-15", "2024-02-30"], {}, "line 3.*not in the calendar"),
         (["24/01/15", "24/01/16"], {}, "may begin with its year"),
         (["22646", "22647"], {}, "SAS"),
+        (["202401", "20240215"], {}, "line 2.*has no day"),
         (["2024-11-01", "2024-12-01", "13/01/2024"], {}, "swapped"),
     ],
 )

@@ -19,12 +19,18 @@ SAME_PANEL = {
     "long with unknown names": f"Datum,Aktie,Vola\n{LONG}",
     "row numbers": f",date,AAA,BBB\n0,{MON},0.25,0.5\n1,{TUE},0.26,0.51\n",
     "calendar columns": f"date,Year,AAA,BBB\n{MON},2024,0.25,0.5\n{TUE},2024,0.26,0.51\n",
+    "months beside dates": f",month,AAA,BBB\n{MON},202401,0.25,0.5\n{TUE},202401,0.26,0.51\n",
     "range in the title": f"Range,{MON},{TUE}\n,AAA,BBB\n{ROWS}",
     "dates last": f"AAA,BBB,date\n0.25,0.5,{MON}\n0.26,0.51,{TUE}\n",
     "dates across": f"ticker,{MON},{TUE}\nAAA,0.25,0.26\nBBB,0.5,0.51\n",
     "titles and notes": f"Vols, daily\nDate:,{MON}\n\ndate,AAA,BBB\n{ROWS}\nSource: us, 2024\n",
     "units and total": f"date,AAA,BBB,\n,%,%,\n{MON},0.25,0.5,\n{TUE},0.26,0.51,\nTotal,1,2,\n",
     "repeated header": f"date,AAA,BBB\n{ROWS}date,AAA,BBB\n{ROWS}",
+    "a trailing comma": f"date,AAA,BBB\n{MON},0.25,0.5\n{TUE},0.26,0.51,\n",
+    "a trailing comma first": f"date,AAA,BBB\n{MON},0.25,0.5,,\n{TUE},0.26,0.51",
+    "a trailing comma in the header": f"date,AAA,BBB,\n{MON},0.25,0.5,\n{TUE},0.26,0.51\n",
+    "labels before dates across": f"ticker,name,{MON},{TUE}\nAAA,Aa,0.25,0.26\nBBB,Bb,0.5,0.51\n",
+    "a month in a footnote": f"date,AAA,BBB\n{ROWS}January 2024\n",
     "spaces": f"date   AAA  BBB\n{MON}  0.25  0.5\n{TUE} 0.26 0.51 \n",
     "declared separator": f"sep=|\ndate|AAA|BBB\n{ROWS.replace(',', '|')}",
     "joined names": f"date,AAA.Close,AAA.IV,BBB.Close,BBB.IV\n{FIELD_ROWS}",
@@ -37,6 +43,7 @@ SAME_PANEL = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*(read as the tickers|differ only in case)")
 @pytest.mark.parametrize("text", SAME_PANEL.values(), ids=SAME_PANEL)
 def test_layouts_give_one_panel(read, text):
     assert read(text) == TWO
@@ -169,6 +176,16 @@ def test_duplicate_rules_pass_over_gaps_and_zeros(read, rule, expected):
 BROKEN = {
     "short row": (f"date,AAA,BBB\n{MON},0.25\n{TUE},0.26,0.5\n", "line 2: the row has 2 cells"),
     "long row": (f"date,AAA,BBB\n{ROWS}2024-01-17,0,25,\n", "line 4: the row has 4 cells"),
+    "thousands before a gap": (f"date,AAA,BBB\n{MON},998.5,3\n{TUE},1,002.5,\n", "line 3.*4 cells"),
+    "a comma in a name": (
+        f"date,name,open,close,volume\n{MON},A,1.5,2.5,7\n{TUE},A, Inc.,1.6,2.6,\n",
+        "line 3: the row has 6 cells",
+    ),
+    "short among padded rows": (
+        f"date,AAA,BBB\n{MON},0.25,0.5,\n{TUE},0.26,0.5,\n2024-01-17,0.5,\n",
+        "line 4: the row has 3 cells",
+    ),
+    "cut in a month": (f"date,AAA,BBB\n{ROWS}2024-01", "line 4: '2024-01' is not a date"),
     "bare decimal commas": (f"date,AAA\n{MON},0,25\n{TUE},0,26\n", "line 2: the row has 3 cells"),
     "cut in a row": (f"date,AAA,BBB\n{ROWS}2024-01-17,0.2", "line 4.*cut short"),
     "cut in a date": (f"date,AAA,BBB\n{ROWS}2024-0", "line 4: '2024-0' is not a date"),
@@ -193,6 +210,27 @@ def test_broken_tables_are_refused_by_file_and_line(read, text, message):
     with pytest.raises(DataError, match=message) as caught:
         read(text)
     assert "iv.csv" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("long with unknown names", "'Aktie' was read as the tickers"), ("ticker case", "AAA/aaa")],
+)
+def test_guesses_about_tickers_are_warnings(read, text, message):
+    with pytest.warns(DataWarning, match=message):
+        read(SAME_PANEL[text])
+
+
+def test_initials_of_a_bar_beside_vol_are_no_tickers(read):
+    with pytest.raises(DataError, match=r"may be assets, or fields.*--value c\)"):
+        read(f"date,o,h,l,c,vol\n{MON},2.5,3.5,1.5,2.0,9\n")
+
+
+def test_a_padded_file_cut_inside_its_last_number(read):
+    rows = "".join(f"2024-01-{day},{day}.50,\n" for day in range(13, 18))
+    assert read(f"date,AAA\n{rows}"[:-1])["AAA"]["2024-01-17"] == 17.5
+    with pytest.raises(DataError, match=r"line 6.*cut short"):
+        read(f"date,AAA\n{rows}"[:-4])
 
 
 def test_tickers_inside_longer_names(read):

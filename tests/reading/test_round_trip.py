@@ -7,6 +7,7 @@ import gzip
 import io
 import json
 import random
+import zipfile
 from decimal import Decimal
 
 import numpy as np
@@ -93,6 +94,8 @@ def write_text(panel, rng, folder):
 
     for name, rows in lay_out(panel, rng, date, number).items():
         rows = [[f"{pad}{cell}{pad}" for cell in row] for row in rows]
+        if gap and rng.random() < 0.3:
+            rows = [row + [""] * rng.randrange(2) for row in rows]
         rows.insert(rng.randrange(1, len(rows)), rng.choice([[], [""] * len(rows[0])]))
         above = rng.choice([[], [["Vols, daily; provisional"], []], [["Exported", "2024-05-17"]]])
         below = rng.choice([[], [[], ["Source: a vendor, 2024"]]])
@@ -107,6 +110,9 @@ def write_text(panel, rng, folder):
         content = stream.getvalue().encode(encoding)
         if rng.random() < 0.2:
             (folder / f"{name}.csv.gz").write_bytes(gzip.compress(content))
+        elif rng.random() < 0.2:
+            with zipfile.ZipFile(folder / "packed.zip", "a") as archive:
+                archive.writestr(f"data/{name}.csv", content)
         else:
             (folder / f"{name}.csv").write_bytes(content)
 

@@ -5,7 +5,6 @@ import gzip
 import io
 import json
 import sys
-import zipfile
 
 import numpy as np
 import openpyxl
@@ -60,13 +59,43 @@ def folder(write, tmp_path):
 
 
 def test_a_folder_with_other_things_in_it(folder, cells):
-    panel = read_panel(folder)
+    with pytest.warns(DataWarning) as caught:
+        panel = read_panel(folder)
     assert cells(panel) == TWO
+    unread, sectors = (str(warning.message) for warning in caught)
+    assert "data files: .AAA.csv, chart.png." in unread
+    assert "sectors.csv is a sector table" in sectors
     assert "sectors.csv is a sector table" in " ".join(panel.attrs["warnings"])
     assert cells(read_panel(str(folder / "[AB]*"))) == TWO
     assert cells(read_panel([folder / "AAA.csv", str(folder / "BBB.CSV.gz")])) == TWO
 
 
+@pytest.mark.parametrize("name", ["CCC.prn", ".SPX.csv", "License Corp.csv", "more/CCC.csv"])
+def test_what_a_folder_leaves_out_is_named(write, tmp_path, name):
+    write(f"date,AAA\n{MON},0.25\n")
+    write(f"date,CCC\n{MON},0.5\n", name)
+    with pytest.warns(DataWarning, match=f"Not read in.*{name.split('/')[0]}"):
+        assert list(read_panel(tmp_path)) == ["AAA"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_pattern_that_enters_subfolders_does_not_report_them(write, tmp_path):
+    write(f"date,AAA\n{MON},0.25\n", "more/a.csv")
+    for name in ("README.md", "LICENSE.txt", "more/.DS_Store", "more/Thumbs.db"):
+        write("Not data", name)
+    assert list(read_panel(tmp_path / "**" / "*")) == ["AAA"]
+
+
+def test_warnings_past_the_last_one_shown_are_counted_aloud(write, tmp_path):
+    write(f"date,AAA\n{MON},0.25\n")
+    for number in range(25):
+        write("", f"empty{number}.csv")
+    with pytest.warns(DataWarning) as caught:
+        read_panel(tmp_path)
+    assert str(caught[-1].message).startswith("5 more notes")
+
+
+@pytest.mark.filterwarnings("ignore:.*(not named like|sector table)")
 def test_an_empty_file_is_skipped_aloud_in_a_folder_and_refused_by_name(folder, write, cells):
     empty = write("", "CCC.csv")
     with pytest.warns(DataWarning, match=r"CCC.csv: the file is empty"):
@@ -81,6 +110,7 @@ def test_a_broken_file_in_a_folder_is_not_skipped(folder, write):
         read_panel(folder)
 
 
+@pytest.mark.filterwarnings("ignore:.*(not named like|sector table)")
 def test_prices_among_volatilities_are_reported(folder, write):
     write(f"date,close,iv\n{MON},101,0.2\n", "CCC.csv")
     with pytest.warns(DataWarning, match="a price or close for AAA"):
@@ -103,7 +133,8 @@ def test_sources_that_are_not_there(source):
 def test_a_sheet_for_each_ticker(read):
     book = workbook(Notes=[["Made by us"]], AAA=closes("AAA"), BBB=closes("BBB"), Old=closes("AAA"))
     book["Old"].sheet_state = "hidden"
-    assert read(saved(book), "book.xlsx") == TWO
+    with pytest.warns(DataWarning, match="Skipped.*sheet 'Notes'"):
+        assert read(saved(book), "book.xlsx") == TWO
 
 
 def test_a_sheet_for_each_field_needs_where(read):
@@ -178,6 +209,7 @@ FRAMES = {
     "closing times": lambda wide: wide.shift(16, freq="h"),
     "periods": lambda wide: wide.to_period("D"),
     "text": lambda wide: wide.astype(str).set_axis([MON, TUE]),
+    "months beside dates": lambda wide: wide.set_axis([MON, TUE]).assign(month=202401),
     "nullable": lambda wide: wide.astype("Float64"),
     "date column": lambda wide: wide.reset_index(),
     "dates across": lambda wide: wide.T,
@@ -255,11 +287,3 @@ def test_one_far_cell_does_not_allocate_a_whole_sheet(read):
     book["AAA"]["XFD1048576"] = 1
     with pytest.raises(DataError, match="1,048,576 rows by 16,384 columns"):
         read(saved(book), "far.xlsx")
-
-
-def test_a_plain_zip_is_not_a_workbook(read):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr("AAA.csv", "date,AAA\n")
-    with pytest.raises(DataError, match="Unpack it"):
-        read(stream.getvalue(), "all.zip")
