@@ -44,6 +44,9 @@ def main(words: Sequence[str] | None = None) -> int:
     except MeanrevError as error:
         _say(f"error: {error}")
         return 2 if isinstance(error, ValueError) else 1
+    except OSError as error:  # as when the output is redirected to a full disk
+        _say(f"error: The system refused to read or write: {error}.")
+        return 1
     except MemoryError:
         _say("error: Out of memory. Use less data, or fewer costs, pools, baskets or jobs.")
         return 1

@@ -202,6 +202,18 @@ def test_an_error_that_hides_ctrl_c_is_still_an_interruption(monkeypatch):
         signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.parametrize(
+    ("error", "cause"), [(OSError(28, "No space left"), "No space"), (MemoryError(), "memory")]
+)
+def test_a_machine_that_runs_short_gives_one_message(capsys, monkeypatch, error, cause):
+    def short(words):
+        raise error
+
+    monkeypatch.setattr(flags, "parse", short)
+    assert main([]) == 1
+    assert cause in capsys.readouterr().err
+
+
 def test_inspect_flags_a_copy_and_alters_nothing(folder, capsys):
     market().assign(**{"[red]COPY": market().iloc[:, 0]}).to_csv("iv.csv")
     before = (folder / "iv.csv").read_bytes()
