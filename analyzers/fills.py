@@ -1,57 +1,21 @@
-"""Any strategy's own fills, bar by bar, and its equity had they paid another commission."""
+"""The analyzer that records any strategy's own fills, and the money paid in and out."""
 
 import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats
+from meanrev.analyzers.schemes import BrokerTerms, charge
+from meanrev.arrays import Floats, Ints
 from meanrev.calendar import bar_keys, dates_of, is_intraday, periods_per_year
-from meanrev.errors import MeanrevWarning
 from meanrev.run import BasketRun
 from meanrev.settings import Settings
-from meanrev.trading.fees import BASIS_POINT, price_scale
-from meanrev.trading.ledger import Statement
-
-
-@dataclass(frozen=True, eq=False)
-class FillTape:
-    """For each bar: equity before any commission, and what was booked on that bar."""
-
-    dates: pd.DatetimeIndex
-    equity: Floats
-    commission: Floats
-    contracts: Floats
-    traded: Floats
-    gross: Floats
-    start: int  # the last bar of the warm-up
-    periods_per_year: float
-    price_scale: float
-    multiplier: float
-
-    def as_run(self, start: int) -> Statement:
-        """One account, which pays what the broker charged."""
-        return self._paying(self.commission[:, None], start)
-
-    def repriced(self, costs: Sequence[float], unit: str) -> Statement:
-        """An account for each cost, all with the same fills."""
-        volume = self.traded * BASIS_POINT if unit == "bp" else self.contracts
-        return self._paying(np.outer(volume, costs), self.start)
-
-    def _paying(self, fees: Floats, start: int) -> Statement:
-        wealth = self.equity[:, None] - fees.cumsum(axis=0)
-        # The broker books a fill on the bar after its order; a statement shows it with the order.
-        fees, traded = (
-            np.concatenate([np.broadcast_to(booked, fees.shape)[1:], np.zeros_like(fees[:1])])
-            for booked in (fees, self.traded[:, None])
-        )
-        gross = np.broadcast_to(self.gross[:, None], wealth.shape)
-        return Statement(wealth[start:], fees[start:], traded[start:], gross[start:])
+from meanrev.tape import FillTape
+from meanrev.trading.fees import price_scale
 
 
 @dataclass
@@ -62,47 +26,85 @@ class _Holding:
     size: float = 0.0
 
 
+@dataclass
+class _Charged:
+    """Each call, size and price on which one scheme charged a fee."""
+
+    scheme: Any
+    parts: list[tuple[int, float, float]] = field(default_factory=list)
+
+
+class CashFlows:
+    """Tells deposits and withdrawals from gains."""
+
+    def __init__(self, broker: Any) -> None:
+        self._broker = broker
+        self._shares, self._share_value = broker.fundshares, broker.fundvalue
+        self._set_to, self._cash = broker.startingcash, broker.getcash()
+
+    def since_last(self) -> float:
+        """Money paid in since the last call. Call it after each step of the broker."""
+        broker, paid = self._broker, 0.0
+        # add_cash buys shares of the fund at their last value, in fund mode or not.
+        if abs(broker.fundshares - self._shares) > 1e-9 * abs(self._shares):
+            paid = (broker.fundshares - self._shares) * self._share_value
+        if broker.startingcash != self._set_to:  # only set_cash changes this
+            paid += broker.startingcash - self._cash
+        self._shares, self._set_to = broker.fundshares, broker.startingcash
+        self._cash = broker.getcash()
+        if math.isfinite(broker.fundvalue):
+            self._share_value = broker.fundvalue
+        return float(paid)
+
+    def adjustment(self) -> float:
+        """A change to the broker's cash since its step, such as a dividend booked by hand."""
+        if self._broker.startingcash != self._set_to or self._broker.fundshares != self._shares:
+            return 0.0
+        change, self._cash = self._broker.getcash() - self._cash, self._broker.getcash()
+        return float(change) if math.isfinite(change) else 0.0
+
+
 class FillRecorder(bt.Analyzer):  # type: ignore[misc]
     """Values a strategy from its own fills, since the broker's value mixes in other strategies'."""
 
     def start(self) -> None:
-        self._cash = self._broker_value = float(self.strategy.broker.getvalue())
+        broker = self.strategy.broker
+        self._cash = self._value = self._opening = float(broker.getvalue())
+        self._flows = CashFlows(broker)
         self._holdings: dict[int, _Holding] = {}
-        self._booked = np.zeros(3)  # commission, contracts and value, so far
+        self._charged: dict[int, _Charged] = {}
+        self._booked = np.zeros(4)  # deposits, commission, contracts and value, so far
         self._rows: list[tuple[float, ...]] = []
         self._warm_up_calls: float = math.inf
         self._first_prices: list[float] = []
+        self._intraday = False
+
+    @property
+    def schemes(self) -> list[Any]:
+        """Those that charged a fill."""
+        return [charged.scheme for charged in self._charged.values()]
 
     def notify_order(self, order: Any) -> None:
         # Execution bits, not notifications: one order may be notified as Partial and Completed.
         for bit in order.executed.iterpending():
             scheme = order.comminfo
-            holding = self._holdings.setdefault(
-                id(order.data), _Holding(order.data, scheme.p.mult, bit.price)
-            )
+            feed = order.data if order.data._compensate is None else order.data._compensate
+            holding = self._holdings.setdefault(id(feed), _Holding(feed, scheme.p.mult, bit.price))
             holding.size += bit.size
             value = bit.size * bit.price * holding.multiplier
             closing = scheme.getcommission(bit.closed, bit.price) if bit.closed else 0.0
             # Backtrader adds a position's interest to its closing commission.
             self._cash -= value + (bit.closedcomm - closing)
-            self._booked += closing + bit.openedcomm, abs(bit.size), abs(value)
+            self._booked += 0.0, closing + bit.openedcomm, abs(bit.size), abs(value)
+            self._charged.setdefault(id(scheme), _Charged(scheme)).parts += [
+                (len(self._rows), size, bit.price) for size in (bit.closed, bit.opened) if size
+            ]
 
     def notify_cashvalue(self, cash: float, value: float) -> None:
-        self._broker_value = value
-
-    def stop(self) -> None:
-        if not self._rows or len(self.strategy.cerebro.runningstrats) > 1:
-            return
-        _, equity, gross, commission, *_ = self._rows[-1]
-        own = equity - commission
-        if abs(own - self._broker_value) > 1e-6 * (abs(own) + gross):
-            warnings.warn(
-                f"The broker's final value is {self._broker_value:.2f}, but the fills add up to "
-                f"{own:.2f}, which is what the cost curve uses. Look for add_cash, or a commission "
-                "scheme that values positions in its own way, before you trust it.",
-                MeanrevWarning,
-                stacklevel=2,
-            )
+        self._value = value
+        deposit = self._flows.since_last()
+        self._cash += deposit
+        self._booked[0] += deposit
 
     def nextstart(self) -> None:
         self._warm_up_calls = min(self._warm_up_calls, len(self._rows))
@@ -119,39 +121,73 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             gross += abs(value)
         if len(self._rows) < Settings.in_sample:
             self._first_prices += [feed.close[0] for feed in self.datas if len(feed)]
-        self._rows.append((self.strategy.datetime[0], equity, gross, *self._booked))
+        stamp = self.strategy.datetime[0]
+        if not self._intraday and self._rows and int(stamp) == int(self._rows[-1][0]):
+            self._intraday = any(map(_has_two_bars_today, self.datas))
+        self._rows.append((stamp, equity, self._value, gross, *self._booked))
+        if len(self.strategy.cerebro.runningstrats) == 1:
+            self._cash += self._flows.adjustment()
 
     def tape(self) -> FillTape:
         """The record so far, with one row a bar however many calls the bar took."""
         if (run := getattr(self.strategy, "_basket_run", None)) is not None:
             return _tape_of_baskets(run)
-        stamps, equity, gross, *totals = np.array(self._rows).reshape(-1, 6).T
-        code, compression = min((feed._timeframe, feed._compression) for feed in self.datas)
-        timeframe = bt.TimeFrame.TName(code)
-        keys = bar_keys(stamps, timeframe)
-        if not is_intraday(timeframe) and max(map(len, self.datas)) > len(np.unique(keys)):
-            timeframe = "Ticks"  # intraday bars, on a feed left at backtrader's default of days
-            keys = bar_keys(stamps, timeframe)
-        last_calls = np.flatnonzero(np.diff(keys, append=keys[-1:] + 1))
-        commission, contracts, traded = np.diff(np.array(totals)[:, last_calls], prepend=0.0)
+        timeframe, compression, last_calls = self._bars()
+        opening = (0.0, self._opening, self._opening, *np.zeros(5))
+        stamps, equity, value, gross, *totals = np.array([opening, *self._rows])[
+            np.concatenate([[0], last_calls + 1])
+        ].T
+        deposits, commission, contracts, traded = np.diff(totals, prepend=0.0)
 
-        # The warm-up ends with the first call of next(), or sooner if prenext() traded.
-        first_order = np.flatnonzero(contracts)[:1] - 1
-        start = min([int(np.searchsorted(last_calls, self._warm_up_calls)), *first_order.tolist()])
-        dates = dates_of(stamps[last_calls])
+        # The warm-up ends with the first call of next(), or on the bar before an earlier fill.
+        before_fills = np.flatnonzero(contracts)[:1] - 1
+        warm = int(np.searchsorted(last_calls, self._warm_up_calls)) + 1
+        start = min([warm, len(last_calls), *before_fills.tolist()])
+        dates = dates_of(stamps[1:])
         multipliers = [self.strategy.broker.getcommissioninfo(feed).p.mult for feed in self.datas]
         return FillTape(
-            equity=equity[last_calls],
+            dates=dates,
+            equity=equity,
+            value=value,
+            deposits=deposits,
             commission=commission,
             contracts=contracts,
             traded=traded,
-            gross=gross[last_calls],
-            dates=dates,
-            start=max(min(start, len(dates) - 1), 0),
-            periods_per_year=periods_per_year(dates, timeframe, compression),
-            price_scale=price_scale(np.array(self._first_prices)),
-            multiplier=float(np.median(multipliers)),
+            gross=gross,
+            start=start,
+            periods_per_year=periods_per_year(dates[max(start - 1, 0) :], timeframe, compression),
+            cost_scale=price_scale(np.array(self._first_prices)) * float(np.median(multipliers)),
         )
+
+    def fees_at(self, terms: BrokerTerms, costs: Sequence[float]) -> Floats:
+        """`(rows, costs)`: what the schemes themselves would have charged for the same fills."""
+        last_calls = self._bars()[2]
+        fees = np.zeros((len(last_calls) + 1, len(costs)))
+        for charged in self._charged.values():
+            calls, sizes, prices = np.array(charged.parts).T
+            rows = last_calls.searchsorted(calls) + 1
+            for column, cost in enumerate(costs):
+                each = charge(terms.at(charged.scheme, cost), sizes, prices)
+                fees[:, column] += np.bincount(rows, each, len(fees) + 1)[:-1]
+        return fees
+
+    def _bars(self) -> tuple[str, int, Ints]:
+        """The timeframe and compression of the bars, and the last call of each."""
+        stamps = np.array([row[0] for row in self._rows])
+        code, compression = min((feed._timeframe, feed._compression) for feed in self.datas)
+        timeframe = bt.TimeFrame.TName(code)
+        keys = bar_keys(stamps, timeframe)
+        more_bars = self._intraday or max(map(len, self.datas)) > len(np.unique(keys))
+        if more_bars and not is_intraday(timeframe):
+            timeframe = "Ticks"  # intraday bars, on a feed left at backtrader's default of days
+            keys = bar_keys(stamps, timeframe)
+        return timeframe, compression, np.flatnonzero(np.diff(keys, append=keys[-1:] + 1))
+
+
+def _has_two_bars_today(feed: Any) -> bool:
+    if len(feed) < 2 or len(feed.lines.datetime.array) < 2:  # exactbars=1 keeps no past
+        return False
+    return bool(int(feed.datetime[0]) <= feed.datetime[-1] < feed.datetime[0])
 
 
 def _tape_of_baskets(run: BasketRun) -> FillTape:
@@ -159,19 +195,21 @@ def _tape_of_baskets(run: BasketRun) -> FillTape:
     amounts = run.positions.diff().abs().fillna(0.0).to_numpy()
     prices, tariff = run.prices.ffill().fillna(0.0).to_numpy(), run.tariff
     commission, contracts, traded = (
-        np.concatenate([[0.0], (amounts * rate).sum(axis=1)[:-1]])
+        np.concatenate([[0.0, 0.0], (amounts * rate).sum(axis=1)[:-1]])
         for rate in (tariff.per_contract + tariff.per_price * prices, 1, prices * tariff.multiplier)
     )
     gross = (run.positions.abs().to_numpy() * prices) @ tariff.multiplier
+    value = np.concatenate([run.equity.iloc[:1], run.equity])
     return FillTape(
         dates=pd.DatetimeIndex(run.prices.index),
-        equity=run.equity.to_numpy() + commission.cumsum(),
+        equity=value + commission.cumsum(),
+        value=value,
+        deposits=np.zeros(len(value)),
         commission=commission,
         contracts=contracts,
         traded=traded,
-        gross=gross,
-        start=run.first_refit,
+        gross=np.concatenate([[0.0], gross]),
+        start=run.first_refit + 1,
         periods_per_year=run.periods_per_year,
-        price_scale=run.price_scale,
-        multiplier=float(np.median(tariff.multiplier)),
+        cost_scale=run.cost_scale,
     )

@@ -11,7 +11,11 @@ NOT_TRADABLE = (
     "Implied volatility is not directly tradable. These figures treat it as if it were, filled at "
     "the close that gave the signal."
 )
-EXTRAPOLATED = "* Extrapolated: the curve does not cross zero within these costs."
+EXTRAPOLATED = "* Estimated: the curve does not cross zero within these costs."
+PAPERS_MEASURE = (
+    "Pooled Sharpe is that of the pools' mean return, window after window. The paper's measure is "
+    "the mean of each episode's own ratio. It is biased upward: by 0.3 to 0.4 on random walks."
+)
 SIMULATED = "The data is simulated. These figures say nothing about any real market."
 
 
@@ -19,6 +23,23 @@ def number(value: float, form: str = ".2f") -> str:
     if math.isnan(value):
         return "n/a"
     return "never" if math.isinf(value) else format(value, form)
+
+
+def leading(numbers: Numbers) -> Numbers:
+    """The numbers to lead with, under their plain names: for a study, the pooled ones."""
+    pooled = {k.removeprefix("pooled_"): x for k, x in numbers.items() if k.startswith("pooled_")}
+    return {**numbers, **pooled}
+
+
+def ruin_mark(numbers: Numbers) -> str:
+    """A backtest's account is ruined or not; a study counts its ruined episodes."""
+    ruined = numbers.get("ruined", False)
+    return "ruined" if ruined is True else f"{ruined} ruined" if ruined else ""
+
+
+def sharpe_cell(numbers: Numbers) -> str:
+    mark = ruin_mark(numbers)
+    return number(numbers["sharpe"]) + f" ({mark})" * bool(mark)
 
 
 def sharpe_range(numbers: Numbers) -> str:
@@ -51,13 +72,18 @@ def labels(results: Sequence[Numbers]) -> list[str]:
     return [result["criterion"] for result in results]
 
 
+def curve_heading(summary: Numbers) -> str:
+    measure = "Pooled Sharpe" if summary["kind"] == "study" else "Sharpe"
+    return f"{measure} by cost, in {summary['results'][0]['cost_unit']}:"
+
+
 def curve_rows(results: Sequence[Numbers]) -> Rows:
     """Sharpe by cost, with a header row. Basis points differ by basket, so each has its own."""
     cells = [
         {
-            point["cost"]: f"{number(point['sharpe'])} ({number(point['cost_bp'], '.0f')} bp)"
-            + " ruined" * (point["ruined"] is True)
-            for point in result["curve"]
+            point["cost"]: f"{number(point['sharpe'])} ({number(point['cost_bp'], '.0f')} bp) "
+            f"{ruin_mark(point)}".strip()
+            for point in map(leading, result["curve"])
         }
         for result in results
     ]
@@ -68,18 +94,18 @@ def curve_rows(results: Sequence[Numbers]) -> Rows:
 
 def headline_rows(summary: Numbers) -> Rows:
     """The headline numbers, a column for each result, with a header row."""
-    results = summary["results"]
+    results, study = summary["results"], summary["kind"] == "study"
     step = slope_step(results[0]["curve"][-1]["cost"])
     rows: list[tuple[str, Callable[[Numbers], str]]] = [
         ("Commission", lambda r: f"{r['commission']:g}"),
-        ("Sharpe", lambda r: number(r["sharpe"]) + " (ruined)" * (r["ruined"] is True)),
-        ("  95% interval", sharpe_range),
-        (f"  with {delay_words(summary)}", lambda r: number(r["delayed"]["sharpe"])),
-        ("Break-even cost", break_even),
-        ("  95% interval", break_even_range),
-        (f"  with {delay_words(summary)}", lambda r: break_even(r["delayed"])),
-        ("Intercept", lambda r: number(r["intercept"])),
-        (f"Slope per {step:g}", lambda r: number(r["slope"] * step)),
+        ("Pooled Sharpe" if study else "Sharpe", lambda r: sharpe_cell(leading(r))),
+        ("  95% interval", lambda r: sharpe_range(leading(r))),
+        (f"  with {delay_words(summary)}", lambda r: sharpe_cell(leading(r["delayed"]))),
+        ("Break-even cost", lambda r: break_even(leading(r))),
+        ("  95% interval", lambda r: break_even_range(leading(r))),
+        (f"  with {delay_words(summary)}", lambda r: break_even(leading(r["delayed"]))),
+        ("Intercept", lambda r: number(leading(r)["intercept"])),
+        (f"Slope per {step:g}", lambda r: number(leading(r)["slope"] * step)),
         ("Probabilistic Sharpe", lambda r: number(r["probabilistic_sharpe"], ".3f")),
     ]
     if any(not math.isnan(result["deflated_sharpe"]) for result in results):
@@ -88,7 +114,7 @@ def headline_rows(summary: Numbers) -> Rows:
         ("Half-life in sample (bars)", lambda r: number(r["half_life"], ".1f")),
         ("  out of sample", lambda r: number(r["half_life_out_of_sample"], ".1f")),
     ]
-    rows += _study_rows() if summary["kind"] == "study" else _backtest_rows(results)
+    rows += _study_rows(step) if study else _backtest_rows(results)
     return [["", *labels(results)], *([name, *map(cell, results)] for name, cell in rows)]
 
 
@@ -109,8 +135,10 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
     return rows
 
 
-def _study_rows() -> list[tuple[str, Callable[[Numbers], str]]]:
+def _study_rows(step: float) -> list[tuple[str, Callable[[Numbers], str]]]:
     return [
+        ("The paper's measure (biased up)", lambda r: number(r["sharpe"])),
+        (f"  slope per {step:g}", lambda r: number(r["slope"] * step)),
         (
             "Floor, sparsity",
             lambda r: f"{number(r['min_variance'], 'g')}, {number(r['sparsity'], 'g')}",
@@ -133,7 +161,8 @@ def remarks(summary: Numbers) -> list[str]:
         return [
             f"The whole grid: {summary['baskets']:,} baskets and {summary['episodes']:,} episodes, "
             f"of which {summary['failed_episodes']:,} failed, {summary['flat_episodes']:,} never "
-            f"traded and {summary['ruined_episodes']:,} were ruined."
+            f"traded and {summary['ruined_episodes']:,} were ruined.",
+            PAPERS_MEASURE,
         ]
     notes = []
     for result in summary["results"]:
@@ -143,5 +172,5 @@ def remarks(summary: Numbers) -> list[str]:
         if result["first_failure"]:
             notes.append(f"{name}, first failed refit: {result['first_failure']}")
         if result["ruined"]:
-            notes.append(f"{name}: the account was ruined, whatever its Sharpe ratio.")
+            notes.append(f"{name}: the account was ruined.")
     return notes

@@ -106,14 +106,15 @@ def _stale_closes(source: Any) -> phrases.Rows:
 
 def _frontier_rows(study: StudyResult) -> phrases.Rows:
     step = phrases.slope_step(study._plan.costs[-1])
+    records: list[Any] = study.frontier.to_dict("records")
     rows = [
         [
             row["criterion"],
             *(phrases.number(row[name], "g") for name in ("min_variance", "sparsity")),
             *(phrases.number(x) for x in (row["intercept"], row["slope"] * step)),
-            phrases.break_even({str(name): value for name, value in row.items()}),
+            phrases.break_even(row),
         ]
-        for row in study.frontier.to_dict("records")
+        for row in (phrases.leading(one) for one in records)
     ]
     header = ["Criterion", "Floor", "Sparsity", "Intercept", f"Slope per {step:g}", "Break-even"]
     return [header, *rows]

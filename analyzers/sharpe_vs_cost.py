@@ -1,5 +1,7 @@
 """The analyzer for commission sensitivity."""
 
+import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import backtrader as bt
@@ -7,21 +9,38 @@ import pandas as pd
 
 from meanrev.analyzers.figures.curves import plot_sharpe_vs_cost
 from meanrev.analyzers.fills import FillRecorder
-from meanrev.curve import CostCurve
-from meanrev.declaration import SEED, refuse_unknown
-from meanrev.errors import MeanrevError
+from meanrev.analyzers.schemes import BrokerTerms, charges_by_value
+from meanrev.curve import CostCurve, Measuring, Pricing, price_curve
+from meanrev.declaration import SEED, Choice, refuse_unknown
+from meanrev.errors import MeanrevError, MeanrevWarning
 from meanrev.panel import has_simulated_names
-from meanrev.performance import simple_returns
+from meanrev.performance import returns_of
+from meanrev.run import BasketRun
 from meanrev.settings import Settings
-from meanrev.trading.fees import COST_UNIT, cost_grid, describe_unit
+from meanrev.tape import FillTape
+from meanrev.trading.fees import cost_grid, describe_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_UNITS = Choice(("contract", "bp", "broker"))
 _EXACT = "Exact: each cost has its own positions and wealth, as a separate run would."
+_SKIPPED = (
+    " The strategy sat out {} bars, and every cost sits out the same ones. "
+    "If that choice depends on cost or on wealth, use meanrev.strategies.rerun_at_costs."
+)
 _HELD_FIXED = (
     "Trades were held fixed: the strategy's own fills are re-priced at each cost. "
     "If its trades depend on cost or on wealth, use meanrev.strategies.rerun_at_costs."
+)
+_MULTIPLIED = (
+    " Basis points are of price times multiplier, and the broker's percentage is of price alone. "
+    "unit='broker' gives the curve in the broker's terms."
+)
+_READ_PER_CONTRACT = (
+    "The broker charges a percentage, but SharpeVsCost reads its costs as fees per contract. Give "
+    "unit='broker' for costs in the terms of commission=, unit='bp' for basis points, or "
+    "unit='contract' if that is what you mean."
 )
 
 
@@ -29,13 +48,14 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     """The Sharpe ratio at each cost, from one run. The costs replace the broker's commission.
 
     For `BasketStrategy` the curve is exact. For any other strategy it holds the trades fixed.
-    `unit` is "contract" or "bp". `seed` is the bootstrap's. With `keep_returns`, `returns` holds a
-    column of returns for each cost.
+    `unit` is "contract" (the default), "bp", or "broker" for the terms of the broker's own
+    `commission=`. `seed` is the bootstrap's. With `keep_returns`, `returns` holds a column of
+    returns for each cost.
     """
 
     params = (
         ("costs", None),
-        ("unit", "contract"),
+        ("unit", None),
         ("periods_per_year", None),
         ("seed", 0),
         ("keep_returns", False),
@@ -43,13 +63,13 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
 
     def __init__(self, **unknown: Any) -> None:
         refuse_unknown(unknown, self.p._getkeys())
-        COST_UNIT.check("unit", self.p.unit)
+        self._unit = "contract" if self.p.unit is None else _UNITS.check("unit", self.p.unit)
         SEED.check("seed", self.p.seed)
         Settings(periods_per_year=self.p.periods_per_year)
-        self._costs = None if self.p.costs is None else cost_grid(self.p.costs, self.p.unit, 1.0)
+        self._costs = None if self.p.costs is None else cost_grid(self.p.costs, self._unit, 1.0)
         self._exact = hasattr(self.strategy, "_basket_run")
         self._recorder = None if self._exact else FillRecorder()
-        self._notes = {
+        self._notes: dict[str, Any] = {
             "trades_held_fixed": not self._exact,
             "note": _EXACT if self._exact else _HELD_FIXED,
             "criterion": self.strategy.p.criterion if self._exact else None,
@@ -59,25 +79,62 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         self.returns: pd.DataFrame | None = None
 
     def stop(self) -> None:
-        unit = self.p.unit
-        if self._recorder is None:
-            source = self.strategy._basket_run
-            costs = source.cost_grid(self._costs, unit)
-            statement, dates = source.statement(costs, unit), source.prices.index
+        broker, source = self.strategy.broker, self._source()
+        if isinstance(source, BasketRun):
+            schemes = [broker.comminfo.get(name, broker.comminfo[None]) for name in source.prices]
+            dates, example = source.prices.index, source.price_scale
         else:
-            source = self._recorder.tape()
-            costs = cost_grid(self._costs, unit, source.price_scale * source.multiplier)
-            statement, dates = source.repriced(costs, unit), source.dates
+            assert self._recorder is not None
+            schemes, dates, example = self._recorder.schemes, source.dates, None
+        self._compare_units(schemes)
+
+        terms = BrokerTerms(broker, schemes) if self._unit == "broker" else None
+        scale = source.cost_scale
+        usual = terms.default_costs(scale) if terms else cost_grid(None, self._unit, scale)
+        words = terms.words if terms else describe_unit(self._unit, example)
+        how = Measuring(self.p.periods_per_year or source.periods_per_year, words, self.p.seed)
+        costs, trade = self._costs or usual, self._pricing(source, terms, schemes)
+        priced = price_curve(costs, 0.0, usual[-1], trade, how)
+        self._curve = priced.curve
+        if self.p.keep_returns:
+            returns = returns_of(priced.accounts)
+            index = dates[len(dates) - len(returns) :]
+            self.returns = pd.DataFrame(returns, index, self._curve.table.index)
+        if self._recorder is not None:
             # The recorder holds the feeds, which an optimisation's results should not carry.
             self._children.remove(self._recorder)
             self._recorder = None
-        yearly = self.p.periods_per_year or source.periods_per_year
-        words = describe_unit(unit, source.price_scale if self._exact else None)
-        self._curve = CostCurve.of(costs, statement, yearly, words, self.p.seed)
-        if self.p.keep_returns:
-            returns = simple_returns(statement.wealth)
-            index = dates[len(dates) - len(returns) :]
-            self.returns = pd.DataFrame(returns, index, self._curve.table.index)
+
+    def _source(self) -> BasketRun | FillTape:
+        if self._recorder is None:
+            run: BasketRun = self.strategy._basket_run
+            self._notes["note"] += _SKIPPED.format(len(run.skipped)) if run.skipped else ""
+            return run
+        tape = self._recorder.tape()
+        if len(self.strategy.cerebro.runningstrats) == 1 and (doubt := tape.disagreement()):
+            warnings.warn(doubt, MeanrevWarning, stacklevel=2)
+        return tape
+
+    def _pricing(
+        self, source: BasketRun | FillTape, terms: BrokerTerms | None, schemes: Sequence[Any]
+    ) -> Pricing:
+        unit, recorder = self._unit, self._recorder
+        if isinstance(source, BasketRun):
+            if terms:
+                return lambda costs: source.statement(terms.fees(schemes, costs))
+            return lambda costs: source.statement(source.tariff.at(costs, unit))
+        assert recorder is not None
+        if terms:
+            return lambda costs: source.paying(recorder.fees_at(terms, costs))
+        return lambda costs: source.repriced(costs, unit)
+
+    def _compare_units(self, schemes: Sequence[Any]) -> None:
+        distinct = {id(scheme): scheme for scheme in schemes}.values()
+        by_value = [scheme for scheme in distinct if charges_by_value(scheme)]
+        if by_value and self.p.unit is None and self._costs != (0.0,):
+            warnings.warn(_READ_PER_CONTRACT, MeanrevWarning, stacklevel=2)
+        if self._unit == "bp" and any(scheme.p.mult != 1 for scheme in by_value):
+            self._notes["note"] += _MULTIPLIED
 
     def get_analysis(self) -> dict[str, Any]:
         """The curve's columns as lists, its line and how it was found. Empty until the run ends."""

@@ -1,6 +1,7 @@
 """The experiments behind docs/findings.md that no single `meanrev` command runs.
 
 python -m benchmarks.findings coverage
+python -m benchmarks.findings bias
 python -m benchmarks.findings exact DATA [SECTORS]
 python -m benchmarks.findings trading DATA [SECTORS]
 """
@@ -43,6 +44,23 @@ def coverage() -> None:
     print(f"covers zero {np.mean((low <= 0) & (high >= 0)):.1%}, above it {np.mean(low > 0):.1%}")
 
 
+def _study_of_walks(seed: int) -> "pd.Series[float]":
+    steps = 1 + 0.01 * np.random.default_rng(seed).standard_normal((1760, 14))
+    panel = pd.DataFrame(0.4 * steps.cumprod(axis=0), pd.bdate_range("2004", periods=1760))
+    one = {"criterion": "crossing", "min_variance": 0.3, "sparsity": 0.3}
+    return run_study(panel, pools=4, costs=[0], commission=0, jobs=1, **one).curves.iloc[0]
+
+
+def bias() -> None:
+    """The study's two measures, when there is nothing to find."""
+    table = pd.DataFrame(joblib.Parallel(-1)(map(joblib.delayed(_study_of_walks), range(100))))
+    print(f"{len(table)} simulated markets of random walks, at no cost")
+    for name in ("pooled_sharpe", "sharpe"):
+        above, below = (table[f"{name}_low"] > 0).sum(), (table[f"{name}_high"] < 0).sum()
+        mean, error = table[name].mean(), table[name].sem()
+        print(f"{name}: {mean:.2f} +/- {error:.2f}; bands above zero {above}, below {below}")
+
+
 def exact(panel: pd.DataFrame, sectors: dict[str, str] | None) -> None:
     """How often each method reaches the certified optimum, and how it does out of sample."""
     grid = {"pools": 10, "criteria": SDP_CRITERIA, "min_variance": 0.3, "sparsity": 0.3}
@@ -79,6 +97,8 @@ if __name__ == "__main__":
     match sys.argv[1:]:
         case ["coverage"]:
             coverage()
+        case ["bias"]:
+            bias()
         case ["exact" | "trading" as name, data, *table]:
             experiment = exact if name == "exact" else trading
             experiment(read_panel(data), read_sectors(table[0]) if table else None)

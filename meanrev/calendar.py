@@ -10,11 +10,12 @@ import pandas as pd
 from meanrev.arrays import Floats, Ints
 
 TRADING_DAYS = 252
+DAYS_A_YEAR = 365
 UNIX_ORDINAL = 719163
 _MILLISECONDS = 86_400_000
 _BARS_A_YEAR = {"Days": TRADING_DAYS, "Weeks": 52, "Months": 12, "Years": 1}
 # The usual days between bars, and bars a year.
-_SPACINGS = ((0, 1.5, TRADING_DAYS), (6, 8, 52), (13, 15, 26), (28, 33, 12), (88, 94, 4))
+_SPACINGS = ((6, 8, 52), (13, 15, 26), (28, 33, 12), (88, 94, 4))
 
 
 def is_intraday(timeframe: str) -> bool:
@@ -54,15 +55,35 @@ def days_between(dates: pd.DatetimeIndex) -> Floats:
 def periods_per_year(
     dates: pd.DatetimeIndex, timeframe: str = "Days", compression: int = 1
 ) -> float:
-    """Bars in a year. "Days" is only backtrader's default, so there the spacing decides."""
+    """Bars in a year. "Days" is only backtrader's default, so there the dates decide."""
     if not is_intraday(timeframe) and (timeframe, compression) != ("Days", 1):
-        return _BARS_A_YEAR[timeframe] / compression
+        weekends = timeframe == "Days" and dates.day_of_week.nunique() > 5
+        return (DAYS_A_YEAR if weekends else _BARS_A_YEAR[timeframe]) / compression
     if len(dates) < 2:
         return TRADING_DAYS
-    if has_intraday_bars(dates):
-        return TRADING_DAYS * float(dates.normalize().value_counts().median())
     gaps = days_between(dates)
+    if has_intraday_bars(dates) or np.median(gaps) <= 1.5:
+        return _by_the_week(dates)
     for shortest, longest, bars in _SPACINGS:
         if shortest <= np.median(gaps) <= longest:
             return bars
     return 365.25 / float(gaps.mean())
+
+
+def _by_the_week(dates: pd.DatetimeIndex) -> float:
+    """A market that opens five days a week has the usual 252 days. Any other is counted."""
+    weeks, weekdays = np.divmod(dates.to_numpy().astype("datetime64[D]").astype(np.int64), 7)
+    _, weeks = np.unique(weeks, return_inverse=True)  # a long hole is no part of a usual week
+    counts = np.zeros((weeks.max() + 1, 7))
+    np.add.at(counts, (weeks, weekdays), 1)
+    whole_weeks = counts[1:-1]
+    if len(whole_weeks) >= 3 and ((whole_weeks > 0).mean(axis=0) > 0.5).sum() != 5:
+        return float(whole_weeks.sum(axis=1).mean() * DAYS_A_YEAR / 7)
+
+    daily = counts[counts > 0]
+    daily = daily[1:-1] if len(daily) > 2 else daily  # the first and last may be parts of days
+    usual, mean = float(np.median(daily)), float(daily.mean())
+    always_open = len(whole_weeks) < 3 and {5, 6} <= set(dates.day_of_week)
+    # Where days differ widely, as with ticks, the median would miscount the year.
+    a_day = usual if abs(mean - usual) <= 0.1 * usual else mean
+    return a_day * (DAYS_A_YEAR if always_open else TRADING_DAYS)

@@ -1,44 +1,21 @@
 """Sharpe against cost: the table, its least-squares line and its break-even cost."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Bools, Floats
-from meanrev.inference import bootstrap_sharpes, interval, probabilistic_sharpe
-from meanrev.performance import measures, simple_returns
+from meanrev.arrays import Floats
+from meanrev.break_even import Tried, break_evens, first_crossings, fit_lines, probes
+from meanrev.inference import chances_of_paying, interval, resample_accounts
+from meanrev.performance import account_sharpe, measures, returns_of
 from meanrev.trading.ledger import Statement
 
-
-def fit_lines(costs: Floats, sharpes: Floats) -> tuple[Floats, Floats]:
-    """The least-squares intercept and slope of each row of `(curves, costs)` Sharpe ratios."""
-    centred = costs - costs.mean()
-    slope = sharpes @ centred / (centred @ centred or np.nan)
-    return sharpes.mean(axis=1) - slope * costs.mean(), slope
-
-
-def break_evens(costs: Floats, sharpes: Floats) -> tuple[Floats, Bools]:
-    """The cost at which each row first falls through zero, and whether that is extrapolated.
-
-    Off the grid it comes from the row's line. It is 0 for a curve that loses even at no cost, and
-    infinite for one that gains and does not fall.
-    """
-    intercept, slope = fit_lines(costs, sharpes)
-    root = np.divide(-intercept, slope, out=np.full(len(slope), np.inf), where=slope < 0)
-    pays = sharpes[:, 0] > 0
-    below = np.where(slope < 0, np.clip(root, 0.0, costs[0]), 0.0)
-    outside = np.where(pays, np.maximum(root, costs[-1]), below)
-
-    rows, after = np.arange(len(sharpes)), (sharpes <= 0).argmax(axis=1)
-    crosses = pays & (after > 0)
-    high, low = sharpes[rows, after - 1], sharpes[rows, after]
-    share = high / np.where(crosses, high - low, 1.0)
-    inside = costs[after - 1] + share * (costs[after] - costs[after - 1])
-    return np.where(crosses, inside, np.where(np.isnan(slope), np.nan, outside)), ~crosses
+# Trades again, with an account for each cost.
+Pricing = Callable[[Sequence[float]], Statement]
 
 
 @dataclass(frozen=True)
@@ -53,19 +30,49 @@ class CurveLine:
     break_even_high: float
 
     @classmethod
-    def of(cls, costs: Floats, sharpes: Floats, resampled: Floats) -> Self:
-        """Summarise a curve, with a 95% interval from its `(resamples, costs)` bootstrap.
+    def of(cls, costs: Floats, sharpes: Floats, free: Floats) -> Self:
+        """Summarise a curve, whose `(1 + resamples, costs)` rows are itself and its bootstrap.
 
-        Costs at which Sharpe is undefined, as when a wide band never trades, take no part.
+        `free` has those rows at no cost. Costs at which Sharpe is undefined, as when a wide band
+        never trades, take no part.
         """
-        defined = ~np.isnan(sharpes)
+        defined = ~np.isnan(sharpes[0])
         if defined.sum() < 2:
             return cls(math.nan, math.nan, math.nan, False, math.nan, math.nan)
-        costs, curve = costs[defined], sharpes[None, defined]
-        (intercept,), (slope,) = fit_lines(costs, curve)
-        (cost,), (extrapolated,) = break_evens(costs, curve)
-        low, high = interval(break_evens(costs, resampled[:, defined])[0]).tolist()
-        return cls(float(intercept), float(slope), float(cost), bool(extrapolated), low, high)
+        costs, sharpes = costs[defined], sharpes[:, defined]
+        (intercept,), (slope,) = fit_lines(costs, sharpes[:1])
+        found, estimated = break_evens(costs, sharpes, free)
+        low, high = interval(found[1:]).tolist()
+        return cls(float(intercept), float(slope), float(found[0]), bool(estimated[0]), low, high)
+
+    def searched(self, costs: Floats, sharpes: Floats) -> Self:
+        """With the break-even cost of a search, whose costs start at zero. Rows are as in `of`."""
+        defined = ~np.isnan(sharpes[0])
+        if not defined[0]:
+            return self
+        found = first_crossings(costs[defined], sharpes[:, defined])
+        low, high = interval(found[1:]).tolist()
+        return replace(
+            self,
+            break_even=float(found[0]),
+            break_even_extrapolated=False,
+            break_even_low=low,
+            break_even_high=high,
+        )
+
+
+def with_resamples(returns: Floats, periods_per_year: float, seed: int) -> Floats:
+    """Each account's Sharpe ratio as the first row, and its bootstrap below."""
+    resampled = resample_accounts(returns, periods_per_year, seed)
+    return np.concatenate([account_sharpe(returns, periods_per_year)[None], resampled])
+
+
+class Measuring(NamedTuple):
+    """How a curve is measured, and what its costs are called."""
+
+    periods_per_year: float
+    unit: str
+    seed: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,24 +86,24 @@ class CostCurve:
     bars: int
 
     @classmethod
-    def of(
-        cls,
-        costs: Sequence[float],
-        statement: Statement,
-        periods_per_year: float,
-        unit: str,
-        seed: int = 0,
+    def of_runs(
+        cls, costs: Sequence[float], runs: Statement, free: Statement, how: Measuring
     ) -> Self:
-        """Measure a statement that has an account for each cost."""
-        returns = simple_returns(statement.wealth)
-        resampled = bootstrap_sharpes(returns, periods_per_year, seed)
-        table = pd.DataFrame(
-            measures(statement, periods_per_year), index=pd.Index(costs, dtype=float, name="cost")
-        )
-        table["sharpe_low"], table["sharpe_high"] = interval(resampled)
-        table["probabilistic_sharpe"] = [probabilistic_sharpe(column) for column in returns.T]
-        line = CurveLine.of(np.array(costs), table["sharpe"].to_numpy(), resampled)
-        return cls(table, line, periods_per_year, unit, len(returns))
+        """Measure an account for each cost, where more would be dear. `free` pays nothing."""
+        returns = returns_of(Statement.side_by_side([runs, free]))
+        sharpes = with_resamples(returns, how.periods_per_year, how.seed)
+        return cls._of(costs, runs, sharpes[:, :-1], sharpes[:, -1], how)
+
+    @classmethod
+    def _of(
+        cls, costs: Sequence[float], runs: Statement, sharpes: Floats, free: Floats, how: Measuring
+    ) -> Self:
+        index = pd.Index(costs, dtype=float, name="cost")
+        table = pd.DataFrame(measures(runs, how.periods_per_year), index=index)
+        table["sharpe_low"], table["sharpe_high"] = interval(sharpes[1:])
+        table["probabilistic_sharpe"] = chances_of_paying(returns_of(runs))
+        line = CurveLine.of(np.array(costs), sharpes, free)
+        return cls(table, line, how.periods_per_year, how.unit, len(runs.wealth) - 1)
 
     @property
     def reason(self) -> str:
@@ -124,3 +131,38 @@ class CostCurve:
         table = self.table.copy()
         table.attrs.update(self.notes() | more_notes)
         return table
+
+
+class Priced(NamedTuple):
+    """A curve and its accounts; then the same for the one point at the chosen commission."""
+
+    curve: CostCurve
+    accounts: Statement
+    point: CostCurve
+    account: Statement
+    reach: "pd.Series[float]"  # Sharpe at every cost tried, out past the break-even cost
+
+
+def price_curve(
+    costs: Sequence[float], commission: float, usual_cost: float, trade: Pricing, how: Measuring
+) -> Priced:
+    """The curve where more costs are nearly free, so that the break-even cost is searched for."""
+    asked, starts = [*costs, commission], probes(usual_cost)
+    statement = trade([*asked, *starts])
+    returns = returns_of(statement)
+
+    def returns_at(more: Floats) -> Floats:
+        return returns_of(trade(more.tolist()))
+
+    # The grid joins last, so that it matters only if it shows an earlier crossing.
+    tried = Tried(np.array(starts), returns[:, len(asked) :]).refined(returns_at)
+    tried = tried.plus(np.array(asked), returns[:, : len(asked)]).refined(returns_at)
+    sharpes = with_resamples(tried.returns, how.periods_per_year, how.seed)
+
+    def measure(places: slice) -> tuple[CostCurve, Statement]:
+        accounts, columns = statement.accounts(places), tried.costs.searchsorted(asked[places])
+        curve = CostCurve._of(asked[places], accounts, sharpes[:, columns], sharpes[:, 0], how)
+        return replace(curve, line=curve.line.searched(tried.costs, sharpes)), accounts
+
+    reach = pd.Series(sharpes[0], pd.Index(tried.costs, name="cost"), name="sharpe")
+    return Priced(*measure(slice(len(costs))), *measure(slice(len(costs), len(asked))), reach)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from meanrev.arrays import Floats, Ints
 from meanrev.errors import DataError
-from meanrev.performance import sharpe_ratio
+from meanrev.performance import is_ruined, sharpe_ratio, unless_ruined
 
 RESAMPLES = 1000
 _CHUNK = 100
@@ -44,6 +44,11 @@ def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Fl
     # A resample of flat bars alone earned nothing; dropping it would narrow the interval.
     ratios = mean / np.sqrt(np.where(variance > 0, variance, np.inf)) * np.sqrt(periods_per_year)
     return np.where(returns.std(axis=0) > 0, ratios, np.nan)
+
+
+def resample_accounts(returns: Floats, periods_per_year: float, seed: int) -> Floats:
+    """`bootstrap_sharpes`, in which no resample of a ruined account pays."""
+    return unless_ruined(bootstrap_sharpes(returns, periods_per_year, seed), returns)
 
 
 def interval(resampled: Floats) -> Floats:
@@ -91,3 +96,15 @@ def deflated_sharpe(returns: pd.DataFrame) -> "pd.Series[float]":
     benchmark = float(np.std(ratios, ddof=1) * luckiest)
     chances = [probabilistic_sharpe(column, benchmark) for column in columns]
     return pd.Series(chances, index=table.columns, name="deflated_sharpe")
+
+
+def chances_of_paying(returns: Floats) -> Floats:
+    """Each account's probabilistic Sharpe ratio; zero if it was ruined."""
+    return np.where(is_ruined(returns), 0.0, [probabilistic_sharpe(one) for one in returns.T])
+
+
+def chances_of_being_best(returns: pd.DataFrame) -> Floats:
+    """Each account's deflated Sharpe ratio; zero if it was ruined, and NaN if it has no rival."""
+    if returns.shape[1] < 2:
+        return np.full(returns.shape[1], np.nan)
+    return np.where(is_ruined(returns.to_numpy()), 0.0, deflated_sharpe(returns))

@@ -2,16 +2,29 @@
 
 import numpy as np
 
-from meanrev.arrays import Floats
+from meanrev.arrays import Bools, Floats
 from meanrev.trading.fees import BASIS_POINT
 from meanrev.trading.ledger import Statement
 
 
-def simple_returns(wealth: Floats) -> Floats:
-    """Bar-to-bar returns. The bar that takes wealth to zero or below is -100%, and later ones 0."""
+def simple_returns(wealth: Floats, deposits: Floats | None = None) -> Floats:
+    """Bar-to-bar returns. The bar that takes wealth to zero or below is -100%, and later ones 0.
+
+    They are time-weighted: a deposit counts as invested from the bar before it shows.
+    """
     ruined = np.logical_or.accumulate(wealth <= 0, axis=0)
-    growth = np.divide(wealth[1:], wealth[:-1], out=np.ones_like(wealth[1:]), where=~ruined[:-1])
+    invested = wealth[:-1] if deposits is None else wealth[:-1] + deposits[1:]
+    emptied = np.where(ruined[1:] & ~ruined[:-1], 0.0, np.ones(invested.shape))
+    growth = np.divide(wealth[1:], invested, out=emptied, where=~ruined[:-1] & (invested > 0))
     return np.asarray(np.maximum(growth, 0.0) - 1)
+
+
+def returns_of(statement: Statement) -> Floats:
+    return simple_returns(statement.wealth, statement.deposits)
+
+
+def is_ruined(returns: Floats) -> Bools:
+    return np.asarray((returns <= -1).any(axis=0))
 
 
 def sharpe_ratio(returns: Floats, periods_per_year: float) -> Floats:
@@ -21,6 +34,18 @@ def sharpe_ratio(returns: Floats, periods_per_year: float) -> Floats:
     spread = returns.std(axis=0, ddof=1)
     ratio = returns.mean(axis=0) / np.where(spread > 0, spread, np.nan)
     return np.asarray(ratio * np.sqrt(periods_per_year))
+
+
+def unless_ruined(sharpes: Floats, returns: Floats) -> Floats:
+    """A ruined account scores at most zero.
+
+    Near ruin a small rebound is a huge return, which can make the mean of a total loss positive.
+    """
+    return np.where(is_ruined(returns), np.minimum(sharpes, 0.0), sharpes)
+
+
+def account_sharpe(returns: Floats, periods_per_year: float) -> Floats:
+    return unless_ruined(sharpe_ratio(returns, periods_per_year), returns)
 
 
 def drawdown(returns: Floats) -> Floats:
@@ -42,11 +67,11 @@ def median_of_known(values: Floats) -> float:
 
 def measures(statement: Statement, periods_per_year: float) -> dict[str, Floats]:
     """The columns of a cost curve, for each account."""
-    returns = simple_returns(statement.wealth)
+    returns = returns_of(statement)
     traded = statement.traded.sum(axis=0)
     turnover = per_wealth(statement.traded, statement.wealth).sum(axis=0) / max(len(returns), 1)
     return {
-        "sharpe": sharpe_ratio(returns, periods_per_year),
+        "sharpe": account_sharpe(returns, periods_per_year),
         "cost_bp": statement.fees.sum(axis=0) / np.where(traded > 0, traded, np.nan) / BASIS_POINT,
         "total_return": np.prod(1 + returns, axis=0) - 1,
         "max_drawdown": drawdown(returns).max(axis=0, initial=0.0),

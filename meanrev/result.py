@@ -1,6 +1,5 @@
 """The result of a backtest, and the summary of one or several."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
@@ -8,15 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from meanrev.curve import CostCurve
+from meanrev.curve import Measuring, Priced, price_curve
 from meanrev.errors import DataError
-from meanrev.inference import deflated_sharpe
+from meanrev.inference import chances_of_being_best
 from meanrev.panel import is_simulated
 from meanrev.performance import median_of_known, per_wealth, simple_returns
 from meanrev.provenance import provenance
 from meanrev.run import REFIT_COLUMNS, BasketRun
-from meanrev.trading.fees import describe_unit
-from meanrev.trading.ledger import Statement
+from meanrev.trading.fees import cost_grid, describe_unit
 
 
 class BacktestResult:
@@ -44,24 +42,22 @@ class BacktestResult:
         self.returns = pd.Series(
             simple_returns(traded.to_numpy()), traded.index[1:], name="returns"
         )
-        # The last account pays the chosen commission, which need not be on the grid.
-        statement = run.statement([*costs, self.commission], "contract")
-        self._curves = self._measure(statement)
-        self.curve = self._curves[0].to_frame()
+        self._priced = self._price(extra_delay=0)
+        self.curve = self._priced.curve.to_frame()
+        account = self._priced.account
         self.leverage, self.turnover = (
-            pd.Series(per_wealth(amounts, statement.wealth)[:, -1], traded.index, name=name)
-            for name, amounts in (("leverage", statement.gross), ("turnover", statement.traded))
+            pd.Series(per_wealth(amounts, account.wealth)[:, 0], traded.index, name=name)
+            for name, amounts in (("leverage", account.gross), ("turnover", account.traded))
         )
 
     @cached_property
-    def _delayed_curves(self) -> tuple[CostCurve, CostCurve]:
-        costs = [*self._costs, self.commission]
-        return self._measure(self._run.statement(costs, "contract", extra_delay=1))
+    def _delayed(self) -> Priced:
+        return self._price(extra_delay=1)
 
     @property
     def delayed_curve(self) -> pd.DataFrame:
         """The curve had every trade come one more bar after its signal."""
-        return self._delayed_curves[0].to_frame()
+        return self._delayed.curve.to_frame()
 
     def summary(self) -> dict[str, Any]:
         """The headline numbers, and counts of all that went wrong, in built-in types."""
@@ -74,10 +70,10 @@ class BacktestResult:
             "seed": self._seed,
             "commission": self.commission,
             "commission_by_asset": self._own_commissions(),
-            "cost_unit": self._curves[0].unit,
+            "cost_unit": self._priced.curve.unit,
             "periods_per_year": self._run.periods_per_year,
-            **_headline(*self._curves),
-            "delayed": _headline(*self._delayed_curves),
+            **_headline(self._priced),
+            "delayed": _headline(self._delayed),
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
             "first_failure": next(iter(failed["reason"]), ""),
@@ -102,13 +98,14 @@ class BacktestResult:
         failed = (self.refits["status"] == "failed").sum()
         return f"Backtest of {self.criterion}{label}: {failed} failed refits"
 
-    def _measure(self, statement: Statement) -> tuple[CostCurve, CostCurve]:
-        """The curve over the grid, and the one point at the chosen commission."""
-        unit = describe_unit("contract", self._run.price_scale)
-        rest = self._run.periods_per_year, unit, self._seed
-        return (
-            CostCurve.of(self._costs, statement.accounts(slice(-1)), *rest),
-            CostCurve.of([self.commission], statement.accounts(slice(-1, None)), *rest),
+    def _price(self, extra_delay: int) -> Priced:
+        run = self._run
+        return price_curve(
+            self._costs,
+            self.commission,
+            cost_grid(None, "contract", run.cost_scale)[-1],
+            lambda costs: run.statement(run.tariff.at(costs, "contract"), extra_delay),
+            Measuring(run.periods_per_year, describe_unit("contract", run.price_scale), self._seed),
         )
 
     def _own_commissions(self) -> dict[str, float]:
@@ -120,10 +117,8 @@ def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
     """The content of summary.json. Several results deflate each other's Sharpe ratios."""
     if not all(result._panel.equals(results[0]._panel) for result in results):
         raise DataError("These backtests ran on different data. Report on each panel separately.")
-    deflated = [math.nan]
-    if len(results) > 1:
-        returns = pd.concat([result.returns for result in results], axis=1, sort=True)
-        deflated = deflated_sharpe(returns).tolist()
+    returns = pd.concat([result.returns for result in results], axis=1, sort=True)
+    deflated = chances_of_being_best(returns).tolist()
     summaries = [
         result.summary() | {"deflated_sharpe": chance}
         for result, chance in zip(results, deflated, strict=True)
@@ -134,7 +129,8 @@ def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
     return provenance("backtest", results[0]._panel) | {"settings": settings, "results": summaries}
 
 
-def _headline(curve: CostCurve, point: CostCurve) -> dict[str, Any]:
+def _headline(priced: Priced) -> dict[str, Any]:
+    curve, point = priced.curve, priced.point
     (at_commission,) = point.table.to_dict("records")
     return {
         **{str(name): value for name, value in at_commission.items()},

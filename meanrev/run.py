@@ -1,6 +1,6 @@
 """What a basket strategy leaves behind: enough to trade it again at any cost or delay."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +9,11 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.calendar import days_between
-from meanrev.errors import DataError
+from meanrev.errors import BrokerError, DataError
 from meanrev.refit import Refit, Slot
 from meanrev.reversion import half_life_about
 from meanrev.settings import Settings
-from meanrev.trading.fees import Tariff, cost_grid, price_scale
+from meanrev.trading.fees import Fees, Tariff, price_scale
 from meanrev.trading.ledger import Statement
 from meanrev.trading.trader import replay
 
@@ -26,7 +26,10 @@ REFIT_COLUMNS = (
 
 @dataclass(frozen=True, eq=False)
 class BasketRun:
-    """Prices (NaN for gaps), equity and contracts held on every bar, and the refits by bar."""
+    """Prices (NaN for gaps), equity and contracts held on every bar, and the refits by bar.
+
+    `skipped` holds the bars on which a subclass took no decision.
+    """
 
     settings: Settings
     tariff: Tariff
@@ -34,37 +37,60 @@ class BasketRun:
     equity: "pd.Series[float]"
     positions: pd.DataFrame
     refits: Mapping[int, Refit]
+    skipped: frozenset[int]
     periods_per_year: float
 
     @property
     def first_refit(self) -> int:
-        return self.settings.in_sample - 1
+        return min(self.refits, default=self.settings.in_sample - 1)
 
     @property
     def price_scale(self) -> float:
         return price_scale(self.prices.to_numpy()[: self.settings.in_sample])
 
-    def cost_grid(self, costs: Iterable[float] | None, unit: str) -> tuple[float, ...]:
-        return cost_grid(costs, unit, self.price_scale * float(np.median(self.tariff.multiplier)))
+    @property
+    def cost_scale(self) -> float:
+        """By how much to multiply the default costs of a contract."""
+        return self.price_scale * float(np.median(self.tariff.multiplier))
 
-    def statement(self, costs: Sequence[float], unit: str, extra_delay: int = 0) -> Statement:
-        """Trade the same baskets again at each cost, from the first refit on.
+    def statement(self, fees: Fees, extra_delay: int = 0) -> Statement:
+        """Trade the same baskets again under each account's fees, from the first refit on.
 
         Baskets depend on prices alone, so each account is what a separate run would have given.
+        Without more delay, one more account pays the broker's fees, and must match the broker.
         """
-        weights = np.concatenate([refit.book.weights for refit in self.refits.values()])
-        used = np.flatnonzero(weights.any(axis=0))
+        if extra_delay:
+            return self._replay(fees, self.settings.delay + extra_delay)
+        statement = self._replay(
+            Fees.stacked([fees, self.tariff.as_charged()]), self.settings.delay
+        )
+        ours, brokers = statement.wealth[:, -1], self.equity.to_numpy()[self.first_refit :]
+        largest = np.maximum.accumulate(np.maximum(np.abs(ours), statement.gross[:, -1]))
+        if (wrong := ~(np.abs(ours - brokers) <= 1e-6 * largest)).any():
+            bar = int(wrong.argmax())
+            raise BrokerError(
+                f"At the broker's own commission the curve has {ours[bar]:.2f} on "
+                f"{self.prices.index[self.first_refit + bar]}, and the run had {brokers[bar]:.2f}. "
+                "So the curve is not this run's. Use meanrev.strategies.rerun_at_costs."
+            )
+        return statement.accounts(slice(-1))
+
+    def _replay(self, fees: Fees, delay: int) -> Statement:
+        first, weights = self.first_refit, [refit.book.weights for refit in self.refits.values()]
+        used = np.flatnonzero(np.concatenate(weights or [np.zeros((0, 0))]).any(axis=0))
         books = {
-            bar - self.first_refit: replace(refit.book, weights=refit.book.weights[:, used])
+            bar - first: replace(refit.book, weights=refit.book.weights[:, used])
             for bar, refit in self.refits.items()
         }
         trader = replay(
-            replace(self.settings, delay=self.settings.delay + extra_delay),
-            float(self.equity.iloc[0]),
-            self.tariff.at(costs, unit, used),
-            self.prices.to_numpy()[self.first_refit :].take(used, axis=1),
-            days_between(pd.DatetimeIndex(self.prices.index[self.first_refit :])),
+            replace(self.settings, delay=delay),
+            float(self.equity.iloc[first]),
+            fees.of_assets(used),
+            self.prices.to_numpy()[first:].take(used, axis=1),
+            days_between(pd.DatetimeIndex(self.prices.index[first:])),
             books,
+            skipped={bar - first for bar in self.skipped},
+            late=first - (self.settings.in_sample - 1),
         )
         return trader.ledger.statement()
 
@@ -114,7 +140,8 @@ class BasketRun:
         assert slot.pool is not None
         assert slot.fit is not None
         names, legs = self.prices.columns, np.flatnonzero(weights)
-        later = self.prices.to_numpy()[bar : bar + self.settings.out_of_sample + 1, legs]
+        end = min((one for one in self.refits if one > bar), default=len(self.prices))
+        later = self.prices.to_numpy()[bar : end + 1, legs]
         return {
             "sector": slot.pool.sector,
             "pool": tuple(names[i] for i in slot.pool),

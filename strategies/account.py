@@ -23,13 +23,18 @@ class Account:
         self._feeds, self._names = feeds, names
         # Feeds compare by their prices, so they are told apart by identity.
         self._columns = {id(feed): column for column, feed in enumerate(feeds)}
-        self.tariff = tariff_of(self._broker, feeds, names)
+        self.read_terms()
         self.starting_cash = float(self._broker.getvalue())
+        if not self.starting_cash > 0:
+            raise BrokerError("The account has no cash. Give it some with broker.setcash.")
         self.contracts: Floats = np.zeros(len(feeds))
         self._targets: Floats = np.zeros(len(feeds))
         self._orders: list[Any] = []
         self._shared = len(strategy.cerebro.runningstrats) > 1
         self._largest_sum = self.starting_cash
+
+    def read_terms(self) -> None:
+        self.tariff = tariff_of(self._broker, self._feeds, self._names)
 
     def intercept(self, around: Callable[[Callable[[], None]], None]) -> None:
         """Run each step of the broker through `around`, until `release`.

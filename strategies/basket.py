@@ -5,6 +5,7 @@ from typing import Any
 
 import backtrader as bt
 
+from meanrev.analyzers.gross_leverage import mend_gross_leverage
 from meanrev.declaration import refuse_unknown
 from meanrev.errors import SettingsError
 from meanrev.feeds import read_sectors
@@ -61,8 +62,9 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             listed or getattr(feed.p, "sector", None)
             for listed, feed in zip(match_sectors(universe, table), universe.values(), strict=True)
         ]
+        super()._start()  # first, since a subclass's start() may set up the broker
         self._desk = Desk(self, settings, universe, sectors)
-        super()._start()
+        mend_gross_leverage(self.analyzers)
 
     def _stop(self) -> None:
         assert self._desk is not None

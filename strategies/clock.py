@@ -42,6 +42,7 @@ class BarClock:
         self._keys = np.full(len(self._feeds), np.iinfo(np.int64).min)
         self._key = int(self._keys[0])
         self._open: Bar | None = None
+        self.has_moved = False  # whether the last poll found anything new in the universe
 
     def poll(self) -> Bar | None:
         """Take in what the feeds have just delivered, and return the bar if that completes it."""
@@ -51,7 +52,8 @@ class BarClock:
         stamps = self._local(_latest(self._times, moved), moved)
         keys = bar_keys(stamps, self.timeframe)
         ours = moved < len(self._closes)
-        if ours.any():
+        self.has_moved = bool(ours.any())
+        if self.has_moved:
             self._take(moved[ours], stamps[ours], keys[ours])
         self._keys[moved] = keys
         if self._open is None or self._awaits_more():

@@ -7,9 +7,10 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
-from meanrev.declaration import Number, refuse_unknown
+from meanrev.analyzers.schemes import linear_rates
+from meanrev.declaration import COST, Number, refuse_unknown
 from meanrev.errors import BrokerError, SettingsError
-from meanrev.trading.fees import COST, DEFAULT_COMMISSION, Tariff
+from meanrev.trading.fees import DEFAULT_COMMISSION, Tariff
 
 _USE_OURS = "or use meanrev.strategies.PerContractCommission"
 
@@ -62,8 +63,8 @@ def tariff_of(broker: Any, feeds: Sequence[Any], names: Sequence[str]) -> Tariff
             _check_scheme(scheme, name)
             terms[id(scheme)] = (*_linear_rates(scheme, name), scheme.p.mult)
     per_contract, per_price, multiplier = np.array([terms[id(one)] for one in schemes], float).T
-    default = terms.get(id(broker.comminfo[None]), (0.0, 0.0))
-    return Tariff(per_contract, per_price, multiplier, (default[0], default[1]))
+    default = terms.get(id(broker.comminfo[None]))
+    return Tariff(per_contract, per_price, multiplier, None if default is None else default[:2])
 
 
 def _check_broker(broker: Any) -> None:
@@ -77,8 +78,6 @@ def _check_broker(broker: Any) -> None:
         )
     if broker.p.filler is not None:
         raise BrokerError("A volume filler would leave legs half filled. Remove set_filler.")
-    if not broker.getvalue() > 0:
-        raise BrokerError("The account has no cash. Give it some with broker.setcash.")
 
 
 def _check_scheme(scheme: Any, name: str) -> None:
@@ -101,15 +100,10 @@ def _check_scheme(scheme: Any, name: str) -> None:
 
 
 def _linear_rates(scheme: Any, name: str) -> tuple[float, float]:
-    """The fee a contract and the fee as a share of price, found by asking the scheme."""
-    per_contract = scheme.getcommission(1.0, 0.0)
-    per_price = scheme.getcommission(1.0, 1.0) - per_contract
-    for size, price in ((1e-3, 0.01), (-1.0, 0.4), (250.0, 40.0), (-1e9, 3.0)):
-        expected = abs(size) * (per_contract + per_price * price)
-        if not math.isclose(scheme.getcommission(size, price), expected, rel_tol=1e-9):
-            raise BrokerError(
-                f"The commission of {name} is not in proportion to the size traded, as with a flat "
-                "or minimum fee, so no exact curve exists. Set a per-contract or percentage "
-                f"commission, {_USE_OURS}."
-            )
-    return per_contract, per_price
+    if (rates := linear_rates(scheme)) is None:
+        raise BrokerError(
+            f"The commission of {name} is not one rate on every purchase and sale, as with a flat "
+            "or minimum fee or a tax on sales, so no exact curve exists. Set a per-contract or "
+            f"percentage commission, {_USE_OURS}."
+        )
+    return rates

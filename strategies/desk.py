@@ -41,6 +41,7 @@ class Desk:
         self._equity: list[float] = []
         self._positions: list[Floats] = []
         self._refits: dict[int, Refit] = {}
+        self._decided: set[int] = set()
         self._undecided = False
         self.trader: Trader | None = None
         self._account.intercept(self._around_broker)
@@ -48,6 +49,8 @@ class Desk:
     def _around_broker(self, broker_step: Callable[[], None]) -> None:
         """Read the new bar, let the broker fill and mark to it, and check what the broker did."""
         bar = self._clock.poll()
+        if self._clock.has_moved:
+            self._undecided = False  # that close can no longer be traded
         if bar is not None:
             if self.trader is not None:
                 days = int(bar.stamp) - int(self._bars[-1].stamp)
@@ -74,21 +77,23 @@ class Desk:
         self._undecided = True
 
     def decide(self, is_last: Callable[[], bool]) -> None:
-        """Refit if it is due, and order the book's new position. Once for each complete bar."""
+        """Refit if one is due or was missed, and order the book's new position. Once a bar."""
         undecided, self._undecided = self._undecided, False
         settings, account = self._settings, self._account
-        age = len(self._bars) - settings.in_sample
+        bar, age = len(self._bars) - 1, len(self._bars) - settings.in_sample
         if not undecided or age < 0 or is_last():
             return
         if self.trader is None:
-            fees = account.tariff.as_charged()
-            self.trader = Trader(settings, account.starting_cash, fees, self._bars[-1].prices)
+            account.read_terms()  # a subclass may have set the commission during the warm-up
+            fees, prices = account.tariff.as_charged(), self._bars[-1].prices
+            self.trader = Trader(settings, account.starting_cash, fees, prices, late=age)
         book = None
-        if age % settings.out_of_sample == 0:
-            window = np.array([bar.prices for bar in self._bars[-settings.in_sample :]])
-            self._refits[len(self._bars) - 1] = chosen = refit(window, self._sectors, settings)
+        if next(reversed(self._refits), -1) < bar - age % settings.out_of_sample:
+            window = np.array([one.prices for one in self._bars[-settings.in_sample :]])
+            self._refits[bar] = chosen = refit(window, self._sectors, settings)
             book = chosen.book
         self.trader.trade(book)
+        self._decided.add(bar)
         account.order(self.trader.ledger.holdings[0] / account.tariff.multiplier, self._last_prices)
 
     def close(self) -> BasketRun:
@@ -106,16 +111,19 @@ class Desk:
         dates = dates_of(np.array([bar.stamp for bar in self._bars]))
         positions = np.array([*self._positions[1:], self._account.contracts])
         prices = np.array([bar.prices for bar in self._bars])
+        # Without preloading, the last bar is known only now. Its orders never filled.
+        refits = {bar: one for bar, one in self._refits.items() if bar < len(dates) - 1}
+        first = min(refits, default=settings.in_sample - 1)
         run = BasketRun(
             settings=settings,
             tariff=self._account.tariff,
             prices=pd.DataFrame(prices, dates, self._names, copy=False),
             equity=pd.Series(self._equity, dates, name="equity"),
             positions=pd.DataFrame(positions, dates, self._names, copy=False),
-            # Without preloading, the last bar is known only now. Its orders never filled.
-            refits={bar: one for bar, one in self._refits.items() if bar < len(dates) - 1},
+            refits=refits,
+            skipped=frozenset(range(first, len(dates) - 1)) - self._decided,
             periods_per_year=settings.periods_per_year
-            or periods_per_year(dates, clock.timeframe, clock.compression),
+            or periods_per_year(dates[first:], clock.timeframe, clock.compression),
         )
         # The scheme is made before any price is seen, so it cannot rescale its own default.
         scale = run.price_scale
@@ -125,4 +133,7 @@ class Desk:
                 f"prices look like percent points, where it is {scaled(DEFAULT_COMMISSION, scale)}."
             )
             warnings.warn(message, MeanrevWarning, 2)
+        if refits and not any(len(one.book.weights) for one in refits.values()):
+            message = f"Every refit failed, so nothing was traded. {refits[first].slots[0].reason}"
+            warnings.warn(message, DataWarning, 2)
         return run

@@ -6,44 +6,61 @@ import pickle
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
 from typing import Any
 
 import backtrader as bt
-import numpy as np
 import pandas as pd
 
-from meanrev.analyzers.fills import FillRecorder, FillTape
-from meanrev.curve import CostCurve
-from meanrev.declaration import SEED, WORKERS, Many
+from meanrev.analyzers.fills import FillRecorder
+from meanrev.curve import CostCurve, Measuring
+from meanrev.declaration import COSTS, SEED, WORKERS
 from meanrev.errors import MeanrevError, SettingsError
-from meanrev.trading.fees import COST
+from meanrev.performance import account_sharpe, returns_of
+from meanrev.settings import Settings
+from meanrev.tape import FillTape
 from meanrev.trading.ledger import Statement
 
 _build: Callable[[float], Any] | None = None  # each worker's copy
 
 
 def rerun_at_costs(
-    build: Callable[[float], Any], costs: Iterable[float], *, jobs: int | None = None, seed: int = 0
+    build: Callable[[float], Any],
+    costs: Iterable[float],
+    *,
+    jobs: int | None = None,
+    seed: int = 0,
+    periods_per_year: float | None = None,
 ) -> pd.DataFrame:
-    """Run `build(cost)` at each cost, in parallel, and tabulate the results as `SharpeVsCost` does.
+    """Run `build(cost)` at each cost, in parallel, and tabulate the broker's own values.
 
     `build` returns a new Cerebro that has one strategy, and its commission set to that cost. Where
     processes are spawned, as on Windows and macOS, it must be a module-level function. The table's
-    `attrs` hold the intercept, slope and break-even cost.
+    `attrs` hold the intercept, slope and break-even cost. If even the least cost loses, `build(0)`
+    is run as well, to place the break-even cost.
     """
-    grid = sorted(Many(COST).check("costs", costs))
+    grid = sorted(COSTS.check("costs", costs))
     jobs = WORKERS.check("jobs", jobs)
     seed = SEED.check("seed", seed)
+    yearly = Settings(periods_per_year=periods_per_year).periods_per_year
     workers = min(jobs or os.cpu_count() or 1, len(grid))
     tapes = [_run(build, cost) for cost in grid] if workers == 1 else _spread(build, grid, workers)
 
     if len({len(tape.equity) for tape in tapes}) > 1:
         raise SettingsError("build gave runs of different lengths. Give each cost the same data.")
-    start = min(tape.start for tape in tapes)
-    accounts = [list(vars(tape.as_run(start)).values()) for tape in tapes]
-    statement = Statement(*np.concatenate(accounts, axis=-1))
-    curve = CostCurve.of(grid, statement, tapes[0].periods_per_year, "as build sets it", seed)
-    return curve.to_frame(trades_held_fixed=False)
+    earliest = min(tapes, key=lambda tape: tape.start)
+    runs = Statement.side_by_side([tape.as_valued(earliest.start) for tape in tapes])
+    # Short of a run at no cost, the interval's resamples get the cheapest run's fills for free.
+    free = replace(tapes[0], start=earliest.start).repriced([0.0], "contract")
+    if grid[0] == 0:
+        free = runs.accounts(slice(1))
+    elif len(grid) > 1 and account_sharpe(returns_of(runs), 1)[0] <= 0:
+        unpaid = _run(build, 0.0)
+        free = (
+            unpaid.as_valued(earliest.start) if len(unpaid.value) == len(earliest.value) else free
+        )
+    how = Measuring(yearly or earliest.periods_per_year, "as build sets it", seed)
+    return CostCurve.of_runs(grid, runs, free, how).to_frame(trades_held_fixed=False)
 
 
 def _spread(build: Callable[[float], Any], costs: list[float], workers: int) -> list[FillTape]:

@@ -6,7 +6,7 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
-from meanrev.declaration import SEED, Number
+from meanrev.declaration import CASH, COST, SEED
 from meanrev.errors import SettingsError
 from meanrev.feeds import add_panel
 from meanrev.feeds.data import as_panel
@@ -16,7 +16,7 @@ from meanrev.run import require_enough
 from meanrev.settings import Settings
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
-from meanrev.trading.fees import COST, DEFAULT_COMMISSION, cost_grid, price_scale, scaled
+from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled
 
 
 class _Forgetful(BasketStrategy):
@@ -51,7 +51,7 @@ def backtest(
     all others. `seed` is the bootstrap's. `progress` is called with the bars done and their total.
     """
     chosen = Settings.of(settings)
-    cash = Number(above=0).check("cash", cash)
+    cash = CASH.check("cash", cash)
     seed = SEED.check("seed", seed)
     panel = as_panel(panel)
     bars = panel.dropna(how="all")

@@ -19,6 +19,11 @@ def market(assets=7, days=160, seed=1):
     return simulate_panel(assets, days, seed)[0]
 
 
+def paying(assets=7, days=200):
+    """So much quote noise that fading it pays."""
+    return market(assets, days) * np.random.default_rng(0).normal(1, 0.03, (days, assets))
+
+
 def ragged(assets=8, days=200, seed=2):
     """Late listings, scattered gaps, long holes and early ends; never an empty row."""
     panel = market(assets, days, seed)
@@ -112,7 +117,7 @@ def cerebro_for(data, scheme=None, strategy=BasketStrategy, options=None, **sett
     cerebro.broker.addcommissioninfo(scheme or PerContractCommission(commission=0.0009))
     cerebro.addstrategy(strategy, **(SHORT | settings))
     cerebro.addanalyzer(Books, _name="books")
-    cerebro.addanalyzer(SharpeVsCost, _name="costs")
+    cerebro.addanalyzer(SharpeVsCost, unit="contract", _name="costs")
     cerebro.addanalyzer(BasketLog, _name="log")
     return cerebro
 

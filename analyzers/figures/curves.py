@@ -32,26 +32,40 @@ def plot_sharpe_vs_cost(source: Source | pd.DataFrame, ax: "Axes | None" = None)
     ax = style.axes_or_new(ax)
     ax.axhline(0, color=style.GREY, linewidth=0.9)
     dashes = {criterion: itertools.cycle(("-", "--", ":", "-.")) for _, criterion, _ in curves}
+    pooled = "pooled_" * all("pooled_sharpe" in curve for _, _, curve in curves)
     for label, criterion, curve in curves:
-        shade = style.colour(criterion)
-        low, high = curve["sharpe_low"], curve["sharpe_high"]
+        shade, sharpe = style.colour(criterion), curve[f"{pooled}sharpe"]
+        low, high = curve[f"{pooled}sharpe_low"], curve[f"{pooled}sharpe_high"]
         ax.fill_between(curve.index, low, high, color=shade, alpha=0.10, linewidth=0)
         ax.plot(
             curve.index,
-            curve["sharpe"],
+            sharpe,
             color=shade,
             linestyle=next(dashes[criterion]),
             marker=style.marker(criterion),
             markersize=4.5,
             markevery=max(1, len(curve) // 12),
-            label=label,
+            label=style.literal(label),
         )
+        if pooled:
+            ax.plot(curve.index, curve["sharpe"], color=shade, linestyle=":", linewidth=1)
+    if pooled:
+        ax.plot([], [], color=style.GREY, linestyle=":", label="the paper's\nmeasure,\nbiased up")
+    _mark_ruin([curve for _, _, curve in curves], f"{pooled}sharpe", ax)
     style.legend(ax)
     ax.locator_params(axis="x", nbins=8)
-    measure = "Mean episode Sharpe ratio" if isinstance(source, StudyResult) else "Sharpe ratio"
+    measure = "Pooled Sharpe ratio" if pooled else "Sharpe ratio"
     unit = curves[0][2].attrs.get("cost_unit", "price units per contract")
     title = "Sharpe against cost, with 95% bands"
     return style.finish(ax, title, f"Cost, in {unit}", f"{measure} (annualised)", simulated)
+
+
+def _mark_ruin(curves: list[pd.DataFrame], column: str, ax: "Axes") -> None:
+    ruined = [curve[column][curve["ruined"] > 0] for curve in curves if "ruined" in curve]
+    if any(map(len, ruined)):
+        points = pd.concat(ruined)
+        label = "ruined" if column == "sharpe" else "some episodes\nruined"
+        ax.scatter(points.index, points, marker="x", s=70, color=style.RED, zorder=4, label=label)
 
 
 def plot_frontier(
@@ -59,7 +73,8 @@ def plot_frontier(
 ) -> "Axes":
     """Each setting of a criterion by the intercept and slope of its curve, beside the baselines.
 
-    An arrow's width is the variance floor and its height the sparsity.
+    An arrow's width is the variance floor and its height the sparsity. As in the paper's figure,
+    the lines are those of its mean episode Sharpe ratio, whose level is biased upward.
     """
     if criterion not in study.settings["criteria"]:
         raise SettingsError(f"criterion must be one of {', '.join(study.settings['criteria'])}.")
@@ -87,8 +102,8 @@ def plot_frontier(
         style.legend(ax, "Arrows:\nfloor →\nsparsity ↑\n")
     return style.finish(
         ax,
-        f"Intercept and slope: {criterion}",
-        "Intercept (annualised Sharpe at zero cost)",
+        f"The paper's measure: {criterion}",
+        "Intercept (mean episode Sharpe at zero cost; biased up)",
         f"Slope (Sharpe per {step:g} of cost)",
         study.simulated,
     )

@@ -100,5 +100,7 @@ def _lines(
     for label, track in tracks.items():
         series = series_of(track)
         ax.plot(series.index, series, color=style.colour(track.criterion), linewidth=1, label=label)
+        for date in track.returns.index[track.returns <= -1][:1]:
+            ax.axvline(date, color=style.RED, linestyle="--", linewidth=1, label=f"{label}: ruined")
     style.legend(ax)
     return style.finish(ax, title, "Date", y_label, any(one.simulated for one in tracks.values()))

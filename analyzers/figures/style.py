@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 SIZE = (7.6, 4.2)
 GREY = "#6b7280"
+RED = "#b91c1c"
 
 # Okabe and Ito's palette, which the colour-blind can tell apart. Markers repeat the message.
 _LOOKS = {

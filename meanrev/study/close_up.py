@@ -7,7 +7,7 @@ import pandas as pd
 
 from meanrev.calendar import days_between
 from meanrev.errors import SettingsError
-from meanrev.performance import sharpe_ratio, simple_returns
+from meanrev.performance import account_sharpe, simple_returns
 from meanrev.pools import fill_gaps
 from meanrev.study.episodes import fit_variants, trade_episodes
 from meanrev.study.plan import Plan
@@ -60,5 +60,5 @@ def close_up(
         cumulative_cost=pd.DataFrame(fees.cumsum(axis=0), dates, _SHOWN),
         wealth=pd.DataFrame(wealth, dates, _SHOWN),
         mean=pd.Series(book.mean[:, 0], _SHOWN),
-        sharpe=pd.Series(sharpe_ratio(simple_returns(wealth), plan.periods_per_year), _SHOWN),
+        sharpe=pd.Series(account_sharpe(simple_returns(wealth), plan.periods_per_year), _SHOWN),
     )

@@ -1,21 +1,24 @@
 """The result of a study."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from meanrev.arrays import Floats
+from meanrev.calendar import days_between
 from meanrev.curve import CurveLine
-from meanrev.inference import deflated_sharpe, interval, probabilistic_sharpe
+from meanrev.inference import chances_of_being_best, chances_of_paying, interval
 from meanrev.panel import is_simulated
 from meanrev.performance import median_of_known
 from meanrev.provenance import provenance
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
 from meanrev.study.plan import Plan, Variant
-from meanrev.study.window import WindowResult
+from meanrev.study.trading import WindowResult, brought_up_to_date
 from meanrev.trading.fees import describe_unit
 
 _HALF_LIVES = ("half_life", "half_life_out_of_sample")
@@ -40,9 +43,10 @@ class Headline:
 class StudyResult:
     """What `run_study` returns.
 
-    `baskets` has a row for each fit and `episodes` one for each fit and cost. `curves` has the mean
-    Sharpe ratio of each setting at each cost, and `frontier` each setting's line. A ruined episode
-    is in every mean. One that failed or never traded has no Sharpe ratio, and is counted.
+    `baskets` has a row for each fit and `episodes` one for each fit and cost. `curves` has each
+    setting at each cost, and `frontier` each setting's line. Go by `pooled_sharpe`: that of the
+    pools' mean return, window after window. `sharpe` is the paper's mean over episodes, which is
+    biased upward. A ruined episode is in both. One that failed or never traded is counted.
     """
 
     def __init__(
@@ -50,6 +54,11 @@ class StudyResult:
     ) -> None:
         self._plan, self._panel, self._seed = plan, panel, seed
         self._bars = panel.dropna(how="all")
+        prices, days = self._bars.to_numpy(), days_between(pd.DatetimeIndex(self._bars.index))
+        windows = [
+            brought_up_to_date(plan, prices[at : at + plan.length], days[at:], window)
+            for at, window in zip(plan.starts, windows, strict=True)
+        ]
         self.simulated = is_simulated(panel)
         self.commission = plan.commission
         self.settings = plan.describe()
@@ -63,14 +72,13 @@ class StudyResult:
         # Every column is (variants, accounts), and the last account pays the chosen commission.
         self._columns = tables.curve_columns(windows)
         self._lines: dict[str, list[CurveLine]] = {}
-        for name in ("sharpe", "sharpe_delayed"):
-            resampled = tables.resample_windows(windows, name, seed)
-            self._columns[f"{name}_low"], self._columns[f"{name}_high"] = interval(resampled)
-            self._lines[name] = [
-                CurveLine.of(np.array(plan.costs), means[:-1], resampled[:, i, :-1])
-                for i, means in enumerate(self._columns[name])
-            ]
+        by_episode = partial(tables.resample_windows, windows, seed=seed)
+        pooled = partial(tables.pooled_sharpes, plan, self._bars, windows, seed=seed)
+        for late in ("", "_delayed"):
+            self._measure(f"sharpe{late}", by_episode, f"sharpe{late}")
         self._columns |= self._chances()
+        for late in ("", "_delayed"):
+            self._measure(f"pooled_sharpe{late}", pooled, f"returns{late}")
 
         variants = pd.DataFrame(plan.variants)
         self.curves = variants.loc[variants.index.repeat(len(plan.costs))].reset_index(drop=True)
@@ -81,14 +89,16 @@ class StudyResult:
         for name in _HALF_LIVES:
             by_variant = self.baskets[name].to_numpy().reshape(-1, len(variants)).T
             self.frontier[name] = [median_of_known(values) for values in by_variant]
+        lines = pd.DataFrame(map(vars, self._lines["pooled_sharpe"]))
+        self.frontier = self.frontier.join(lines.add_prefix("pooled_"))
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json: each criterion at its headline setting, and counts."""
         summary = provenance("study", self._panel)
         if np.any(np.diff(self._plan.starts) < self._plan.settings.out_of_sample):
             summary["data"]["warnings"].append(
-                "The windows' trading periods overlap, so the confidence bands are too narrow. "
-                "Use fewer windows or more data."
+                "The windows' trading periods overlap, so the bands of the paper's measure are too "
+                "narrow. Use fewer windows or more data."
             )
         outcomes = self.episodes["status"].value_counts()
         return summary | {
@@ -106,7 +116,8 @@ class StudyResult:
         return close_up(self._plan, self._bars, self.baskets, window, pool)
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n{self.frontier.iloc[:, :6].to_string()}"
+        shown = [*Variant._fields, "pooled_intercept", "pooled_slope", "pooled_break_even"]
+        return f"{self._title()}\n{self.frontier[shown].to_string()}"
 
     def _repr_html_(self) -> str:
         return f"<p>{self._title()}</p>{self.frontier.to_html()}"
@@ -116,15 +127,23 @@ class StudyResult:
         outcomes = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         return f"Study{' on simulated data' * self.simulated}; episodes: {outcomes}"
 
+    def _measure(self, name: str, sharpes_of: Callable[[str], Floats], array: str) -> None:
+        """Add a Sharpe ratio, its band and its lines, from one of the windows' arrays."""
+        sharpes, free = sharpes_of(array), sharpes_of(f"free_{array}")
+        self._columns[name] = sharpes[0]
+        self._columns[f"{name}_low"], self._columns[f"{name}_high"] = interval(sharpes[1:])
+        self._lines[name] = [
+            CurveLine.of(np.array(self._plan.costs), sharpes[:, i, :-1], free[:, i, 0])
+            for i in range(sharpes.shape[1])
+        ]
+
     def _chances(self) -> dict[str, Any]:
         """The probabilistic and deflated Sharpe ratios of each variant's average over its pools."""
-        shape = self._columns["sharpe"].shape
-        returns = self._series["returns"].to_numpy()
-        chances = np.array([probabilistic_sharpe(column) for column in returns.T]).reshape(shape)
-        deflated = np.full(shape, np.nan)
-        for account in range(shape[1] if shape[0] > 1 else 0):
-            deflated[:, account] = deflated_sharpe(pd.DataFrame(returns[:, account :: shape[1]]))
-        return {"probabilistic_sharpe": chances, "deflated_sharpe": deflated}
+        variants, accounts = self._columns["sharpe"].shape
+        returns = self._series["returns"]
+        chances = chances_of_paying(returns.to_numpy()).reshape(variants, accounts)
+        deflated = [chances_of_being_best(returns.iloc[:, i::accounts]) for i in range(accounts)]
+        return {"probabilistic_sharpe": chances, "deflated_sharpe": np.transpose(deflated)}
 
     def _headline_rows(self) -> list[int]:
         labels = [str(variant) for variant in self._plan.variants]  # NaN equals NaN as text
@@ -158,7 +177,8 @@ class StudyResult:
         curve = self._curve(row)
         at_commission = {name: values[row, -1].item() for name, values in self._columns.items()}
         delayed = {
-            f"sharpe{end}": at_commission.pop(f"sharpe_delayed{end}")
+            f"{kind}sharpe{end}": at_commission.pop(f"{kind}sharpe_delayed{end}")
+            for kind in ("", "pooled_")
             for end in ("", "_low", "_high")
         }
         return {
@@ -168,8 +188,12 @@ class StudyResult:
             "cost_unit": curve.attrs["cost_unit"],
             "periods_per_year": self._plan.periods_per_year,
             **at_commission,
-            **vars(self._lines["sharpe"][row]),
+            **self._line_numbers("sharpe", row),
             **{name: float(self.frontier[name].iloc[row]) for name in _HALF_LIVES},
             "curve": curve.reset_index().to_dict("records"),
-            "delayed": delayed | vars(self._lines["sharpe_delayed"][row]),
+            "delayed": delayed | self._line_numbers("sharpe_delayed", row),
         }
+
+    def _line_numbers(self, name: str, row: int) -> dict[str, Any]:
+        pooled = vars(self._lines[f"pooled_{name}"][row])
+        return vars(self._lines[name][row]) | {f"pooled_{key}": x for key, x in pooled.items()}

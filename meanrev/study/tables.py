@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanrev.arrays import Floats
+from meanrev.curve import with_resamples
 from meanrev.inference import RESAMPLES
 from meanrev.study.episodes import DIAGNOSTICS
 from meanrev.study.plan import Plan, Variant
-from meanrev.study.window import WindowResult
+from meanrev.study.trading import WindowResult
 
 _MEASURES = ("sharpe", "sharpe_delayed", "cost_bp", "total_return", "max_drawdown", "turnover")
 
@@ -69,13 +70,17 @@ def mean_over_episodes(windows: Sequence[WindowResult], name: str, weights: Floa
 
 
 def resample_windows(windows: Sequence[WindowResult], name: str, seed: int) -> Floats:
-    """Bootstrap means. Pools of one window share assets and dates, so whole windows are drawn."""
+    """The mean over episodes as the first row, and its bootstrap below.
+
+    Pools of one window share assets and dates, so whole windows are drawn.
+    """
     count = len(windows)
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), RESAMPLES)
     means = mean_over_episodes(windows, name, draws.astype(float))
     traded = sum((~np.isnan(window[name])).any(axis=0) for window in windows)
     # A resample with no trade earned nothing. One window alone says nothing of the spread.
-    return np.where(np.asarray(traded) > 1, np.nan_to_num(means), np.nan)
+    resampled = np.where(np.asarray(traded) > 1, np.nan_to_num(means), np.nan)
+    return np.concatenate([mean_over_episodes(windows, name, np.ones((1, count))), resampled])
 
 
 def curve_columns(windows: Sequence[WindowResult]) -> dict[str, NDArray[Any]]:
@@ -103,3 +108,16 @@ def by_date(
     count = len(windows[0][name])
     rows = np.concatenate([start + plan.length - count + np.arange(count) for start in plan.starts])
     return pd.DataFrame(values, index=bars.index[rows]).groupby(level=0).mean()
+
+
+def pooled_sharpes(
+    plan: Plan, bars: pd.DataFrame, windows: Sequence[WindowResult], name: str, seed: int
+) -> Floats:
+    """The Sharpe ratio of the pools' mean return as the first row, and its bootstrap below.
+
+    A mean of short episodes' ratios is biased for a contrarian rule: the episodes in which it loses
+    are those in which its position, and so the ratio's denominator, grows. One long series is not.
+    """
+    returns = by_date(plan, bars, windows, name).to_numpy()
+    sharpes = with_resamples(returns, plan.periods_per_year, seed)
+    return sharpes.reshape(len(sharpes), len(plan.variants), -1)

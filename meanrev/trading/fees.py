@@ -1,22 +1,20 @@
 """Commissions: what each asset is charged, and the cost levels of a curve."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.declaration import Choice, Many, Number
+from meanrev.declaration import COST as COST
+from meanrev.declaration import COSTS
 
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
 DEFAULT_COSTS = (0.0003, 0.0005, 0.0007, 0.0009, 0.0011, 0.0013, 0.0015, 0.0017)
 DEFAULT_COMMISSION = 0.0009
 DEFAULT_COSTS_BP = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0)
 BASIS_POINT = 1e-4
-
-COST = Number(at_least=0)
-COST_UNIT = Choice(("contract", "bp"))
 
 
 def price_scale(first_window: Floats) -> float:
@@ -33,7 +31,7 @@ def scaled(default: float, scale: float) -> float:
 def cost_grid(costs: Iterable[float] | None, unit: str, scale: float) -> tuple[float, ...]:
     """The user's costs, checked, ascending and never rescaled; or else the default grid."""
     if costs is not None:
-        return tuple(sorted(Many(COST).check("costs", costs)))
+        return tuple(sorted(COSTS.check("costs", costs)))
     return DEFAULT_COSTS_BP if unit == "bp" else tuple(scaled(c, scale) for c in DEFAULT_COSTS)
 
 
@@ -56,6 +54,17 @@ class Fees:
     def rates(self, prices: Floats) -> Floats:
         return self.fixed + self.proportional * prices[..., None, :]
 
+    def of_assets(self, columns: Ints) -> "Fees":
+        return Fees(self.fixed[:, columns], self.proportional[:, columns])
+
+    @staticmethod
+    def stacked(parts: Sequence["Fees"]) -> "Fees":
+        """The accounts of each part, in turn."""
+        return Fees(
+            np.concatenate([part.fixed for part in parts]),
+            np.concatenate([part.proportional for part in parts]),
+        )
+
 
 @dataclass(frozen=True)
 class Tariff:
@@ -67,7 +76,7 @@ class Tariff:
     per_contract: Floats
     per_price: Floats
     multiplier: Floats
-    default: tuple[float, float] = (0.0, 0.0)
+    default: tuple[float, float] | None = None
 
     @classmethod
     def uniform(cls, assets: int) -> Self:
@@ -81,21 +90,27 @@ class Tariff:
 
     def reference(self, unit: str = "contract") -> float:
         """The commission that a curve's cost stands for: the default one, or else the mean."""
+        if self.default == (0.0, 0.0):
+            return 0.0
         own = self._rates(unit)[0]
         mean = float(own[own > 0].mean()) if own.any() else 0.0
-        return self.default[unit == "bp"] or mean
+        return (self.default[unit == "bp"] if self.default else 0.0) or mean
 
-    def at(self, costs: Iterable[float], unit: str, columns: Ints | Any = slice(None)) -> Fees:
-        """An account for each cost. An asset with its own commission keeps its ratio to it."""
+    def at(self, costs: Iterable[float], unit: str) -> Fees:
+        """An account for each cost. An asset with its own commission keeps its ratio to it.
+
+        Beside a default of zero there is no ratio, and such an asset keeps its commission.
+        """
         own, other = self._rates(unit)
-        reference = self.reference(unit)
-        ratios = np.ones_like(own)
-        if reference:
+        kept = (own + other > 0) & (self.default == (0.0, 0.0))
+        ratios = np.where(kept, 0.0, 1.0)
+        if reference := self.reference(unit):
             ratios = np.where((own == 0) & (other > 0), 1.0, own / reference)
-        levels = np.outer(list(costs), ratios[columns])
-        if unit == "bp":
-            return Fees(np.zeros_like(levels), levels * BASIS_POINT)
-        return Fees(levels / self.multiplier[columns], np.zeros_like(levels))
+        levels, charged = np.outer(list(costs), ratios), self.as_charged()
+        return Fees(
+            charged.fixed * kept + levels * (unit != "bp") / self.multiplier,
+            charged.proportional * kept + levels * (unit == "bp") * BASIS_POINT,
+        )
 
     def _rates(self, unit: str) -> tuple[Floats, Floats]:
         both = self.per_contract, self.per_price

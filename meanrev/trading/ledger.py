@@ -3,14 +3,14 @@
 `W[t+1] = W[t] - c |h[t] - h[t-1]| - borrow[t] + h[t] . (p[t+1] - p[t])`
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from meanrev.arrays import Floats
+from meanrev.calendar import DAYS_A_YEAR
 from meanrev.trading.fees import Fees
-
-DAYS_A_YEAR = 365
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,15 @@ class Statement:
     fees: Floats
     traded: Floats  # value bought plus value sold
     gross: Floats  # gross contract value after trading
+    deposits: Floats  # paid in since the bar before; a withdrawal is negative
 
     def accounts(self, chosen: slice) -> "Statement":
         return Statement(*(column[..., chosen] for column in vars(self).values()))
+
+    @staticmethod
+    def side_by_side(statements: Sequence["Statement"]) -> "Statement":
+        columns = zip(*(vars(one).values() for one in statements), strict=True)
+        return Statement(*(np.concatenate(column, axis=-1) for column in columns))
 
 
 class Ledger:
@@ -69,7 +75,8 @@ class Ledger:
 
     def statement(self) -> Statement:
         """Every bar so far."""
-        return Statement(*np.array(self._rows).swapaxes(0, 1))
+        wealth, fees, traded, gross = np.array(self._rows).swapaxes(0, 1)
+        return Statement(wealth, fees, traded, gross, np.broadcast_to(0.0, wealth.shape))
 
     def _blank_row(self) -> list[Floats]:
         return [self.wealth, self.fees_due, self.fees_due, self.value(np.abs(self.holdings))]

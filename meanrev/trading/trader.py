@@ -4,7 +4,7 @@ A trader is handed one bar at a time, so it cannot look ahead.
 """
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,37 +24,52 @@ class _Signal(NamedTuple):
 
 
 class Trader:
-    """Trades books in every account of a ledger, from the first refit's bar on."""
+    """Trades books in every account of a ledger, from the first refit's bar on.
 
-    def __init__(self, settings: Settings, cash: float, fees: Fees, prices: Floats) -> None:
+    `late` is the number of bars by which that refit missed its date.
+    """
+
+    def __init__(
+        self, settings: Settings, cash: float, fees: Fees, prices: Floats, late: int = 0
+    ) -> None:
         self.settings = settings
         self.ledger = Ledger(cash, fees, settings.borrow_rate, prices)
         self.book = self._newest = Book.of(np.zeros((*prices.shape[:-1], 0, prices.shape[-1])), [])
         self.units: Floats = np.zeros((*self.ledger.wealth.shape, 0))
         self.history: list[Floats] = []  # units after each trade, summed over the book
         self._quiet = np.isnan(prices).astype(int)
-        self._age = 0
-        self._signals: deque[_Signal] = deque()
+        self._age = late
+        self._signals: deque[_Signal] = deque(maxlen=settings.delay + 1)
+        self._observed = False
         # Legs of baskets that are gone, held until they quote again.
         self._stranded: Floats = np.zeros_like(self.ledger.holdings)
 
     def advance(self, prices: Floats, days: float) -> None:
-        """Move to the next bar, `days` calendar days on. A gap is NaN."""
+        """Move to the next bar, `days` calendar days on. A gap is NaN.
+
+        A bar left without a call of `trade` holds its positions. Its signal counts towards a delay.
+        """
+        if not self._observed:
+            self._observe()
+        self.history.append(self.units.sum(-1))
         self.ledger.mark(prices, days)
         self._quiet = np.where(np.isnan(prices), self._quiet + 1, 0)
         self._age += 1
+        self._observed = False
 
     def trade(self, refitted: Book | None = None) -> None:
         """Decide at this bar's close. On a refit's bar, pass its book."""
         if refitted is not None:
-            self._newest, self._age = refitted, 0
-        stale = self._quiet > 0
-        bars_left = self.settings.out_of_sample - self._age
-        demand = rule.demand(self._newest, self.ledger.prices, bars_left, self.settings)
-        self._signals.append(_Signal(self._newest, demand, ~_any_leg(self._newest, stale)))
+            self._newest = refitted
+        self._observe()
         if len(self._signals) > self.settings.delay:
-            self._act(self._signals.popleft(), stale)
-        self.history.append(self.units.sum(-1))
+            self._act(self._signals[0], self._quiet > 0)
+
+    def _observe(self) -> None:
+        book, cycle = self._newest, self.settings.out_of_sample
+        demand = rule.demand(book, self.ledger.prices, cycle - self._age % cycle, self.settings)
+        self._signals.append(_Signal(book, demand, ~_any_leg(book, self._quiet > 0)))
+        self._observed = True
 
     def _act(self, signal: _Signal, stale: Bools) -> None:
         ledger, book = self.ledger, signal.book
@@ -105,14 +120,17 @@ def replay(
     prices: Floats,
     days: Floats,
     books: Mapping[int, Book],
+    skipped: Container[int] = (),
+    late: int = 0,
 ) -> Trader:
     """Trade through `(bars, ..., assets)` prices that start on the first refit's bar.
 
     `days` lie between one bar and the next, and `books` are keyed by the bar of their refit.
-    Nothing is traded on the last bar.
+    Nothing is traded on the `skipped` bars, nor on the last.
     """
-    trader = Trader(settings, cash, fees, prices[0])
+    trader = Trader(settings, cash, fees, prices[0], late)
     for bar in range(len(prices) - 1):
-        trader.trade(books.get(bar))
+        if bar not in skipped:
+            trader.trade(books.get(bar))
         trader.advance(prices[bar + 1], days[bar])
     return trader

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import MeanrevWarning, SettingsError
+from meanrev import SettingsError
 from meanrev.analyzers import BasketObserver, SharpeVsCost
 from meanrev.feeds import add_panel
 from meanrev.strategies import PerContractCommission, backtest, rerun_at_costs
@@ -57,7 +57,7 @@ def test_fixed_trades_repriced_equal_separate_runs(coc, unit, costs, scheme):
     analyzer = crossover(scheme(costs[1]), coc=coc, costs=costs, unit=unit).run()[0].analyzers.costs
     assert "held fixed" in analyzer.get_analysis()["note"]
     for cost, point in analyzer.to_frame().iterrows():
-        equity = crossover(scheme(cost), coc=coc).run()[0].analyzers.books.equity
+        equity = crossover(scheme(cost), coc=coc, unit=unit).run()[0].analyzers.books.equity
         assert point["sharpe"] == pytest.approx(sharpe(equity[9:]), abs=1e-9)
         assert point["total_return"] == pytest.approx(equity[-1] / 1e4 - 1, abs=1e-12)
 
@@ -87,16 +87,6 @@ def test_forty_bars_give_a_number_and_flat_equity_a_reason():
     )
     assert np.isnan(idle["sharpe"]).all()
     assert "flat" in idle["reason"]
-
-
-def test_equity_that_the_fills_do_not_explain_is_flagged():
-    class Deposits(Crossover):
-        def next(self):
-            self.broker.add_cash(10)
-            super().next()
-
-    with pytest.warns(MeanrevWarning, match="broker's final value"):
-        crossover(PerContractCommission(), strategy=Deposits).run()
 
 
 @pytest.mark.parametrize("bad", [{"cost": [1]}, {"costs": [-1]}, {"unit": "percent"}])
@@ -150,11 +140,12 @@ def test_builtin_analyzers_agree_with_ours():
     trades = found.tradeanalyzer.get_analysis()
     assert trades.total.closed > 20
     assert trades.pnl.net.total == pytest.approx(equity[-1] - 1e4)
-    returns, _, transactions, _ = found.pyfolio.get_pf_items()
+    returns, _, transactions, gross_lev = found.pyfolio.get_pf_items()
     assert sharpe(np.cumprod([1, *(1 + returns[FIRST + 1 :])])) == pytest.approx(point["sharpe"])
     values = pd.DataFrame(found.pyfolio.get_analysis()["positions"]).T.iloc[1:, :-1].to_numpy(float)
     booked = found.books.held_after_close(panel).shift(1).fillna(0) * panel.ffill()
     np.testing.assert_allclose(values, booked)
+    np.testing.assert_allclose(gross_lev, booked.abs().sum(axis=1) / equity)
     assert set(transactions["symbol"]) == set().union(*found.log.to_frame()["weights"])
 
     # SharpeRatio counts the flat warm-up too. Taking those zeros out again gives ours.

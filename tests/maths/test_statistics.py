@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 from meanrev import DataError, deflated_sharpe, probabilistic_sharpe
+from meanrev.break_even import break_evens
 from meanrev.calendar import periods_per_year
-from meanrev.curve import CurveLine, break_evens
+from meanrev.curve import CurveLine
 from meanrev.inference import bootstrap_sharpes, interval, stationary_indices
 from meanrev.performance import drawdown, simple_returns
 from meanrev.reversion import fit_ar
@@ -79,31 +80,56 @@ def test_the_interval_covers_zero_on_random_walks():
 
 
 @pytest.mark.parametrize(
-    ("sharpes", "cost", "extrapolated"),
+    ("free", "sharpes", "cost", "estimated"),
     [
-        ([1.0, 0.5, -1.5], 2.25, False),
-        ([3.0, 2.0, 1.0], 4.0, True),
-        ([-0.5, -1.5, -2.5], 0.5, True),
-        ([-3.0, -4.0, -5.0], 0.0, True),
-        ([1.0, 1.0, 1.0], np.inf, True),
+        (2.0, [1.0, 0.5, -1.5], 2.25, False),
+        (4.0, [3.0, 2.0, 1.0], 4.0, True),
+        (0.5, [-0.5, -1.5, -2.5], 0.5, True),
+        (1.0, [-3.0, -3.1, -3.2], 0.25, True),
+        (-2.0, [-3.0, -4.0, -5.0], 0.0, False),
+        (1.0, [1.0, 1.0, 1.0], np.inf, True),
     ],
 )
-def test_break_even(sharpes, cost, extrapolated):
-    found, marked = break_evens(np.array([1.0, 2.0, 3.0]), np.array([sharpes]))
-    assert (found[0], marked[0]) == (pytest.approx(cost), extrapolated)
+def test_break_even(free, sharpes, cost, estimated):
+    found, marked = break_evens(np.array([1.0, 2.0, 3.0]), np.array([sharpes]), np.array([free]))
+    assert (found[0], marked[0]) == (pytest.approx(cost), estimated)
 
 
 def test_the_line_is_least_squares_over_the_defined_points():
-    costs, sharpes = np.array([0.1, 0.2, 0.5, 0.9]), np.array([2.0, 1.4, 0.7, np.nan])
-    line = CurveLine.of(costs, sharpes, sharpes[None])
+    costs, sharpes = np.array([0.1, 0.2, 0.5, 0.9]), np.array([[2.0, 1.4, 0.7, np.nan]] * 2)
+    line = CurveLine.of(costs, sharpes, np.full(2, 3.0))
     assert (line.slope, line.intercept) == pytest.approx(
-        tuple(np.polyfit(costs[:3], sharpes[:3], 1))
+        tuple(np.polyfit(costs[:3], sharpes[0, :3], 1))
     )
-    assert np.isnan(CurveLine.of(costs[:1], sharpes[:1], sharpes[None, :1]).slope)
+    assert np.isnan(CurveLine.of(costs[:1], sharpes[:, :1], np.full(2, 3.0)).slope)
 
 
 @pytest.mark.parametrize(
-    ("frequency", "bars"), [("B", 252), ("W-FRI", 52), ("ME", 12), ("QE", 4), ("6h", 1008)]
+    ("frequency", "bars"), [("B", 252), ("W-FRI", 52), ("ME", 12), ("QE", 4), ("6h", 1460)]
 )
 def test_bars_in_a_year(frequency, bars):
     assert periods_per_year(pd.date_range("2020-01-01", periods=40, freq=frequency)) == bars
+
+
+HOURS = pd.date_range("2020-01-01", periods=24 * 140, freq="h")
+DAYS = pd.date_range("2020-01-01", periods=700)
+WEEK_HOUR = HOURS.day_of_week * 24 + HOURS.hour
+
+
+@pytest.mark.parametrize(
+    ("dates", "bars"),
+    [
+        (DAYS, 365),
+        (DAYS[DAYS.day_of_week != 5], 365 * 6 / 7),
+        (DAYS[DAYS.day_of_week < 4], 365 * 4 / 7),
+        (DAYS[~DAYS.day_of_week.isin([4, 5])], 252),
+        (DAYS[(DAYS.day_of_week < 5) | (DAYS.day == 1)].delete([30, 77, 200]), 252),
+        (DAYS[DAYS.day_of_week < 5].delete(slice(50, 400)), 252),
+        (HOURS, 8760),
+        (HOURS[(WEEK_HOUR < 118) | (WEEK_HOUR >= 166)], 120 * 365 / 7),
+        (HOURS[(HOURS.day_of_week < 5) & HOURS.hour.isin(range(10, 17))][3:], 252 * 7),
+    ],
+    ids=["7 days", "6", "4", "Sun-Thu", "holidays", "a hole", "24x7", "currencies", "shares"],
+)
+def test_a_year_is_counted_unless_the_market_opens_five_days_a_week(dates, bars):
+    assert periods_per_year(dates) == pytest.approx(bars)

@@ -80,8 +80,10 @@ def test_each_figure_takes_and_returns_labelled_axes(name, result, study):
 
 def test_figures_draw_the_numbers_in_one_colour_a_criterion(result, study):
     lines = {line.get_label(): line for line in analyzers.plot_sharpe_vs_cost(study).lines}
-    expected = study.curves.query("criterion == 'crossing' and min_variance == 0.3")["sharpe"]
-    np.testing.assert_allclose(lines["crossing"].get_ydata(), expected)
+    expected = study.curves.query("criterion == 'crossing' and min_variance == 0.3")
+    np.testing.assert_allclose(lines["crossing"].get_ydata(), expected["pooled_sharpe"])
+    dotted = [one.get_ydata() for one in lines.values() if one.get_linestyle() == ":"]
+    np.testing.assert_allclose(dotted[-2], expected["sharpe"])
     (equity,) = analyzers.plot_equity(result).lines
     assert equity.get_ydata()[-1] == pytest.approx(result.equity.iloc[-1] / 1e5)
     panels = analyzers.plot_close_up(study)
