@@ -17,8 +17,7 @@ from meanrev.quality import Inspection
 def print_summary(summary: Mapping[str, Any]) -> None:
     results = summary["results"]
     print(phrases.data_line(summary))
-    measure = "Mean episode Sharpe" if summary["kind"] == "study" else "Sharpe"
-    print(f"{measure} by cost, in {results[0]['cost_unit']}:")
+    print(phrases.curve_heading(summary))
     _print_table(phrases.curve_rows(results))
     headline = phrases.headline_rows(summary)
     _print_table(headline)

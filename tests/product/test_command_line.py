@@ -153,6 +153,8 @@ def test_every_setting_has_a_flag_and_flags_override_the_config(folder):
         ("iv.csv --criterion pca crosing", "crosing"),
         ("iv.csv --costs cheap", "costs"),
         ("iv.csv --costs -0.1", "costs"),
+        ("iv.csv --costs 1e308", "at most 1,000,000,000"),
+        pytest.param(f"iv.csv --costs 0 {'1,' * 50_000}", "at most 5,000", id="50,000 costs"),
         ("iv.csv --baskets 1000000000", "at most 10,000"),
         ("iv.csv --pools-per-sector 1000000000", "at most 1,000,000"),
         ("study iv.csv --pools 1e30", "at most 1,000,000"),

@@ -49,6 +49,7 @@ def test_the_largest_integer_still_means_never():
 @pytest.mark.parametrize(
     ("options", "limit"),
     [
+        ({"costs": range(5_000)}, "290,000 pairs .* 100,000"),
         ({"costs": range(1_000), "pools": 100}, "116,000,000 episodes.* 50,000,000"),
         ({"costs": range(1_000), "pools": 200, "windows": 1}, "232,000,000 traded bars"),
     ],
