@@ -12,7 +12,7 @@ from typing import Any
 
 from meanrev import flags
 from meanrev.declaration import Choice, Many
-from meanrev.errors import FitError, MeanrevError, MeanrevWarning, SettingsError
+from meanrev.errors import DataWarning, FitError, MeanrevError, MeanrevWarning, SettingsError
 from meanrev.files import make_folder
 from meanrev.interrupts import interrupts_surfacing
 
@@ -121,7 +121,10 @@ def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
     reading = {name: options.pop(name) for name in flags.READING_OPTIONS if name in options}
     data, sectors = options.pop("data", []), options.pop("sectors", None)
     if data:
-        panel = read_panel(data[0] if len(data) == 1 else data, **reading)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each is a note too
+            panel = read_panel(data[0] if len(data) == 1 else data, **reading)
+        for note in panel.attrs["warnings"]:
+            _say(f"warning: {note}")
         return panel, None if sectors is None else read_sectors(sectors)
     if reading or sectors:
         raise SettingsError(f"--{next(iter(reading), 'sectors')} needs DATA. Name a file to read.")

@@ -8,6 +8,7 @@ from meanrev.declaration import SEED, Number
 from meanrev.panel import clean_panel
 
 _SECTOR_SIZE = 12
+_MOST_PRICES = 200_000_000
 
 
 def simulate_panel(
@@ -18,8 +19,8 @@ def simulate_panel(
     Log volatility is a level near log 0.40, plus persistent market, sector and own factors, shifts
     of regime, jumps that decay, and quote noise.
     """
-    assets = Number(at_least=1, whole=True).check("assets", assets)
-    days = Number(at_least=1, whole=True).check("days", days)
+    assets = Number(at_least=1, at_most=100_000, whole=True).check("assets", assets)
+    days = Number(at_least=1, at_most=_MOST_PRICES // assets, whole=True).check("days", days)
     rng = np.random.default_rng(SEED.check("seed", seed))
     sector_count = max(1, assets // _SECTOR_SIZE)
     sector = np.arange(assets) % sector_count

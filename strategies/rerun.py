@@ -18,6 +18,7 @@ from meanrev.declaration import COSTS, SEED, WORKERS
 from meanrev.errors import MeanrevError, SettingsError
 from meanrev.performance import account_sharpe, returns_of
 from meanrev.settings import Settings
+from meanrev.study.workers import end_with_parent
 from meanrev.tape import FillTape
 from meanrev.trading.ledger import Statement
 
@@ -74,7 +75,7 @@ def _spread(build: Callable[[float], Any], costs: list[float], workers: int) -> 
                 "build cannot be sent to a worker. Make it a module-level function, or set jobs=1."
             ) from error
     try:
-        with ProcessPoolExecutor(workers, context, _keep, (build,)) as pool:
+        with ProcessPoolExecutor(workers, context, _keep, (build, os.getpid())) as pool:
             return list(pool.map(_run_kept, costs))
     except BrokenProcessPool as error:
         raise MeanrevError(
@@ -82,8 +83,9 @@ def _spread(build: Callable[[float], Any], costs: list[float], workers: int) -> 
         ) from error
 
 
-def _keep(build: Callable[[float], Any]) -> None:
+def _keep(build: Callable[[float], Any], parent: int) -> None:
     global _build
+    end_with_parent(parent)
     _build = build
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from meanrev.calendar import days_between
 from meanrev.declaration import SEED, WORKERS
-from meanrev.errors import MeanrevWarning
+from meanrev.errors import DataWarning
 from meanrev.panel import clean_panel, match_sectors
 from meanrev.settings import StudyGrid
 from meanrev.study.checkpoint import Checkpoints, run_resumably
@@ -71,4 +71,4 @@ def _warn_of_nothing_fitted(baskets: pd.DataFrame) -> None:
     if len(lost):
         which = f" of {', '.join(lost['criterion'].unique())}" if fitted else ""
         reason = lost["reason"].mode().iloc[0]
-        warnings.warn(f"Every fit{which} failed. The commonest reason: {reason}", MeanrevWarning, 3)
+        warnings.warn(f"Every fit{which} failed. The commonest reason: {reason}", DataWarning, 3)

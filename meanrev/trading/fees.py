@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.declaration import COST as COST
 from meanrev.declaration import COSTS
 
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
