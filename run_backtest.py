@@ -10,11 +10,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from meanrev import flags
-from meanrev.declaration import Choice, Many
 from meanrev.errors import DataWarning, FitError, MeanrevError, MeanrevWarning, SettingsError
-from meanrev.files import make_folder
-from meanrev.interrupts import interrupts_surfacing
+from meanrev.settings import flags
+from meanrev.settings.declaration import Choice, Many
+from meanrev.system.files import make_folder
+from meanrev.system.interrupts import interrupts_surfacing
 
 Options = dict[str, Any]
 
@@ -55,7 +55,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _backtest(options: Options) -> None:
     from meanrev.analyzers.terminal import progress_bar
-    from meanrev.settings import CRITERIA, Settings
+    from meanrev.settings.catalogue import CRITERIA, Settings
     from meanrev.strategies import backtest
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
@@ -76,8 +76,8 @@ def _backtest(options: Options) -> None:
 
 def _study(options: Options) -> None:
     from meanrev.analyzers.terminal import progress_bar
-    from meanrev.settings import QUICK_GRID
-    from meanrev.study.run import run_study
+    from meanrev.settings.catalogue import QUICK_GRID
+    from meanrev.study.experiment import run_study
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
     grid = QUICK_GRID if options.pop("quick", False) else {}
@@ -94,7 +94,7 @@ def _inspect(options: Options) -> None:
 
     from meanrev.analyzers.terminal import print_inspection
     from meanrev.feeds import inspect_panel
-    from meanrev.provenance import to_json
+    from meanrev.results.provenance import to_json
 
     if "data" not in options:
         raise SettingsError("inspect needs DATA: a file, a folder or a glob.")
@@ -137,8 +137,8 @@ def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     from meanrev.analyzers.outputs import files_of
     from meanrev.analyzers.sources import summary_of
     from meanrev.analyzers.terminal import print_summary
-    from meanrev.folder import replace_run
-    from meanrev.provenance import to_json
+    from meanrev.results.folder import replace_run
+    from meanrev.results.provenance import to_json
 
     summary = summary_of(source)
     try:

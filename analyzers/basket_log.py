@@ -5,7 +5,7 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
-from meanrev.run import REFIT_COLUMNS
+from meanrev.results.record import REFIT_COLUMNS
 
 
 class BasketLog(bt.Analyzer):  # type: ignore[misc]

@@ -11,10 +11,10 @@ import pandas as pd
 
 from meanrev.analyzers.schemes import BrokerTerms, charge
 from meanrev.arrays import Floats, Ints
-from meanrev.calendar import bar_keys, dates_of, is_intraday, periods_per_year
-from meanrev.run import BasketRun
-from meanrev.settings import Settings
-from meanrev.tape import FillTape
+from meanrev.measures.tape import FillTape
+from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year
+from meanrev.results.record import BasketRun
+from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import price_scale
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from meanrev.analyzers.figures import curves, episode, history
 from meanrev.analyzers.figures.style import SIZE, render
 from meanrev.analyzers.sources import Source, tracks_of
-from meanrev.settings import SDP_CRITERIA
+from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.study.result import StudyResult
 
 _SMALL = (6.2, 3.3)

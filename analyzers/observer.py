@@ -4,7 +4,7 @@ from typing import Any
 
 import backtrader as bt
 
-from meanrev.declaration import Number
+from meanrev.settings.declaration import Number
 
 
 class BasketObserver(bt.Observer):  # type: ignore[misc]

@@ -10,10 +10,10 @@ import pandas as pd
 from meanrev.analyzers.gallery import gallery
 from meanrev.analyzers.report import render_report
 from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
-from meanrev.files import csv_text, make_folder
-from meanrev.folder import replace_run
-from meanrev.result import BacktestResult
+from meanrev.results.backtest import BacktestResult
+from meanrev.results.folder import replace_run
 from meanrev.study.result import StudyResult
+from meanrev.system.files import csv_text, make_folder
 
 _SAVED_FIGURES = ("sharpe_vs_cost", "series", "close_up", "frontier_")
 

@@ -13,9 +13,9 @@ import pandas as pd
 from meanrev.analyzers import phrases
 from meanrev.analyzers.gallery import gallery
 from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
-from meanrev.files import write_atomically
-from meanrev.provenance import date_text
+from meanrev.results.provenance import date_text
 from meanrev.study.result import StudyResult
+from meanrev.system.files import write_atomically
 
 if TYPE_CHECKING:
     import jinja2

@@ -10,14 +10,14 @@ import pandas as pd
 from meanrev.analyzers.figures.curves import plot_sharpe_vs_cost
 from meanrev.analyzers.fills import FillRecorder
 from meanrev.analyzers.schemes import BrokerTerms, charges_by_value
-from meanrev.curve import CostCurve, Measuring, Pricing, price_curve
-from meanrev.declaration import SEED, Choice, refuse_unknown
 from meanrev.errors import MeanrevError, MeanrevWarning
-from meanrev.panel import has_simulated_names
-from meanrev.performance import returns_of
-from meanrev.run import BasketRun
-from meanrev.settings import Settings
-from meanrev.tape import FillTape
+from meanrev.measures.curve import CostCurve, Measuring, Pricing, price_curve
+from meanrev.measures.performance import returns_of
+from meanrev.measures.tape import FillTape
+from meanrev.panels.panel import has_simulated_names
+from meanrev.results.record import BasketRun
+from meanrev.settings.catalogue import Settings
+from meanrev.settings.declaration import SEED, Choice, refuse_unknown
 from meanrev.trading.fees import cost_grid, describe_unit
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from meanrev.errors import SettingsError
-from meanrev.result import BacktestResult, summarise_backtests
+from meanrev.results.backtest import BacktestResult, summarise_backtests
 from meanrev.study.result import Headline, StudyResult
 
 Source = BacktestResult | Sequence[BacktestResult] | StudyResult

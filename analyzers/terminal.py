@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from meanrev.analyzers import phrases
-from meanrev.quality import Inspection
+from meanrev.panels.inspection import Inspection
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from meanrev import run_study
 from meanrev.feeds import read_panel, read_sectors
-from meanrev.settings import SDP_CRITERIA
+from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.strategies import backtest
 
 WALKS = 600

@@ -16,8 +16,8 @@ from meanrev import find_pools, fit_basket, run_study
 from meanrev.baskets.deflation import deflate
 from meanrev.baskets.moments import Moments
 from meanrev.baskets.supports import leg_count
+from meanrev.books.pools import fill_gaps
 from meanrev.feeds import read_panel, read_sectors, simulate_panel
-from meanrev.pools import fill_gaps
 from meanrev.strategies import backtest
 
 ASSETS, BARS = 178, 2000

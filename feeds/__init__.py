@@ -2,7 +2,7 @@
 
 import backtrader as _bt
 
-from meanrev import host as _host
+from meanrev.system import host as _host
 
 _host.require_backtrader(_bt)
 
@@ -10,7 +10,7 @@ from meanrev.feeds.data import ImpliedVolData, add_panel
 from meanrev.feeds.fetch import fetch_cboe
 from meanrev.feeds.reading import read_panel, read_sectors
 from meanrev.feeds.simulate import simulate_panel
-from meanrev.quality import inspect_panel
+from meanrev.panels.inspection import inspect_panel
 
 _host.refuse_other_cerebros(_bt, ImpliedVolData)
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.calendar import UNIX_ORDINAL, has_intraday_bars
-from meanrev.declaration import refuse_unknown
 from meanrev.errors import DataError, SettingsError
 from meanrev.feeds.bulk import ArrayData
 from meanrev.feeds.reading import read_panel, read_sectors
-from meanrev.panel import clean_panel, match_sectors
+from meanrev.panels.calendar import UNIX_ORDINAL, has_intraday_bars
+from meanrev.panels.panel import clean_panel, match_sectors
+from meanrev.settings.declaration import refuse_unknown
 
 
 class ImpliedVolData(ArrayData):

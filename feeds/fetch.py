@@ -15,7 +15,7 @@ import pandas as pd
 from meanrev.errors import DataError, MeanrevError, SettingsError
 from meanrev.feeds.reading.options import Options
 from meanrev.feeds.reading.panels import read_content
-from meanrev.files import write_csv
+from meanrev.system.files import write_csv
 
 CBOE_URL = "https://cdn.cboe.com/api/global/us_indices/daily_prices"
 # The longest history, VIX since 1990, is about half a megabyte.

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.declaration import SEED, Number
-from meanrev.panel import clean_panel
+from meanrev.panels.panel import clean_panel
+from meanrev.settings.declaration import SEED, Number
 
 _SECTOR_SIZE = 12
 _MOST_PRICES = 200_000_000

@@ -20,11 +20,11 @@ from meanrev.errors import (
 
 if TYPE_CHECKING:
     from meanrev.baskets.basket import Basket, fit_basket
-    from meanrev.inference import deflated_sharpe, probabilistic_sharpe
-    from meanrev.pools import Pool, find_pools
-    from meanrev.result import BacktestResult
+    from meanrev.books.pools import Pool, find_pools
+    from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe
+    from meanrev.results.backtest import BacktestResult
+    from meanrev.study.experiment import run_study
     from meanrev.study.result import StudyResult
-    from meanrev.study.run import run_study
 
 __version__ = "0.1.0"
 
@@ -54,15 +54,15 @@ if (_root / "run_backtest.py").is_file() and (_root / "pyproject.toml").is_file(
 
 # Loaded on first use, so that `meanrev --help` does not wait for pandas.
 _HOMES = {
-    "BacktestResult": "result",
+    "BacktestResult": "results.backtest",
     "Basket": "baskets.basket",
-    "Pool": "pools",
+    "Pool": "books.pools",
     "StudyResult": "study.result",
-    "deflated_sharpe": "inference",
-    "find_pools": "pools",
+    "deflated_sharpe": "measures.inference",
+    "find_pools": "books.pools",
     "fit_basket": "baskets.basket",
-    "probabilistic_sharpe": "inference",
-    "run_study": "study.run",
+    "probabilistic_sharpe": "measures.inference",
+    "run_study": "study.experiment",
 }
 
 

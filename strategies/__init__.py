@@ -2,7 +2,7 @@
 
 import backtrader as _bt
 
-from meanrev import host as _host
+from meanrev.system import host as _host
 
 _host.require_backtrader(_bt)
 

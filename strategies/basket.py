@@ -6,12 +6,12 @@ from typing import Any
 import backtrader as bt
 
 from meanrev.analyzers.gross_leverage import mend_gross_leverage
-from meanrev.declaration import refuse_unknown
 from meanrev.errors import SettingsError
 from meanrev.feeds import read_sectors
-from meanrev.panel import match_sectors
-from meanrev.run import BasketRun
-from meanrev.settings import Settings
+from meanrev.panels.panel import match_sectors
+from meanrev.results.record import BasketRun
+from meanrev.settings.catalogue import Settings
+from meanrev.settings.declaration import refuse_unknown
 from meanrev.strategies.desk import Desk
 from meanrev.strategies.universe import select_universe
 from meanrev.trading.trader import Trader

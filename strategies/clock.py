@@ -7,8 +7,8 @@ import backtrader as bt
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.calendar import bar_keys, dates_of, is_intraday
 from meanrev.errors import DataError
+from meanrev.panels.calendar import bar_keys, dates_of, is_intraday
 
 
 class Bar(NamedTuple):

@@ -8,8 +8,8 @@ import backtrader as bt
 import numpy as np
 
 from meanrev.analyzers.schemes import linear_rates
-from meanrev.declaration import COST, Number, refuse_unknown
 from meanrev.errors import BrokerError, SettingsError
+from meanrev.settings.declaration import COST, Number, refuse_unknown
 from meanrev.trading.fees import DEFAULT_COMMISSION, Tariff
 
 _USE_OURS = "or use meanrev.strategies.PerContractCommission"

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.calendar import dates_of, periods_per_year
+from meanrev.books.refit import Refit, refit
 from meanrev.errors import DataWarning, MeanrevWarning
-from meanrev.panel import describe_impossible, name_some
-from meanrev.refit import Refit, refit
-from meanrev.run import BasketRun, require_enough
-from meanrev.settings import Settings
+from meanrev.panels.calendar import dates_of, periods_per_year
+from meanrev.panels.panel import describe_impossible, name_some
+from meanrev.results.record import BasketRun, require_enough
+from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
 from meanrev.strategies.clock import Bar, BarClock
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled

@@ -13,13 +13,13 @@ import backtrader as bt
 import pandas as pd
 
 from meanrev.analyzers.fills import FillRecorder
-from meanrev.curve import CostCurve, Measuring
-from meanrev.declaration import COSTS, SEED, WORKERS
 from meanrev.errors import MeanrevError, SettingsError
-from meanrev.performance import account_sharpe, returns_of
-from meanrev.settings import Settings
-from meanrev.study.workers import end_with_parent
-from meanrev.tape import FillTape
+from meanrev.measures.curve import CostCurve, Measuring
+from meanrev.measures.performance import account_sharpe, returns_of
+from meanrev.measures.tape import FillTape
+from meanrev.parallel.workers import end_with_parent
+from meanrev.settings.catalogue import Settings
+from meanrev.settings.declaration import COSTS, SEED, WORKERS
 from meanrev.trading.ledger import Statement
 
 _build: Callable[[float], Any] | None = None  # each worker's copy

@@ -6,14 +6,14 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
-from meanrev.declaration import CASH, COST, SEED
 from meanrev.errors import SettingsError
 from meanrev.feeds import add_panel
 from meanrev.feeds.data import as_panel
-from meanrev.panel import ticker_key
-from meanrev.result import BacktestResult
-from meanrev.run import require_enough
-from meanrev.settings import Settings
+from meanrev.panels.panel import ticker_key
+from meanrev.results.backtest import BacktestResult
+from meanrev.results.record import require_enough
+from meanrev.settings.catalogue import Settings
+from meanrev.settings.declaration import CASH, COST, SEED
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
 from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled

@@ -7,7 +7,7 @@ from typing import Any
 import backtrader as bt
 
 from meanrev.errors import DataError, SettingsError
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 
 def select_universe(feeds: Sequence[Any], universe: Any) -> dict[str, Any]:

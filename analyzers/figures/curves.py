@@ -9,7 +9,7 @@ from meanrev.analyzers.figures import style
 from meanrev.analyzers.phrases import slope_step
 from meanrev.analyzers.sources import Source, tracks_of
 from meanrev.errors import SettingsError
-from meanrev.settings import BASELINES
+from meanrev.settings.catalogue import BASELINES
 from meanrev.study.result import StudyResult
 
 if TYPE_CHECKING:

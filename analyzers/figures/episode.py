@@ -8,7 +8,7 @@ import pandas as pd
 
 from meanrev.analyzers.figures import style
 from meanrev.errors import SettingsError
-from meanrev.panel import is_simulated
+from meanrev.panels.panel import is_simulated
 from meanrev.study.close_up import CloseUp
 from meanrev.study.result import StudyResult
 from meanrev.trading.fees import price_scale

@@ -8,8 +8,8 @@ import pandas as pd
 
 from meanrev.analyzers.figures import style
 from meanrev.analyzers.sources import Source, Track, tracks_of
-from meanrev.performance import drawdown
-from meanrev.provenance import date_text
+from meanrev.measures.performance import drawdown
+from meanrev.results.provenance import date_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from meanrev.feeds.reading.numbers import is_number
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.stamps import looks_like_date
 from meanrev.feeds.reading.tables import Table
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 _EMPTY, _NUMBERS, _DATES, _TEXT = range(4)
 

@@ -8,7 +8,7 @@ from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.stamps import looks_like_date
 from meanrev.feeds.reading.tables import Grid, Heading
 from meanrev.feeds.reading.vocabulary import date_rank, key_of, text_of
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 _MOST_LABELS = 40
 _LEADING_COLUMNS = 4

@@ -15,7 +15,7 @@ from meanrev.feeds.reading.vocabulary import (
     split_field,
     words_of,
 )
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 _MOST_FIELDS = 10
 

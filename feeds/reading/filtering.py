@@ -12,7 +12,7 @@ from meanrev.feeds.reading.options import where_hint
 from meanrev.feeds.reading.stamps import PLAIN, parse_stamp
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.vocabulary import key_of, text_of
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 SHEET = "sheet"
 _MOST_CHOICES = 100

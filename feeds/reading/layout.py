@@ -25,7 +25,7 @@ from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
 from meanrev.feeds.reading.shapes import check_assets_are_not_fields, check_vol_is_no_volume
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.untraded import drop_crsp_signs, prefer_settlement
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 # Exchanges publish a file for each month or day, as in BTCUSDT-1m-2024-01.
 _INSTALMENT = re.compile(r"-\d+(s|m|h|d|w|mo)-\d{4}-\d\d(-\d\d)?$")

@@ -13,7 +13,7 @@ from meanrev.feeds.reading.filtering import SHEET, suggest_filter
 from meanrev.feeds.reading.layout import Piece
 from meanrev.feeds.reading.numbers import Floats
 from meanrev.feeds.reading.options import DUPLICATES_HINT, Notes, where_hint
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 # A series is intraday if more of its days than this have several stamps. A daily file with a
 # live quote appended stays daily, and the two values for that day are a conflict.

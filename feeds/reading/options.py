@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from meanrev.errors import SettingsError
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 EVERY_COLUMN = "*"
 DUPLICATE_RULES = ("error", "first", "last", "mean")

@@ -22,7 +22,7 @@ from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.tenors import report_changing_contracts
 from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, field_rank, key_of, text_of
-from meanrev.panel import clean_panel, name_some
+from meanrev.panels.panel import clean_panel, name_some
 
 _MOST_NOTES = 20
 

@@ -12,7 +12,7 @@ from meanrev.feeds.reading.numbers import Floats, read_cell
 from meanrev.feeds.reading.options import WIDE_HINT, Notes, value_hint
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import key_of
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 _MOST_COLUMNS = 30
 _SAMPLE_ROWS = 250

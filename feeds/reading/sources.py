@@ -19,7 +19,7 @@ from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.records import PARQUET_MARK, read_json, read_parquet
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
 from meanrev.feeds.reading.workbooks import XLS_MARK, ZIP_MARK, read_workbook
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 PathLike = str | os.PathLike[str]
 Part = tuple[Origin, Grid | pd.DataFrame]

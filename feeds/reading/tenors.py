@@ -13,7 +13,7 @@ from meanrev.feeds.reading.layout import Piece
 from meanrev.feeds.reading.options import Notes, where_hint
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import field_rank, is_gap, key_of, text_of
-from meanrev.panel import name_some
+from meanrev.panels.panel import name_some
 
 # Columns that say which of an asset's series a row belongs to.
 _CONTRACT = re.compile(

@@ -7,7 +7,7 @@ from functools import lru_cache
 import pandas as pd
 
 from meanrev.feeds.reading import languages
-from meanrev.files import as_plain_text
+from meanrev.system.files import as_plain_text
 
 
 @lru_cache(maxsize=4096)

@@ -9,11 +9,11 @@ import pandas as pd
 from meanrev.arrays import Floats
 from meanrev.baskets.estimators import Estimate, Request, estimate
 from meanrev.baskets.moments import Moments
+from meanrev.baskets.reversion import fit_ar
 from meanrev.baskets.supports import leg_count
 from meanrev.errors import DataError, FitError, SettingsError
-from meanrev.panel import name_some, price_table
-from meanrev.reversion import fit_ar
-from meanrev.settings import BasketSettings
+from meanrev.panels.panel import name_some, price_table
+from meanrev.settings.catalogue import BasketSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from meanrev.baskets.relaxation import Relaxation, solve_relaxation
 from meanrev.baskets.resolve import resolve
 from meanrev.baskets.supports import candidate_supports, leading_vector, top_eigenvalues
 from meanrev.errors import FitError, SettingsError
-from meanrev.settings import BASELINES, LARGEST_SDP_POOL, BasketSettings
+from meanrev.settings.catalogue import BASELINES, LARGEST_SDP_POOL, BasketSettings
 
 
 class Request(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from meanrev.calendar import days_between
+from meanrev.books.pools import fill_gaps
 from meanrev.errors import SettingsError
-from meanrev.performance import account_sharpe, simple_returns
-from meanrev.pools import fill_gaps
+from meanrev.measures.performance import account_sharpe, simple_returns
+from meanrev.panels.calendar import days_between
 from meanrev.study.episodes import fit_variants, trade_episodes
 from meanrev.study.plan import Plan
 from meanrev.trading.rule import Book

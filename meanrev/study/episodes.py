@@ -9,12 +9,12 @@ from meanrev.arrays import Floats
 from meanrev.baskets.basket import diagnose
 from meanrev.baskets.estimators import Request, estimate
 from meanrev.baskets.moments import Moments
+from meanrev.baskets.reversion import ARFit, half_life_about
 from meanrev.baskets.supports import leg_count
+from meanrev.books.pools import fill_gaps
+from meanrev.books.refit import tradable_fit
 from meanrev.errors import FitError
-from meanrev.pools import fill_gaps
-from meanrev.refit import tradable_fit
-from meanrev.reversion import ARFit, half_life_about
-from meanrev.settings import Settings
+from meanrev.settings.catalogue import Settings
 from meanrev.study.plan import Variant
 from meanrev.trading.fees import Tariff
 from meanrev.trading.ledger import Statement

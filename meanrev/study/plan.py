@@ -10,12 +10,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from meanrev.calendar import periods_per_year
-from meanrev.declaration import COST, refuse_unknown
 from meanrev.errors import DataError, SettingsError
-from meanrev.panel import hash_panel
-from meanrev.run import require_enough
-from meanrev.settings import GRID_NAMES, SDP_CRITERIA, SPARSE_CRITERIA, Settings, StudyGrid
+from meanrev.panels.calendar import periods_per_year
+from meanrev.panels.panel import hash_panel
+from meanrev.results.record import require_enough
+from meanrev.settings.catalogue import (
+    GRID_NAMES,
+    SDP_CRITERIA,
+    SPARSE_CRITERIA,
+    Settings,
+    StudyGrid,
+)
+from meanrev.settings.declaration import COST, refuse_unknown
 from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled
 
 # Each is some gigabytes of memory, and at least 100 times the paper's study.

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.calendar import days_between
-from meanrev.curve import CurveLine
-from meanrev.inference import chances_of_being_best, chances_of_paying, interval
-from meanrev.panel import is_simulated
-from meanrev.performance import median_of_known
-from meanrev.provenance import provenance
+from meanrev.measures.curve import CurveLine
+from meanrev.measures.inference import chances_of_being_best, chances_of_paying, interval
+from meanrev.measures.performance import median_of_known
+from meanrev.panels.calendar import days_between
+from meanrev.panels.panel import is_simulated
+from meanrev.results.provenance import provenance
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
 from meanrev.study.plan import Plan, Variant

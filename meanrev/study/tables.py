@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanrev.arrays import Floats
-from meanrev.curve import with_resamples
-from meanrev.inference import RESAMPLES
+from meanrev.measures.curve import with_resamples
+from meanrev.measures.inference import RESAMPLES
 from meanrev.study.episodes import DIAGNOSTICS
 from meanrev.study.plan import Plan, Variant
 from meanrev.study.trading import WindowResult

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from meanrev.arrays import Floats
-from meanrev.performance import account_sharpe, measures, per_wealth, returns_of
-from meanrev.pools import fill_gaps
-from meanrev.reversion import ARFit, fit_ar
+from meanrev.baskets.reversion import ARFit, fit_ar
+from meanrev.books.pools import fill_gaps
+from meanrev.measures.performance import account_sharpe, measures, per_wealth, returns_of
 from meanrev.study.episodes import trade_episodes
 from meanrev.study.plan import Plan
 from meanrev.trading.rule import Book

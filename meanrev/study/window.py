@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from meanrev.arrays import Floats
-from meanrev.pools import TOO_FEW_ELIGIBLE, search_pools
+from meanrev.books.pools import TOO_FEW_ELIGIBLE, search_pools
 from meanrev.study.episodes import Fitted, fit_variants
 from meanrev.study.plan import Plan
 from meanrev.study.trading import WindowResult, trade_window

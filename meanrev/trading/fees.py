@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.declaration import COSTS
+from meanrev.settings.declaration import COSTS
 
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
 DEFAULT_COSTS = (0.0003, 0.0005, 0.0007, 0.0009, 0.0011, 0.0013, 0.0015, 0.0017)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meanrev.arrays import Floats
-from meanrev.calendar import DAYS_A_YEAR
+from meanrev.panels.calendar import DAYS_A_YEAR
 from meanrev.trading.fees import Fees
 
 

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from meanrev.arrays import Floats
-from meanrev.reversion import ARFit
-from meanrev.settings import Settings
+from meanrev.baskets.reversion import ARFit
+from meanrev.settings.catalogue import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
-from meanrev.settings import Settings
+from meanrev.settings.catalogue import Settings
 from meanrev.trading import rule
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Ledger

@@ -7,13 +7,24 @@ import pytest
 
 from tests.markets import ROOT
 
-LAYERS = ("run_backtest", "strategies", "analyzers", "feeds")
-FORBIDDEN = {
-    "strategies": ["meanrev.run_backtest"],
-    "analyzers": ["meanrev.run_backtest", "meanrev.strategies", "meanrev.feeds"],
-    "feeds": ["meanrev.run_backtest", "meanrev.strategies", "meanrev.analyzers"],
-    "meanrev": [*(f"meanrev.{layer}" for layer in LAYERS), "backtrader"],
-}
+# From the ground up. A part may import only from floors below its own.
+FLOORS = (
+    ["errors", "arrays"],
+    ["system"],
+    ["settings"],
+    ["panels"],
+    ["baskets"],
+    ["trading"],
+    ["books", "measures"],
+    ["results"],
+    ["parallel"],
+    ["study"],
+    ["feeds", "analyzers"],
+    ["strategies"],
+    ["run_backtest"],
+)
+FLOOR_OF = {part: number for number, parts in enumerate(FLOORS) for part in parts}
+BESIDE = ("feeds", "analyzers", "strategies", "run_backtest")  # in a checkout
 
 
 def imports_of(path):
@@ -25,14 +36,22 @@ def imports_of(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("folder", FORBIDDEN)
-def test_imports_run_downward_and_always_through_meanrev(folder):
-    banned = tuple(f"{name}." for name in (*FORBIDDEN[folder], *LAYERS))
-    found = [
-        (path.name, name) for path in (ROOT / folder).rglob("*.py") for name in imports_of(path)
-    ]
-    assert found
-    assert [(file, name) for file, name in found if f"{name}.".startswith(banned)] == []
+@pytest.mark.parametrize("part", FLOOR_OF)
+def test_imports_run_downward_and_always_through_meanrev(part):
+    home = ROOT / ("" if part in BESIDE else "meanrev") / part
+    files = list(home.rglob("*.py")) if home.is_dir() else [home.with_suffix(".py")]
+    assert files
+    for path in files:
+        for top, second, *_ in (f"{name}.".split(".") for name in imports_of(path)):
+            assert top not in BESIDE, path
+            assert top != "backtrader" or part in BESIDE, path
+            if top == "meanrev" and second not in ("", part):
+                assert FLOOR_OF[second] < FLOOR_OF[part], f"{path} imports {second}"
+
+
+def test_every_part_has_a_floor():
+    parts = {path.stem for path in (ROOT / "meanrev").iterdir() if path.stem[0].isalpha()}
+    assert parts - {"py"} <= set(FLOOR_OF)
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import flags, run_study
+from meanrev import run_study
 from meanrev.feeds import read_panel, read_sectors
-from meanrev.files import write_atomically
-from meanrev.folder import replace_run
+from meanrev.results.folder import replace_run
 from meanrev.run_backtest import main
-from meanrev.settings import Settings
+from meanrev.settings import flags
+from meanrev.settings.catalogue import Settings
 from meanrev.strategies import backtest
+from meanrev.system.files import write_atomically
 from tests.markets import ROOT, SHORT, identity, market, ragged
 
 SHORT_FLAGS = ["--in-sample", "60", "--out-of-sample", "20", "--pool-size", "4", "5"]
@@ -242,7 +243,7 @@ def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", ROOT / "run_backtest.py", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--min-variance" in done.stdout
-    assert "meanrev.flags" in done.stderr
+    assert "meanrev.settings.flags" in done.stderr
     assert "numpy" not in done.stderr
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from meanrev.feeds import simulate_panel
-from meanrev.settings import Settings, StudyGrid
+from meanrev.settings.catalogue import Settings, StudyGrid
 from tests.markets import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

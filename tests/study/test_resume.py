@@ -18,9 +18,10 @@ import pytest
 
 import meanrev
 from meanrev import DataError, MeanrevError, MeanrevWarning, SettingsError, run_study
+from meanrev.parallel import cluster
+from meanrev.parallel.workers import run_tasks
 from meanrev.run_backtest import main
-from meanrev.study import cluster, run
-from meanrev.study.workers import run_tasks
+from meanrev.study import experiment
 from tests.markets import ROOT, SHORT, market
 
 GRID = {"windows": 3, "pools": 2, "min_variances": (0.3,), "sparsities": (0.5,), **SHORT}
@@ -40,8 +41,8 @@ def expected():
 @pytest.fixture
 def computed(monkeypatch):
     """Gains an item for each window that is computed and not loaded."""
-    calls, real = [], run.run_window
-    monkeypatch.setattr(run, "run_window", lambda *task: calls.append(1) or real(*task))
+    calls, real = [], experiment.run_window
+    monkeypatch.setattr(experiment, "run_window", lambda *task: calls.append(1) or real(*task))
     return calls
 
 

@@ -1,0 +1,1 @@
+"""From an in-sample window to the baskets to hold."""

@@ -1,0 +1,168 @@
+"""Candidate pools: groups of assets whose covariance has a small smallest eigenvalue."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Floats, Ints
+from meanrev.books.greedy import search_group
+from meanrev.errors import DataError
+from meanrev.panels.panel import match_sectors, price_table
+from meanrev.settings.catalogue import PoolSettings
+
+FRESH_SHARE = 0.9
+LARGEST_GROUP = 60
+
+
+@dataclass(frozen=True)
+class Pool:
+    """A candidate pool. `score` is the smallest eigenvalue of its covariance: less is better."""
+
+    assets: tuple[Any, ...]
+    score: float
+    sector: str | None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.assets)
+
+    def __len__(self) -> int:
+        return len(self.assets)
+
+
+def find_pools(
+    prices: pd.DataFrame | Floats, sectors: Mapping[str, str] | None = None, **settings: Any
+) -> list[Pool]:
+    """Rank candidate pools in an in-sample window of prices, best first.
+
+    Gaps are NaN. The settings are `pool_size` and `pools_per_sector`.
+    """
+    chosen = PoolSettings.of(settings)
+    window, columns = price_table(prices)
+    if len(window) < (needed := min(chosen.pool_size[1], len(columns)) + 2):
+        raise DataError(f"The pool search needs at least {needed} bars, and got {len(window)}.")
+    window = np.where(np.isfinite(window) & (window > 0), window, np.nan)
+    pools = list(search_pools(window, match_sectors(columns, sectors), chosen))
+    if not pools:
+        raise DataError(TOO_FEW_ELIGIBLE)
+    names = list(columns)
+    return [Pool(tuple(names[i] for i in pool), pool.score, pool.sector) for pool in pools]
+
+
+TOO_FEW_ELIGIBLE = (
+    "Too few eligible assets: 2 are needed that quote on the window's last bar and on "
+    f"{FRESH_SHARE:.0%} of its bars, and are neither constant nor copies of each other."
+)
+
+
+def search_pools(
+    window: Floats, sectors: Sequence[str | None], settings: PoolSettings
+) -> Iterator[Pool]:
+    """The pools of a `(bars, assets)` window, best first, with column numbers for assets."""
+    smallest, largest = settings.pool_size
+    eligible = _quoted_and_moving(window)
+    by_sector: dict[str | None, list[int]] = {}
+    for column in eligible.tolist():
+        by_sector.setdefault(sectors[column], []).append(column)
+
+    groups = {
+        sector: _groups(window, np.array(columns), smallest)
+        for sector, columns in by_sector.items()
+        if len(columns) >= smallest
+    }
+    if not any(len(group) >= smallest for parts in groups.values() for group in parts):
+        groups = {None: _groups(window, eligible, smallest)}
+        smallest = max(2, min(smallest, max(map(len, groups[None]))))
+
+    covariances = [
+        (sector, group, np.cov(fill_gaps(window[:, group]), rowvar=False))
+        for sector, parts in groups.items()
+        for group in parts
+        if len(group) >= smallest
+    ]
+    kept: Counter[str | None] = Counter()
+    for pool in _best_first(covariances, (smallest, largest), settings.pools_per_sector):
+        kept[pool.sector] += 1
+        if kept[pool.sector] <= settings.pools_per_sector:
+            yield pool
+
+
+def _best_first(
+    groups: Sequence[tuple[str | None, Ints, Floats]], sizes: tuple[int, int], most: int
+) -> Iterator[Pool]:
+    """Merge the groups' pools by score, searching a group only once it could hold the next one.
+
+    No pool scores below the smallest eigenvalue of its whole group.
+    """
+    spectra = [np.linalg.eigvalsh(covariance) for _, _, covariance in groups]
+    bounds = [float(spectrum[0] - 1e-12 * spectrum[-1]) for spectrum in spectra]
+    found: list[tuple[float, tuple[int, ...], str | None]] = []
+    for i in [*np.argsort(bounds, kind="stable").tolist(), None]:
+        while found and (i is None or found[0][0] < bounds[i]):
+            score, assets, sector = heapq.heappop(found)
+            yield Pool(assets, score, sector)
+        if i is not None:
+            sector, group, covariance = groups[i]
+            columns = group.tolist()
+            for score, members in search_group(covariance, sizes, most):
+                heapq.heappush(found, (score, tuple(columns[j] for j in members), sector))
+
+
+def fill_gaps(window: Floats) -> Floats:
+    """Carry each price forward over gaps, and a late starter's first price back."""
+    quoted = ~np.isnan(window)
+    if quoted.all():
+        return window
+    rows = np.where(quoted, np.arange(len(window))[:, None], quoted.argmax(axis=0))
+    return np.take_along_axis(window, np.maximum.accumulate(rows, axis=0), axis=0)
+
+
+def _quoted_and_moving(window: Floats) -> Ints:
+    quoted = ~np.isnan(window)
+    columns = np.flatnonzero(quoted[-1] & (quoted.mean(axis=0) >= FRESH_SHARE - 1e-12))
+    high, low = np.fmax.reduce(window[:, columns]), np.fmin.reduce(window[:, columns])
+    return np.asarray(columns[high - low > 1e-12 * high])
+
+
+def _groups(window: Floats, columns: Ints, smallest: int) -> list[Ints]:
+    """Split the columns into groups small enough to search, each free of duplicates."""
+    if len(columns) <= max(LARGEST_GROUP, 2 * smallest):
+        return [columns[_distinct(window[:, columns])]]
+    first = _first_cluster(fill_gaps(window[:, columns]), max(smallest, len(columns) // 4))
+    halves = np.sort(columns[first]), np.delete(columns, first)
+    return [group for half in halves for group in _groups(window, half, smallest)]
+
+
+def _first_cluster(prices: Floats, fewest: int) -> Ints:
+    """One of two clusters of correlated series, each with at least `fewest` members.
+
+    Standardised series lie the closer the more they correlate. They are cut by two-means along the
+    direction in which they differ most, which unlike linkage needs no table of all pairs.
+    """
+    points = ((prices - prices.mean(axis=0)) / prices.std(axis=0)).T
+    points = points - points.mean(axis=0)
+    if len(points) <= points.shape[1]:
+        position = np.linalg.eigh(points @ points.T)[1][:, -1]
+    else:
+        position = points @ np.linalg.eigh(points.T @ points)[1][:, -1]
+    order = np.argsort(position, kind="stable")
+    sizes = np.arange(fewest, len(order) - fewest + 1)
+    separation = np.cumsum(position[order])[sizes - 1] ** 2 / (sizes * (len(order) - sizes))
+    return order[: sizes[separation.argmax()]]
+
+
+def _distinct(window: Floats) -> Ints:
+    """The columns left once copies are dropped, rescaled or with other gaps though they be."""
+    quoted = (~np.isnan(window)).astype(float)
+    centred = np.nan_to_num(window - window[-1])
+    # Every sum runs over the bars on which both series quote.
+    bars = quoted.T @ quoted
+    sums = centred.T @ quoted
+    spread = (centred**2).T @ quoted - sums**2 / bars
+    joint = centred.T @ centred - sums * sums.T / bars
+    copies = (joint > 0) & (joint**2 > (1 - 1e-9) * spread * spread.T)
+    return np.flatnonzero(~np.tril(copies, -1).any(axis=1))

@@ -1,0 +1,168 @@
+"""Sharpe against cost: the table, its least-squares line and its break-even cost."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Floats
+from meanrev.measures.break_even import Tried, break_evens, first_crossings, fit_lines, probes
+from meanrev.measures.inference import chances_of_paying, interval, resample_accounts
+from meanrev.measures.performance import account_sharpe, measures, returns_of
+from meanrev.trading.ledger import Statement
+
+# Trades again, with an account for each cost.
+Pricing = Callable[[Sequence[float]], Statement]
+
+
+@dataclass(frozen=True)
+class CurveLine:
+    """A curve in a few numbers. The slope is Sharpe for each whole unit of cost."""
+
+    intercept: float
+    slope: float
+    break_even: float
+    break_even_extrapolated: bool
+    break_even_low: float
+    break_even_high: float
+
+    @classmethod
+    def of(cls, costs: Floats, sharpes: Floats, free: Floats) -> Self:
+        """Summarise a curve, whose `(1 + resamples, costs)` rows are itself and its bootstrap.
+
+        `free` has those rows at no cost. Costs at which Sharpe is undefined, as when a wide band
+        never trades, take no part.
+        """
+        defined = ~np.isnan(sharpes[0])
+        if defined.sum() < 2:
+            return cls(math.nan, math.nan, math.nan, False, math.nan, math.nan)
+        costs, sharpes = costs[defined], sharpes[:, defined]
+        (intercept,), (slope,) = fit_lines(costs, sharpes[:1])
+        found, estimated = break_evens(costs, sharpes, free)
+        low, high = interval(found[1:]).tolist()
+        return cls(float(intercept), float(slope), float(found[0]), bool(estimated[0]), low, high)
+
+    def searched(self, costs: Floats, sharpes: Floats) -> Self:
+        """With the break-even cost of a search, whose costs start at zero. Rows are as in `of`."""
+        defined = ~np.isnan(sharpes[0])
+        if not defined[0]:
+            return self
+        found = first_crossings(costs[defined], sharpes[:, defined])
+        low, high = interval(found[1:]).tolist()
+        return replace(
+            self,
+            break_even=float(found[0]),
+            break_even_extrapolated=False,
+            break_even_low=low,
+            break_even_high=high,
+        )
+
+
+def with_resamples(returns: Floats, periods_per_year: float, seed: int) -> Floats:
+    """Each account's Sharpe ratio as the first row, and its bootstrap below."""
+    resampled = resample_accounts(returns, periods_per_year, seed)
+    return np.concatenate([account_sharpe(returns, periods_per_year)[None], resampled])
+
+
+class Measuring(NamedTuple):
+    """How a curve is measured, and what its costs are called."""
+
+    periods_per_year: float
+    unit: str
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class CostCurve:
+    """A table indexed by cost, its line, and the words that go with them."""
+
+    table: pd.DataFrame
+    line: CurveLine
+    periods_per_year: float
+    unit: str
+    bars: int
+
+    @classmethod
+    def of_runs(
+        cls, costs: Sequence[float], runs: Statement, free: Statement, how: Measuring
+    ) -> Self:
+        """Measure an account for each cost, where more would be dear. `free` pays nothing."""
+        returns = returns_of(Statement.side_by_side([runs, free]))
+        sharpes = with_resamples(returns, how.periods_per_year, how.seed)
+        return cls._of(costs, runs, sharpes[:, :-1], sharpes[:, -1], how)
+
+    @classmethod
+    def _of(
+        cls, costs: Sequence[float], runs: Statement, sharpes: Floats, free: Floats, how: Measuring
+    ) -> Self:
+        index = pd.Index(costs, dtype=float, name="cost")
+        table = pd.DataFrame(measures(runs, how.periods_per_year), index=index)
+        table["sharpe_low"], table["sharpe_high"] = interval(sharpes[1:])
+        table["probabilistic_sharpe"] = chances_of_paying(returns_of(runs))
+        line = CurveLine.of(np.array(costs), sharpes, free)
+        return cls(table, line, how.periods_per_year, how.unit, len(runs.wealth) - 1)
+
+    @property
+    def reason(self) -> str:
+        """Why a Sharpe ratio is missing, or the empty string."""
+        missing = self.table.index[self.table["sharpe"].isna()]
+        if not len(missing):
+            return ""
+        if self.bars < 2:
+            return f"Sharpe needs at least 2 returns, and there are {self.bars}."
+        where = "" if len(missing) == len(self.table) else f" at {len(missing)} of the costs"
+        return f"Sharpe is undefined{where}: equity is flat, since nothing was traded."
+
+    def notes(self) -> dict[str, Any]:
+        """Everything but the table, in built-in types."""
+        return {
+            **vars(self.line),
+            "cost_unit": self.unit,
+            "periods_per_year": self.periods_per_year,
+            "bars": self.bars,
+            "reason": self.reason,
+        }
+
+    def to_frame(self, **more_notes: Any) -> pd.DataFrame:
+        """A copy of the table, with the notes as its `attrs`."""
+        table = self.table.copy()
+        table.attrs.update(self.notes() | more_notes)
+        return table
+
+
+class Priced(NamedTuple):
+    """A curve and its accounts; then the same for the one point at the chosen commission."""
+
+    curve: CostCurve
+    accounts: Statement
+    point: CostCurve
+    account: Statement
+    reach: "pd.Series[float]"  # Sharpe at every cost tried, out past the break-even cost
+
+
+def price_curve(
+    costs: Sequence[float], commission: float, usual_cost: float, trade: Pricing, how: Measuring
+) -> Priced:
+    """The curve where more costs are nearly free, so that the break-even cost is searched for."""
+    asked, starts = [*costs, commission], probes(usual_cost)
+    statement = trade([*asked, *starts])
+    returns = returns_of(statement)
+
+    def returns_at(more: Floats) -> Floats:
+        return returns_of(trade(more.tolist()))
+
+    # The grid joins last, so that it matters only if it shows an earlier crossing.
+    tried = Tried(np.array(starts), returns[:, len(asked) :]).refined(returns_at)
+    tried = tried.plus(np.array(asked), returns[:, : len(asked)]).refined(returns_at)
+    sharpes = with_resamples(tried.returns, how.periods_per_year, how.seed)
+
+    def measure(places: slice) -> tuple[CostCurve, Statement]:
+        accounts, columns = statement.accounts(places), tried.costs.searchsorted(asked[places])
+        curve = CostCurve._of(asked[places], accounts, sharpes[:, columns], sharpes[:, 0], how)
+        return replace(curve, line=curve.line.searched(tried.costs, sharpes)), accounts
+
+    reach = pd.Series(sharpes[0], pd.Index(tried.costs, name="cost"), name="sharpe")
+    return Priced(*measure(slice(len(costs))), *measure(slice(len(costs), len(asked))), reach)

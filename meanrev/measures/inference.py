@@ -1,0 +1,110 @@
+"""How far to believe a Sharpe ratio: intervals, and its probabilistic and deflated forms."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from meanrev.arrays import Floats, Ints
+from meanrev.errors import DataError
+from meanrev.measures.performance import is_ruined, sharpe_ratio, unless_ruined
+
+RESAMPLES = 1000
+_CHUNK = 100
+_NORMAL = NormalDist()
+
+
+def stationary_indices(bars: int, count: int, block: float, rng: np.random.Generator) -> Ints:
+    """Politis and Romano's resamples of a circular series, in blocks of geometric length."""
+    restarts = rng.random((count, bars)) < 1 / block
+    restarts[:, 0] = True
+    starts = np.flatnonzero(restarts)
+    shifts = rng.integers(bars, size=len(starts)) - starts
+    steps = np.arange(count * bars) + np.repeat(shifts, np.diff(starts, append=count * bars))
+    return np.asarray(steps.reshape(count, bars) % bars)
+
+
+def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Floats:
+    """`(RESAMPLES, columns)` Sharpe ratios. Columns share resamples, so each row is a curve."""
+    bars = len(returns)
+    if bars < 3:
+        return np.full((RESAMPLES, returns.shape[1]), np.nan)
+    rng = np.random.default_rng(seed)
+    offsets = bars * np.arange(_CHUNK)[:, None]
+    powers = np.concatenate([returns, returns**2], axis=1)
+    averages = []
+    for _ in range(RESAMPLES // _CHUNK):
+        drawn = stationary_indices(bars, _CHUNK, bars ** (1 / 3), rng) + offsets
+        counts = np.bincount(drawn.ravel(), minlength=_CHUNK * bars).reshape(_CHUNK, bars)
+        averages.append((counts / bars) @ powers)
+    mean, square = np.split(np.concatenate(averages), 2, axis=1)
+    variance = (square - mean**2) * bars / (bars - 1)
+    # A resample of flat bars alone earned nothing; dropping it would narrow the interval.
+    ratios = mean / np.sqrt(np.where(variance > 0, variance, np.inf)) * np.sqrt(periods_per_year)
+    return np.where(returns.std(axis=0) > 0, ratios, np.nan)
+
+
+def resample_accounts(returns: Floats, periods_per_year: float, seed: int) -> Floats:
+    """`bootstrap_sharpes`, in which no resample of a ruined account pays."""
+    return unless_ruined(bootstrap_sharpes(returns, periods_per_year, seed), returns)
+
+
+def interval(resampled: Floats) -> Floats:
+    """The central 95% along the first axis, as order statistics so that infinities can stand."""
+    return np.array(
+        [
+            np.quantile(resampled, 0.025, axis=0, method="lower"),
+            np.quantile(resampled, 0.975, axis=0, method="higher"),
+        ]
+    )
+
+
+def probabilistic_sharpe(returns: ArrayLike, benchmark: float = 0.0) -> float:
+    """The probability that the true Sharpe ratio a bar is above `benchmark`, also a bar.
+
+    Bailey and Lopez de Prado's formula, with the raw kurtosis: 3 for normal returns.
+    """
+    values = np.asarray(returns, dtype=float)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise DataError("returns must be one series of finite numbers. Drop any NaN first.")
+    ratio = float(sharpe_ratio(values, 1))
+    if math.isnan(ratio):
+        return math.nan
+    standard = (values - values.mean()) / values.std()
+    skewness, kurtosis = np.mean(standard**3), np.mean(standard**4)
+    variance = (1 - skewness * ratio + (kurtosis - 1) / 4 * ratio**2) / (len(values) - 1)
+    return _NORMAL.cdf((ratio - benchmark) / math.sqrt(variance)) if variance > 0 else math.nan
+
+
+def deflated_sharpe(returns: pd.DataFrame) -> "pd.Series[float]":
+    """For each column of returns, the probability that it beats the luckiest of so many tries.
+
+    Pass every setting that was compared, a column each. The benchmark is the best Sharpe ratio
+    expected of that many worthless settings, given how much these differ.
+    """
+    table = pd.DataFrame(returns)
+    trials = table.shape[1]
+    if trials < 2:
+        raise DataError("deflated_sharpe needs the returns of at least 2 settings, a column each.")
+    columns = [table.iloc[:, i].dropna().to_numpy(dtype=float) for i in range(trials)]
+    # A setting that never traded was still a try, and earned nothing.
+    ratios = np.nan_to_num([sharpe_ratio(column, 1) for column in columns])
+    luckiest = (1 - np.euler_gamma) * _NORMAL.inv_cdf(1 - 1 / trials)
+    luckiest += np.euler_gamma * _NORMAL.inv_cdf(1 - 1 / (trials * math.e))
+    benchmark = float(np.std(ratios, ddof=1) * luckiest)
+    chances = [probabilistic_sharpe(column, benchmark) for column in columns]
+    return pd.Series(chances, index=table.columns, name="deflated_sharpe")
+
+
+def chances_of_paying(returns: Floats) -> Floats:
+    """Each account's probabilistic Sharpe ratio; zero if it was ruined."""
+    return np.where(is_ruined(returns), 0.0, [probabilistic_sharpe(one) for one in returns.T])
+
+
+def chances_of_being_best(returns: pd.DataFrame) -> Floats:
+    """Each account's deflated Sharpe ratio; zero if it was ruined, and NaN if it has no rival."""
+    if returns.shape[1] < 2:
+        return np.full(returns.shape[1], np.nan)
+    return np.where(is_ruined(returns.to_numpy()), 0.0, deflated_sharpe(returns))

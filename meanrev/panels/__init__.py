@@ -1,0 +1,1 @@
+"""Prices by date and asset: cleaning, the calendar and inspection."""

@@ -1,0 +1,258 @@
+"""What a panel holds, and what looks wrong in it. Nothing here alters the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from meanrev.errors import DataError
+from meanrev.panels.panel import name_some
+
+STALE_BARS = 5
+SPIKE_FACTOR = 2.0
+JUMP_FACTOR = 5.0
+# A typical volatility is below this as a fraction, and above it in percent points.
+LARGEST_FRACTION = 3.0
+UNITS_FACTOR = 10.0
+
+_FINGERPRINT_BARS = 8
+_SAME_RETURN = 1e-6
+_COPIED_SHARE = 0.9
+
+_SUMMARIES = {
+    "empty": "No values at all",
+    "units": "Units that differ from the rest of the panel",
+    "duplicate": "Duplicated series",
+    "stale": f"Stale runs of {STALE_BARS} or more equal values",
+    "spike": f"One-bar spikes of more than {SPIKE_FACTOR:g} times",
+    "jump": f"Lasting jumps of more than {JUMP_FACTOR:g} times",
+}
+
+_Floats = NDArray[np.float64]
+_Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that looks wrong. `kind` is empty, units, duplicate, stale, spike or jump."""
+
+    kind: str
+    assets: tuple[str, ...]
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """The result of `inspect_panel`.
+
+    Attributes:
+        overview: `assets`, `bars`, `values`, `first`, `last`, `units` and `coverage`.
+        series: A row for each asset: its dates, coverage, range and counts of faults.
+        findings: Each fault, with the assets that it concerns.
+        warnings: The panel's own notes, then one line for each kind of finding.
+    """
+
+    overview: dict[str, Any]
+    series: pd.DataFrame
+    findings: tuple[Finding, ...]
+    warnings: tuple[str, ...]
+
+
+def inspect_panel(panel: pd.DataFrame) -> Inspection:
+    """Describe a panel, and flag stale runs, spikes, jumps, copies and mixed units."""
+    prices = _positive_prices(panel)
+    names = [str(name) for name in panel.columns]
+    dates = pd.DatetimeIndex(panel.index)
+    present = ~np.isnan(prices)
+    moves = _log_moves(prices)
+    runs = _run_lengths(prices)
+    spikes, jumps = _spikes_and_jumps(moves, present)
+
+    series = _describe_series(prices, dates, names)
+    series["longest_stale_run"] = runs.max(axis=0)
+    series["spikes"] = spikes.sum(axis=0)
+    series["jumps"] = jumps.sum(axis=0)
+    units, odd_units = _judge_units(series["median"])
+    findings = (
+        *(
+            Finding("empty", (name,), f"{name} has no values.")
+            for name in series.index[series["values"] == 0]
+        ),
+        *odd_units,
+        *_find_copies(np.where(present, moves, np.nan), names),
+        *_find_stale(runs, dates, names),
+        *_describe_moves("spike", spikes, moves, prices, dates, names),
+        *_describe_moves("jump", jumps, moves, prices, dates, names),
+    )
+    overview = {
+        "assets": len(names),
+        "bars": len(dates),
+        "values": int(present.sum()),
+        "first": _show(dates[0]),
+        "last": _show(dates[-1]),
+        "units": units,
+        "coverage": float(present.mean()),
+    }
+    notes = (*map(str, panel.attrs.get("warnings", ())), *_summarise(findings))
+    return Inspection(overview, series, findings, notes)
+
+
+def _positive_prices(panel: pd.DataFrame) -> _Floats:
+    remedy = "meanrev.feeds.read_panel makes one from a file or another frame."
+    if (
+        not isinstance(panel, pd.DataFrame)
+        or not isinstance(panel.index, pd.DatetimeIndex)
+        or not panel.index.is_monotonic_increasing
+        or panel.empty
+    ):
+        raise DataError(f"inspect_panel needs a panel of ascending dates by assets. {remedy}")
+    try:
+        prices = panel.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"inspect_panel needs a panel of numbers ({error}). {remedy}") from error
+    return np.where((prices > 0) & np.isfinite(prices), prices, np.nan)
+
+
+def _show(stamp: pd.Timestamp) -> str:
+    return stamp.isoformat(sep=" ").removesuffix(" 00:00:00")
+
+
+def _log_moves(prices: _Floats) -> _Floats:
+    """Log change from the last value before each bar, however long ago that was."""
+    logs = pd.DataFrame(np.log(prices))
+    return (logs - logs.ffill().shift()).to_numpy(dtype=float)
+
+
+def _run_lengths(prices: _Floats) -> NDArray[np.int64]:
+    """For how many bars in a row each value has stood."""
+    bars = np.arange(len(prices))[:, None]
+    changed = np.ones_like(prices, dtype=bool)
+    changed[1:] = prices[1:] != prices[:-1]
+    started = np.maximum.accumulate(np.where(changed, bars, 0), axis=0)
+    return np.where(np.isnan(prices), 0, bars - started + 1)
+
+
+def _spikes_and_jumps(moves: _Floats, present: _Flags) -> tuple[_Flags, _Flags]:
+    """A spike is undone by the next value; a jump is not."""
+    following = pd.DataFrame(moves).bfill().shift(-1).to_numpy(dtype=float)
+    size = np.abs(moves)
+    spikes = (np.minimum(size, np.abs(following)) > np.log(SPIKE_FACTOR)) & (moves * following < 0)
+    after_spike = pd.DataFrame(np.where(present, spikes, np.nan)).ffill().shift().to_numpy() == 1
+    return spikes, (size > np.log(JUMP_FACTOR)) & ~spikes & ~after_spike
+
+
+def _describe_series(prices: _Floats, dates: pd.DatetimeIndex, names: list[str]) -> pd.DataFrame:
+    present = ~np.isnan(prices)
+    count = present.sum(axis=0)
+    first = present.argmax(axis=0)
+    last = len(prices) - 1 - present[::-1].argmax(axis=0)
+    ordered = np.sort(prices, axis=0)  # NaN sorts last
+    assets = np.arange(len(names))
+    return pd.DataFrame(
+        {
+            "first": dates[first].where(count > 0),
+            "last": dates[last].where(count > 0),
+            "values": count,
+            "gaps": np.where(count > 0, last - first + 1 - count, 0),
+            "coverage": count / len(prices),
+            "min": ordered[0],
+            "median": ordered[(count - 1) // 2, assets] / 2 + ordered[count // 2, assets] / 2,
+            "max": ordered[count - 1, assets],
+        },
+        index=pd.Index(names, name="asset"),
+    )
+
+
+def _judge_units(medians: "pd.Series[float]") -> tuple[str, list[Finding]]:
+    medians = medians.dropna()
+    if medians.empty:
+        return "unknown", []
+    small, large = medians[medians < LARGEST_FRACTION], medians[medians >= LARGEST_FRACTION]
+    if small.empty or large.empty or large.median() < UNITS_FACTOR * small.median():
+        return ("fraction" if len(small) > len(large) else "percent points"), []
+    odd, usual = sorted((large, small), key=len)
+    message = (
+        f"{name_some(odd.index)}: typically {odd.median():.3g}, against {usual.median():.3g} for "
+        "the rest. If fractions are mixed with percent points, rescale one group: a cost per "
+        "contract means something else in each."
+    )
+    return "mixed", [Finding("units", tuple(odd.index), message)]
+
+
+def _find_copies(moves: _Floats, names: list[str]) -> list[Finding]:
+    """Series that move as one, whatever their scale and start.
+
+    Short stretches of returns are hashed, and each series is compared only with the one that
+    shares most hashes with it, so the work is linear.
+    """
+    length = min(_FINGERPRINT_BARS, len(moves) - 1)
+    if length < 3:
+        return []
+    usable = (len(moves) - 1) // length * length
+    blocks = moves[1 : usable + 1].reshape(-1, length, len(names))
+    steps = np.rint(np.nan_to_num(blocks) / _SAME_RETURN).astype(np.int64)
+    block, asset = np.nonzero(np.count_nonzero(steps, axis=1) > length // 2)
+    mixers = np.random.default_rng(0).integers(1, 2**62, size=length)
+    codes, _ = pd.factorize(np.einsum("bla,l->ba", steps, mixers)[block, asset] + block)
+    leader = asset[np.unique(codes, return_index=True)[1]][codes]
+    pairs = pd.DataFrame({"copy": asset, "original": leader})[asset != leader]
+    likeliest = pairs.value_counts().index.to_frame(index=False).drop_duplicates("copy")
+
+    root: dict[int, int] = {}
+    groups: dict[int, list[str]] = {}
+    for copy, original in sorted(likeliest.to_numpy().tolist()):
+        difference = np.abs(moves[:, copy] - moves[:, original])
+        if np.mean(difference[~np.isnan(difference)] < _SAME_RETURN) >= _COPIED_SHARE:
+            root[copy] = root.get(original, original)
+            groups.setdefault(root[copy], [names[root[copy]]]).append(names[copy])
+    return [
+        Finding("duplicate", tuple(group), f"{name_some(group)} are one series, up to scale.")
+        for group in groups.values()
+    ]
+
+
+def _find_stale(
+    runs: NDArray[np.int64], dates: pd.DatetimeIndex, names: list[str]
+) -> list[Finding]:
+    findings = []
+    for asset in np.flatnonzero(runs.max(axis=0) >= STALE_BARS).tolist():
+        end = int(runs[:, asset].argmax())
+        bars = int(runs[end, asset])
+        message = (
+            f"{names[asset]} stands still for {bars} bars from {_show(dates[end - bars + 1])}."
+        )
+        findings.append(Finding("stale", (names[asset],), message))
+    return findings
+
+
+def _describe_moves(
+    kind: str,
+    flagged: _Flags,
+    moves: _Floats,
+    prices: _Floats,
+    dates: pd.DatetimeIndex,
+    names: list[str],
+) -> list[Finding]:
+    findings = []
+    for asset in np.flatnonzero(flagged.any(axis=0)).tolist():
+        bars = np.flatnonzero(flagged[:, asset])
+        worst = int(bars[np.abs(moves[bars, asset]).argmax()])
+        price = prices[worst, asset]
+        message = (
+            f"{names[asset]} has {len(bars)} {kind}{'s' if len(bars) > 1 else ''}; the largest is "
+            f"from {price / np.exp(moves[worst, asset]):.4g} to {price:.4g} on "
+            f"{_show(dates[worst])}."
+        )
+        findings.append(Finding(kind, (names[asset],), message))
+    return findings
+
+
+def _summarise(findings: tuple[Finding, ...]) -> list[str]:
+    lines = []
+    for kind, summary in _SUMMARIES.items():
+        assets = [name for found in findings if found.kind == kind for name in found.assets]
+        if assets:
+            lines.append(f"{summary}: {len(assets)} series ({name_some(assets)}).")
+    return lines

@@ -1,0 +1,1 @@
+"""Tasks on processes or a cluster, saved as they end."""

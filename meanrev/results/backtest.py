@@ -1,0 +1,140 @@
+"""The result of a backtest, and the summary of one or several."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from meanrev.errors import DataError
+from meanrev.measures.curve import Measuring, Priced, price_curve
+from meanrev.measures.inference import chances_of_being_best
+from meanrev.measures.performance import median_of_known, per_wealth, simple_returns
+from meanrev.panels.panel import is_simulated
+from meanrev.results.provenance import provenance
+from meanrev.results.record import REFIT_COLUMNS, BasketRun
+from meanrev.trading.fees import cost_grid, describe_unit
+
+
+class BacktestResult:
+    """What `backtest` returns.
+
+    On every bar, `equity` is the broker's value and `positions` the contracts held after the close.
+    `returns`, `leverage` and `turnover` start at the first refit. `curve` is indexed by cost, and
+    `refits` has a row for each refit and basket.
+    """
+
+    def __init__(
+        self, run: BasketRun, panel: pd.DataFrame, costs: Sequence[float], seed: int
+    ) -> None:
+        self._run, self._panel, self._costs, self._seed = run, panel, costs, seed
+        self.settings: dict[str, Any] = asdict(run.settings)
+        self.criterion = run.settings.criterion
+        self.commission = run.tariff.reference()
+        self.simulated = is_simulated(panel)
+        self.equity = run.equity
+        self.positions = run.positions.reindex(columns=panel.columns, fill_value=0.0)
+        self.refits = pd.DataFrame(run.refit_records(), columns=list(REFIT_COLUMNS))
+        self.stale_closes = run.stale_closes()
+
+        traded = self.equity.iloc[run.first_refit :]
+        self.returns = pd.Series(
+            simple_returns(traded.to_numpy()), traded.index[1:], name="returns"
+        )
+        self._priced = self._price(extra_delay=0)
+        self.curve = self._priced.curve.to_frame()
+        account = self._priced.account
+        self.leverage, self.turnover = (
+            pd.Series(per_wealth(amounts, account.wealth)[:, 0], traded.index, name=name)
+            for name, amounts in (("leverage", account.gross), ("turnover", account.traded))
+        )
+
+    @cached_property
+    def _delayed(self) -> Priced:
+        return self._price(extra_delay=1)
+
+    @property
+    def delayed_curve(self) -> pd.DataFrame:
+        """The curve had every trade come one more bar after its signal."""
+        return self._delayed.curve.to_frame()
+
+    def summary(self) -> dict[str, Any]:
+        """The headline numbers, and counts of all that went wrong, in built-in types."""
+        fitted = self.refits[self.refits["status"] == "ok"]
+        failed = self.refits[self.refits["status"] == "failed"]
+        return {
+            "criterion": self.criterion,
+            "settings": self.settings,
+            "cash": float(self.equity.iloc[0]),
+            "seed": self._seed,
+            "commission": self.commission,
+            "commission_by_asset": self._own_commissions(),
+            "cost_unit": self._priced.curve.unit,
+            "periods_per_year": self._run.periods_per_year,
+            **_headline(self._priced),
+            "delayed": _headline(self._delayed),
+            "refits": int(self.refits["date"].nunique()),
+            "failed_refits": int((failed["basket"] == 0).sum()),
+            "first_failure": next(iter(failed["reason"]), ""),
+            "short_books": int((failed["basket"] > 0).sum()),
+            "pools_skipped": int(self.refits["pools_skipped"].sum()),
+            "stale_closes": len(self.stale_closes),
+            "half_life": median_of_known(fitted["half_life"].to_numpy()),
+            "half_life_out_of_sample": median_of_known(
+                fitted["half_life_out_of_sample"].to_numpy()
+            ),
+            "largest_gap": float(fitted["gap"].max()),
+        }
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self.curve.to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._title()}</p>{self.curve.to_html()}"
+
+    def _title(self) -> str:
+        label = " on simulated data" if self.simulated else ""
+        failed = (self.refits["status"] == "failed").sum()
+        return f"Backtest of {self.criterion}{label}: {failed} failed refits"
+
+    def _price(self, extra_delay: int) -> Priced:
+        run = self._run
+        return price_curve(
+            self._costs,
+            self.commission,
+            cost_grid(None, "contract", run.cost_scale)[-1],
+            lambda costs: run.statement(run.tariff.at(costs, "contract"), extra_delay),
+            Measuring(run.periods_per_year, describe_unit("contract", run.price_scale), self._seed),
+        )
+
+    def _own_commissions(self) -> dict[str, float]:
+        fees = zip(self._run.prices.columns, self._run.tariff.per_contract.tolist(), strict=True)
+        return {name: fee for name, fee in fees if fee != self.commission}
+
+
+def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
+    """The content of summary.json. Several results deflate each other's Sharpe ratios."""
+    if not all(result._panel.equals(results[0]._panel) for result in results):
+        raise DataError("These backtests ran on different data. Report on each panel separately.")
+    returns = pd.concat([result.returns for result in results], axis=1, sort=True)
+    deflated = chances_of_being_best(returns).tolist()
+    summaries = [
+        result.summary() | {"deflated_sharpe": chance}
+        for result, chance in zip(results, deflated, strict=True)
+    ]
+    # A setting on which the results differ is listed for each of them.
+    values = {name: [result.settings[name] for result in results] for name in results[0].settings}
+    settings = {name: each if len(set(each)) > 1 else each[0] for name, each in values.items()}
+    return provenance("backtest", results[0]._panel) | {"settings": settings, "results": summaries}
+
+
+def _headline(priced: Priced) -> dict[str, Any]:
+    curve, point = priced.curve, priced.point
+    (at_commission,) = point.table.to_dict("records")
+    return {
+        **{str(name): value for name, value in at_commission.items()},
+        **vars(curve.line),
+        "reason": point.reason,
+        "curve": curve.table.reset_index().to_dict("records"),
+    }

@@ -1,0 +1,70 @@
+"""What every saved result says of where it came from."""
+
+import json
+import math
+import platform
+import sys
+from datetime import datetime
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+import meanrev
+from meanrev.panels.inspection import inspect_panel
+from meanrev.panels.panel import hash_panel, is_simulated
+
+RESULT_FORMAT = 1
+_LIBRARIES = ("clarabel", "cvxpy", "numpy", "pandas", "scipy")
+
+
+def provenance(kind: str, panel: pd.DataFrame) -> dict[str, Any]:
+    """The format version, the software's versions, and a description of the data."""
+    return {
+        "format": RESULT_FORMAT,
+        "kind": kind,
+        "versions": computing_versions() | {"backtrader": _version_of("backtrader")},
+        "data": {
+            "sha256": hash_panel(panel),
+            "simulated": is_simulated(panel),
+            "assets": panel.shape[1],
+            "bars": len(panel),
+            "first": date_text(panel.index[0]),
+            "last": date_text(panel.index[-1]),
+            "warnings": list(inspect_panel(panel).warnings),
+        },
+    }
+
+
+def computing_versions() -> dict[str, str]:
+    """The versions of all that decides a fit's numbers."""
+    ours = {"meanrev": meanrev.__version__, "python": platform.python_version()}
+    return ours | {name: _version_of(name) for name in _LIBRARIES}
+
+
+@cache
+def _version_of(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:  # a checkout, or a fork published under another name
+        return str(getattr(sys.modules.get(name), "__version__", "unknown"))
+
+
+def date_text(date: datetime) -> str:
+    return date.isoformat(sep=" ").removesuffix(" 00:00:00")
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: an undefined number is null, and an unbounded one the string "inf"."""
+    return json.dumps(_strict(value), indent=2, allow_nan=False, default=str) + "\n"
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

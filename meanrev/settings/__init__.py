@@ -1,0 +1,1 @@
+"""What can be set: each setting's declaration, and the flags derived from it."""

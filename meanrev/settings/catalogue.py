@@ -1,0 +1,196 @@
+"""Every setting, declared once with its default, check and help text.
+
+Strategy params, command-line flags and config files all derive from these declarations. The module
+imports nothing heavy, so `--help` is quick.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from meanrev.errors import SettingsError, UnsuitableSolverError
+from meanrev.settings.declaration import Choice, Declared, Many, Number, SizeRange, Text, setting
+
+SDP_CRITERIA = ("predictability", "portmanteau", "crossing")
+BASELINES = ("pca", "sparse_pca", "box_tiao")
+CRITERIA = BASELINES + SDP_CRITERIA
+SPARSE_CRITERIA = ("sparse_pca", *SDP_CRITERIA)
+
+# Clarabel's time grows with about the sixth power of the pool size.
+LARGEST_SDP_POOL = 60
+
+_CRITERION = Choice(CRITERIA)
+_FLOOR = Number(at_least=0, at_most=1e9)
+_PENALTY = Number(at_least=0, at_most=1e9)
+# Room for sys.maxsize, which is a way to say "never" or "no cap".
+_NEVER = 1e19
+_SPARSITY = Number(above=0, at_most=1)
+
+
+def _count(most: float, least: int = 1) -> Number:
+    return Number(at_least=least, at_most=most, whole=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasketSettings(Declared):
+    """How one basket is estimated from one pool."""
+
+    criterion: str = setting("crossing", _CRITERION, "the measure of mean reversion to minimise")
+    method: str = setting(
+        "sdp",
+        Choice(("sdp", "paper", "exact")),
+        "paper: sparse eigenvector of the relaxation; sdp: then re-solve on its legs, keeping "
+        "the floor; exact: search all supports and certify the gap",
+    )
+    min_variance: float = setting(
+        0.3, _FLOOR, "floor on the basket's variance, in multiples of the pool's median variance"
+    )
+    sparsity: float = setting(0.3, _SPARSITY, "legs as a share of the pool, at least two")
+    size: int | None = setting(
+        None,
+        Number(at_least=1, at_most=10_000, whole=True, optional=True),
+        "number of legs; overrides sparsity",
+    )
+    l1_penalty: float = setting(0.01, _PENALTY, "weight of the relaxation's L1 term")
+    lags: int = setting(3, _count(1_000), "autocovariance lags")
+    lag_penalty: float = setting(1.0, _PENALTY, "weight of lags 2 and up in crossing")
+    solver: str = setting("CLARABEL", Text(), "an installed cvxpy solver that takes SDPs")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.solver != "CLARABEL":
+            check_solver(self.solver, self.criterion in SDP_CRITERIA)
+
+    @property
+    def fewest_bars(self) -> int:
+        """The shortest sample that defines every autocovariance and the AR(1) fit."""
+        return self.lags + 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoolSettings(Declared):
+    """How candidate pools are searched for."""
+
+    pool_size: tuple[int, int] = setting((8, 12), SizeRange(), "smallest and largest pool")
+    pools_per_sector: int = setting(
+        200, _count(1_000_000), "most candidate pools kept for each sector"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(PoolSettings, BasketSettings):
+    """Everything that decides a backtest, apart from the data and the commission."""
+
+    in_sample: int = setting(217, _count(1e9, least=4), "bars that each refit looks at")
+    out_of_sample: int = setting(38, _count(_NEVER), "bars between refits")
+    rule: str = setting(
+        "jurek_yang",
+        Choice(("jurek_yang", "literal")),
+        "size by the speed of reversion, or by the AR coefficient as the paper prints it",
+    )
+    kelly: float = setting(
+        0.02, Number(above=0, at_most=1e9), "share of the rule's full position to hold"
+    )
+    max_leverage: float | None = setting(
+        1.0,
+        Number(above=0, at_most=_NEVER, optional=True),
+        "cap on gross contract value over wealth",
+    )
+    delay: int = setting(0, _count(1_000_000, least=0), "bars between a signal and its trade")
+    baskets: int = setting(1, _count(10_000), "baskets traded at once, with equal shares of wealth")
+    band: float = setting(
+        0.0, Number(at_least=0, at_most=1e9), "width of the no-trade band round the target"
+    )
+    risk_aversion: float = setting(
+        1.0, Number(at_least=1, at_most=1e9), "relative risk aversion; 1 is the log-utility rule"
+    )
+    borrow_rate: float = setting(
+        0.0,
+        Number(at_least=0, at_most=1_000),
+        "yearly charge on the value of short legs (0.03 is 3%)",
+    )
+    max_stale: int = setting(
+        21, _count(_NEVER), "quiet bars after which a leg closes at its last price"
+    )
+    periods_per_year: float | None = setting(
+        None,
+        Number(above=0, at_most=1e15, optional=True),
+        "bars in a year; by default, from the timeframe",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        largest = self.pool_size[1]
+        if self.in_sample < max(self.fewest_bars, largest + 2):
+            raise SettingsError(
+                f"in_sample={self.in_sample} is too short for lags={self.lags} and pools of "
+                f"{largest} (pool_size). Use at least {max(self.fewest_bars, largest + 2)} bars."
+            )
+        if self.size is not None and self.size > largest:
+            raise SettingsError(
+                f"size={self.size} is above the largest pool, {largest}. "
+                "Lower size or raise pool_size."
+            )
+        if self.criterion in SDP_CRITERIA and largest > LARGEST_SDP_POOL:
+            raise SettingsError(
+                f"pool_size allows {largest} assets, but the limit for an SDP is "
+                f"{LARGEST_SDP_POOL}. Lower pool_size."
+            )
+        if self.rule == "literal" and self.risk_aversion != 1:
+            raise SettingsError(
+                "risk_aversion needs rule='jurek_yang': the literal rule has no hedging demand."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyGrid(Declared):
+    """What the study varies."""
+
+    windows: int = setting(20, _count(100_000), "sliding windows, evenly spaced")
+    pools: int = setting(50, _count(1_000_000), "best pools traded in each window")
+    criteria: tuple[str, ...] = setting(
+        ("pca", "sparse_pca", *SDP_CRITERIA), Many(_CRITERION), "estimators to compare"
+    )
+    min_variances: tuple[float, ...] = setting(
+        (0.0, 0.1, 0.2, 0.3, 0.4, 0.5), Many(_FLOOR), "variance floors to compare"
+    )
+    sparsities: tuple[float, ...] = setting(
+        (0.3, 0.5, 0.7), Many(_SPARSITY), "sparsities to compare"
+    )
+
+
+QUICK_GRID: dict[str, Any] = {
+    "windows": 6,
+    "pools": 4,
+    "min_variances": (0.0, 0.3),
+    "sparsities": (0.3, 0.5),
+}
+# A setting that the study varies, and the list that takes its place there.
+GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
+
+
+@cache
+def check_solver(solver: str, for_sdp: bool) -> None:
+    """Raise unless cvxpy has this solver here, and it takes SDPs if it has to."""
+    import cvxpy
+
+    installed = cvxpy.installed_solvers()
+    if solver in installed and (not for_sdp or _takes_sdps(solver)):
+        return
+    remedy = f"Choose from {', '.join(filter(_takes_sdps, installed))}."
+    if solver not in installed:
+        raise SettingsError(f"solver={solver!r} is not installed. {remedy}")
+    raise UnsuitableSolverError(
+        f"solver={solver!r} cannot solve semidefinite programs, so every fit would fail. {remedy}"
+    )
+
+
+def _takes_sdps(solver: str) -> bool:
+    import cvxpy
+
+    matrix = cvxpy.Variable((3, 3), PSD=True)
+    try:
+        cvxpy.Problem(cvxpy.Minimize(matrix[0, 1]), [matrix[0, 0] == 1]).get_problem_data(solver)
+    except cvxpy.SolverError:
+        return False
+    return True

@@ -1,0 +1,209 @@
+"""The command line's grammar, derived from the declared settings. It imports nothing heavy."""
+
+import argparse
+import os
+import tomllib
+from collections.abc import Iterable, Sequence
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+import meanrev
+from meanrev.errors import SettingsError
+from meanrev.settings.catalogue import CRITERIA, GRID_NAMES, Settings, StudyGrid
+from meanrev.settings.declaration import Choice, Many, Number, SizeRange, refuse_unknown
+from meanrev.system.files import as_path
+
+READING_OPTIONS = ("value", "where", "dayfirst", "duplicates", "decimal", "encoding")
+_COMMANDS = {
+    "backtest": "Backtest rolling sparse mean-reverting baskets, and find Sharpe at each cost.",
+    "study": "Run the paper's experiment: many windows, pools, estimators and costs.",
+    "inspect": "Show what was read from DATA, and what looks wrong in it.",
+    "fetch": "Download Cboe's free volatility index histories.",
+}
+_NUMBER = Number()
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise SettingsError(f"{message}. See {self.prog} --help.")
+
+
+def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and the options that were given: a config file's, overridden by flags."""
+    command = words[0] if words and words[0] in _COMMANDS else "backtest"
+    parser = _parser(command)
+    parsed, unknown = parser.parse_known_intermixed_args(
+        words[bool(words) and words[0] == command :]
+    )
+    names = [action.dest for action in parser._actions if action.dest not in ("help", "version")]
+    if unknown:
+        flags = [flag for action in parser._actions for flag in action.option_strings]
+        refuse_unknown([word.partition("=")[0] for word in unknown], flags)
+    given = {name: value for name, value in vars(parsed).items() if value != []}
+    if command == "fetch":
+        return command, given
+
+    _reclaim_data(given)
+    config = _read_config(as_path(given.pop("config")), names) if "config" in given else {}
+    options = config | given
+    kinds = {one.name: one.metadata["kind"] for one in (*fields(Settings), *fields(StudyGrid))}
+    for name, kind in (kinds | {"costs": _NUMBER}).items():
+        if name in options:
+            options[name] = _parsed(options[name], kind)
+    if isinstance(options.get("where"), list):
+        options["where"] = _pairs("--where", options["where"], "COLUMN=VALUE")
+    if isinstance(options.get("commission"), str):
+        options["commission"] = _commission(options["commission"])
+    return command, options
+
+
+def _parser(command: str) -> _Parser:
+    others = "\n".join(f"  meanrev {name:8}{text}" for name, text in list(_COMMANDS.items())[1:])
+    parser = _Parser(
+        prog="meanrev" if command == "backtest" else f"meanrev {command}",
+        usage=f"%(prog)s {'SYMBOL... --out DIR' if command == 'fetch' else '[DATA...]'} [options]",
+        description=_COMMANDS[command] + (f"\n\n{others}" if command == "backtest" else ""),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--version", action="version", version=f"meanrev {meanrev.__version__}")
+    if command == "fetch":
+        add("symbols", nargs="+", metavar="SYMBOL", help="such as VIX, VXN or VXAPL")
+        add("--out", required=True, metavar="DIR", help="the folder to save into")
+        add("--base-url", metavar="URL", help="where the files are (default: Cboe)")
+        add("--timeout", type=float, metavar="SECONDS", help="time allowed for each attempt")
+        add("--retries", type=int, metavar="N", help="further attempts after a failure")
+        return parser
+
+    simulated = "" if command == "inspect" else " (default: a simulated market)"
+    add("data", nargs="*", default=[], metavar="DATA", help=f"files, folders or globs{simulated}")
+    add("--config", metavar="FILE.toml", help="options by name; flags override them")
+    add("--json", action="store_true", help="print JSON and not tables")
+    if command != "inspect":
+        _add_run_options(parser, command == "study")
+    add = parser.add_argument_group("reading").add_argument
+    add("--value", metavar="COLUMN", help="the column that holds the prices; * takes every column")
+    add(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep such rows, or sheet=NAME; may be repeated",
+    )
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is the 1st of February")
+    add("--duplicates", metavar="HOW", help="for two values on a date: error, first, last or mean")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
+    return parser
+
+
+def _add_run_options(parser: _Parser, study: bool) -> None:
+    add = parser.add_argument
+    add("--sectors", metavar="FILE", help="a table of tickers and their sectors")
+    add("--costs", nargs="+", metavar="COST", help="the curve's costs (default: the paper's eight)")
+    own = "" if study else "; give assets their own with 0.0009,AAPL=0.002"
+    add(
+        "--commission",
+        metavar="FEE",
+        help=f"per contract (default: 0.0009, or 0.09 in points){own}",
+    )
+    add("--out", metavar="DIR", help="the folder for results (default: results)")
+    add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
+    if study:
+        add("--quick", action="store_true", help="a small grid, for a first look")
+        add("--jobs", type=int, metavar="N", help="processes (default: every core)")
+        add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        _add_declared(parser.add_argument_group("the grid"), fields(StudyGrid))
+    else:
+        add("--cash", type=float, metavar="X", help="starting wealth (default: 100000)")
+    left_out = (*GRID_NAMES, "baskets") if study else ()
+    settings = [one for one in fields(Settings) if one.name not in left_out]
+    _add_declared(parser.add_argument_group("settings"), settings)
+
+
+def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
+    aliases = {many: one for one, many in GRID_NAMES.items()}
+    for one in declared:
+        kind, default = one.metadata["kind"], one.default
+        several = isinstance(kind, Many | SizeRange) or one.name == "criterion"
+        item = getattr(kind, "item", kind)
+        choices = f"{', '.join(item.options)}; " if isinstance(item, Choice) else ""
+        shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
+        names = [one.name, *([aliases[one.name]] if one.name in aliases else [])]
+        group.add_argument(
+            *(f"--{name.replace('_', '-')}" for name in names),
+            nargs="+" if several else None,
+            metavar="X" if isinstance(item, Number) else "NAME",
+            help=f"{one.metadata['help']} ({choices}default: {shown})".replace("%", "%%"),
+        )
+
+
+def _reclaim_data(given: dict[str, Any]) -> None:
+    """A flag that takes several values swallows a DATA path that follows it. Give that back."""
+    for name, values in list(given.items()):
+        if name not in ("data", "where") and isinstance(values, list):
+            while len(values) > 1 and _is_a_path(values[-1]):
+                given.setdefault("data", []).insert(0, values.pop())
+
+
+def _is_a_path(word: str) -> bool:
+    is_value = word in CRITERIA or not isinstance(_NUMBER.parse(word), str)
+    # Not Path.exists, which raises on a word too long to be a name, such as a list of costs.
+    return not is_value and os.path.exists(as_path(word))  # noqa: PTH110
+
+
+def _parsed(value: Any, kind: Any) -> Any:
+    """Words as values. A list may be given with spaces or with commas."""
+    if not isinstance(value, list):
+        if not isinstance(value, str):
+            return value
+        return _parsed([value], kind) if "," in value else kind.parse(value)
+    words = [part for one in value for part in (one.split(",") if isinstance(one, str) else [one])]
+    return [
+        kind.parse(word.strip()) if isinstance(word, str) else word for word in words if word != ""
+    ]
+
+
+def _pairs(flag: str, words: Iterable[str], form: str) -> dict[str, str]:
+    pairs = {}
+    for word in words:
+        name, equals, value = str(word).partition("=")
+        if not equals or name.strip() in pairs:
+            raise SettingsError(f"{flag} takes {form}, once for each name, and got {word!r}.")
+        pairs[name.strip()] = value.strip()
+    return pairs
+
+
+def _commission(text: str) -> Any:
+    if "=" not in text:
+        return _NUMBER.parse(text)
+    words = [word if "=" in word else f"*={word}" for word in text.split(",")]
+    return {
+        name: _NUMBER.parse(x) for name, x in _pairs("--commission", words, "ASSET=FEE").items()
+    }
+
+
+def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError, RecursionError) as error:
+        raise SettingsError(f"Cannot read {path} as a UTF-8 TOML file: {error}.") from error
+    config = {name.replace("-", "_"): value for name, value in table.items()}
+    config = {
+        name if name in names else GRID_NAMES.get(name, name): x for name, x in config.items()
+    }
+    refuse_unknown(config, [name for name in names if name != "config"])
+    for name in ("json", "quick"):
+        if not isinstance(config.get(name, False), bool):
+            raise SettingsError(f"{name} must be true or false in {path}.")
+    # Paths are relative to the file, so that it works from any folder.
+    if "data" in config:
+        listed = config["data"] if isinstance(config["data"], list) else [config["data"]]
+        config["data"] = [str(path.parent / as_path(str(one))) for one in listed]
+    return config | {
+        name: str(path.parent / as_path(str(config[name])))
+        for name in ("sectors", "out")
+        if name in config
+    }

@@ -1,0 +1,74 @@
+"""`run_study`."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from meanrev.errors import DataWarning
+from meanrev.panels.calendar import days_between
+from meanrev.panels.panel import clean_panel, match_sectors
+from meanrev.parallel.checkpoint import Checkpoints, run_resumably
+from meanrev.settings.catalogue import StudyGrid
+from meanrev.settings.declaration import SEED, WORKERS
+from meanrev.study.plan import Plan
+from meanrev.study.result import StudyResult
+from meanrev.study.window import run_window
+
+
+def run_study(
+    panel: pd.DataFrame,
+    sectors: Mapping[str, str] | None = None,
+    windows: int = StudyGrid.windows,
+    pools: int = StudyGrid.pools,
+    criteria: Iterable[str] | None = None,
+    min_variances: Iterable[float] | None = None,
+    sparsities: Iterable[float] | None = None,
+    costs: Iterable[float] | None = None,
+    jobs: int | None = None,
+    *,
+    commission: float | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+    **settings: Any,
+) -> StudyResult:
+    """Carry out section 5 of the paper on a panel. A list left at None is the paper's.
+
+    `jobs` is the number of processes (every core by default), and `scheduler` the address of a Dask
+    cluster to use instead. Finished windows are kept under `checkpoint`, and taken from there on
+    the next call. `progress` is called with the windows done and their total.
+    """
+    jobs = WORKERS.check("jobs", None if isinstance(jobs, Real) and jobs == -1 else jobs)
+    seed = SEED.check("seed", seed)
+    panel = clean_panel(panel)
+    bars = panel.dropna(how="all")
+    grid = {"criteria": criteria, "min_variances": min_variances, "sparsities": sparsities}
+    options = {"windows": windows, "pools": pools, **grid, **settings}
+    plan = Plan.of(bars, match_sectors(bars.columns, sectors), costs, commission, options)
+
+    saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(bars))
+    prices, days = bars.to_numpy(), days_between(pd.DatetimeIndex(bars.index))
+    tasks = {
+        window: (plan, prices[start : start + plan.length], days[start : start + plan.length - 1])
+        for window, start in enumerate(plan.starts)
+    }
+    done = run_resumably(
+        run_window, tasks, saved, jobs=jobs, scheduler=scheduler, progress=progress
+    )
+    study = StudyResult(plan, panel, done, seed)
+    _warn_of_nothing_fitted(study.baskets)
+    return study
+
+
+def _warn_of_nothing_fitted(baskets: pd.DataFrame) -> None:
+    fitted = set(baskets["criterion"][baskets["status"] == "ok"])
+    lost = baskets[~baskets["criterion"].isin(fitted)]
+    if len(lost):
+        which = f" of {', '.join(lost['criterion'].unique())}" if fitted else ""
+        reason = lost["reason"].mode().iloc[0]
+        warnings.warn(f"Every fit{which} failed. The commonest reason: {reason}", DataWarning, 3)
