@@ -24,7 +24,8 @@ FLOORS = (
     ["run_backtest"],
 )
 FLOOR_OF = {part: number for number, parts in enumerate(FLOORS) for part in parts}
-BESIDE = ("feeds", "analyzers", "strategies", "run_backtest")  # in a checkout
+LINKED = ("feeds", "analyzers", "strategies")
+BESIDE = (*LINKED, "run_backtest")  # in a checkout
 
 
 def imports_of(path):
@@ -52,6 +53,16 @@ def test_imports_run_downward_and_always_through_meanrev(part):
 def test_every_part_has_a_floor():
     parts = {path.stem for path in (ROOT / "meanrev").iterdir() if path.stem[0].isalpha()}
     assert parts - {"py"} <= set(FLOOR_OF)
+
+
+@pytest.mark.parametrize("package", LINKED)
+def test_a_link_shows_editors_each_package_that_sits_beside_meanrev(package):
+    link = ROOT / "meanrev" / package
+    if (ROOT / "PKG-INFO").exists():
+        pytest.skip("an sdist holds no links")
+    # On Windows, git writes a link as a text file.
+    target = link.readlink().as_posix() if link.is_symlink() else link.read_text(encoding="utf-8")
+    assert target == f"../{package}"
 
 
 @pytest.mark.parametrize(
