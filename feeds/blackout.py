@@ -1,0 +1,138 @@
+"""`read_blackout`: from a calendar of events to the bars on which each asset is not held."""
+
+import warnings
+from collections import defaultdict
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from meanrev.errors import DataError, DataWarning, SettingsError
+from meanrev.feeds.reading.dates import Stamps
+from meanrev.feeds.reading.events import EVERY_ASSET, Events, read_events
+from meanrev.feeds.reading.listings import Assets, open_grids
+from meanrev.feeds.reading.options import Notes, Options
+from meanrev.feeds.reading.sources import PathLike
+from meanrev.feeds.reading.tables import NoTableError
+from meanrev.feeds.schedule import bars_after, bars_before
+from meanrev.panels.panel import clean_panel, match_tickers, name_some, ticker_key
+
+_MOST_BARS = 20_000  # around an event, and ahead of the data
+_NO_DAYS = np.array([], dtype="datetime64[D]")
+
+
+def read_blackout(
+    source: PathLike | pd.DataFrame,
+    panel: pd.DataFrame,
+    before: int = 0,
+    after: int = 0,
+    *,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Mark the bars around each event, in a boolean frame with the panel's columns.
+
+    An event marks every bar of its day or, if that has none, the last bar before it. The rows are
+    the panel's bars, then the bars expected after them, as far as the last mark.
+
+    Args:
+        source: A file or DataFrame. Either dates and tickers, where `*`, a blank or no ticker
+            column means every asset; or dates by tickers, with 1 or True for an event.
+        panel: The prices. A row with none is no bar.
+        before: How many more bars to mark before each event.
+        after: How many more to mark after it.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if no date settles it.
+        encoding: The encoding of a text file. Needed only if names come out wrong.
+
+    Raises:
+        DataError: If the source cannot be read in one way, or has no ticker of the panel.
+        SettingsError: If an option is not valid.
+    """
+    for name, count in (("before", before), ("after", after)):
+        if (
+            isinstance(count, bool)
+            or not isinstance(count, Integral)
+            or not 0 <= count <= _MOST_BARS
+        ):
+            raise SettingsError(
+                f"The bars {name} a blackout date must be a whole number from 0 to {_MOST_BARS}, "
+                f"not {count!r}."
+            )
+    prices = clean_panel(panel).dropna(how="all")
+    if prices.empty:
+        raise DataError("The panel has no prices, so there are no bars to mark. Check the data.")
+    notes = Notes()
+    events = _read(source, prices.columns, Options(dayfirst=dayfirst, encoding=encoding), notes)
+    days = _days_by_asset(events, prices.columns, notes)
+    marks = _mark(prices.index.to_numpy(), days, int(before), int(after))
+    for alert in notes.alerts:
+        warnings.warn(alert, DataWarning, stacklevel=2)
+    return marks.set_axis(panel.columns, axis="columns")
+
+
+def _read(
+    source: PathLike | pd.DataFrame, assets: pd.Index, options: Options, notes: Notes
+) -> Events:
+    """The events of every sheet."""
+    events: Events = []
+    skipped = []
+    grids = open_grids(source, options.encoding, notes)
+    for grid in grids:
+        try:
+            events += read_events(grid, Assets.of(assets), options.dayfirst, notes)
+        except NoTableError as error:
+            skipped.append(error)
+    if len(skipped) == len(grids):
+        raise skipped[0]
+    for problem in skipped:
+        notes.alert(f"Skipped {problem}")
+    if not events:
+        notes.alert("it lists no events, so nothing was marked.", grids[0].origin.label)
+    return events
+
+
+def _days_by_asset(events: Events, assets: pd.Index, notes: Notes) -> list[Stamps]:
+    days: dict[str | None, list[Stamps]] = defaultdict(list)
+    for ticker, dates in events:
+        days[ticker_key(ticker)].append(dates)
+    keys = {ticker: ticker_key(ticker) for ticker, _ in events if ticker != EVERY_ASSET}
+    matched = match_tickers(assets, keys, "the blackout table")
+    if unknown := [ticker for ticker, key in keys.items() if key not in matched]:
+        if not any(matched) and EVERY_ASSET not in days:
+            raise DataError(
+                f"No ticker of the blackout table ({name_some(unknown)}) is in the panel "
+                f"({name_some(assets)}). Spell them alike, or list dates alone to mark every asset."
+            )
+        notes.alert(
+            f"Tickers of the blackout table that are not in the panel mark nothing: "
+            f"{name_some(unknown)}. Check their spelling."
+        )
+    return [np.concatenate([_NO_DAYS, *days[key], *days[EVERY_ASSET]]) for key in matched]
+
+
+def _mark(bars: Stamps, days: list[Stamps], before: int, after: int) -> pd.DataFrame:
+    """Count bars on a calendar that runs on past both ends, as events outside the data need."""
+    past = bars_before(bars, after + 1)
+    last = np.concatenate([bars[-1:].astype("datetime64[D]"), *days]).max()
+    stamps = np.concatenate([past, bars, _future(bars, last, before, after)]).astype(bars.dtype)
+    dates = stamps.astype("datetime64[D]")
+    marks = np.zeros((len(stamps), len(days)), dtype=bool)
+    for asset, events in enumerate(days):
+        events = np.unique(events[events <= dates[-1]])
+        ends = np.searchsorted(dates, events, side="right")
+        starts = np.minimum(np.searchsorted(dates, events, side="left"), ends - 1)
+        for start, end in zip(starts - before, ends + after, strict=True):
+            marks[max(start, 0) : end, asset] = True
+    stop = max(len(past) + len(bars), np.flatnonzero(marks.any(axis=1)).max(initial=0) + 1)
+    kept = slice(len(past), stop)
+    return pd.DataFrame(marks[kept], index=pd.DatetimeIndex(stamps[kept], name="date"))
+
+
+def _future(bars: Stamps, last: np.datetime64, before: int, after: int) -> Stamps:
+    """Bars to `after` beyond the day `last`, or else so many that `before` cannot reach back."""
+    count = 1
+    while True:
+        future = bars_after(bars, count + after)
+        if future[count - 1].astype("datetime64[D]") > last or count > _MOST_BARS + before:
+            return future
+        count *= 2
