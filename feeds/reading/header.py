@@ -34,7 +34,7 @@ from meanrev.feeds.reading.widths import check_widths
 _RECOGNISERS = (recognise_datastream, recognise_bare_bars)
 _ROWS_UNDER_HEADER = 5
 _LEADING_COLUMNS = 4  # of labels, before the dates
-_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|avg|mean|median|count|min|max", re.I)
+SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|avg|mean|median|count|min|max", re.I)
 
 
 def find_table(grid: Grid, notes: Notes) -> Table:
@@ -211,7 +211,7 @@ def _data_rows(
             continue
         mangled = re.search(r"\d", texts[date]) and len(re.findall(r"[^\W\d]", texts[date])) < 4
         numbers = sum(map(is_number, texts))
-        summary = any(map(_SUMMARY.fullmatch, texts))
+        summary = any(map(SUMMARY.fullmatch, texts))
         labelled = not is_gap(texts[date]) and not re.search(r"\d", texts[date])
         if row < rows[-1] or mangled or (numbers and not (summary or labelled)):
             raise _undated(grid, row, date)
