@@ -10,9 +10,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from meanrev.errors import DataWarning, FitError, MeanrevError, MeanrevWarning, SettingsError
+from meanrev.errors import FitError, MeanrevError, MeanrevWarning, SettingsError
 from meanrev.settings import flags
-from meanrev.settings.declaration import Choice, Many
 from meanrev.system.files import make_folder
 from meanrev.system.interrupts import interrupts_surfacing
 
@@ -23,7 +22,13 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # The matrices are tiny, so BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    commands = {"backtest": _backtest, "study": _study, "inspect": _inspect, "fetch": _fetch}
+    commands = {
+        "backtest": _backtest,
+        "study": _study,
+        "signal": _signal,
+        "inspect": _inspect,
+        "fetch": _fetch,
+    }
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may not have a ticker's letters
             stream.reconfigure(errors="backslashreplace")
@@ -55,13 +60,11 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _backtest(options: Options) -> None:
     from meanrev.analyzers.terminal import progress_bar
-    from meanrev.settings.catalogue import CRITERIA, Settings
+    from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
     from meanrev.strategies import backtest
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
-    criteria = Many(Choice(CRITERIA)).check(
-        "criterion", options.pop("criterion", Settings.criterion)
-    )
+    criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
     panel, sectors = _market(options)
     make_folder(out)
     results = []
@@ -87,6 +90,33 @@ def _study(options: Options) -> None:
         study = run_study(panel, sectors, checkpoint=saved, progress=progress, **(grid | options))
     _deliver(study, panel, out, as_json)
     _require_a_fit([study.baskets])
+
+
+def _signal(options: Options) -> None:
+    from meanrev.analyzers.terminal import print_outlook, progress_bar
+    from meanrev.results.outlook import outlook
+    from meanrev.results.provenance import to_json
+    from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
+    from meanrev.settings.declaration import CASH
+    from meanrev.strategies import backtest
+
+    as_json, wealth = options.pop("json", False), options.pop("cash", None)
+    if "holdings" in options and wealth is None:
+        raise SettingsError("--holdings needs --cash: your account's whole value, to size by.")
+    wealth = None if wealth is None else CASH.check("cash", wealth)
+    criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
+    if len(criteria) > 1:
+        raise SettingsError("signal takes one criterion.")
+    panel, sectors = _market(options)
+    holdings = options.pop("holdings", None)
+    with progress_bar("bars") as progress:
+        result = backtest(panel, sectors, criterion=criteria[0], progress=progress, **options)
+    now = outlook(result._run, wealth, holdings) | {"simulated": result.simulated}
+    if as_json:
+        print(to_json(now), end="")
+    else:
+        print_outlook(now)
+    _require_a_fit([result.refits])
 
 
 def _inspect(options: Options) -> None:
@@ -115,21 +145,9 @@ def _fetch(options: Options) -> None:
 
 
 def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
-    """Take the data's options out of `options`, and return the panel and its sectors."""
-    from meanrev.feeds import read_panel, read_sectors, simulate_panel
+    from meanrev.feeds.inputs import read_market
 
-    reading = {name: options.pop(name) for name in flags.READING_OPTIONS if name in options}
-    data, sectors = options.pop("data", []), options.pop("sectors", None)
-    if data:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each is a note too
-            panel = read_panel(data[0] if len(data) == 1 else data, **reading)
-        for note in panel.attrs["warnings"]:
-            _say(f"warning: {note}")
-        return panel, None if sectors is None else read_sectors(sectors)
-    if reading or sectors:
-        raise SettingsError(f"--{next(iter(reading), 'sectors')} needs DATA. Name a file to read.")
-    _say("No DATA given, so this runs on a simulated market.")
-    return simulate_panel()
+    return read_market(options, _say)
 
 
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
-from meanrev.results.record import REFIT_COLUMNS
+from meanrev.results.refits import REFIT_COLUMNS, refit_records, stale_closes
 
 
 class BasketLog(bt.Analyzer):  # type: ignore[misc]
@@ -19,8 +19,8 @@ class BasketLog(bt.Analyzer):  # type: ignore[misc]
 
     def stop(self) -> None:
         if (run := getattr(self.strategy, "_basket_run", None)) is not None:
-            self.rets["refits"] = run.refit_records()
-            self.rets["stale_closes"] = run.stale_closes().to_dict("records")
+            self.rets["refits"] = refit_records(run)
+            self.rets["stale_closes"] = stale_closes(run).to_dict("records")
 
     def to_frame(self) -> pd.DataFrame:
         """The refits as a table."""

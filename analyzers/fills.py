@@ -7,12 +7,12 @@ from typing import Any
 
 import backtrader as bt
 import numpy as np
-import pandas as pd
 
 from meanrev.analyzers.schemes import BrokerTerms, charge
 from meanrev.arrays import Floats, Ints
 from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year
+from meanrev.panels.panel import has_simulated_names
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import price_scale
@@ -112,19 +112,19 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
 
     def next(self) -> None:
         accrued = getattr(self.strategy.broker, "d_credit", {})
-        equity, gross = self._cash, 0.0
+        equity, gross, net = self._cash, 0.0, 0.0
         for holding in self._holdings.values():
             if math.isfinite(close := holding.feed.close[0]):
                 holding.price = close
             value = holding.size * holding.price * holding.multiplier
             equity += value - accrued.get(holding.feed, 0.0)
-            gross += abs(value)
+            gross, net = gross + abs(value), net + value
         if len(self._rows) < Settings.in_sample:
             self._first_prices += [feed.close[0] for feed in self.datas if len(feed)]
         stamp = self.strategy.datetime[0]
         if not self._intraday and self._rows and int(stamp) == int(self._rows[-1][0]):
             self._intraday = any(map(_has_two_bars_today, self.datas))
-        self._rows.append((stamp, equity, self._value, gross, *self._booked))
+        self._rows.append((stamp, equity, self._value, gross, net, *self._booked))
         if len(self.strategy.cerebro.runningstrats) == 1:
             self._cash += self._flows.adjustment()
 
@@ -133,8 +133,8 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         if (run := getattr(self.strategy, "_basket_run", None)) is not None:
             return _tape_of_baskets(run)
         timeframe, compression, last_calls = self._bars()
-        opening = (0.0, self._opening, self._opening, *np.zeros(5))
-        stamps, equity, value, gross, *totals = np.array([opening, *self._rows])[
+        opening = (0.0, self._opening, self._opening, *np.zeros(6))
+        stamps, equity, value, gross, net, *totals = np.array([opening, *self._rows])[
             np.concatenate([[0], last_calls + 1])
         ].T
         deposits, commission, contracts, traded = np.diff(totals, prepend=0.0)
@@ -154,9 +154,11 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             contracts=contracts,
             traded=traded,
             gross=gross,
+            net=net,
             start=start,
             periods_per_year=periods_per_year(dates[max(start - 1, 0) :], timeframe, compression),
             cost_scale=price_scale(np.array(self._first_prices)) * float(np.median(multipliers)),
+            simulated=has_simulated_names(feed._name for feed in self.datas),
         )
 
     def fees_at(self, terms: BrokerTerms, costs: Sequence[float]) -> Floats:
@@ -192,24 +194,26 @@ def _has_two_bars_today(feed: Any) -> bool:
 
 def _tape_of_baskets(run: BasketRun) -> FillTape:
     """A basket strategy keeps its own books, and its warm-up ends at the first refit."""
-    amounts = run.positions.diff().abs().fillna(0.0).to_numpy()
+    amounts = np.abs(np.diff(run.positions, axis=0, prepend=0.0))
     prices, tariff = run.prices.ffill().fillna(0.0).to_numpy(), run.tariff
     commission, contracts, traded = (
         np.concatenate([[0.0, 0.0], (amounts * rate).sum(axis=1)[:-1]])
         for rate in (tariff.per_contract + tariff.per_price * prices, 1, prices * tariff.multiplier)
     )
-    gross = (run.positions.abs().to_numpy() * prices) @ tariff.multiplier
-    value = np.concatenate([run.equity.iloc[:1], run.equity])
+    values = run.positions * prices * tariff.multiplier
+    value = np.concatenate([run.equity[:1], run.equity])
     return FillTape(
-        dates=pd.DatetimeIndex(run.prices.index),
+        dates=run.market.dates,
         equity=value + commission.cumsum(),
         value=value,
         deposits=np.zeros(len(value)),
         commission=commission,
         contracts=contracts,
         traded=traded,
-        gross=np.concatenate([[0.0], gross]),
+        gross=np.concatenate([[0.0], np.abs(values).sum(axis=1)]),
+        net=np.concatenate([[0.0], values.sum(axis=1)]),
         start=run.first_refit + 1,
         periods_per_year=run.periods_per_year,
         cost_scale=run.cost_scale,
+        simulated=has_simulated_names(run.assets),
     )

@@ -1,5 +1,6 @@
 """Which figures a result gets, rendered as PNG."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -39,7 +40,8 @@ def _paper_figures(study: StudyResult) -> dict[str, bytes]:
         )
     criteria = study.settings["criteria"]
     for name in [name for name in criteria if name in SDP_CRITERIA] or criteria[:1]:
-        figures[f"frontier_{name}"] = _single(partial(curves.plot_frontier, study, name))
+        file_name = re.sub(r"\W", "_", f"frontier_{name}")  # a user's function has any name
+        figures[file_name] = _single(partial(curves.plot_frontier, study, name))
     return figures
 
 

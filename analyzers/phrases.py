@@ -50,6 +50,15 @@ def break_even_range(numbers: Numbers) -> str:
     return _range(numbers["break_even_low"], numbers["break_even_high"], ".2g")
 
 
+def sharpe_note(numbers: Numbers) -> str:
+    return f"95%: {sharpe_range(numbers)}; {ruin_mark(numbers)}".removesuffix("; ")
+
+
+def break_even_note(numbers: Numbers) -> str:
+    estimated = "; estimated from outside these costs" * numbers["break_even_extrapolated"]
+    return f"95%: {break_even_range(numbers)}{estimated}"
+
+
 def break_even(numbers: Numbers) -> str:
     marked = numbers["break_even_extrapolated"] and math.isfinite(numbers["break_even"])
     return number(numbers["break_even"], ".3g") + "*" * marked
@@ -57,6 +66,13 @@ def break_even(numbers: Numbers) -> str:
 
 def _range(low: float, high: float, form: str) -> str:
     return "n/a" if math.isnan(low) else f"{number(low, form)} to {number(high, form)}"
+
+
+def legs(weights: Mapping[str, float], most: int = 12) -> str:
+    """A basket's legs. Of a dense one, the largest."""
+    largest = set(sorted(weights, key=lambda name: -abs(weights[name]))[:most])
+    shown = [f"{name}\N{NO-BREAK SPACE}{x:+.3g}" for name, x in weights.items() if name in largest]
+    return ", ".join(shown) + f" and {len(weights) - most} more" * (len(weights) > most)
 
 
 def slope_step(highest_cost: float) -> float:

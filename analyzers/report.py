@@ -1,66 +1,60 @@
 """report.html: one file that needs no network."""
 
-import base64
 import os
 from collections.abc import Mapping
-from functools import cache
-from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from meanrev.analyzers import phrases
+from meanrev.analyzers.cost_report import render_cost_report
 from meanrev.analyzers.gallery import gallery
+from meanrev.analyzers.pages import render_page
+from meanrev.analyzers.sharpe_vs_cost import SharpeVsCost
 from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
-from meanrev.results.provenance import date_text
+from meanrev.panels.calendar import date_text
 from meanrev.study.result import StudyResult
 from meanrev.system.files import write_atomically
 
-if TYPE_CHECKING:
-    import jinja2
 
-_MOST_ROWS = 500
+def write_report(
+    source: Source | SharpeVsCost | pd.DataFrame, path: str | os.PathLike[str]
+) -> Path:
+    """Write the HTML report of a backtest, of several on the same data, or of a study.
 
-
-def write_report(source: Source, path: str | os.PathLike[str]) -> Path:
-    """Write the HTML report of a backtest, of several on the same data, or of a study."""
+    A `SharpeVsCost` of any strategy, or the table of `rerun_at_costs`, gives a page on its curve.
+    """
+    if isinstance(source, SharpeVsCost):
+        return write_atomically(path, render_cost_report(source.to_frame(), source._about))
+    if isinstance(source, pd.DataFrame):
+        return write_atomically(path, render_cost_report(source, {}))
     return write_atomically(path, render_report(source, summary_of(source), gallery(source)))
 
 
 def render_report(source: Source, summary: Mapping[str, Any], figures: Mapping[str, bytes]) -> str:
     results = summary["results"]
     tracks = tracks_of(source)
-    return _template().render(
+    return render_page(
+        "run",
+        summary["kind"],
+        summary["data"]["simulated"],
+        figures,
         summary=summary,
-        phrases=phrases,
         lead=next((one for one in results if one["criterion"] == "crossing"), results[0]),
-        figures={name: base64.b64encode(png).decode() for name, png in figures.items()},
         weights={label: _weight_rows(track.refits) for label, track in tracks.items()},
         failures=_study_failures(source) if isinstance(source, StudyResult) else _failures(tracks),
         stale_closes=[] if isinstance(source, StudyResult) else _stale_closes(source),
         frontier=_frontier_rows(source) if isinstance(source, StudyResult) else [],
         settings=_setting_rows(summary),
-        most_rows=_MOST_ROWS,
     )
-
-
-@cache
-def _template() -> "jinja2.Template":
-    import jinja2
-
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    source = files("meanrev.analyzers").joinpath("report.html.j2")
-    return environment.from_string(source.read_text(encoding="utf-8"))
 
 
 def _weight_rows(refits: pd.DataFrame) -> phrases.Rows:
     rows = [
         [
             date_text(row["date"]),
-            ", ".join(f"{name}\N{NO-BREAK SPACE}{x:+.3f}" for name, x in row["weights"].items()),
+            phrases.legs(row["weights"]),
             phrases.number(row["variance"]),
             phrases.number(row["half_life"], ".1f"),
             phrases.number(row["half_life_out_of_sample"], ".1f"),

@@ -14,6 +14,7 @@ from meanrev.errors import MeanrevError, MeanrevWarning
 from meanrev.measures.curve import CostCurve, Measuring, Pricing, price_curve
 from meanrev.measures.performance import returns_of
 from meanrev.measures.tape import FillTape
+from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
@@ -72,17 +73,19 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         self._notes: dict[str, Any] = {
             "trades_held_fixed": not self._exact,
             "note": _EXACT if self._exact else _HELD_FIXED,
-            "criterion": self.strategy.p.criterion if self._exact else None,
+            "criterion": None,
             "simulated": has_simulated_names(feed._name for feed in self.datas),
         }
         self._curve: CostCurve | None = None
+        self._warnings: list[str] = []
+        self._about: dict[str, Any] = {}  # for the report
         self.returns: pd.DataFrame | None = None
 
     def stop(self) -> None:
         broker, source = self.strategy.broker, self._source()
         if isinstance(source, BasketRun):
-            schemes = [broker.comminfo.get(name, broker.comminfo[None]) for name in source.prices]
-            dates, example = source.prices.index, source.price_scale
+            schemes = [broker.comminfo.get(name, broker.comminfo[None]) for name in source.assets]
+            dates, example = source.market.dates, source.price_scale
         else:
             assert self._recorder is not None
             schemes, dates, example = self._recorder.schemes, source.dates, None
@@ -96,6 +99,14 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         costs, trade = self._costs or usual, self._pricing(source, terms, schemes)
         priced = price_curve(costs, 0.0, usual[-1], trade, how)
         self._curve = priced.curve
+        self._about = {
+            "strategy": type(self.strategy).__name__,
+            "span": [date_text(date) for date in dates[-priced.curve.bars - 1 :][[0, -1]]]
+            if len(dates)
+            else [],
+            "feeds": len(self.datas),
+            "warnings": self._warnings,
+        }
         if self.p.keep_returns:
             returns = returns_of(priced.accounts)
             index = dates[len(dates) - len(returns) :]
@@ -108,11 +119,12 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     def _source(self) -> BasketRun | FillTape:
         if self._recorder is None:
             run: BasketRun = self.strategy._basket_run
+            self._notes["criterion"] = run.settings.label
             self._notes["note"] += _SKIPPED.format(len(run.skipped)) if run.skipped else ""
             return run
         tape = self._recorder.tape()
         if len(self.strategy.cerebro.runningstrats) == 1 and (doubt := tape.disagreement()):
-            warnings.warn(doubt, MeanrevWarning, stacklevel=2)
+            self._warn(doubt)
         return tape
 
     def _pricing(
@@ -132,9 +144,13 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         distinct = {id(scheme): scheme for scheme in schemes}.values()
         by_value = [scheme for scheme in distinct if charges_by_value(scheme)]
         if by_value and self.p.unit is None and self._costs != (0.0,):
-            warnings.warn(_READ_PER_CONTRACT, MeanrevWarning, stacklevel=2)
+            self._warn(_READ_PER_CONTRACT)
         if self._unit == "bp" and any(scheme.p.mult != 1 for scheme in by_value):
             self._notes["note"] += _MULTIPLIED
+
+    def _warn(self, message: str) -> None:
+        self._warnings.append(message)
+        warnings.warn(message, MeanrevWarning, stacklevel=3)
 
     def get_analysis(self) -> dict[str, Any]:
         """The curve's columns as lists, its line and how it was found. Empty until the run ends."""

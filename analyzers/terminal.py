@@ -27,6 +27,46 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         print(remark)
 
 
+def print_outlook(now: Mapping[str, Any]) -> None:
+    if now["simulated"]:
+        print(phrases.SIMULATED)
+    whose = "the backtest's wealth" if now["wealth_is_the_backtests"] else "a wealth"
+    print(f"After the close of {now['date']}, for {whose} of {now['wealth']:,.2f}.")
+    if now["signal_date"] != now["date"]:
+        print(f"With the delay, these follow the signal of {now['signal_date']}.")
+    print(
+        f"The baskets were fitted on {now['refit']}. The next refit is in "
+        f"{now['bars_to_next_refit']} bars, about {now['next_refit']}. {now['failure']}".strip()
+    )
+    if now["baskets"]:
+        header = ["Basket", "Value", "Mean", "Deviation (s.d.)", "Baskets to hold", ""]
+        _print_table([header, *map(_basket_row, now["baskets"])])
+    if not now["positions"]:
+        print("Hold nothing.")
+        return
+    orders = ["Held", "Order"] * ("order" in now["positions"][0])
+    header = ["Asset", "Price", "Contracts to hold", *orders, ""]
+    _print_table([header, *map(_position_row, now["positions"])])
+    if any(row["stale"] for row in now["positions"]):
+        print("A stale leg has no price on this bar. It is held, until max_stale bars close it.")
+
+
+def _basket_row(basket: Mapping[str, Any]) -> list[str]:
+    return [
+        phrases.legs(basket["weights"]).replace("\N{NO-BREAK SPACE}", " "),
+        *(f"{basket[name]:.4g}" for name in ("value", "mean")),
+        f"{basket['deviation']:+.2f}",
+        f"{basket['units']:+,.2f}",
+        "stale" * basket["stale"],
+    ]
+
+
+def _position_row(row: Mapping[str, Any]) -> list[str]:
+    amounts = [f"{row[name] + 0.0:+,.2f}" for name in ("contracts", "held", "order") if name in row]
+    flags = [f"STALE since {row['last_quoted']}"] * row["stale"] + ["blackout"] * row["blackout"]
+    return [row["asset"], f"{row['price']:g}", *amounts, ", ".join(flags)]
+
+
 def print_inspection(inspection: Inspection) -> None:
     for name, value in inspection.overview.items():
         print(f"{name.replace('_', ' ')}: {_cell(value)}")

@@ -1,6 +1,6 @@
 """Implied-volatility series as backtrader feeds."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import backtrader as bt
@@ -68,8 +68,22 @@ def add_panel(
     that `cerebro.plot()` draws. Other keywords, such as `timeframe`, go to every feed.
     """
     clean = _on_backtraders_clock(as_panel(panel), panel)
+    return add_clean_panel(cerebro, clean, sectors_of(clean, sectors), plot, **feed_params)
+
+
+def sectors_of(panel: pd.DataFrame, sectors: Any) -> list[str | None]:
+    """Each column's sector, from a mapping or anything that `read_sectors` reads."""
+    return match_sectors(panel.columns, None if sectors is None else read_sectors(sectors))
+
+
+def add_clean_panel(
+    cerebro: Any,
+    clean: pd.DataFrame,
+    matched: Sequence[str | None],
+    plot: bool | Collection[str] = False,
+    **feed_params: Any,
+) -> list[ImpliedVolData]:
     stamps, timeframe = _stamps_of(pd.DatetimeIndex(clean.index))
-    matched = match_sectors(clean.columns, None if sectors is None else read_sectors(sectors))
     if isinstance(plot, bool):
         plot = clean.columns if plot else ()
     shown = {plot} if isinstance(plot, str) else set(plot)

@@ -19,6 +19,9 @@ from meanrev.errors import (
 )
 
 if TYPE_CHECKING:
+    from meanrev import analyzers as analyzers
+    from meanrev import feeds as feeds
+    from meanrev import strategies as strategies
     from meanrev.baskets.basket import Basket, fit_basket
     from meanrev.books.pools import Pool, find_pools
     from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe

@@ -28,7 +28,7 @@ class Account:
         if not self.starting_cash > 0:
             raise BrokerError("The account has no cash. Give it some with broker.setcash.")
         self.contracts: Floats = np.zeros(len(feeds))
-        self._targets: Floats = np.zeros(len(feeds))
+        self.targets: Floats = np.zeros(len(feeds))
         self._orders: list[Any] = []
         self._shared = len(strategy.cerebro.runningstrats) > 1
         self._largest_sum = self.starting_cash
@@ -50,8 +50,8 @@ class Account:
 
     def order(self, targets: Floats, prices: Floats) -> None:
         """Send one net order for each asset whose target changed, filled at this bar's close."""
-        changed = np.flatnonzero(targets != self._targets).tolist()
-        self._targets = targets
+        changed = np.flatnonzero(targets != self.targets).tolist()
+        self.targets = targets
         # The broker checks cash order by order, so those that free it go first.
         for i in sorted(changed, key=lambda i: self._cash_needed(i, targets, prices)):
             # A historical order fills at its own price, whether or not cheat-on-close is set.
@@ -132,8 +132,8 @@ class Account:
             else:
                 del self._broker.positions[feed]  # or the broker would value it on every bar
         # Sizes are sums of floats, so a position carries the rounding of the largest before it.
-        allowed = 1e-9 * (np.abs(self._targets) + np.abs(self.contracts))
-        surprises = (np.abs(held - self._targets) > allowed) & (held != self.contracts)
+        allowed = 1e-9 * (np.abs(self.targets) + np.abs(self.contracts))
+        surprises = (np.abs(held - self.targets) > allowed) & (held != self.contracts)
         if surprises.any():
             raise BrokerError(
                 f"Something else traded {self._names[surprises.argmax()]}, and strategies share "

@@ -1,22 +1,27 @@
 """The backtrader strategy."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import backtrader as bt
 
 from meanrev.analyzers.gross_leverage import mend_gross_leverage
-from meanrev.errors import SettingsError
+from meanrev.errors import MeanrevError, SettingsError
 from meanrev.feeds import read_sectors
 from meanrev.panels.panel import match_sectors
+from meanrev.results.backtest import BacktestResult
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import refuse_unknown
+from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.strategies.desk import Desk
 from meanrev.strategies.universe import select_universe
+from meanrev.trading.fees import COST_UNIT
+from meanrev.trading.market import Market
 from meanrev.trading.trader import Trader
 
 
+@takes(Settings)
 class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     """Refits sparse mean-reverting baskets at each rolling boundary, and rebalances every bar.
 
@@ -28,6 +33,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     _desk: Desk | None = None
     _basket_run: BasketRun | None = None
+    _market: Market | None = None
 
     def __init__(self, **unknown: Any) -> None:
         refuse_unknown(unknown, self.p._getkeys())
@@ -38,6 +44,18 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     def next(self) -> None:
         assert self._desk is not None
         self._desk.decide(self._is_last_bar)
+
+    def result(
+        self, costs: Iterable[float] | None = None, unit: str | None = None, seed: int = 0
+    ) -> BacktestResult:
+        """The finished run, as `backtest` returns it: for the plots, `save_results` and the report.
+
+        `costs` are per "contract" or in "bp"; by default, in whichever `unit` the broker charges.
+        """
+        if (run := self._basket_run) is None:
+            raise MeanrevError("The result is ready once cerebro.run() has ended, and in stop().")
+        unit = run.tariff.own_unit if unit is None else COST_UNIT.check("unit", unit)
+        return BacktestResult(run, run.prices, costs, unit, SEED.check("seed", seed))
 
     @property
     def _trader(self) -> Trader | None:
@@ -63,7 +81,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             for listed, feed in zip(match_sectors(universe, table), universe.values(), strict=True)
         ]
         super()._start()  # first, since a subclass's start() may set up the broker
-        self._desk = Desk(self, settings, universe, sectors)
+        self._desk = Desk(self, settings, universe, sectors, self._market)
         mend_gross_leverage(self.analyzers)
 
     def _stop(self) -> None:

@@ -11,7 +11,7 @@ from meanrev.errors import DataError
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday
 
 
-class Bar(NamedTuple):
+class Closes(NamedTuple):
     """A bar's stamp, and each universe feed's close on it: NaN unless it is fresh and positive."""
 
     stamp: float
@@ -41,10 +41,10 @@ class BarClock:
         self._lengths = np.zeros(len(self._feeds), dtype=int)
         self._keys = np.full(len(self._feeds), np.iinfo(np.int64).min)
         self._key = int(self._keys[0])
-        self._open: Bar | None = None
+        self._open: Closes | None = None
         self.has_moved = False  # whether the last poll found anything new in the universe
 
-    def poll(self) -> Bar | None:
+    def poll(self) -> Closes | None:
         """Take in what the feeds have just delivered, and return the bar if that completes it."""
         lengths = np.array([line.lencount for line in self._times])
         moved = np.flatnonzero(lengths != self._lengths)
@@ -77,9 +77,9 @@ class BarClock:
         self.impossible[feeds] += impossible
         stamp = float(stamps.max())
         if self._open is None or keys[0] != self._key:
-            self._open = Bar(stamp, np.full(len(self._closes), np.nan))
+            self._open = Closes(stamp, np.full(len(self._closes), np.nan))
         elif int(stamp) > int(self._open.stamp):
-            self._open = Bar(stamp, self._open.prices)
+            self._open = Closes(stamp, self._open.prices)
         self._key = int(keys[0])
         self._open.prices[feeds] = np.where(impossible, np.nan, closes)
 

@@ -5,65 +5,71 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.books.refit import Refit, refit
-from meanrev.errors import DataWarning, MeanrevWarning
-from meanrev.panels.calendar import dates_of, periods_per_year
+from meanrev.books.refit import check_universe, refit, require_enough
+from meanrev.books.window import Refit, Universe
+from meanrev.errors import DataWarning
+from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import describe_impossible, name_some
-from meanrev.results.record import BasketRun, require_enough
+from meanrev.results.doubts import warn_of_doubts
+from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
-from meanrev.strategies.clock import Bar, BarClock
-from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
-from meanrev.trading.trader import Trader
+from meanrev.strategies.clock import BarClock
+from meanrev.strategies.history import History
+from meanrev.trading.book import Book
+from meanrev.trading.market import Market
+from meanrev.trading.rule import Signal
+from meanrev.trading.signals import Signaller
+from meanrev.trading.trader import Terms, Trader
 
 
 class Desk:
-    """Keeps its own copy of past bars, so no feed's buffer is read but at its current close."""
+    """Sees every bar at the broker's step, and decides on those that the strategy asks it to."""
 
     def __init__(
         self,
         strategy: Any,
         settings: Settings,
-        universe: Mapping[str, Any],
+        feeds: Mapping[str, Any],
         sectors: Sequence[str | None],
+        known: Market | None,
     ) -> None:
-        self._settings, self._sectors = settings, sectors
-        self._names, feeds = list(universe), list(universe.values())
-        ours = {id(feed) for feed in feeds}
+        self._settings, self._names, listed = settings, list(feeds), list(feeds.values())
+        ours = {id(feed) for feed in listed}
         others = [feed for feed in strategy.datas if id(feed) not in ours]
-        self._clock = BarClock(feeds, self._names, others)
-        self._account = Account(strategy, feeds, self._names)
-        self._bars: list[Bar] = []
-        self._last_prices: Floats = np.zeros(len(feeds))
+        self._clock = BarClock(listed, self._names, others)
+        self._account = Account(strategy, listed, self._names)
+        universe = Universe(self._names, sectors, self._account.tariff.multiplier)
+        check_universe(universe, settings)
+        self._history = History(settings, universe, listed, known)
         self._equity: list[float] = []
         self._positions: list[Floats] = []
         self._refits: dict[int, Refit] = {}
+        self._signals: list[Signal] = []
         self._decided: set[int] = set()
-        self._undecided = False
+        self._undecided = self._wants_last = False
         self.trader: Trader | None = None
         self._account.intercept(self._around_broker)
 
     def _around_broker(self, broker_step: Callable[[], None]) -> None:
         """Read the new bar, let the broker fill and mark to it, and check what the broker did."""
-        bar = self._clock.poll()
+        closes = self._clock.poll()
         if self._clock.has_moved:
             self._undecided = False  # that close can no longer be traded
-        if bar is not None:
+        if closes is not None:
+            self._observe_if_skipped()
+            bar = self._history.add(closes)
             if self.trader is not None:
-                days = int(bar.stamp) - int(self._bars[-1].stamp)
                 if self._settings.borrow_rate:
-                    self._account.charge_borrow(self.trader.ledger.borrow(days)[0])
-                self.trader.advance(bar.prices, days)
-            self._bars.append(bar)
-            self._last_prices = np.where(np.isnan(bar.prices), self._last_prices, bar.prices)
+                    self._account.charge_borrow(self.trader.ledger.borrow(bar.days)[0])
+                self.trader.advance(bar)
         self._account.allow_overdraft()
-        with self._account.marked_at(self._last_prices):
+        with self._account.marked_at(self._history.last_prices):
             broker_step()
         self._account.confirm_fills()
-        if bar is not None:
+        if closes is not None:
             self._record()
 
     def _record(self) -> None:
@@ -77,63 +83,78 @@ class Desk:
         self._undecided = True
 
     def decide(self, is_last: Callable[[], bool]) -> None:
-        """Refit if one is due or was missed, and order the book's new position. Once a bar."""
+        """Order the book's new position, once for each complete bar."""
         undecided, self._undecided = self._undecided, False
-        settings, account = self._settings, self._account
-        bar, age = len(self._bars) - 1, len(self._bars) - settings.in_sample
-        if not undecided or age < 0 or is_last():
+        if not undecided or len(self._history) < self._settings.in_sample:
             return
+        self._wants_last = is_last()
+        if not self._wants_last:  # whose orders would never fill
+            self._account.order(self._targets(), self._history.last_prices)
+
+    def _targets(self) -> Floats:
+        """Refit if one is due or was missed, and find the contracts to hold after this close."""
+        settings, account, history = self._settings, self._account, self._history
+        bar, age = len(history) - 1, len(history) - settings.in_sample
         if self.trader is None:
             account.read_terms()  # a subclass may have set the commission during the warm-up
-            fees, prices = account.tariff.as_charged(), self._bars[-1].prices
-            self.trader = Trader(settings, account.starting_cash, fees, prices, late=age)
-        book = None
+            fees, cash = account.tariff.as_charged(), account.starting_cash
+            self.trader = Trader(Terms.of(settings), cash, fees, history.bars[-1])
+            self._signaller = Signaller(settings, history.last_prices, late=age)
         if next(reversed(self._refits), -1) < bar - age % settings.out_of_sample:
-            window = np.array([one.prices for one in self._bars[-settings.in_sample :]])
-            self._refits[bar] = chosen = refit(window, self._sectors, settings)
-            book = chosen.book
-        self.trader.trade(book)
+            self._refits[bar] = refit(history.window(settings.in_sample), settings)
+            self._signaller.follow(self._refits[bar].book)
+        self._observe(self.trader)
+        self.trader.trade()
         self._decided.add(bar)
-        account.order(self.trader.ledger.holdings[0] / account.tariff.multiplier, self._last_prices)
+        return np.asarray(self.trader.ledger.holdings[0] / account.tariff.multiplier)
+
+    def _observe(self, trader: Trader) -> None:
+        signal = self._signaller.read(self._history.bars[-1].prices, self._history.today)
+        self._signals.append(signal)
+        trader.observe(signal)
+
+    def _observe_if_skipped(self) -> None:
+        if self.trader is not None and len(self._history) - 1 not in self._decided:
+            self._observe(self.trader)
 
     def close(self) -> BasketRun:
         """Hand the broker back, and gather the run."""
         self._account.release()
-        clock, settings = self._clock, self._settings
-        if clock.impossible.any():
-            assets = [self._names[i] for i in np.flatnonzero(clock.impossible)]
-            warnings.warn(describe_impossible(clock.impossible.sum(), assets), DataWarning, 2)
-        require_enough(len(self._bars), int((self._last_prices > 0).sum()), settings)
-        if silent := [self._names[i] for i in np.flatnonzero(self._last_prices == 0)]:
-            message = f"No close was ever read from {name_some(silent)}. Check the column names."
-            warnings.warn(message, DataWarning, 2)
-
-        dates = dates_of(np.array([bar.stamp for bar in self._bars]))
-        positions = np.array([*self._positions[1:], self._account.contracts])
-        prices = np.array([bar.prices for bar in self._bars])
-        # Without preloading, the last bar is known only now. Its orders never filled.
-        refits = {bar: one for bar, one in self._refits.items() if bar < len(dates) - 1}
-        first = min(refits, default=settings.in_sample - 1)
+        clock, settings, history = self._clock, self._settings, self._history
+        self._check_data()
+        targets = self._targets() if self._wants_last else self._account.targets
+        self._observe_if_skipped()
+        signals = self._signals or self._flat_signals()
+        market, first = history.market(), len(history) - len(signals)
         run = BasketRun(
             settings=settings,
             tariff=self._account.tariff,
-            prices=pd.DataFrame(prices, dates, self._names, copy=False),
-            equity=pd.Series(self._equity, dates, name="equity"),
-            positions=pd.DataFrame(positions, dates, self._names, copy=False),
-            refits=refits,
-            skipped=frozenset(range(first, len(dates) - 1)) - self._decided,
+            assets=self._names,
+            market=market,
+            refits=self._refits,
+            signals=signals,
+            skipped=frozenset(range(first, len(market) - 1)) - self._decided,
+            equity=np.array(self._equity),
+            positions=np.array([*self._positions[1:], self._account.contracts]),
+            targets=targets,
             periods_per_year=settings.periods_per_year
-            or periods_per_year(dates[first:], clock.timeframe, clock.compression),
+            or periods_per_year(market.dates[first:], clock.timeframe, clock.compression),
         )
-        # The scheme is made before any price is seen, so it cannot rescale its own default.
-        scale = run.price_scale
-        if scale > 1 and run.tariff.reference() == DEFAULT_COMMISSION:
-            message = (
-                f"The commission of {DEFAULT_COMMISSION} suits 40% written as 0.40, and these "
-                f"prices look like percent points, where it is {scaled(DEFAULT_COMMISSION, scale)}."
-            )
-            warnings.warn(message, MeanrevWarning, 2)
-        if refits and not any(len(one.book.weights) for one in refits.values()):
-            message = f"Every refit failed, so nothing was traded. {refits[first].slots[0].reason}"
-            warnings.warn(message, DataWarning, 2)
+        warn_of_doubts(run)
         return run
+
+    def _check_data(self) -> None:
+        impossible, last_prices = self._clock.impossible, self._history.last_prices
+        if impossible.any():
+            assets = [self._names[i] for i in np.flatnonzero(impossible)]
+            warnings.warn(describe_impossible(impossible.sum(), assets), DataWarning, 2)
+        require_enough(len(self._history), int((last_prices > 0).sum()), self._settings)
+        if silent := [self._names[i] for i in np.flatnonzero(last_prices == 0)]:
+            message = f"No close was ever read from {name_some(silent)}. Check the column names."
+            warnings.warn(message, DataWarning, 2)
+
+    def _flat_signals(self) -> list[Signal]:
+        """For a subclass that never decided."""
+        empty = Book.of(np.zeros((0, len(self._names))), [])
+        flat = Signal(empty, np.zeros(0, dtype=bool), np.zeros(0))
+        return [flat] * (len(self._history) - self._settings.in_sample + 1)

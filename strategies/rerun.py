@@ -61,7 +61,9 @@ def rerun_at_costs(
             unpaid.as_valued(earliest.start) if len(unpaid.value) == len(earliest.value) else free
         )
     how = Measuring(yearly or earliest.periods_per_year, "as build sets it", seed)
-    return CostCurve.of_runs(grid, runs, free, how).to_frame(trades_held_fixed=False)
+    return CostCurve.of_runs(grid, runs, free, how).to_frame(
+        trades_held_fixed=False, simulated=earliest.simulated
+    )
 
 
 def _spread(build: Callable[[float], Any], costs: list[float], workers: int) -> list[FillTape]:

@@ -1,26 +1,30 @@
 """`backtest`: a panel through a real Cerebro."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import backtrader as bt
 import pandas as pd
 
-from meanrev.errors import SettingsError
-from meanrev.feeds import add_panel
-from meanrev.feeds.data import as_panel
-from meanrev.panels.panel import ticker_key
+from meanrev.books.refit import require_enough
+from meanrev.feeds.data import add_clean_panel, as_panel, sectors_of
+from meanrev.panels.dated import by_asset
 from meanrev.results.backtest import BacktestResult
-from meanrev.results.record import require_enough
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import CASH, COST, SEED
+from meanrev.settings.declaration import CASH, COST, SEED, takes
+from meanrev.settings.parts import ByAsset
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
 from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled
+from meanrev.trading.market import Market, Schedules
 
 
 class _Forgetful(BasketStrategy):
     """Drops its past orders, which nobody reads and which would fill a long run's memory."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
 
     def clear(self) -> None:
         super().clear()
@@ -34,6 +38,7 @@ class _Progress(bt.Analyzer):  # type: ignore[misc]
         self.p.report(len(self.strategy), self.p.total)
 
 
+@takes(Settings)
 def backtest(
     panel: pd.DataFrame,
     sectors: Any = None,
@@ -54,39 +59,30 @@ def backtest(
     cash = CASH.check("cash", cash)
     seed = SEED.check("seed", seed)
     panel = as_panel(panel)
-    bars = panel.dropna(how="all")
+    bars = panel.dropna(how="all").dropna(how="all", axis=1)
     scale = price_scale(bars.to_numpy()[: chosen.in_sample])
     grid = cost_grid(costs, "contract", scale)
-    require_enough(len(bars), int(bars.notna().any().sum()), chosen)
+    require_enough(len(bars), bars.shape[1], chosen)
+    market = Schedules(chosen, list(bars.columns)).market(bars)
 
     cerebro = bt.Cerebro(stdstats=False)
     cerebro.broker.setcash(cash)
-    fees = _fees_by_asset(commission, panel.columns, scaled(DEFAULT_COMMISSION, scale))
+    fees = _fees_by_asset(commission, list(panel.columns), scaled(DEFAULT_COMMISSION, scale))
     for name, fee in fees.items():
         cerebro.broker.addcommissioninfo(PerContractCommission(commission=fee), name=name)
-    add_panel(cerebro, bars, sectors)
-    cerebro.addstrategy(_Forgetful, **settings)
+    add_clean_panel(cerebro, bars, sectors_of(bars, sectors))
+    cerebro.addstrategy(_Forgetful, market, **chosen.as_given())
     if progress is not None:
         cerebro.addanalyzer(_Progress, report=progress, total=len(bars))
     (strategy,) = cerebro.run()
-    run = strategy._basket_run
-    for table in (run.prices, run.equity, run.positions):
-        table.index = bars.index  # the panel's own stamps, which backtrader's floats would round
-    return BacktestResult(run, panel, grid, seed)
+    return BacktestResult(strategy._basket_run, panel, grid, "contract", seed)
 
 
-def _fees_by_asset(
-    commission: Any, assets: Iterable[str], default: float
-) -> dict[str | None, float]:
+def _fees_by_asset(commission: Any, assets: list[str], default: float) -> dict[str | None, float]:
     """Fees by feed name. None is the broker's key for the default."""
-    if not isinstance(commission, Mapping | pd.Series):
-        return {None: default if commission is None else COST.check("commission", commission)}
-    known: dict[str, str | None] = {ticker_key(asset): asset for asset in assets}
-    known |= {asset: asset for asset in assets} | {"*": None}
-    fees: dict[str | None, float] = {None: default}
-    for name, fee in commission.items():
-        key = str(name) if str(name) in known else ticker_key(name)
-        if key not in known:
-            raise SettingsError(f"commission names {name!r}, which is not in the panel.")
-        fees[known[key]] = COST.check(f"commission of {name}", fee)
-    return fees
+    given = ByAsset(COST).check("commission", default if commission is None else commission)
+    if not isinstance(given, dict):
+        return {None: given}
+    own = by_asset(given | {"*": math.nan}, assets, "commission", math.nan).tolist()
+    named = {name: fee for name, fee in zip(assets, own, strict=True) if not math.isnan(fee)}
+    return dict([(None, given.get("*", default)), *named.items()])

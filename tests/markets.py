@@ -9,6 +9,9 @@ import pandas as pd
 from meanrev.analyzers import BasketLog, SharpeVsCost
 from meanrev.feeds import add_panel, simulate_panel
 from meanrev.strategies import BasketStrategy, PerContractCommission
+from meanrev.trading.market import Market
+from meanrev.trading.signals import signals_of
+from meanrev.trading.trader import Terms, replay
 
 ROOT = Path(__file__).resolve().parent.parent
 SHORT = {"in_sample": 60, "out_of_sample": 20, "pool_size": (4, 5)}
@@ -62,6 +65,21 @@ def identity(panel, positions, cash, fee, borrow_rate=0.0, multiplier=1.0):
         wealth.append(wealth[-1] - paid - borrow + held[t] @ (prices[t + 1] - prices[t]))
         before = held[t]
     return np.array(wealth)
+
+
+def traded(settings, fees, prices, books):
+    """A trader that has been through `(bars, ..., assets)` prices, with a wealth of 1."""
+    bars = Market(pd.date_range("2020", periods=len(prices)), prices)
+    units = []
+    trader = replay(
+        Terms.of(settings),
+        1.0,
+        fees,
+        bars,
+        signals_of(settings, bars, books, prices[0]),
+        watch=lambda _, one: units.append(one.units.sum(-1)),
+    )
+    return trader.ledger.statement(), np.array(units)
 
 
 def sharpe(equity, periods=252):

@@ -85,7 +85,14 @@ def plot_frontier(
     for name, rows in shown.groupby("criterion", sort=False):
         shade = style.colour(str(name))
         points = rows["intercept"], rows["slope"] * step
-        ax.scatter(*points, color=shade, marker=style.marker(str(name)), s=24, label=name, zorder=3)
+        ax.scatter(
+            *points,
+            color=shade,
+            marker=style.marker(str(name)),
+            s=24,
+            label=style.literal(name),
+            zorder=3,
+        )
         for x, y, floor, sparsity in zip(
             *points, rows["min_variance"], rows["sparsity"], strict=True
         ):
@@ -102,7 +109,7 @@ def plot_frontier(
         style.legend(ax, "Arrows:\nfloor →\nsparsity ↑\n")
     return style.finish(
         ax,
-        f"The paper's measure: {criterion}",
+        f"The paper's measure: {style.literal(criterion)}",
         "Intercept (mean episode Sharpe at zero cost; biased up)",
         f"Slope (Sharpe per {step:g} of cost)",
         study.simulated,

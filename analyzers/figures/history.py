@@ -9,7 +9,7 @@ import pandas as pd
 from meanrev.analyzers.figures import style
 from meanrev.analyzers.sources import Source, Track, tracks_of
 from meanrev.measures.performance import drawdown
-from meanrev.results.provenance import date_text
+from meanrev.panels.calendar import date_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +61,7 @@ def plot_weights(source: Source, ax: "Axes | None" = None) -> "Axes":
 def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
     legs = pd.DataFrame(track.refits["weights"].tolist(), index=track.refits["date"], dtype=float)
     weights = legs.fillna(0.0).groupby(level=0).mean().T
-    title = f"Weights at each refit: {label}"
+    title = f"Weights at each refit: {style.literal(label)}"
     if len(weights) > _MOST_ASSETS:
         title += f", top {_MOST_ASSETS} of {len(weights)} assets"
         largest = weights.abs().sum(axis=1).nlargest(_MOST_ASSETS).index
@@ -99,8 +99,14 @@ def _lines(
     tracks = tracks_of(source)
     for label, track in tracks.items():
         series = series_of(track)
-        ax.plot(series.index, series, color=style.colour(track.criterion), linewidth=1, label=label)
+        ax.plot(
+            series.index,
+            series,
+            color=style.colour(track.criterion),
+            linewidth=1,
+            label=style.literal(label),
+        )
         for date in track.returns.index[track.returns <= -1][:1]:
-            ax.axvline(date, color=style.RED, linestyle="--", linewidth=1, label=f"{label}: ruined")
+            ax.axvline(date, color=style.RED, linestyle="--", linewidth=1, label="ruined")
     style.legend(ax)
     return style.finish(ax, title, "Date", y_label, any(one.simulated for one in tracks.values()))

@@ -1,6 +1,7 @@
 """What all figures share. Matplotlib is imported only when one is drawn."""
 
 import io
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -17,24 +18,30 @@ _LOOKS = {
     "pca": ("#000000", "s"),
     "sparse_pca": ("#E69F00", "D"),
     "box_tiao": ("#56B4E9", "X"),
+    "johansen": ("#8C6D31", "P"),
     "predictability": ("#009E73", "^"),
     "portmanteau": ("#CC79A7", "v"),
     "crossing": ("#0072B2", "o"),
 }
-_OTHER = ("#D55E00", "o")
+_OTHERS = (("#D55E00", "o"), ("#6A3D9A", "*"), ("#5F9EA0", "h"))
 
 
 def colour(criterion: str) -> str:
-    return _LOOKS.get(criterion, _OTHER)[0]
+    return _look(criterion)[0]
 
 
 def marker(criterion: str) -> str:
-    return _LOOKS.get(criterion, _OTHER)[1]
+    return _look(criterion)[1]
+
+
+def _look(label: str) -> tuple[str, str]:
+    return _LOOKS.get(label) or _OTHERS[sum(map(ord, label)) % len(_OTHERS)]
 
 
 def literal(text: object) -> str:
     """Users' text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+    # A legend leaves out a label that starts with an underscore.
+    return re.sub("^_", " _", str(text).replace("$", r"\$"))
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from meanrev.arrays import Stamps as Stamps
 from meanrev.errors import DataError
 from meanrev.feeds.reading.options import DAYFIRST_HINT, Notes
 from meanrev.feeds.reading.stamps import (
@@ -22,7 +23,6 @@ from meanrev.feeds.reading.stamps import (
 from meanrev.feeds.reading.tables import Column, Table
 from meanrev.feeds.reading.vocabulary import field_rank, is_other_date, is_time, text_of
 
-Stamps = NDArray[np.datetime64]
 _Integers = NDArray[np.int64]
 _Refusal = Callable[[int, str], DataError]
 

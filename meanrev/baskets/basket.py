@@ -10,10 +10,15 @@ from meanrev.arrays import Floats
 from meanrev.baskets.estimators import Estimate, Request, estimate
 from meanrev.baskets.moments import Moments
 from meanrev.baskets.reversion import fit_ar
+from meanrev.baskets.sample import Sample
 from meanrev.baskets.supports import leg_count
 from meanrev.errors import DataError, FitError, SettingsError
 from meanrev.panels.panel import name_some, price_table
 from meanrev.settings.catalogue import BasketSettings
+from meanrev.settings.declaration import takes
+
+DIAGNOSTICS = ("variance", "objective", "gap", "predictability", "portmanteau", "crossing_rate")
+HALF_LIVES = ("half_life", "half_life_out_of_sample")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,24 +52,27 @@ class Basket:
         return self.legs.to_frame("weight").to_html() + self.summary().to_frame("value").to_html()
 
 
+@takes(BasketSettings)
 def fit_basket(prices: pd.DataFrame | Floats, **settings: Any) -> Basket:
     """Fit one basket to a pool's prices: a row for each bar and a column for each asset."""
     chosen = BasketSettings.of(settings)
     values, columns = _checked(prices, chosen)
-    moments = Moments.of(values, chosen.lags)
-    found = estimate_one(moments, chosen)
+    dates = pd.DataFrame(prices).index
+    dates = dates.sort_values() if isinstance(dates, pd.DatetimeIndex) else dates
+    sample = Sample(values, dates, list(columns), chosen.lags)
+    found = estimate_one(sample, chosen)
     return Basket(
         weights=pd.Series(found.weights, index=columns, name="weight"),
         half_life=fit_ar(values @ found.weights).half_life,
-        **diagnose(moments, found),
+        **diagnose(sample.moments, found),
     )
 
 
-def estimate_one(moments: Moments, settings: BasketSettings) -> Estimate:
+def estimate_one(sample: Sample, settings: BasketSettings) -> Estimate:
     """The basket that the settings ask for. Raises `FitError` if there is none."""
-    legs = leg_count(len(moments.covariance), settings.sparsity, settings.size)
+    legs = leg_count(len(sample.assets), settings.sparsity, settings.size)
     (found,) = estimate(
-        moments, [Request(settings.criterion, settings.min_variance, legs)], settings
+        sample, [Request(settings.criterion, settings.min_variance, legs)], settings
     )
     if isinstance(found, FitError):
         raise found
@@ -73,14 +81,10 @@ def estimate_one(moments: Moments, settings: BasketSettings) -> Estimate:
 
 def diagnose(moments: Moments, found: Estimate) -> dict[str, float]:
     """A basket's in-sample measures, by name."""
-    return {
-        "variance": moments.variance(found.weights),
-        "objective": found.objective,
-        "gap": found.gap,
-        "predictability": moments.predictability(found.weights),
-        "portmanteau": moments.portmanteau(found.weights),
-        "crossing_rate": moments.crossing_rate(found.weights),
-    }
+    weights = found.weights
+    measured = moments.predictability, moments.portmanteau, moments.crossing_rate
+    values = moments.variance(weights), found.objective, found.gap, *(f(weights) for f in measured)
+    return dict(zip(DIAGNOSTICS, values, strict=True))
 
 
 def _checked(prices: pd.DataFrame | Floats, settings: BasketSettings) -> tuple[Floats, pd.Index]:

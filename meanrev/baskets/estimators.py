@@ -1,6 +1,6 @@
 """Every estimator, for one pool at any number of floors and sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,13 +9,16 @@ import numpy as np
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets import exact
 from meanrev.baskets.deflation import deflate, feasible_support, reaching_floor
-from meanrev.baskets.moments import Moments, whitener
+from meanrev.baskets.johansen import johansen
+from meanrev.baskets.moments import whitener
 from meanrev.baskets.objective import Objective, objective_of
 from meanrev.baskets.relaxation import Relaxation, solve_relaxation
 from meanrev.baskets.resolve import resolve
+from meanrev.baskets.sample import Sample
 from meanrev.baskets.supports import candidate_supports, leading_vector, top_eigenvalues
 from meanrev.errors import FitError, SettingsError
-from meanrev.settings.catalogue import BASELINES, LARGEST_SDP_POOL, BasketSettings
+from meanrev.settings.catalogue import LARGEST_SDP_POOL, SDP_CRITERIA, BasketSettings
+from meanrev.settings.parts import OwnFunction
 
 
 class Request(NamedTuple):
@@ -35,41 +38,84 @@ class Estimate:
     gap: float
 
 
+Answers = dict[Request, Estimate | FitError]
+# A criterion: it answers all of one pool's requests at once, so that they can share work.
+Estimator = Callable[[Sample, list[Request], BasketSettings], Answers]
+
+
 def estimate(
-    moments: Moments, requests: Sequence[Request], settings: BasketSettings
+    sample: Sample, requests: Sequence[Request], settings: BasketSettings
 ) -> list[Estimate | FitError]:
-    """Answer each request, or give the reason why not. Sizes share one relaxation."""
-    answers: dict[Request, Estimate | FitError] = {}
+    """Answer each request, or give the reason why not."""
+    answers: Answers = {}
     for criterion in dict.fromkeys(request.criterion for request in requests):
         asked = list(dict.fromkeys(one for one in requests if one.criterion == criterion))
-        if criterion in BASELINES:
-            answers |= {one: _baseline(moments, one, settings.method) for one in asked}
-        else:
-            objective = objective_of(criterion, moments, settings.lag_penalty)
-            answers |= _optimise(objective, asked, settings)
+        answers |= ESTIMATORS.get(criterion, _OWN)(sample, asked, settings)
     return [answers[request] for request in requests]
 
 
-def _baseline(moments: Moments, request: Request, method: str) -> Estimate:
-    covariance = moments.covariance
-    gap = 0.0 if method == "exact" else np.nan
-    if request.criterion == "box_tiao":
-        whiten = whitener(covariance)
-        ratios, vectors = np.linalg.eigh(whiten.T @ moments.predictor @ whiten)
-        return Estimate(_canonical(whiten @ vectors[:, 0]), float(ratios[0]), gap)
+def _one_by_one(
+    solve: Callable[[Sample, Request, BasketSettings], tuple[Floats, float]],
+) -> Estimator:
+    """A criterion from a function that gives one basket's weights, and its objective or NaN."""
 
-    size = len(covariance)
-    flipped = np.linalg.eigvalsh(covariance)[-1] * np.eye(size) - covariance
-    support: Ints = np.arange(size)
-    if request.criterion == "sparse_pca":
-        supports = (
-            exact.searchable_supports(size, request.legs)
-            if method == "exact"
-            else candidate_supports(flipped, request.legs)
-        )
-        support = supports[top_eigenvalues(flipped, supports).argmax()]
-    weights = _canonical(leading_vector(-covariance, support))
-    return Estimate(weights, moments.variance(weights), gap)
+    def estimator(sample: Sample, requests: list[Request], settings: BasketSettings) -> Answers:
+        answers: Answers = {}
+        for request in requests:
+            try:
+                weights, objective = solve(sample, request, settings)
+            except FitError as error:
+                answers[request] = error
+            else:
+                proven = settings.method == "exact" and not np.isnan(objective)
+                answers[request] = Estimate(
+                    canonical(weights), objective, 0.0 if proven else np.nan
+                )
+        return answers
+
+    return estimator
+
+
+def _box_tiao(sample: Sample, *_: object) -> tuple[Floats, float]:
+    whiten = whitener(sample.moments.covariance)
+    ratios, vectors = np.linalg.eigh(whiten.T @ sample.moments.predictor @ whiten)
+    return whiten @ vectors[:, 0], float(ratios[0])
+
+
+def _least_variance(sample: Sample, support: Ints) -> tuple[Floats, float]:
+    weights = leading_vector(-sample.moments.covariance, support)
+    return weights, sample.moments.variance(canonical(weights))
+
+
+def _sparse_pca(sample: Sample, request: Request, settings: BasketSettings) -> tuple[Floats, float]:
+    covariance = sample.moments.covariance
+    flipped = np.linalg.eigvalsh(covariance)[-1] * np.eye(len(covariance)) - covariance
+    supports = (
+        exact.searchable_supports(len(covariance), request.legs)
+        if settings.method == "exact"
+        else candidate_supports(flipped, request.legs)
+    )
+    return _least_variance(sample, supports[top_eigenvalues(flipped, supports).argmax()])
+
+
+def _relaxed(sample: Sample, requests: list[Request], settings: BasketSettings) -> Answers:
+    objective = objective_of(requests[0].criterion, sample.moments, settings.lag_penalty)
+    return _optimise(objective, requests, settings)
+
+
+def _own(sample: Sample, request: Request, _: object) -> tuple[Floats, float]:
+    assert isinstance(request.criterion, OwnFunction)
+    return sample.weights_from(request.criterion), np.nan
+
+
+ESTIMATORS: dict[str, Estimator] = {
+    "pca": _one_by_one(lambda sample, *_: _least_variance(sample, np.arange(len(sample.assets)))),
+    "sparse_pca": _one_by_one(_sparse_pca),
+    "box_tiao": _one_by_one(_box_tiao),
+    "johansen": _one_by_one(lambda sample, *_: (johansen(sample.prices), np.nan)),
+    **dict.fromkeys(SDP_CRITERIA, _relaxed),
+}
+_OWN = _one_by_one(_own)
 
 
 def _optimise(
@@ -102,7 +148,7 @@ def _optimise(
         else:
             value = float(objective.value(weights))
             answers[request] = Estimate(
-                _canonical(weights), value, float(np.maximum(value - bound, 0))
+                canonical(weights), value, float(np.maximum(value - bound, 0))
             )
     return answers
 
@@ -142,7 +188,7 @@ def _relax_and_deflate(
     return found
 
 
-def _canonical(weights: Floats) -> Floats:
+def canonical(weights: Floats) -> Floats:
     """Unit norm, with the largest weight positive."""
     scaled = weights / np.linalg.norm(weights) * np.sign(weights[np.abs(weights).argmax()])
     return np.asarray(scaled + 0.0)  # no negative zeros

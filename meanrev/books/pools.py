@@ -14,6 +14,7 @@ from meanrev.books.greedy import search_group
 from meanrev.errors import DataError
 from meanrev.panels.panel import match_sectors, price_table
 from meanrev.settings.catalogue import PoolSettings
+from meanrev.settings.declaration import takes
 
 FRESH_SHARE = 0.9
 LARGEST_GROUP = 60
@@ -34,12 +35,13 @@ class Pool:
         return len(self.assets)
 
 
+@takes(PoolSettings)
 def find_pools(
     prices: pd.DataFrame | Floats, sectors: Mapping[str, str] | None = None, **settings: Any
 ) -> list[Pool]:
     """Rank candidate pools in an in-sample window of prices, best first.
 
-    Gaps are NaN. The settings are `pool_size` and `pools_per_sector`.
+    Gaps are NaN.
     """
     chosen = PoolSettings.of(settings)
     window, columns = price_table(prices)
@@ -119,6 +121,12 @@ def fill_gaps(window: Floats) -> Floats:
         return window
     rows = np.where(quoted, np.arange(len(window))[:, None], quoted.argmax(axis=0))
     return np.take_along_axis(window, np.maximum.accumulate(rows, axis=0), axis=0)
+
+
+def last_known(window: Floats) -> Floats:
+    """Each asset's last price, or NaN if it has none."""
+    rows = len(window) - 1 - np.isnan(window[::-1]).argmin(axis=0)
+    return np.asarray(window[rows, np.arange(window.shape[1])])
 
 
 def _quoted_and_moving(window: Floats) -> Ints:

@@ -26,9 +26,11 @@ class FillTape:
     contracts: Floats
     traded: Floats
     gross: Floats
+    net: Floats
     start: int  # the last row of the warm-up
     periods_per_year: float
     cost_scale: float
+    simulated: bool
 
     def as_valued(self, start: int) -> Statement:
         """One account: the broker's own, but for any bar that it could not value."""
@@ -65,7 +67,8 @@ class FillTape:
             np.concatenate([np.broadcast_to(booked, fees.shape)[1:], np.zeros_like(fees[:1])])
             for booked in (fees, self.traded[:, None])
         )
-        gross, deposits = (
-            np.broadcast_to(column[:, None], wealth.shape) for column in (self.gross, self.deposits)
+        gross, net, deposits = (
+            np.broadcast_to(column[:, None], wealth.shape)
+            for column in (self.gross, self.net, self.deposits)
         )
-        return Statement(*(x[start:] for x in (wealth, fees, traded, gross, deposits)))
+        return Statement(*(x[start:] for x in (wealth, fees, traded, gross, net, deposits)))

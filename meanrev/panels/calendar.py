@@ -4,6 +4,8 @@ A stamp is backtrader's: the Gregorian ordinal of the day, plus the time as a fr
 is backtrader's name for it, such as "Days".
 """
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 
@@ -45,6 +47,10 @@ def dates_of(stamps: Floats) -> pd.DatetimeIndex:
     milliseconds = np.rint(time * _MILLISECONDS) % _MILLISECONDS
     since_epoch = ((days - UNIX_ORDINAL) * _MILLISECONDS + milliseconds).astype(np.int64)
     return pd.DatetimeIndex(since_epoch.astype("datetime64[ms]"), name="date").as_unit("us")
+
+
+def date_text(date: datetime) -> str:
+    return date.isoformat(sep=" ").removesuffix(" 00:00:00")
 
 
 def days_between(dates: pd.DatetimeIndex) -> Floats:

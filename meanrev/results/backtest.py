@@ -1,8 +1,8 @@
 """The result of a backtest, and the summary of one or several."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,9 @@ from meanrev.measures.inference import chances_of_being_best
 from meanrev.measures.performance import median_of_known, per_wealth, simple_returns
 from meanrev.panels.panel import is_simulated
 from meanrev.results.provenance import provenance
-from meanrev.results.record import REFIT_COLUMNS, BasketRun
+from meanrev.results.record import BasketRun
+from meanrev.results.refits import REFIT_COLUMNS, refit_records, stale_closes
+from meanrev.settings.parts import described
 from meanrev.trading.fees import cost_grid, describe_unit
 
 
@@ -21,22 +23,32 @@ class BacktestResult:
     """What `backtest` returns.
 
     On every bar, `equity` is the broker's value and `positions` the contracts held after the close.
-    `returns`, `leverage` and `turnover` start at the first refit. `curve` is indexed by cost, and
-    `refits` has a row for each refit and basket.
+    `targets` are those that the last close calls for. `returns`, `leverage` and `turnover` start at
+    the first refit. `curve` is indexed by cost, and `refits` has a row for each refit and basket.
     """
 
     def __init__(
-        self, run: BasketRun, panel: pd.DataFrame, costs: Sequence[float], seed: int
+        self,
+        run: BasketRun,
+        panel: pd.DataFrame,
+        costs: Iterable[float] | None,
+        unit: str,
+        seed: int,
     ) -> None:
-        self._run, self._panel, self._costs, self._seed = run, panel, costs, seed
-        self.settings: dict[str, Any] = asdict(run.settings)
-        self.criterion = run.settings.criterion
-        self.commission = run.tariff.reference()
+        self._run, self._panel, self._unit, self._seed = run, panel, unit, seed
+        self._costs = cost_grid(costs, unit, run.cost_scale)
+        self.settings: dict[str, Any] = run.settings.as_given()
+        self.criterion = run.settings.label
+        self.commission = run.tariff.commission(unit)
         self.simulated = is_simulated(panel)
-        self.equity = run.equity
-        self.positions = run.positions.reindex(columns=panel.columns, fill_value=0.0)
-        self.refits = pd.DataFrame(run.refit_records(), columns=list(REFIT_COLUMNS))
-        self.stale_closes = run.stale_closes()
+        dates, assets = run.market.dates, list(run.assets)
+        self.equity = pd.Series(run.equity, dates, name="equity")
+        positions = pd.DataFrame(run.positions, dates, assets)
+        self.positions = positions.reindex(columns=panel.columns, fill_value=0.0)
+        targets = pd.Series(run.targets, assets, name=dates[-1])
+        self.targets = targets.reindex(panel.columns, fill_value=0.0)
+        self.refits = pd.DataFrame(refit_records(run), columns=list(REFIT_COLUMNS))
+        self.stale_closes = stale_closes(run)
 
         traded = self.equity.iloc[run.first_refit :]
         self.returns = pd.Series(
@@ -65,7 +77,7 @@ class BacktestResult:
         failed = self.refits[self.refits["status"] == "failed"]
         return {
             "criterion": self.criterion,
-            "settings": self.settings,
+            "settings": described(self.settings),
             "cash": float(self.equity.iloc[0]),
             "seed": self._seed,
             "commission": self.commission,
@@ -77,7 +89,7 @@ class BacktestResult:
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
             "first_failure": next(iter(failed["reason"]), ""),
-            "short_books": int((failed["basket"] > 0).sum()),
+            "short_books": int(failed["date"][failed["basket"] > 0].nunique()),
             "pools_skipped": int(self.refits["pools_skipped"].sum()),
             "stale_closes": len(self.stale_closes),
             "half_life": median_of_known(fitted["half_life"].to_numpy()),
@@ -91,7 +103,7 @@ class BacktestResult:
         return f"{self._title()}\n{self.curve.to_string()}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._title()}</p>{self.curve.to_html()}"
+        return f"<p>{escape(self._title())}</p>{self.curve.to_html()}"
 
     def _title(self) -> str:
         label = " on simulated data" if self.simulated else ""
@@ -103,13 +115,13 @@ class BacktestResult:
         return price_curve(
             self._costs,
             self.commission,
-            cost_grid(None, "contract", run.cost_scale)[-1],
-            lambda costs: run.statement(run.tariff.at(costs, "contract"), extra_delay),
-            Measuring(run.periods_per_year, describe_unit("contract", run.price_scale), self._seed),
+            cost_grid(None, self._unit, run.cost_scale)[-1],
+            lambda costs: run.statement(run.tariff.at(costs, self._unit), extra_delay),
+            Measuring(run.periods_per_year, describe_unit(self._unit, run.price_scale), self._seed),
         )
 
     def _own_commissions(self) -> dict[str, float]:
-        fees = zip(self._run.prices.columns, self._run.tariff.per_contract.tolist(), strict=True)
+        fees = zip(self._run.assets, self._run.tariff.by_asset(self._unit), strict=True)
         return {name: fee for name, fee in fees if fee != self.commission}
 
 
@@ -124,8 +136,8 @@ def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
         for result, chance in zip(results, deflated, strict=True)
     ]
     # A setting on which the results differ is listed for each of them.
-    values = {name: [result.settings[name] for result in results] for name in results[0].settings}
-    settings = {name: each if len(set(each)) > 1 else each[0] for name, each in values.items()}
+    values = {name: [one["settings"][name] for one in summaries] for name in results[0].settings}
+    settings = {name: x[0] if x.count(x[0]) == len(x) else x for name, x in values.items()}
     return provenance("backtest", results[0]._panel) | {"settings": settings, "results": summaries}
 
 

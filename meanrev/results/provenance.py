@@ -4,7 +4,6 @@ import json
 import math
 import platform
 import sys
-from datetime import datetime
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 import meanrev
+from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import inspect_panel
 from meanrev.panels.panel import hash_panel, is_simulated
 
@@ -24,7 +24,7 @@ def provenance(kind: str, panel: pd.DataFrame) -> dict[str, Any]:
     return {
         "format": RESULT_FORMAT,
         "kind": kind,
-        "versions": computing_versions() | {"backtrader": _version_of("backtrader")},
+        "versions": versions(),
         "data": {
             "sha256": hash_panel(panel),
             "simulated": is_simulated(panel),
@@ -35,6 +35,10 @@ def provenance(kind: str, panel: pd.DataFrame) -> dict[str, Any]:
             "warnings": list(inspect_panel(panel).warnings),
         },
     }
+
+
+def versions() -> dict[str, str]:
+    return computing_versions() | {"backtrader": _version_of("backtrader")}
 
 
 def computing_versions() -> dict[str, str]:
@@ -49,10 +53,6 @@ def _version_of(name: str) -> str:
         return metadata.version(name)
     except metadata.PackageNotFoundError:  # a checkout, or a fork published under another name
         return str(getattr(sys.modules.get(name), "__version__", "unknown"))
-
-
-def date_text(date: datetime) -> str:
-    return date.isoformat(sep=" ").removesuffix(" 00:00:00")
 
 
 def to_json(value: Any) -> str:

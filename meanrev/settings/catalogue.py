@@ -10,16 +10,18 @@ from typing import Any
 
 from meanrev.errors import SettingsError, UnsuitableSolverError
 from meanrev.settings.declaration import Choice, Declared, Many, Number, SizeRange, Text, setting
+from meanrev.settings.parts import OwnBaskets, OwnFunction, Part, Parts, Table
 
 SDP_CRITERIA = ("predictability", "portmanteau", "crossing")
-BASELINES = ("pca", "sparse_pca", "box_tiao")
+BASELINES = ("pca", "sparse_pca", "box_tiao", "johansen")
 CRITERIA = BASELINES + SDP_CRITERIA
 SPARSE_CRITERIA = ("sparse_pca", *SDP_CRITERIA)
 
 # Clarabel's time grows with about the sixth power of the pool size.
 LARGEST_SDP_POOL = 60
 
-_CRITERION = Choice(CRITERIA)
+_CRITERION = Part(CRITERIA)
+SEVERAL_CRITERIA = Parts(_CRITERION)
 _FLOOR = Number(at_least=0, at_most=1e9)
 _PENALTY = Number(at_least=0, at_most=1e9)
 # Room for sys.maxsize, which is a way to say "never" or "no cap".
@@ -35,7 +37,11 @@ def _count(most: float, least: int = 1) -> Number:
 class BasketSettings(Declared):
     """How one basket is estimated from one pool."""
 
-    criterion: str = setting("crossing", _CRITERION, "the measure of mean reversion to minimise")
+    criterion: str = setting(
+        "crossing",
+        _CRITERION,
+        "the measure of mean reversion to minimise, or a function from a pool's prices to weights",
+    )
     method: str = setting(
         "sdp",
         Choice(("sdp", "paper", "exact")),
@@ -85,8 +91,9 @@ class Settings(PoolSettings, BasketSettings):
     out_of_sample: int = setting(38, _count(_NEVER), "bars between refits")
     rule: str = setting(
         "jurek_yang",
-        Choice(("jurek_yang", "literal")),
-        "size by the speed of reversion, or by the AR coefficient as the paper prints it",
+        Part(("jurek_yang", "literal")),
+        "how to size a basket, or a function from its past values to baskets held for each unit of "
+        "wealth",
     )
     kelly: float = setting(
         0.02, Number(above=0, at_most=1e9), "share of the rule's full position to hold"
@@ -115,12 +122,20 @@ class Settings(PoolSettings, BasketSettings):
     periods_per_year: float | None = setting(
         None,
         Number(above=0, at_most=1e15, optional=True),
-        "bars in a year; by default, from the timeframe",
+        "bars in a year; by default, from the bars traded",
+    )
+    weights: Any = setting(
+        None, OwnBaskets(), "your own baskets, as contracts by asset; only their AR fit is refitted"
+    )
+    blackout: Any = setting(
+        None,
+        Table("a DataFrame: a boolean panel, or a table of dates and tickers"),
+        "dates and tickers after whose close a basket with that leg holds nothing",
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        largest = self.pool_size[1]
+        largest = 2 if self.weights else self.pool_size[1]
         if self.in_sample < max(self.fewest_bars, largest + 2):
             raise SettingsError(
                 f"in_sample={self.in_sample} is too short for lags={self.lags} and pools of "
@@ -136,10 +151,27 @@ class Settings(PoolSettings, BasketSettings):
                 f"pool_size allows {largest} assets, but the limit for an SDP is "
                 f"{LARGEST_SDP_POOL}. Lower pool_size."
             )
-        if self.rule == "literal" and self.risk_aversion != 1:
+        if self.rule != "jurek_yang" and self.risk_aversion != 1:
             raise SettingsError(
-                "risk_aversion needs rule='jurek_yang': the literal rule has no hedging demand."
+                f"risk_aversion needs rule='jurek_yang': {self.rule} has no hedging demand."
             )
+        if self.weights and (unused := [x for x in self.changed() if x in _CHOOSING]):
+            raise SettingsError(
+                f"weights gives the baskets, so {unused[0]} would do nothing. Leave one out."
+            )
+
+    @property
+    def label(self) -> str:
+        """What a run is called in tables and figures."""
+        name = "weights" if self.weights else str(self.criterion)
+        return f"{name}, {self.rule}" if isinstance(self.rule, OwnFunction) else name
+
+
+# The settings that choose baskets.
+_CHOOSING = {*BasketSettings.defaults(), *PoolSettings.defaults(), "baskets"} - {
+    "lags",
+    "pool_size",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +181,7 @@ class StudyGrid(Declared):
     windows: int = setting(20, _count(100_000), "sliding windows, evenly spaced")
     pools: int = setting(50, _count(1_000_000), "best pools traded in each window")
     criteria: tuple[str, ...] = setting(
-        ("pca", "sparse_pca", *SDP_CRITERIA), Many(_CRITERION), "estimators to compare"
+        ("pca", "sparse_pca", *SDP_CRITERIA), SEVERAL_CRITERIA, "estimators to compare"
     )
     min_variances: tuple[float, ...] = setting(
         (0.0, 0.1, 0.2, 0.3, 0.4, 0.5), Many(_FLOOR), "variance floors to compare"
@@ -167,6 +199,7 @@ QUICK_GRID: dict[str, Any] = {
 }
 # A setting that the study varies, and the list that takes its place there.
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
+BACKTEST_ONLY = ("baskets", "weights")
 
 
 @cache

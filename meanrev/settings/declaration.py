@@ -1,10 +1,12 @@
 """The means of declaring a setting: kinds of value that check themselves and parse from text."""
 
 import difflib
+import inspect
 import math
 import reprlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import Field, dataclass, field, fields
 from itertools import islice
 from numbers import Real
 from typing import Any, Protocol, Self, TypeVar
@@ -24,7 +26,7 @@ class Kind(Protocol):
         """Read a command-line word. What cannot be read is passed on for `check` to refuse."""
 
 
-def _refusal(name: str, value: object, wanted: str) -> SettingsError:
+def refusal(name: str, value: object, wanted: str) -> SettingsError:
     try:
         shown = repr(value) if isinstance(value, float) else reprlib.repr(value)
     except ValueError:  # Python does not print an integer of thousands of digits
@@ -53,7 +55,7 @@ class Number:
             in_range = self.at_least <= number <= self.at_most and number > self.above
             if in_range and (number.is_integer() or not self.whole):
                 return int(number) if self.whole else number
-        raise _refusal(name, value, self._wanted())
+        raise refusal(name, value, self._wanted())
 
     def parse(self, text: str) -> Any:
         if text.lower() == "none":
@@ -78,11 +80,24 @@ class Choice:
 
     def check(self, name: str, value: Any) -> Any:
         if not isinstance(value, str) or value not in self.options:
-            raise _refusal(name, value, f"one of {', '.join(self.options)}")
+            raise refusal(name, value, f"one of {', '.join(self.options)}")
         return str(value)
 
     def parse(self, text: str) -> Any:
         return text
+
+
+@dataclass(frozen=True)
+class Switch:
+    """On or off."""
+
+    def check(self, name: str, value: Any) -> Any:
+        if type(value).__name__ not in ("bool", "bool_"):
+            raise refusal(name, value, "True or False")
+        return bool(value)
+
+    def parse(self, text: str) -> Any:
+        return {"true": True, "false": False}.get(text.lower(), text)
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,7 @@ class Text:
 
     def check(self, name: str, value: Any) -> Any:
         if not isinstance(value, str):
-            raise _refusal(name, value, "a name")
+            raise refusal(name, value, "a name")
         return value.upper()
 
     def parse(self, text: str) -> Any:
@@ -109,10 +124,13 @@ class Many:
         given = _first(self.most + 1, value)
         if len(given) > self.most:
             raise SettingsError(f"{name} takes at most {self.most:,} values. Give fewer.")
-        checked = tuple(dict.fromkeys(self.item.check(name, one) for one in given))
+        checked = self.distinct([self.item.check(name, one) for one in given])
         if not checked:
-            raise _refusal(name, value, "one or more values")
+            raise refusal(name, value, "one or more values")
         return checked
+
+    def distinct(self, values: Iterable[Any]) -> tuple[Any, ...]:
+        return tuple(dict.fromkeys(values))
 
     def parse(self, text: str) -> Any:
         return self.item.parse(text)
@@ -127,7 +145,7 @@ class SizeRange:
     def check(self, name: str, value: Any) -> Any:
         sizes = [self.item.check(name, one) for one in _first(3, value)]
         if len(sizes) not in (1, 2) or sizes[0] > sizes[-1]:
-            raise _refusal(name, value, "a smallest and a largest size, such as (8, 12)")
+            raise refusal(name, value, "a smallest and a largest size, such as (8, 12)")
         return sizes[0], sizes[-1]
 
     def parse(self, text: str) -> Any:
@@ -187,7 +205,45 @@ class Declared:
         refuse_unknown(given, cls.defaults())
         return cls(**given)
 
+    def as_given(self) -> dict[str, Any]:
+        """Each setting by name, in a form that can be passed again."""
+        return {name: getattr(self, name) for name in self.defaults()}
+
     def changed(self) -> dict[str, Any]:
         """The settings that differ from their defaults."""
-        values = {name: getattr(self, name) for name in self.defaults()}
-        return {name: values[name] for name, x in self.defaults().items() if values[name] != x}
+        values = self.as_given()
+        return {
+            name: values[name]
+            for name, x in self.defaults().items()
+            if (values[name] is not None if x is None else values[name] != x)
+        }
+
+
+def takes(*groups: type[Declared], but: Iterable[str] = ()) -> Callable[[T], T]:
+    """Add a table of these settings to a docstring, for `help()`."""
+    lines = [
+        textwrap.fill(
+            f"{one.name}={one.default!r}: {one.metadata['help']}{choices_of(one, ' ({})')}",
+            width=96,
+            initial_indent="    ",
+            subsequent_indent="        ",
+        )
+        for group in groups
+        for one in fields(group)
+        if one.name not in but
+    ]
+
+    def documented(target: T) -> T:
+        target.__doc__ = "\n".join(
+            [inspect.cleandoc(target.__doc__ or ""), "", "Settings:", *lines]
+        )
+        return target
+
+    return documented
+
+
+def choices_of(declared: "Field[Any]", form: str) -> str:
+    """A setting's names in this form, or nothing if it has none."""
+    kind = declared.metadata["kind"]
+    options = getattr(getattr(kind, "item", kind), "options", ())
+    return form.format(", ".join(options)) if options else ""

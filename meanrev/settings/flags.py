@@ -10,18 +10,24 @@ from typing import Any, NoReturn
 
 import meanrev
 from meanrev.errors import SettingsError
-from meanrev.settings.catalogue import CRITERIA, GRID_NAMES, Settings, StudyGrid
-from meanrev.settings.declaration import Choice, Many, Number, SizeRange, refuse_unknown
+from meanrev.settings.catalogue import BACKTEST_ONLY, CRITERIA, GRID_NAMES, Settings, StudyGrid
+from meanrev.settings.declaration import Many, Number, SizeRange, Switch, choices_of, refuse_unknown
+from meanrev.settings.parts import ByAsset, OwnBaskets, Part, Table
 from meanrev.system.files import as_path
+from meanrev.system.loading import load_function
 
 READING_OPTIONS = ("value", "where", "dayfirst", "duplicates", "decimal", "encoding")
 _COMMANDS = {
     "backtest": "Backtest rolling sparse mean-reverting baskets, and find Sharpe at each cost.",
     "study": "Run the paper's experiment: many windows, pools, estimators and costs.",
+    "signal": "Show the baskets now, and the contracts to hold after the last close.",
     "inspect": "Show what was read from DATA, and what looks wrong in it.",
     "fetch": "Download Cboe's free volatility index histories.",
 }
 _NUMBER = Number()
+_METAVARS: dict[type, str] = {Number: "X", ByAsset: "X", Table: "FILE", OwnBaskets: "KO=1,PEP=-0.6"}
+# Options that name a file.
+_PATHS = ("sectors", "out", "holdings", "blackout")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,13 +54,11 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     config = _read_config(as_path(given.pop("config")), names) if "config" in given else {}
     options = config | given
     kinds = {one.name: one.metadata["kind"] for one in (*fields(Settings), *fields(StudyGrid))}
-    for name, kind in (kinds | {"costs": _NUMBER}).items():
+    for name, kind in (kinds | {"costs": _NUMBER, "commission": ByAsset(_NUMBER)}).items():
         if name in options:
             options[name] = _parsed(options[name], kind)
     if isinstance(options.get("where"), list):
         options["where"] = _pairs("--where", options["where"], "COLUMN=VALUE")
-    if isinstance(options.get("commission"), str):
-        options["commission"] = _commission(options["commission"])
     return command, options
 
 
@@ -83,7 +87,7 @@ def _parser(command: str) -> _Parser:
     add("--config", metavar="FILE.toml", help="options by name; flags override them")
     add("--json", action="store_true", help="print JSON and not tables")
     if command != "inspect":
-        _add_run_options(parser, command == "study")
+        _add_run_options(parser, command)
     add = parser.add_argument_group("reading").add_argument
     add("--value", metavar="COLUMN", help="the column that holds the prices; * takes every column")
     add(
@@ -99,26 +103,32 @@ def _parser(command: str) -> _Parser:
     return parser
 
 
-def _add_run_options(parser: _Parser, study: bool) -> None:
-    add = parser.add_argument
+def _add_run_options(parser: _Parser, command: str) -> None:
+    add, study = parser.add_argument, command == "study"
     add("--sectors", metavar="FILE", help="a table of tickers and their sectors")
-    add("--costs", nargs="+", metavar="COST", help="the curve's costs (default: the paper's eight)")
     own = "" if study else "; give assets their own with 0.0009,AAPL=0.002"
     add(
         "--commission",
         metavar="FEE",
         help=f"per contract (default: 0.0009, or 0.09 in points){own}",
     )
-    add("--out", metavar="DIR", help="the folder for results (default: results)")
-    add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
+    for side in ("before", "after"):
+        add(f"--blackout-{side}", type=int, metavar="BARS", help=f"flat {side} each date too")
+    if command == "signal":
+        add("--holdings", metavar="FILE", help="tickers and the contracts that you hold now")
+        add("--cash", type=float, metavar="X", help="your account's whole value now")
+    else:
+        add("--costs", nargs="+", metavar="COST", help="of the curve (default: the paper's eight)")
+        add("--out", metavar="DIR", help="the folder for results (default: results)")
+        add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
     if study:
         add("--quick", action="store_true", help="a small grid, for a first look")
         add("--jobs", type=int, metavar="N", help="processes (default: every core)")
         add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
         _add_declared(parser.add_argument_group("the grid"), fields(StudyGrid))
-    else:
+    elif command != "signal":
         add("--cash", type=float, metavar="X", help="starting wealth (default: 100000)")
-    left_out = (*GRID_NAMES, "baskets") if study else ()
+    left_out = (*GRID_NAMES, *BACKTEST_ONLY) if study else ()
     settings = [one for one in fields(Settings) if one.name not in left_out]
     _add_declared(parser.add_argument_group("settings"), settings)
 
@@ -129,13 +139,19 @@ def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
         kind, default = one.metadata["kind"], one.default
         several = isinstance(kind, Many | SizeRange) or one.name == "criterion"
         item = getattr(kind, "item", kind)
-        choices = f"{', '.join(item.options)}; " if isinstance(item, Choice) else ""
+        choices = choices_of(one, "{}, or FILE.py:NAME; " if isinstance(item, Part) else "{}; ")
         shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
         names = [one.name, *([aliases[one.name]] if one.name in aliases else [])]
+        form: dict[str, Any] = {
+            "nargs": "+" if several else None,
+            "action": "append" if isinstance(kind, OwnBaskets) else None,  # once for each basket
+            "metavar": _METAVARS.get(type(item), "NAME"),
+        }
+        if isinstance(kind, Switch):
+            form = {"action": argparse.BooleanOptionalAction}
         group.add_argument(
             *(f"--{name.replace('_', '-')}" for name in names),
-            nargs="+" if several else None,
-            metavar="X" if isinstance(item, Number) else "NAME",
+            **form,
             help=f"{one.metadata['help']} ({choices}default: {shown})".replace("%", "%%"),
         )
 
@@ -143,7 +159,7 @@ def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
 def _reclaim_data(given: dict[str, Any]) -> None:
     """A flag that takes several values swallows a DATA path that follows it. Give that back."""
     for name, values in list(given.items()):
-        if name not in ("data", "where") and isinstance(values, list):
+        if name not in ("data", "where", "weights") and isinstance(values, list):
             while len(values) > 1 and _is_a_path(values[-1]):
                 given.setdefault("data", []).insert(0, values.pop())
 
@@ -156,6 +172,12 @@ def _is_a_path(word: str) -> bool:
 
 def _parsed(value: Any, kind: Any) -> Any:
     """Words as values. A list may be given with spaces or with commas."""
+    if isinstance(kind, ByAsset | OwnBaskets | Table):  # whose commas are their own
+        each = [
+            kind.parse(x) if isinstance(x, str) else x
+            for x in (value if isinstance(value, list) else [value])
+        ]
+        return each[0] if len(each) == 1 else each
     if not isinstance(value, list):
         if not isinstance(value, str):
             return value
@@ -176,15 +198,6 @@ def _pairs(flag: str, words: Iterable[str], form: str) -> dict[str, str]:
     return pairs
 
 
-def _commission(text: str) -> Any:
-    if "=" not in text:
-        return _NUMBER.parse(text)
-    words = [word if "=" in word else f"*={word}" for word in text.split(",")]
-    return {
-        name: _NUMBER.parse(x) for name, x in _pairs("--commission", words, "ASSET=FEE").items()
-    }
-
-
 def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
@@ -202,8 +215,13 @@ def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
     if "data" in config:
         listed = config["data"] if isinstance(config["data"], list) else [config["data"]]
         config["data"] = [str(path.parent / as_path(str(one))) for one in listed]
-    return config | {
-        name: str(path.parent / as_path(str(config[name])))
-        for name in ("sectors", "out")
-        if name in config
-    }
+    for name in {"criterion", "criteria", "rule"} & config.keys():
+        config[name] = _functions_beside(path, config[name])
+    paths = [x for x in _PATHS if x in config and str(config[x]).lower() != "none"]
+    return config | {name: str(path.parent / as_path(str(config[name]))) for name in paths}
+
+
+def _functions_beside(config: Path, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_functions_beside(config, one) for one in value]
+    return load_function(value, config.parent) if isinstance(value, str) and ":" in value else value

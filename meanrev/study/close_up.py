@@ -1,5 +1,6 @@
 """One episode of a study, bar by bar."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 from meanrev.books.pools import fill_gaps
 from meanrev.errors import SettingsError
 from meanrev.measures.performance import account_sharpe, simple_returns
-from meanrev.panels.calendar import days_between
-from meanrev.study.episodes import fit_variants, trade_episodes
+from meanrev.study.episodes import Episodes, fit_variants
 from meanrev.study.plan import Plan
-from meanrev.trading.rule import Book
+from meanrev.trading.market import Market
+from meanrev.trading.trader import Trader
 
 _SHOWN = ("pca", "sparse_pca", "crossing")
 
@@ -32,24 +33,30 @@ class CloseUp:
 
 
 def close_up(
-    plan: Plan, bars: pd.DataFrame, baskets: pd.DataFrame, window: int | None, pool: int
+    plan: Plan, markets: Sequence[Market], baskets: pd.DataFrame, window: int | None, pool: int
 ) -> CloseUp:
     """Fit and trade one pool again, at the headline settings and the chosen commission."""
     rows = baskets[(baskets["pool"] == pool) & baskets["score"].notna()]
     rows = rows if window is None else rows[rows["window"] == window]
     if rows.empty:
         raise SettingsError(f"The study has no pool {pool} in window {window}. See its baskets.")
-    start, settings = plan.starts[rows["window"].iloc[0]], plan.settings
-    prices = bars.iloc[start : start + plan.length][list(rows["assets"].iloc[0])]
-    fitted = fit_variants(prices.to_numpy(), [plan.headline(name) for name in _SHOWN], settings)
+    market, assets = markets[rows["window"].iloc[0]], list(rows["assets"].iloc[0])
+    columns, refit = [plan.assets.index(name) for name in assets], plan.settings.in_sample - 1
+    prices, dates = (
+        pd.DataFrame(market.prices[:, columns], market.dates, assets),
+        market.dates[refit:],
+    )
+    fitted = fit_variants(plan, market, columns, [plan.headline(name) for name in _SHOWN])
     weights = np.array([one.weights for one in fitted])
-    book = Book.of(weights[:, None], [one.fit for one in fitted])
+    episodes = Episodes(plan, market, np.array([columns]), weights[None])
 
-    refit = settings.in_sample - 1
-    dates = pd.DatetimeIndex(prices.index[refit:])
-    later = prices.to_numpy()[refit:, None].repeat(len(_SHOWN), axis=1)
-    statement, units = trade_episodes(book, later, days_between(dates), [plan.commission], settings)
-    wealth, fees, position = (x[..., 0] for x in (statement.wealth, statement.fees, units))
+    position = np.zeros((len(dates), len(_SHOWN)))
+
+    def note_units(bar: int, trader: Trader) -> None:
+        position[bar] = trader.units.sum(-1)[:, 0]
+
+    statement = episodes.trade([plan.commission], watch=note_units)
+    wealth, fees = statement.wealth[..., 0], statement.fees[..., 0]
     values = pd.DataFrame(fill_gaps(prices.to_numpy()) @ weights.T, prices.index, _SHOWN)
     return CloseUp(
         prices=prices,
@@ -59,6 +66,6 @@ def close_up(
         position=pd.DataFrame(position, dates, _SHOWN),
         cumulative_cost=pd.DataFrame(fees.cumsum(axis=0), dates, _SHOWN),
         wealth=pd.DataFrame(wealth, dates, _SHOWN),
-        mean=pd.Series(book.mean[:, 0], _SHOWN),
+        mean=pd.Series(episodes.book.mean[:, 0], _SHOWN),
         sharpe=pd.Series(account_sharpe(simple_returns(wealth), plan.periods_per_year), _SHOWN),
     )

@@ -1,87 +1,104 @@
 """Episodes: baskets fitted on a window's first part, and traded through the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from meanrev.arrays import Floats
-from meanrev.baskets.basket import diagnose
+from meanrev.arrays import Floats, Ints
+from meanrev.baskets.basket import DIAGNOSTICS, HALF_LIVES, diagnose
 from meanrev.baskets.estimators import Request, estimate
-from meanrev.baskets.moments import Moments
-from meanrev.baskets.reversion import ARFit, half_life_about
+from meanrev.baskets.reversion import ARFit, fit_ar, half_life_about
 from meanrev.baskets.supports import leg_count
 from meanrev.books.pools import fill_gaps
-from meanrev.books.refit import tradable_fit
+from meanrev.books.window import Fitted, Window
 from meanrev.errors import FitError
-from meanrev.settings.catalogue import Settings
-from meanrev.study.plan import Variant
+from meanrev.study.plan import Plan, Variant
+from meanrev.trading.book import Book
 from meanrev.trading.fees import Tariff
 from meanrev.trading.ledger import Statement
-from meanrev.trading.rule import Book
-from meanrev.trading.trader import replay
+from meanrev.trading.market import Market
+from meanrev.trading.signals import signals_of
+from meanrev.trading.trader import Terms, Trader, replay
 
-DIAGNOSTICS = (
-    *("variance", "objective", "gap", "predictability", "portmanteau", "crossing_rate"),
-    *("half_life", "half_life_out_of_sample"),
-)
-_NO_FIT = ARFit(0.0, 0.0, 1.0)
+MEASURED = (*DIAGNOSTICS, *HALF_LIVES)
+_FLAT = ARFit(0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Attempt:
     """A basket on a pool. One that failed has a reason and no weight, so it stays flat."""
 
     weights: Floats
-    fit: ARFit = _NO_FIT
-    diagnostics: tuple[float, ...] = (np.nan,) * len(DIAGNOSTICS)
+    diagnostics: tuple[float, ...] = (np.nan,) * len(MEASURED)
     reason: str = ""
 
 
-def fit_variants(prices: Floats, variants: Sequence[Variant], settings: Settings) -> list[Fitted]:
+def in_sample_of(plan: Plan, market: Market) -> Window:
+    bars = plan.settings.in_sample
+    return Window(market.prices[:bars], market.dates[:bars], plan.universe)
+
+
+def fit_variants(
+    plan: Plan, market: Market, pool: Sequence[int], variants: Sequence[Variant]
+) -> list[Attempt]:
     """Fit each variant to the in-sample part of one pool's prices."""
-    history = fill_gaps(prices[: settings.in_sample])
-    later = prices[settings.in_sample - 1 :]
-    moments = Moments.of(history, settings.lags)
-    size = prices.shape[1]
+    settings, size = plan.settings, len(pool)
+    sample = in_sample_of(plan, market).sample(pool, settings.lags)
+    later = market.prices[settings.in_sample - 1 :, list(pool)]
     requests = [
         Request(
             criterion, np.nan_to_num(floor), leg_count(size, np.nan_to_num(share), settings.size)
         )
         for criterion, floor, share in variants
     ]
-    fitted = []
-    for found in estimate(moments, requests, settings):
+    attempts = []
+    for found in estimate(sample, requests, settings):
         try:
             if isinstance(found, FitError):
                 raise found
-            fit = tradable_fit(history, found.weights)
+            _, weights, _, fit = Fitted.of(pool, found.weights, sample.prices)
         except FitError as error:
-            fitted.append(Fitted(np.zeros(size), reason=str(error)))
+            attempts.append(Attempt(np.zeros(size), reason=str(error)))
             continue
-        legs = np.flatnonzero(found.weights)
-        named = diagnose(moments, found) | {
-            "half_life": fit.half_life,
-            "half_life_out_of_sample": half_life_about(
-                later[:, legs] @ found.weights[legs], fit.mean
-            ),
-        }
-        fitted.append(Fitted(found.weights, fit, tuple(named[name] for name in DIAGNOSTICS)))
-    return fitted
+        legs = np.flatnonzero(weights)
+        half_lives = fit.half_life, half_life_about(later[:, legs] @ weights[legs], fit.mean)
+        attempts.append(Attempt(weights, (*diagnose(sample.moments, found).values(), *half_lives)))
+    return attempts
 
 
-def trade_episodes(
-    book: Book, prices: Floats, days: Floats, costs: Sequence[float], settings: Settings
-) -> tuple[Statement, Floats]:
-    """Trade one-basket books through `(bars, episodes, assets)` prices from the refit on.
+class Episodes:
+    """Each of `(pools, variants, width)` baskets as a book of its own, from the refit on.
 
-    Each starts with a wealth of 1. The fee for closing comes out of the last bar. Returns the
-    statement, and the baskets held on each bar.
+    Pools are padded to one width, with no weight on the padding, and traded as one batch.
     """
-    fees = Tariff.uniform(prices.shape[-1]).at(costs, "contract")
-    trader = replay(settings, 1.0, fees, prices, days, {0: book})
-    ledger = trader.ledger
-    ledger.trade_to(np.zeros_like(ledger.holdings))
-    statement = ledger.statement()
-    wealth = np.concatenate([statement.wealth[:-1], (ledger.wealth - ledger.fees_due)[None]])
-    return replace(statement, wealth=wealth), np.array([*trader.history, np.zeros_like(wealth[0])])
+
+    def __init__(self, plan: Plan, market: Market, members: Ints, weights: Floats) -> None:
+        self._settings, refit = plan.settings, plan.settings.in_sample - 1
+        values = []
+        for assets, baskets in zip(members, weights, strict=True):
+            history = fill_gaps(market.prices[: refit + 1, assets[assets >= 0]])
+            values += [history @ y[assets >= 0] for y in baskets]
+        fits = [fit_ar(one) if one.any() else _FLAT for one in values]
+        self.book = Book.of(
+            weights.reshape(-1, 1, weights.shape[2]), fits, np.transpose(values)[..., None]
+        )
+        self._market = market.between(refit).of_assets(members.repeat(weights.shape[1], axis=0))
+        self._signals = signals_of(
+            self._settings, self._market, {0: self.book}, self._market.prices[0]
+        )
+
+    def trade(
+        self,
+        costs: Sequence[float],
+        extra_delay: int = 0,
+        watch: Callable[[int, Trader], None] | None = None,
+    ) -> Statement:
+        """Each starts with a wealth of 1. The fee for closing comes out of the last bar."""
+        terms = replace(Terms.of(self._settings), delay=self._settings.delay + extra_delay)
+        fees = Tariff.uniform(self._market.prices.shape[-1]).at(costs, "contract")
+        ledger = replay(terms, 1.0, fees, self._market, self._signals, watch=watch).ledger
+        ledger.trade_to(np.zeros_like(ledger.holdings))
+        statement = ledger.statement()
+        wealth = np.concatenate([statement.wealth[:-1], (ledger.wealth - ledger.fees_due)[None]])
+        return replace(statement, wealth=wealth)

@@ -3,28 +3,29 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from meanrev.errors import DataWarning
-from meanrev.panels.calendar import days_between
 from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
-from meanrev.settings.catalogue import StudyGrid
-from meanrev.settings.declaration import SEED, WORKERS
+from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
+from meanrev.settings.declaration import SEED, WORKERS, takes
 from meanrev.study.plan import Plan
 from meanrev.study.result import StudyResult
 from meanrev.study.window import run_window
 
 
+@takes(StudyGrid, Settings, but=(*GRID_NAMES, *BACKTEST_ONLY))
 def run_study(
     panel: pd.DataFrame,
     sectors: Mapping[str, str] | None = None,
     windows: int = StudyGrid.windows,
     pools: int = StudyGrid.pools,
-    criteria: Iterable[str] | None = None,
+    criteria: Iterable[str | Callable[[pd.DataFrame], Any]] | None = None,
     min_variances: Iterable[float] | None = None,
     sparsities: Iterable[float] | None = None,
     costs: Iterable[float] | None = None,
@@ -52,15 +53,14 @@ def run_study(
     plan = Plan.of(bars, match_sectors(bars.columns, sectors), costs, commission, options)
 
     saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(bars))
-    prices, days = bars.to_numpy(), days_between(pd.DatetimeIndex(bars.index))
-    tasks = {
-        window: (plan, prices[start : start + plan.length], days[start : start + plan.length - 1])
-        for window, start in enumerate(plan.starts)
-    }
+    markets = plan.markets(bars)
+    # The markets hold what the tables say, so a worker need not be sent those.
+    light = replace(plan, settings=replace(plan.settings, blackout=None))
+    tasks = {window: (light, market) for window, market in enumerate(markets)}
     done = run_resumably(
         run_window, tasks, saved, jobs=jobs, scheduler=scheduler, progress=progress
     )
-    study = StudyResult(plan, panel, done, seed)
+    study = StudyResult(plan, panel, markets, done, seed)
     _warn_of_nothing_fitted(study.baskets)
     return study
 

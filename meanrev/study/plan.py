@@ -4,17 +4,19 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from meanrev.books.refit import require_enough
+from meanrev.books.window import Universe
 from meanrev.errors import DataError, SettingsError
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import hash_panel
-from meanrev.results.record import require_enough
 from meanrev.settings.catalogue import (
+    BACKTEST_ONLY,
     GRID_NAMES,
     SDP_CRITERIA,
     SPARSE_CRITERIA,
@@ -22,7 +24,9 @@ from meanrev.settings.catalogue import (
     StudyGrid,
 )
 from meanrev.settings.declaration import COST, refuse_unknown
+from meanrev.settings.parts import described
 from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled
+from meanrev.trading.market import Market, Schedules
 
 # Each is some gigabytes of memory, and at least 100 times the paper's study.
 MOST_CURVE_POINTS = 100_000
@@ -37,6 +41,10 @@ class Variant(NamedTuple):
     min_variance: float
     sparsity: float
 
+    def plain(self) -> "Variant":
+        """With a user's function as its name alone, for tables."""
+        return self._replace(criterion=str(self.criterion))
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -46,6 +54,7 @@ class Plan:
     grid: StudyGrid
     costs: tuple[float, ...]
     commission: float
+    assets: tuple[str, ...]
     sectors: tuple[str | None, ...]
     starts: tuple[int, ...]
     periods_per_year: float
@@ -78,6 +87,7 @@ class Plan:
             grid=grid,
             costs=cost_grid(costs, "contract", scale),
             commission=COST.check("commission", fee),
+            assets=tuple(panel.columns),
             sectors=tuple(sectors),
             starts=tuple(starts.tolist()),
             periods_per_year=yearly,
@@ -85,6 +95,15 @@ class Plan:
         )
         _refuse_too_large(plan)
         return plan
+
+    @property
+    def universe(self) -> Universe:
+        return Universe(self.assets, self.sectors, np.ones(len(self.assets)))
+
+    def markets(self, bars: pd.DataFrame) -> list[Market]:
+        """Each window's bars."""
+        market = Schedules(self.settings, self.assets).market(bars)
+        return [market.between(start, start + self.length) for start in self.starts]
 
     @property
     def length(self) -> int:
@@ -122,15 +141,17 @@ class Plan:
 
     def describe(self) -> dict[str, Any]:
         """The grid and the other settings, by name."""
-        fixed = {name: x for name, x in asdict(self.settings).items() if name not in GRID_NAMES}
-        return asdict(self.grid) | fixed
+        fixed = {name: x for name, x in self.settings.as_given().items() if name not in GRID_NAMES}
+        named: dict[str, Any] = described(self.grid.as_given() | fixed)
+        return named
 
     def fingerprint(self, panel: pd.DataFrame) -> str:
         """A name for this study's saved work.
 
         Defaults are left out, so that a later release with more settings still finds it.
         """
-        parts = [hash_panel(panel), self.sectors, self.settings.changed(), asdict(self.grid)]
+        chosen = described((self.settings.changed(), self.grid.as_given()), exactly=True)
+        parts = [hash_panel(panel), self.sectors, *chosen]
         text = json.dumps([*parts, self.accounts], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -165,8 +186,11 @@ def _split(options: Mapping[str, Any]) -> tuple[StudyGrid, Settings]:
     settings = Settings(**given, criterion="pca")
     for criterion in grid.criteria:
         replace(settings, criterion=criterion)  # each criterion has limits of its own
-    if settings.baskets != 1:
-        raise SettingsError("A study trades each pool alone. Leave out baskets, and set pools.")
+    if unused := [x for x in settings.changed() if x in BACKTEST_ONLY]:
+        raise SettingsError(
+            f"A study trades each of its pools alone, so {unused[0]} does not apply. "
+            "Leave it out, or run a backtest."
+        )
     if settings.out_of_sample < settings.delay + 2:
         raise SettingsError(
             f"out_of_sample must be at least {settings.delay + 2} for an episode with "

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
+from meanrev.baskets.basket import HALF_LIVES
 from meanrev.measures.curve import CurveLine
 from meanrev.measures.inference import chances_of_being_best, chances_of_paying, interval
 from meanrev.measures.performance import median_of_known
-from meanrev.panels.calendar import days_between
 from meanrev.panels.panel import is_simulated
 from meanrev.results.provenance import provenance
 from meanrev.study import tables
@@ -20,8 +20,7 @@ from meanrev.study.close_up import CloseUp, close_up
 from meanrev.study.plan import Plan, Variant
 from meanrev.study.trading import WindowResult, brought_up_to_date
 from meanrev.trading.fees import describe_unit
-
-_HALF_LIVES = ("half_life", "half_life_out_of_sample")
+from meanrev.trading.market import Market
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +49,17 @@ class StudyResult:
     """
 
     def __init__(
-        self, plan: Plan, panel: pd.DataFrame, windows: Sequence[WindowResult], seed: int
+        self,
+        plan: Plan,
+        panel: pd.DataFrame,
+        markets: Sequence[Market],
+        windows: Sequence[WindowResult],
+        seed: int,
     ) -> None:
         self._plan, self._panel, self._seed = plan, panel, seed
         self._bars = panel.dropna(how="all")
-        prices, days = self._bars.to_numpy(), days_between(pd.DatetimeIndex(self._bars.index))
-        windows = [
-            brought_up_to_date(plan, prices[at : at + plan.length], days[at:], window)
-            for at, window in zip(plan.starts, windows, strict=True)
-        ]
+        self._markets = markets
+        windows = [brought_up_to_date(plan, *one) for one in zip(markets, windows, strict=True)]
         self.simulated = is_simulated(panel)
         self.commission = plan.commission
         self.settings = plan.describe()
@@ -80,13 +81,13 @@ class StudyResult:
         for late in ("", "_delayed"):
             self._measure(f"pooled_sharpe{late}", pooled, f"returns{late}")
 
-        variants = pd.DataFrame(plan.variants)
+        variants = pd.DataFrame([variant.plain() for variant in plan.variants])
         self.curves = variants.loc[variants.index.repeat(len(plan.costs))].reset_index(drop=True)
         self.curves["cost"] = np.tile(plan.costs, len(variants))
         for name, values in self._columns.items():
             self.curves[name] = values[:, :-1].ravel()
         self.frontier = variants.join(pd.DataFrame(map(vars, self._lines["sharpe"])))
-        for name in _HALF_LIVES:
+        for name in HALF_LIVES:
             by_variant = self.baskets[name].to_numpy().reshape(-1, len(variants)).T
             self.frontier[name] = [median_of_known(values) for values in by_variant]
         lines = pd.DataFrame(map(vars, self._lines["pooled_sharpe"]))
@@ -113,7 +114,7 @@ class StudyResult:
 
     def close_up(self, window: int | None = None, pool: int = 0) -> CloseUp:
         """One episode, bar by bar, for PCA, sparse PCA and crossing. By default, the first one."""
-        return close_up(self._plan, self._bars, self.baskets, window, pool)
+        return close_up(self._plan, self._markets, self.baskets, window, pool)
 
     def __repr__(self) -> str:
         shown = [*Variant._fields, "pooled_intercept", "pooled_slope", "pooled_break_even"]
@@ -167,7 +168,7 @@ class StudyResult:
                 for table in self._series.values()
             )
             best = baskets[baskets["pool"] == 0]
-            name, curve = variants[row].criterion, self._curve(row)
+            name, curve = str(variants[row].criterion), self._curve(row)
             headlines.append(
                 Headline(name, self.simulated, curve, returns, leverage, turnover, best)
             )
@@ -182,14 +183,14 @@ class StudyResult:
             for end in ("", "_low", "_high")
         }
         return {
-            **self._plan.variants[row]._asdict(),
+            **self._plan.variants[row].plain()._asdict(),
             "seed": self._seed,
             "commission": self.commission,
             "cost_unit": curve.attrs["cost_unit"],
             "periods_per_year": self._plan.periods_per_year,
             **at_commission,
             **self._line_numbers("sharpe", row),
-            **{name: float(self.frontier[name].iloc[row]) for name in _HALF_LIVES},
+            **{name: float(self.frontier[name].iloc[row]) for name in HALF_LIVES},
             "curve": curve.reset_index().to_dict("records"),
             "delayed": delayed | self._line_numbers("sharpe_delayed", row),
         }

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from meanrev.arrays import Floats
 from meanrev.measures.curve import with_resamples
 from meanrev.measures.inference import RESAMPLES
-from meanrev.study.episodes import DIAGNOSTICS
+from meanrev.study.episodes import MEASURED
 from meanrev.study.plan import Plan, Variant
 from meanrev.study.trading import WindowResult
 
@@ -39,10 +39,10 @@ def basket_table(plan: Plan, bars: pd.DataFrame, windows: Sequence[WindowResult]
             ):
                 legs = {name: x for name, x in zip(assets, weights, strict=False) if x}
                 status = "failed" if reason else "ok"
-                rows.append((number, date, rank, *variant, status, reason, *shared, legs))
+                rows.append((number, date, rank, *variant.plain(), status, reason, *shared, legs))
     keys = ["window", "date", "pool", *Variant._fields, "status", "reason"]
     table = pd.DataFrame(rows, columns=[*keys, "sector", "assets", "score", "weights"])
-    table[list(DIAGNOSTICS)] = joined(windows, "diagnostics").reshape(len(table), -1)
+    table[list(MEASURED)] = joined(windows, "diagnostics").reshape(len(table), -1)
     return table
 
 

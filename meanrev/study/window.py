@@ -5,28 +5,27 @@ from itertools import islice
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from meanrev.arrays import Floats
 from meanrev.books.pools import TOO_FEW_ELIGIBLE, search_pools
-from meanrev.study.episodes import Fitted, fit_variants
+from meanrev.study.episodes import Attempt, fit_variants, in_sample_of
 from meanrev.study.plan import Plan
 from meanrev.study.trading import WindowResult, trade_window
+from meanrev.trading.market import Market
 
 
-def run_window(plan: Plan, prices: Floats, days: Floats) -> WindowResult:
+def run_window(plan: Plan, market: Market) -> WindowResult:
     """Find the window's best pools, and fit and trade every variant on each."""
     # One thread, so that workers do not compete, and sums round alike however many there are.
     with threadpool_limits(1):
-        prices = np.ascontiguousarray(prices)
-        return trade_window(plan, prices, days, _fit(plan, prices))
+        return trade_window(plan, market, _fit(plan, market))
 
 
-def _fit(plan: Plan, prices: Floats) -> WindowResult:
-    settings, variants = plan.settings, plan.variants
-    ranked = search_pools(prices[: settings.in_sample], plan.sectors, settings)
+def _fit(plan: Plan, market: Market) -> WindowResult:
+    variants = plan.variants
+    ranked = search_pools(in_sample_of(plan, market).prices, plan.sectors, plan.settings)
     pools = list(islice(ranked, plan.grid.pools))
-    fitted = [fit_variants(prices[:, list(pool)], variants, settings) for pool in pools]
+    fitted = [fit_variants(plan, market, pool.assets, variants) for pool in pools]
     if not pools:  # the window stays on record, as one failure for each variant
-        fitted = [[Fitted(np.zeros(0), reason=TOO_FEW_ELIGIBLE)] * len(variants)]
+        fitted = [[Attempt(np.zeros(0), reason=TOO_FEW_ELIGIBLE)] * len(variants)]
 
     shape, width = (len(fitted), len(variants)), max(map(len, pools), default=1)
     members, weights = np.full((shape[0], width), -1), np.zeros((*shape, width))

@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.settings.declaration import COSTS
+from meanrev.settings.declaration import COSTS, Choice
 
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
 DEFAULT_COSTS = (0.0003, 0.0005, 0.0007, 0.0009, 0.0011, 0.0013, 0.0015, 0.0017)
 DEFAULT_COMMISSION = 0.0009
 DEFAULT_COSTS_BP = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0)
 BASIS_POINT = 1e-4
+COST_UNIT = Choice(("contract", "bp"))
 
 
 def price_scale(first_window: Floats) -> float:
@@ -45,16 +46,20 @@ def describe_unit(unit: str, scale: float | None) -> str:
 
 @dataclass(frozen=True)
 class Fees:
-    """What trading one unit of price exposure costs, as `(accounts, assets)`."""
+    """What trading one unit of price exposure costs, as `(accounts, assets)`.
+
+    `least` is the least commission of an order.
+    """
 
     fixed: Floats
     proportional: Floats
+    least: float = 0.0
 
     def rates(self, prices: Floats) -> Floats:
         return self.fixed + self.proportional * prices[..., None, :]
 
     def of_assets(self, columns: Ints) -> "Fees":
-        return Fees(self.fixed[:, columns], self.proportional[:, columns])
+        return Fees(self.fixed[:, columns], self.proportional[:, columns], self.least)
 
     @staticmethod
     def stacked(parts: Sequence["Fees"]) -> "Fees":
@@ -62,6 +67,7 @@ class Fees:
         return Fees(
             np.concatenate([part.fixed for part in parts]),
             np.concatenate([part.proportional for part in parts]),
+            parts[0].least,
         )
 
 
@@ -94,6 +100,22 @@ class Tariff:
         own = self._rates(unit)[0]
         mean = float(own[own > 0].mean()) if own.any() else 0.0
         return (self.default[unit == "bp"] if self.default else 0.0) or mean
+
+    @property
+    def own_unit(self) -> str:
+        return "bp" if self.per_price.any() and not self.per_contract.any() else "contract"
+
+    def commission(self, unit: str) -> float:
+        """The reference as a cost in this unit."""
+        if unit != "bp":
+            return self.reference()
+        return scaled(self.reference(unit), 1 / BASIS_POINT / float(np.median(self.multiplier)))
+
+    def by_asset(self, unit: str) -> list[float]:
+        """Each asset's commission as a cost in this unit."""
+        if unit != "bp":
+            return [float(fee) for fee in self.per_contract]
+        return [scaled(x, 1 / BASIS_POINT) for x in (self.per_price / self.multiplier).tolist()]
 
     def at(self, costs: Iterable[float], unit: str) -> Fees:
         """An account for each cost. An asset with its own commission keeps its ratio to it.

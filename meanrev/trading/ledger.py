@@ -1,6 +1,6 @@
 """The accounting identity, for many accounts at once.
 
-`W[t+1] = W[t] - c |h[t] - h[t-1]| - borrow[t] + h[t] . (p[t+1] - p[t])`
+`W[t+1] = W[t] - c |h[t] - h[t-1]| - borrow[t] + h[t] . (p[t+1] - p[t] + carry[t+1])`
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import numpy as np
 from meanrev.arrays import Floats
 from meanrev.panels.calendar import DAYS_A_YEAR
 from meanrev.trading.fees import Fees
+from meanrev.trading.market import Bar
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Statement:
     fees: Floats
     traded: Floats  # value bought plus value sold
     gross: Floats  # gross contract value after trading
+    net: Floats  # long value less short value
     deposits: Floats  # paid in since the bar before; a withdrawal is negative
 
     def accounts(self, chosen: slice) -> "Statement":
@@ -35,20 +37,30 @@ class Statement:
 class Ledger:
     """Wealth and holdings, with an account for each row of `fees` and any leading episode axes."""
 
-    def __init__(self, cash: float, fees: Fees, borrow_rate: float, prices: Floats) -> None:
-        *episodes, assets = prices.shape
-        self.fees = fees
-        self.borrow_rate = borrow_rate
-        self.prices = np.nan_to_num(prices)
+    def __init__(self, cash: float, fees: Fees, borrow_rate: Floats | float, first: Bar) -> None:
+        *episodes, assets = first.prices.shape
+        self.fees, self.borrow_rate = fees, borrow_rate
+        self.bar, self.prices = first, np.nan_to_num(first.prices)
         self.wealth: Floats = np.full((*episodes, len(fees.fixed)), cash, dtype=float)
         self.holdings: Floats = np.zeros((*self.wealth.shape, assets))
         self.ruined = np.zeros(self.wealth.shape, dtype=bool)
-        self.fees_due: Floats = np.zeros_like(self.wealth)
-        self._rows = [self._blank_row()]
+        self.fees_due = self._traded = self._nothing = np.zeros_like(self.wealth)
+        self._borrows = bool(np.any(borrow_rate))
+        self._by_value = bool(fees.proportional.any())
+        self._rows: list[tuple[Floats, ...]] = []
 
     def value(self, amounts: Floats) -> Floats:
         """`(..., accounts, assets)` amounts at the last prices."""
-        return (amounts @ self.prices[..., None])[..., 0]
+        return _dot(amounts, self.prices)
+
+    def commissions(self) -> Floats:
+        """The commission on each unit traded now."""
+        return self.fees.rates(self.prices) if self._by_value else self.fees.fixed
+
+    def rates(self) -> Floats:
+        """That, and the half-spread."""
+        spread = self.bar.spread
+        return self.commissions() if spread is None else self.commissions() + spread[..., None, :]
 
     def borrow(self, days: float) -> Floats:
         """The charge on each short leg for so many calendar days, at its last price."""
@@ -58,25 +70,38 @@ class Ledger:
     def trade_to(self, holdings: Floats) -> None:
         """Trade at the last prices. Once a bar."""
         amounts = np.abs(holdings - self.holdings)
-        self.fees_due = (amounts * self.fees.rates(self.prices)).sum(-1)
-        self.holdings = holdings
-        self._rows[-1][1:] = self.fees_due, self.value(amounts), self.value(np.abs(holdings))
+        charged = amounts * self.commissions()
+        if self.fees.least:
+            charged = np.maximum(charged, self.fees.least * (amounts > 0))
+        self.fees_due = charged.sum(-1)
+        if self.bar.spread is not None:
+            self.fees_due += _dot(amounts, self.bar.spread)
+        self.holdings, self._traded = holdings, self.value(amounts)
 
-    def mark(self, prices: Floats, days: float) -> None:
+    def mark(self, bar: Bar) -> None:
         """Move to the next bar. An asset whose price is NaN keeps its last one."""
-        prices = np.where(np.isnan(prices), self.prices, prices)
-        gain = (self.holdings @ (prices - self.prices)[..., None])[..., 0]
-        if self.borrow_rate:
-            gain = gain - self.borrow(days).sum(-1)
+        self._rows.append(self._row())
+        prices = np.where(np.isnan(bar.prices), self.prices, bar.prices)
+        earned = prices - self.prices
+        if bar.carry is not None:
+            earned += np.nan_to_num(bar.carry)
+        gain = _dot(self.holdings, earned)
+        if self._borrows:
+            gain = gain - self.borrow(bar.days).sum(-1)
         self.wealth = self.wealth - self.fees_due + gain
         self.ruined = self.ruined | (self.wealth <= 0)
-        self.prices, self.fees_due = prices, np.zeros_like(self.wealth)
-        self._rows.append(self._blank_row())
+        self.bar, self.prices = bar, prices
+        self.fees_due = self._traded = self._nothing
 
     def statement(self) -> Statement:
         """Every bar so far."""
-        wealth, fees, traded, gross = np.array(self._rows).swapaxes(0, 1)
-        return Statement(wealth, fees, traded, gross, np.broadcast_to(0.0, wealth.shape))
+        wealth, fees, traded, gross, net = np.array([*self._rows, self._row()]).swapaxes(0, 1)
+        return Statement(wealth, fees, traded, gross, net, np.broadcast_to(0.0, wealth.shape))
 
-    def _blank_row(self) -> list[Floats]:
-        return [self.wealth, self.fees_due, self.fees_due, self.value(np.abs(self.holdings))]
+    def _row(self) -> tuple[Floats, ...]:
+        gross, net = self.value(np.abs(self.holdings)), self.value(self.holdings)
+        return self.wealth, self.fees_due, self._traded, gross, net
+
+
+def _dot(amounts: Floats, by_asset: Floats) -> Floats:
+    return amounts @ by_asset if by_asset.ndim == 1 else (amounts @ by_asset[..., None])[..., 0]

@@ -1,34 +1,39 @@
-"""Jurek and Yang's position rule, the no-trade band and the leverage cap."""
+"""Position rules: from a book's values, bar by bar, to the baskets wanted.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+A rule is made anew for each book, and is then called with every bar's values, so it sees only the
+past. Built-in rules and users' functions differ in nothing else.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from meanrev.arrays import Floats
-from meanrev.baskets.reversion import ARFit
+from meanrev.arrays import Bools, Floats
 from meanrev.settings.catalogue import Settings
+from meanrev.settings.parts import OwnFunction
+from meanrev.trading.book import Book
 
 
-@dataclass(frozen=True, eq=False)
-class Book:
-    """The baskets of one refit, with their AR(1) fits. Leading axes are separate episodes."""
+class Reading(NamedTuple):
+    """A book on one bar."""
 
-    weights: Floats  # (..., baskets, assets)
-    mean: Floats  # (..., baskets)
-    coefficient: Floats
-    noise_variance: Floats
+    values: Floats
+    fresh: Bools  # whether every leg of each basket quoted
+    bars_left: int  # until the next refit
+    date: Callable[[], str]
 
-    @classmethod
-    def of(cls, weights: Floats, fits: Sequence[ARFit]) -> Self:
-        """Pair each row of `weights` with its fit, in order."""
-        numbers = np.array([(fit.mean, fit.coefficient, fit.noise_variance) for fit in fits])
-        return cls(weights, *np.moveaxis(numbers.reshape(*weights.shape[:-1], 3), -1, 0))
 
-    def value(self, prices: Floats) -> Floats:
-        """`x_t` of each basket."""
-        return (self.weights @ prices[..., None])[..., 0]
+class Signal(NamedTuple):
+    """What a rule wants, before wealth and cost come into it."""
+
+    book: Book
+    fresh: Bools
+    demand: Floats  # baskets for each unit of a basket's share of wealth
+    takes_kelly: bool = True
+
+
+Rule = Callable[[Reading], Signal]
 
 
 def horizon_factor(speed: Floats, bars_left: float, risk_aversion: float) -> Floats:
@@ -42,23 +47,56 @@ def horizon_factor(speed: Floats, bars_left: float, risk_aversion: float) -> Flo
     return np.asarray((1 + root * reach) / (root * (root + reach)))
 
 
-def demand(book: Book, prices: Floats, bars_left: float, settings: Settings) -> Floats:
-    """Baskets wanted for each unit of wealth: `N_t / W_t`."""
+def jurek_yang(book: Book, settings: Settings) -> Rule:
+    """`N_t / W_t = (1 - a) (m - x_t) / s^2`."""
     speed = 1 - book.coefficient
-    pull = book.coefficient if settings.rule == "literal" else speed
-    if settings.risk_aversion != 1:
-        pull = pull * horizon_factor(speed, bars_left, settings.risk_aversion)
-    return settings.kelly * pull * (book.mean - book.value(prices)) / book.noise_variance
+    pull = speed / book.noise_variance
+
+    def signal(now: Reading) -> Signal:
+        demand = pull * (book.mean - now.values)
+        if settings.risk_aversion != 1:
+            demand *= horizon_factor(speed, now.bars_left, settings.risk_aversion)
+        return Signal(book, now.fresh, demand)
+
+    return signal
 
 
-def band_half_width(book: Book, fee_rates: Floats, settings: Settings) -> Floats:
-    """`band * kelly * c * sum|w| / s^2` for each unit of wealth, as `(..., accounts, baskets)`."""
-    fee_a_basket = fee_rates @ np.abs(book.weights).swapaxes(-1, -2)
-    return settings.band * settings.kelly * fee_a_basket / book.noise_variance[..., None, :]
+def literal(book: Book, settings: Settings) -> Rule:
+    """`N_t / W_t = a (m - x_t) / s^2`, as the paper prints it."""
+    pull = book.coefficient / book.noise_variance
+    return lambda now: Signal(book, now.fresh, pull * (book.mean - now.values))
 
 
-def within_cap(units: Floats, book: Book, prices: Floats, allowance: Floats) -> Floats:
-    """Scale each basket down until its gross contract value is at most `allowance`."""
-    gross = (np.abs(book.weights) @ prices[..., None]).swapaxes(-1, -2)
-    most = allowance / np.where(gross > 0, gross, np.inf)
-    return np.asarray(np.minimum(np.maximum(units, -most), most))
+def own_rule(book: Book, settings: Settings) -> Rule:
+    """A user's function of each episode's values, from the start of the in-sample window."""
+    function, past = settings.rule, book.history[:-1]
+    assert isinstance(function, OwnFunction)
+
+    def signal(now: Reading) -> Signal:
+        nonlocal past
+        past = np.concatenate([past, now.values[None]])
+        demand = np.zeros(book.mean.shape)
+        for episode in np.ndindex(book.mean.shape[:-1]):
+            values = past[:, *episode].copy()
+            if values.any():  # or there is no basket
+                values.flags.writeable = False
+                answer = function.call(values, when := now.date())
+                demand[episode] = _checked(answer, book.count, function, when)
+        return Signal(book, now.fresh, demand, takes_kelly=False)
+
+    return signal
+
+
+def _checked(answer: Any, count: int, function: OwnFunction, when: str) -> Floats:
+    wanted = f"a finite number for each of the {count} baskets"
+    try:
+        demand = np.asarray([] if answer is None else answer, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise function.bad_answer(when, f"a {type(answer).__name__}", wanted) from error
+    if demand.shape != (count,) and (demand.shape, count) != ((), 1):
+        raise function.bad_answer(
+            when, "None" if answer is None else f"shape {demand.shape}", wanted
+        )
+    if not np.isfinite(demand).all():
+        raise function.bad_answer(when, "NaN or infinity", wanted)
+    return demand

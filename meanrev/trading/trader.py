@@ -1,136 +1,173 @@
 """The bar-by-bar decision, shared by the strategy, the cost curve and the study.
 
-A trader is handed one bar at a time, so it cannot look ahead.
+A trader is handed one bar and one signal at a time, so it cannot look ahead.
 """
 
 from collections import deque
-from collections.abc import Container, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from meanrev.arrays import Bools, Floats
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.settings.catalogue import Settings
-from meanrev.trading import rule
+from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Ledger
-from meanrev.trading.rule import Book
+from meanrev.trading.market import Bar, Market
+from meanrev.trading.rule import Signal
 
 
-class _Signal(NamedTuple):
-    book: Book
-    demand: Floats
-    fresh: Bools  # whether every leg of each basket quoted
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """How signals are traded. A column of `(accounts, 1)` gives each account its own number."""
+
+    kelly: Floats | float
+    band: Floats | float
+    max_leverage: Floats | float | None
+    borrow_rate: Floats | float
+    delay: int
+    max_stale: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        return cls(
+            settings.kelly,
+            settings.band,
+            settings.max_leverage,
+            settings.borrow_rate,
+            settings.delay,
+            settings.max_stale,
+        )
 
 
 class Trader:
-    """Trades books in every account of a ledger, from the first refit's bar on.
+    """Trades signals in every account of a ledger, from the first refit's bar on."""
 
-    `late` is the number of bars by which that refit missed its date.
-    """
-
-    def __init__(
-        self, settings: Settings, cash: float, fees: Fees, prices: Floats, late: int = 0
-    ) -> None:
-        self.settings = settings
-        self.ledger = Ledger(cash, fees, settings.borrow_rate, prices)
-        self.book = self._newest = Book.of(np.zeros((*prices.shape[:-1], 0, prices.shape[-1])), [])
+    def __init__(self, terms: Terms, cash: float, fees: Fees, first: Bar) -> None:
+        self.terms = terms
+        self.ledger = Ledger(cash, fees, terms.borrow_rate, first)
+        self.book = Book.of(np.zeros((*first.prices.shape[:-1], 0, first.prices.shape[-1])), [])
         self.units: Floats = np.zeros((*self.ledger.wealth.shape, 0))
-        self.history: list[Floats] = []  # units after each trade, summed over the book
-        self._quiet = np.isnan(prices).astype(int)
-        self._age = late
-        self._signals: deque[_Signal] = deque(maxlen=settings.delay + 1)
-        self._observed = False
+        self._stale = np.isnan(first.prices)
+        self._quiet: Ints = self._stale.astype(int)
+        self._signals: deque[Signal] = deque(maxlen=terms.delay + 1)
+        self._banded = bool(np.any(terms.band))
         # Legs of baskets that are gone, held until they quote again.
-        self._stranded: Floats = np.zeros_like(self.ledger.holdings)
+        self._stranded: Floats | None = None
 
-    def advance(self, prices: Floats, days: float) -> None:
-        """Move to the next bar, `days` calendar days on. A gap is NaN.
+    def advance(self, bar: Bar) -> None:
+        self.ledger.mark(bar)
+        self._stale = np.isnan(bar.prices)
+        self._quiet = (self._quiet + 1) * self._stale
 
-        A bar left without a call of `trade` holds its positions. Its signal counts towards a delay.
-        """
-        if not self._observed:
-            self._observe()
-        self.history.append(self.units.sum(-1))
-        self.ledger.mark(prices, days)
-        self._quiet = np.where(np.isnan(prices), self._quiet + 1, 0)
-        self._age += 1
-        self._observed = False
+    def observe(self, signal: Signal) -> None:
+        """Take this bar's signal. Every bar has one, even if it is then left untraded."""
+        self._signals.append(signal)
 
-    def trade(self, refitted: Book | None = None) -> None:
-        """Decide at this bar's close. On a refit's bar, pass its book."""
-        if refitted is not None:
-            self._newest = refitted
-        self._observe()
-        if len(self._signals) > self.settings.delay:
-            self._act(self._signals[0], self._quiet > 0)
-
-    def _observe(self) -> None:
-        book, cycle = self._newest, self.settings.out_of_sample
-        demand = rule.demand(book, self.ledger.prices, cycle - self._age % cycle, self.settings)
-        self._signals.append(_Signal(book, demand, ~_any_leg(book, self._quiet > 0)))
-        self._observed = True
-
-    def _act(self, signal: _Signal, stale: Bools) -> None:
-        ledger, book = self.ledger, signal.book
-        expired = self._quiet >= self.settings.max_stale
-        if book is not self.book:
+    def trade(self) -> None:
+        """Decide at this bar's close, on the signal whose delay is up."""
+        if len(self._signals) <= self.terms.delay:
+            return
+        ledger, signal = self.ledger, self._signals[0]
+        if signal.book is not self.book:
             self._stranded = ledger.holdings
-            self.book = book
-            self.units = np.zeros((*ledger.wealth.shape, book.weights.shape[-2]))
+            self.book = signal.book
+            self.units = np.zeros((*ledger.wealth.shape, self.book.count))
+        ledger.trade_to(self._by_basket(signal))
 
-        # A basket that has lost a leg is no longer hedged, so all of it goes.
-        closing = ledger.ruined[..., None] | _any_leg(book, expired)[..., None, :]
-        if closing.any():
-            self._stranded = self._stranded + (self.units * closing) @ book.weights
-            self.units = np.where(closing, 0.0, self.units)
-        waiting = (stale & ~expired)[..., None, :]
-        self._stranded = np.where(waiting, self._stranded, 0.0)
+    def adopt(self, wealth: float, holdings: Floats | None) -> None:
+        """Carry on a lone account from a real one, whose holdings may not be what was decided."""
+        ledger = self.ledger
+        ledger.wealth = np.array([wealth])
+        ledger.ruined = ledger.wealth <= 0
+        if holdings is not None:
+            ledger.holdings = holdings[None]
+            self.units = self.book.nearest_units(holdings)[None]
+            self._stranded = ledger.holdings - self.book.contracts(self.units)
 
-        tradable = (signal.fresh & ~_any_leg(book, stale))[..., None, :] & ~closing
-        self.units = np.where(tradable, self._target(signal), self.units)
-        ledger.trade_to(
-            np.where(waiting, ledger.holdings, self.units @ book.weights + self._stranded)
+    def _by_basket(self, signal: Signal) -> Floats:
+        """Each basket moves as a whole, or not at all while one of its legs is quiet."""
+        ledger, book, stale = self.ledger, self.book, self._stale
+        tradable = signal.fresh & ~book.touches(stale)
+        plain = self._stranded is None and ledger.bar.blackout is None
+        if plain and tradable.all() and not ledger.ruined.any():
+            self.units = self._target(signal, 0.0)
+            return book.contracts(self.units)
+
+        closing, waiting = self._closing_and_waiting()
+        stranded: Floats = book.contracts(self.units * closing)
+        stranded = np.where(
+            waiting, stranded if self._stranded is None else stranded + self._stranded, 0.0
         )
+        self._stranded = stranded if stranded.any() else None
+        target = self._target(signal, ledger.value(np.abs(stranded))[..., None])
+        self.units = np.where(closing, 0.0, np.where(tradable[..., None, :], target, self.units))
+        return np.where(waiting, ledger.holdings, book.contracts(self.units))
 
-    def _target(self, signal: _Signal) -> Floats:
-        ledger, book, settings = self.ledger, signal.book, self.settings
-        count = max(book.weights.shape[-2], 1)
+    def _closing_and_waiting(self) -> tuple[Bools, Bools]:
+        """The baskets that must hold nothing, and the assets that cannot be traded yet."""
+        ledger, expired = self.ledger, self._quiet >= self.terms.max_stale
+        # A basket that has lost a leg is no longer hedged, so all of it goes.
+        barred = expired if ledger.bar.blackout is None else expired | ledger.bar.blackout
+        closing = ledger.ruined[..., None] | self.book.touches(barred)[..., None, :]
+        return closing, (self._stale & ~expired)[..., None, :]
+
+    def _target(self, signal: Signal, stranded_value: Floats | float) -> Floats:
+        ledger, book, terms = self.ledger, self.book, self.terms
+        count = max(book.count, 1)
         wealth = np.maximum(ledger.wealth, 0.0)[..., None]
-        target = signal.demand[..., None, :] * (wealth / count)
-        if settings.band:
-            rates = ledger.fees.rates(ledger.prices)
-            half_width = rule.band_half_width(book, rates, settings) * (wealth / count)
-            target = np.clip(self.units, target - half_width, target + half_width)
-        if settings.max_leverage is None:
+        stake = wealth * (terms.kelly / count)
+        target: Floats = signal.demand[..., None, :] * (
+            stake if signal.takes_kelly else wealth / count
+        )
+        if self._banded:
+            half_width = band_half_width(book, ledger.rates()) * (terms.band * stake)
+            target = _clipped(self.units, target - half_width, target + half_width)
+        if terms.max_leverage is None:
             return target
-        room = settings.max_leverage * wealth - ledger.value(np.abs(self._stranded))[..., None]
-        return rule.within_cap(target, book, ledger.prices, np.maximum(room, 0.0) / count)
+        room = np.maximum(terms.max_leverage * wealth - stranded_value, 0.0)
+        return within_cap(target, book, ledger.prices, room / count)
 
 
-def _any_leg(book: Book, flagged: Bools) -> Bools:
-    """Whether each basket has a leg among the flagged assets."""
-    return np.asarray(((book.weights != 0) & flagged[..., None, :]).any(-1))
+def band_half_width(book: Book, fee_rates: Floats) -> Floats:
+    """`c * sum|w| / s^2` for each unit of `band * kelly * W`, as `(..., accounts, baskets)`."""
+    return book.fee(fee_rates) / book.noise_variance[..., None, :]
+
+
+def within_cap(units: Floats, book: Book, prices: Floats, allowance: Floats) -> Floats:
+    """Scale each basket down until its gross contract value is at most `allowance`."""
+    most = allowance / np.maximum(book.gross(prices), 1e-200)[..., None, :]
+    return _clipped(units, -most, most)
+
+
+def _clipped(values: Floats, low: Floats, high: Floats) -> Floats:
+    return np.minimum(np.maximum(values, low), high)  # np.clip takes five times as long
 
 
 def replay(
-    settings: Settings,
+    terms: Terms,
     cash: float,
     fees: Fees,
-    prices: Floats,
-    days: Floats,
-    books: Mapping[int, Book],
+    market: Market,
+    signals: Sequence[Signal],
     skipped: Container[int] = (),
-    late: int = 0,
+    watch: Callable[[int, Trader], None] | None = None,
 ) -> Trader:
-    """Trade through `(bars, ..., assets)` prices that start on the first refit's bar.
+    """Trade through a market that starts on the first refit's bar, with a signal for each bar.
 
-    `days` lie between one bar and the next, and `books` are keyed by the bar of their refit.
-    Nothing is traded on the `skipped` bars, nor on the last.
+    Nothing is traded on the `skipped` bars, and the last is left undecided. `watch` is called
+    after each close but the last.
     """
-    trader = Trader(settings, cash, fees, prices[0], late)
-    for bar in range(len(prices) - 1):
-        if bar not in skipped:
-            trader.trade(books.get(bar))
-        trader.advance(prices[bar + 1], days[bar])
+    bars = market.bars()
+    trader = Trader(terms, cash, fees, next(bars))
+    for number, (signal, following) in enumerate(zip(signals, bars, strict=False)):
+        trader.observe(signal)
+        if number not in skipped:
+            trader.trade()
+        if watch is not None:
+            watch(number, trader)
+        trader.advance(following)
+    trader.observe(signals[-1])
     return trader

@@ -13,9 +13,9 @@ from meanrev.measures.inference import bootstrap_sharpes, interval, stationary_i
 from meanrev.measures.performance import drawdown, simple_returns
 from meanrev.panels.calendar import periods_per_year
 from meanrev.settings.catalogue import Settings
+from meanrev.trading.book import Book
 from meanrev.trading.fees import Tariff
-from meanrev.trading.rule import Book
-from meanrev.trading.trader import replay
+from tests.markets import traded
 
 
 def formula(returns, benchmark):
@@ -73,8 +73,8 @@ def test_the_interval_covers_zero_on_random_walks():
         fits = [fit_ar(one @ y) for one, y in zip(window, weights, strict=True)]
         books[bar] = Book.of(weights[:, None], fits)
     fees = Tariff.uniform(2).at([0], "contract")
-    trader = replay(Settings(), 1.0, fees, prices[59:], np.ones(bars), books)
-    returns = simple_returns(trader.ledger.statement().wealth[..., 0])
+    statement, _ = traded(Settings(), fees, prices[59:], books)
+    returns = simple_returns(statement.wealth[..., 0])
     low, high = interval(bootstrap_sharpes(returns, 252, seed=0))
     assert 0.91 <= np.mean((low < 0) & (high > 0)) <= 0.99
 

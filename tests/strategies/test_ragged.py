@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from meanrev import DataError, DataWarning, SettingsError, find_pools
-from meanrev import refit as refit_module
+from meanrev.books import ranked as refit_module
 from meanrev.errors import SolverError
 from meanrev.strategies import backtest
 from tests.markets import SHORT, dated, identity, market, pandas_feed, ragged, run

@@ -4,10 +4,10 @@ from scipy.integrate import solve_ivp
 
 from meanrev.baskets.reversion import ARFit, fit_ar, half_life, half_life_about
 from meanrev.settings.catalogue import Settings
+from meanrev.trading.book import Book
 from meanrev.trading.fees import Tariff
-from meanrev.trading.rule import Book, horizon_factor
-from meanrev.trading.trader import replay
-from tests.markets import ar1
+from meanrev.trading.rule import horizon_factor
+from tests.markets import ar1, traded
 
 PAIR = Book.of(np.array([[0.8, -0.6]]), [ARFit(mean=0.2, coefficient=0.7, noise_variance=0.01)])
 
@@ -17,8 +17,8 @@ def held(values, cost=0.0, **settings):
     prices = np.column_stack([(np.array([*values, 0.2]) + 0.6) / 0.8, np.ones(len(values) + 1)])
     fees = Tariff.uniform(2).at([cost], "contract")
     chosen = Settings(**{"max_leverage": None, **settings})
-    trader = replay(chosen, 1.0, fees, prices, np.ones(len(prices)), {0: PAIR})
-    return np.array(trader.history)[:, 0], trader.ledger.statement().wealth[:-1, 0], prices[:-1]
+    statement, units = traded(chosen, fees, prices, {0: PAIR})
+    return units[:, 0], statement.wealth[:-1, 0], prices[:-1]
 
 
 def test_the_ar_fit_recovers_planted_parameters():
@@ -113,7 +113,7 @@ def test_closed_forms_for_sharpe_and_break_even():
     break_even = noise * np.sqrt(np.pi / (4 * (1 + a)))
     fees = Tariff.uniform(1).at([0, break_even], "contract")
     # A tiny stake keeps wealth all but fixed, as the closed forms assume.
-    trader = replay(Settings(kelly=1e-6), 1.0, fees, prices, np.ones(bars), {0: book})
-    gains = np.diff(trader.ledger.statement().wealth, axis=0)
+    statement, _ = traded(Settings(kelly=1e-6), fees, prices, {0: book})
+    gains = np.diff(statement.wealth, axis=0)
     per_bar = gains.mean(axis=(0, 1)) / gains.std(axis=(0, 1))
     assert per_bar == pytest.approx([np.sqrt((1 - a) / (3 - a)), 0], abs=0.005)

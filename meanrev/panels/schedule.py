@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Ints
-from meanrev.feeds.reading.dates import Stamps
+from meanrev.arrays import Ints, Stamps
 
 _RECENT_DAYS = 60
 _DAY = np.timedelta64(1, "D")

@@ -1,0 +1,57 @@
+"""The files that a command's options name, read into what the library takes."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from meanrev.errors import DataWarning, SettingsError
+from meanrev.feeds.amounts import read_amounts
+from meanrev.feeds.blackout import read_blackout
+from meanrev.feeds.reading import read_panel, read_sectors
+from meanrev.feeds.simulate import simulate_panel
+from meanrev.settings.flags import READING_OPTIONS
+
+Options = dict[str, Any]
+
+_CONTRACTS = ("contracts", "quantity", "qty", "position", "size", "shares", "units", "held")
+
+
+def read_market(
+    options: Options, say: Callable[[str], None]
+) -> tuple[pd.DataFrame, dict[str, str] | None]:
+    """Take the data's options out of `options`, and return the panel and its sectors.
+
+    Every other file that they name is replaced by its content.
+    """
+    reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
+    data, table = options.pop("data", []), options.pop("sectors", None)
+    if data:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each is a note too
+            panel = read_panel(data[0] if len(data) == 1 else data, **reading)
+        for note in panel.attrs["warnings"]:
+            say(f"warning: {note}")
+        sectors = None if table is None else read_sectors(table)
+    elif reading or table:
+        raise SettingsError(f"--{next(iter(reading), 'sectors')} needs DATA. Name a file to read.")
+    else:
+        say("No DATA given, so this runs on a simulated market.")
+        panel, sectors = simulate_panel()
+    _read_tables(options, panel, reading.get("dayfirst"))
+    return panel, sectors
+
+
+def _read_tables(options: Options, panel: pd.DataFrame, dayfirst: bool | None) -> None:
+    sides = {
+        x: options.pop(f"blackout_{x}") for x in ("before", "after") if f"blackout_{x}" in options
+    }
+    if options.get("blackout"):
+        options["blackout"] = read_blackout(options["blackout"], panel, dayfirst=dayfirst, **sides)
+    elif sides:
+        raise SettingsError(f"--blackout-{next(iter(sides))} needs --blackout FILE.")
+    if "holdings" in options:
+        assets = list(panel.columns[panel.notna().any()])
+        options["holdings"] = read_amounts(
+            options["holdings"], assets, "holdings", names=_CONTRACTS
+        )

@@ -1,0 +1,48 @@
+"""A book of the user's own baskets, of which only the AR(1) fit changes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from meanrev.arrays import Floats
+from meanrev.baskets.basket import diagnose
+from meanrev.baskets.estimators import Estimate
+from meanrev.books.pools import FRESH_SHARE, Pool
+from meanrev.books.window import Fitted, Refit, Slot, Window
+from meanrev.errors import FitError
+from meanrev.panels.dated import by_asset
+from meanrev.panels.panel import name_some
+from meanrev.settings.catalogue import Settings
+
+
+def contracts_of(baskets: Sequence[Mapping[str, float]], assets: Sequence[str]) -> list[Floats]:
+    """Each basket by column. Raises if it names an asset that is not there."""
+    return [by_asset(basket, assets, "weights", 0.0) for basket in baskets]
+
+
+def given_book(window: Window, settings: Settings) -> Refit:
+    names, _, multiplier = window.universe
+    baskets, slots, skipped = [], [], []
+    for contracts in contracts_of(settings.weights or (), names):
+        columns = np.flatnonzero(contracts).tolist()
+        # A book holds price exposure, of which a contract is its multiplier.
+        weights = contracts[columns] * multiplier[columns] / np.median(multiplier[columns])
+        legs = name_some(names[i] for i in columns)
+        try:
+            if (np.isnan(window.prices[:, columns]).mean(axis=0) > 1 - FRESH_SHARE + 1e-12).any():
+                raise FitError(f"A leg quotes on under {FRESH_SHARE:.0%} of the window.")
+            sample = window.sample(columns, settings.lags)
+            if not np.ptp(sample.prices, axis=0).all():
+                raise FitError("A leg does not move.")
+            baskets.append(Fitted.of(columns, weights, sample.prices))
+        except FitError as error:
+            skipped.append(f"{legs}: {error}")
+            continue
+        unit = Estimate(weights / np.linalg.norm(weights), np.nan, np.nan)
+        slots.append(
+            Slot((), "", Pool(tuple(columns), np.nan, None), diagnose(sample.moments, unit))
+        )
+    if skipped:
+        outcome = "the others share the wealth" if baskets else "the book stays flat"
+        slots.append(Slot(tuple(skipped), f"{len(skipped)} of your baskets failed, so {outcome}."))
+    return Refit.of(window, baskets, slots)

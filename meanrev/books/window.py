@@ -1,0 +1,106 @@
+"""What a refit is given, and what it gives back."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from meanrev.arrays import Floats, Ints
+from meanrev.baskets.reversion import ARFit, fit_ar
+from meanrev.baskets.sample import Sample
+from meanrev.books.pools import Pool, fill_gaps
+from meanrev.errors import FitError
+from meanrev.trading.book import Book
+
+_MOST_DENSE = 4096  # weights, above which a book that is mostly zeros is quicker as a sparse array
+
+
+class Universe(NamedTuple):
+    """The assets of a run: their names, sectors and contract multipliers."""
+
+    names: Sequence[str]
+    sectors: Sequence[str | None]
+    multiplier: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """`(bars, assets)` prices, with NaN for gaps, that end on the refit's bar."""
+
+    prices: Floats
+    dates: pd.DatetimeIndex
+    universe: Universe
+
+    def sample(self, columns: Sequence[int], lags: int) -> Sample:
+        names = [self.universe.names[i] for i in columns]
+        return Sample(fill_gaps(self.prices[:, list(columns)]), self.dates, names, lags)
+
+
+class Fitted(NamedTuple):
+    """A basket that the rule can trade: its columns, their weights, and its values in sample."""
+
+    columns: Ints
+    weights: Floats
+    values: Floats
+    fit: ARFit
+
+    @classmethod
+    def of(cls, columns: Sequence[int], weights: Floats, prices: Floats) -> Self:
+        """Fit the AR(1) model, given those columns' prices. Raises `FitError` if it is no use."""
+        fit = fit_ar(values := prices @ weights)
+        if abs(fit.coefficient) >= 1:
+            raise FitError(
+                f"The basket does not revert: its AR coefficient is {fit.coefficient:.4f}."
+            )
+        # An asset that is a blend of others gives a basket that is constant but for rounding.
+        if not fit.noise_variance > 1e-18 * float(np.mean(prices**2, axis=0) @ weights**2):
+            raise FitError("The basket's value does not move: one asset is a blend of the others.")
+        return cls(np.asarray(columns), weights, values, fit)
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One place in the book: the basket that filled it, or no pool if none did.
+
+    `skipped` holds the reason for each pool that was tried for this place and passed over.
+    """
+
+    skipped: tuple[str, ...]
+    failure: str = ""
+    pool: Pool | None = None
+    diagnostics: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def reason(self) -> str:
+        counts = Counter(self.skipped)
+        parts = [f"Skipped {n} pool{'s' * (n > 1)}: {why}" for why, n in counts.most_common(3)]
+        if len(counts) > len(parts):
+            parts.append(f"Skipped {len(self.skipped)} pools in all.")
+        return " ".join([self.failure, *parts]).strip()
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The book to trade, and a slot for each of its baskets; then one more if it fell short."""
+
+    book: Book
+    slots: tuple[Slot, ...]
+
+    @classmethod
+    def of(cls, window: Window, baskets: Sequence[Fitted], slots: Sequence[Slot]) -> Self:
+        shape = len(baskets), window.prices.shape[1]
+        rows = np.repeat(np.arange(len(baskets)), [len(one.columns) for one in baskets])
+        columns = np.concatenate([np.zeros(0, dtype=int), *(one.columns for one in baskets)])
+        entries = np.concatenate([np.zeros(0), *(one.weights for one in baskets)])
+        if shape[0] * shape[1] > max(_MOST_DENSE, 10 * len(entries)):
+            weights = sparse.csr_array((entries, (rows, columns)), shape)
+            weights.eliminate_zeros()
+        else:
+            weights = np.zeros(shape)
+            weights[rows, columns] = entries
+        history = np.array([one.values for one in baskets]).reshape(shape[0], len(window.prices)).T
+        return cls(Book.of(weights, [one.fit for one in baskets], history), tuple(slots))

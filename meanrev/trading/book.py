@@ -1,0 +1,100 @@
+"""The baskets of one refit, and the sums over their legs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from meanrev.arrays import Bools, Floats, Ints
+from meanrev.baskets.reversion import ARFit
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """Baskets with their AR(1) fits. Leading axes are separate episodes.
+
+    A book of many baskets with few legs each keeps its weights as a sparse array.
+    """
+
+    weights: Any  # (..., baskets, assets)
+    mean: Floats  # (..., baskets)
+    coefficient: Floats
+    noise_variance: Floats
+    history: Floats  # (bars, ..., baskets): the values in sample
+
+    @classmethod
+    def of(cls, weights: Any, fits: Sequence[ARFit], history: Floats | None = None) -> Self:
+        """Pair each row of `weights` with its fit, in order."""
+        shape = weights.shape[:-1]
+        numbers = np.array([(fit.mean, fit.coefficient, fit.noise_variance) for fit in fits])
+        mean, coefficient, noise = np.moveaxis(numbers.reshape(*shape, 3), -1, 0)
+        return cls(weights, mean, coefficient, noise, mean[None] if history is None else history)
+
+    @property
+    def count(self) -> int:
+        return int(self.mean.shape[-1])
+
+    @cached_property
+    def sizes(self) -> Any:
+        return abs(self.weights)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.weights.T.tocsr()
+
+    def value(self, prices: Floats) -> Floats:
+        """`x_t` of each basket."""
+        return _over_legs(self.weights, prices)
+
+    def gross(self, prices: Floats) -> Floats:
+        """The value of each basket's legs, long or short."""
+        return _over_legs(self.sizes, prices)
+
+    def fee(self, rates: Floats) -> Floats:
+        """What trading each basket costs, given `(..., accounts, assets)` rates."""
+        if sparse.issparse(self.weights):
+            return np.asarray((self.sizes @ rates.T).T)
+        return np.asarray(rates @ self.sizes.swapaxes(-1, -2))
+
+    def touches(self, flagged: Bools) -> Bools:
+        """Whether each basket has a leg among the flagged assets."""
+        return _over_legs(self.sizes, flagged) > 0
+
+    def contracts(self, units: Floats) -> Floats:
+        """The net holdings of `(..., accounts, baskets)` units."""
+        if sparse.issparse(self.weights):
+            return np.asarray((self._transposed @ units.T).T)
+        return np.asarray(units @ self.weights)
+
+    def nearest_units(self, holdings: Floats) -> Floats:
+        """The units whose net holdings come closest to these."""
+        if not self.count:
+            return np.zeros(0)
+        return np.asarray(lsqr(self.weights.T, holdings, atol=1e-13, btol=1e-13, conlim=1e4)[0])
+
+    def legs(self, place: int) -> tuple[Ints, Floats]:
+        """One basket's columns, and their weights."""
+        if sparse.issparse(self.weights):
+            row = slice(*self.weights.indptr[place : place + 2])
+            return self.weights.indices[row], self.weights.data[row]
+        columns = np.flatnonzero(self.weights[place])
+        return columns, self.weights[place, columns]
+
+    def held_assets(self) -> Bools:
+        return np.asarray(self.sizes.sum(axis=0) > 0)
+
+    def of_assets(self, columns: Ints) -> Self:
+        return replace(self, weights=self.weights[:, columns])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+
+def _over_legs(matrix: Any, by_asset: Any) -> Floats:
+    if by_asset.ndim == 1:
+        return matrix @ by_asset  # type: ignore[no-any-return]
+    return (matrix @ by_asset[..., None])[..., 0]  # type: ignore[no-any-return]
