@@ -86,7 +86,8 @@ def _by_dates(grid: Grid) -> tuple[int | None, int, int] | None:
         starts = (
             row for row, is_date in enumerate(dated) if is_date and _has_number(top[row], date)
         )
-        start = next(starts, None)
+        # A long run of gaps may fill all the rows that are looked at.
+        start = next(starts, 1 if len(top) == HEADER_ROWS and all(dated[1:]) else None)
         if start is None or 2 * sum(dated[start:]) <= len(dated[start:]):
             continue
         while start and dated[start - 1]:  # rows of gaps

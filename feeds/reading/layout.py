@@ -38,6 +38,7 @@ class Piece:
     Attributes:
         rows: The table's row for each stamp and value.
         position: The table's column that the values came from.
+        signed: Whether zero and negative numbers are values, as they are not among prices.
     """
 
     name: str
@@ -46,6 +47,12 @@ class Piece:
     table: Table
     rows: NDArray[np.intp]
     position: int
+    signed: bool = False
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        """Which of the values are no gaps, and will not become gaps."""
+        return np.isfinite(self.values) & (self.signed | (self.values > 0))
 
 
 def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) -> list[Piece]:
@@ -73,7 +80,7 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
         position = _one_field(table, candidates, options, notes)
         (values,) = read_numbers(table, [position], options.decimal, notes)
         values = drop_crsp_signs(table, position, values, notes)
-        return _split_by_ticker(table, ticker, position, stamps, values)
+        return split_by_ticker(table, ticker, position, stamps, values)
 
     assets = _name_assets(table, candidates, options, notes, alone)
     limits.check_series(len(set(assets.values())), table.origin.label)
@@ -164,10 +171,10 @@ def _name_assets(
         position = candidates[0]
     else:
         position = _one_field(table, candidates, options, notes)
-    return {position: _name_lone_series(table.names[position], table.origin.name, alone)}
+    return {position: name_lone_series(table.names[position], table.origin.name, alone)}
 
 
-def _name_lone_series(column: str, file: str, alone: bool) -> str:
+def name_lone_series(column: str, file: str, alone: bool) -> str:
     """A column's name if that is a ticker, and the file's or sheet's if it describes the value."""
     if not file:
         return column or "series"
@@ -181,7 +188,7 @@ def _name_lone_series(column: str, file: str, alone: bool) -> str:
     return column if alone and not mentions_file else file
 
 
-def _split_by_ticker(
+def split_by_ticker(
     table: Table, ticker: int, position: int, stamps: Stamps, values: Floats
 ) -> list[Piece]:
     codes, cells = distinct(table.cells(ticker))

@@ -37,8 +37,8 @@ def merge_pieces(pieces: list[Piece], duplicates: str, label: str, notes: Notes)
     for series, (name, own) in zip(prices, assets.items(), strict=True):
         at = np.concatenate([bars[id(piece.stamps)] for piece in own])
         values = np.concatenate([piece.values for piece in own])
-        # A zero is a gap to be, so it yields to any real value and never enters a mean.
-        usable = (values > 0) & np.isfinite(values)
+        # A zero price is a gap to be, so it yields to any real value and never enters a mean.
+        usable = np.concatenate([piece.usable for piece in own])
         impossible = ~usable & ~np.isnan(values)
         series[at[impossible]] = values[impossible]
         series[at[usable]] = values[usable]
@@ -149,9 +149,11 @@ def _conflict(
     elif sheet is not None and sheet != second.table.origin.sheet:
         suggestion = f"Read one sheet, with {where_hint(SHEET, sheet)}"
     remedy = f"{suggestion}, or choose" if suggestion else "Choose"
+    remedy += f" between duplicates with {DUPLICATES_HINT}"
+    if first.signed:
+        remedy = "Keep one value for each date and asset"
     when = str(pd.Timestamp(date)).removesuffix(" 00:00:00")
     return DataError(
         f"{name} has two different values for {when}: {first_value} ({first.table.at(first_row)}) "
-        f"and {second_value} ({second.table.at(second_row)}). {remedy} between duplicates with "
-        f"{DUPLICATES_HINT}."
+        f"and {second_value} ({second.table.at(second_row)}). {remedy}."
     )

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -45,6 +45,9 @@ class _Readings:
     # The first row that is a different number under each mark.
     doubt: int | None
 
+    def sizes(self) -> "_Readings":
+        return replace(self, by_mark={mark: np.abs(read) for mark, read in self.by_mark.items()})
+
 
 def read_cell(cell: object) -> tuple[float, float, bool] | None:
     """A cell with a decimal point, with a decimal comma, and whether it has a percent sign.
@@ -58,6 +61,8 @@ def read_cell(cell: object) -> tuple[float, float, bool] | None:
     text = unicodedata.normalize("NFKC", str(cell)).casefold().replace("\u2212", "-").strip()
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1].strip(_CURRENCY)}"
+    elif text.startswith("-") and text[1:2] in _CURRENCY.strip():
+        text = f"-{text[2:]}"
     percent = text.endswith("%")
     text = text.removesuffix("%").strip(_CURRENCY)
     point, comma = (_convert(text, mark, percent) for mark in _OTHER_MARK)
@@ -78,10 +83,14 @@ def is_number(cell: object) -> bool:
 
 
 def read_numbers(
-    table: Table, positions: list[int], decimal: str | None, notes: Notes
+    table: Table, positions: list[int], decimal: str | None, notes: Notes, *, signed: bool = False
 ) -> list[Floats]:
-    """The columns at `positions` as floats, with NaN for gaps."""
-    readings = {position: _read_column(table, position) for position in positions}
+    """The columns at `positions` as floats, with NaN for gaps.
+
+    If they are `signed`, a negative number is checked like any other. Among prices it is a gap.
+    """
+    columns = {position: _read_column(table, position) for position in positions}
+    readings = {at: column.sizes() for at, column in columns.items()} if signed else columns
     mark = decimal or _find_mark(table, readings)
     for position, reading in readings.items():
         if _OTHER_MARK[mark] in reading.proof:
@@ -101,7 +110,7 @@ def read_numbers(
         column[table.rows[-1]] for column in table.columns[last + 1 :]
     ):
         _check_last_cell(table, last, notes)
-    return [readings[position].by_mark[mark] for position in positions]
+    return [columns[position].by_mark[mark] for position in positions]
 
 
 def _refuse(table: Table, row: int, position: int, cause: str) -> DataError:

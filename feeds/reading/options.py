@@ -35,7 +35,7 @@ def _quote(argument: str) -> str:
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of `read_panel`, checked."""
+    """The keywords of `read_panel`, checked. `signed` names what is read, if it is no price."""
 
     value: str | None = None
     where: Mapping[str, object] = field(default_factory=dict)
@@ -43,6 +43,7 @@ class Options:
     duplicates: str = "error"
     decimal: str | None = None
     encoding: str | None = None
+    signed: str | None = None
 
     def __post_init__(self) -> None:
         checks = {

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from meanrev.feeds.reading.layout import Piece, read_pieces
 from meanrev.feeds.reading.merging import merge_pieces
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.sectors import is_sector_table
+from meanrev.feeds.reading.signed_layout import read_signed_pieces
 from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.tenors import report_changing_contracts
@@ -26,9 +27,11 @@ from meanrev.panels.panel import clean_panel, name_some
 
 _MOST_NOTES = 20
 
+Source: TypeAlias = "PathLike | Iterable[PathLike] | pd.DataFrame | pd.Series[Any]"
+
 
 def read_panel(
-    source: "PathLike | Iterable[PathLike] | pd.DataFrame | pd.Series[Any]",
+    source: Source,
     *,
     value: str | None = None,
     where: Mapping[str, object] | None = None,
@@ -60,6 +63,11 @@ def read_panel(
     options = Options(
         value, {} if where is None else where, dayfirst, duplicates, decimal, encoding
     )
+    return clean_panel(read_source(source, options))
+
+
+def read_source(source: Source, options: Options) -> pd.DataFrame:
+    """Read any source, and issue its warnings. The result is not yet cleaned."""
     notes = Notes()
     if isinstance(source, pd.Series):
         source = source.to_frame("series" if source.name is None else source.name)
@@ -73,10 +81,10 @@ def read_panel(
         kept = list(dict.fromkeys(alerts + texts))[:_MOST_NOTES]
         texts = [*kept, f"{len(texts) - _MOST_NOTES} more notes on the data are not shown."]
     for alert in texts if len(alerts) > _MOST_NOTES else alerts:
-        warnings.warn(alert, DataWarning, stacklevel=2)
+        warnings.warn(alert, DataWarning, stacklevel=3)
     earlier = list(frame.attrs.get("warnings", ()))
     frame.attrs["warnings"] = earlier + [text for text in texts if text not in earlier]
-    return clean_panel(frame)
+    return frame
 
 
 def read_content(raw: bytes, label: str, name: str, options: Options) -> pd.DataFrame:
@@ -142,7 +150,8 @@ def _read_files(files: dict[Path, bool], options: Options, notes: Notes) -> pd.D
         skipped += failures
     if not pieces:
         raise skipped[0]
-    _note_mixed_fields(pieces, notes)
+    if not options.signed:
+        _note_mixed_fields(pieces, notes)
     return _merge(pieces, options, label, notes)
 
 
@@ -198,9 +207,10 @@ def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: boo
         except NoTableError as error:
             skipped.append(error)
     pieces = []
+    read = read_signed_pieces if options.signed else read_pieces
     for table in tables:
         try:
-            found = read_pieces(table, options, notes, alone=alone and len(tables) == 1)
+            found = read(table, options, notes, alone=alone and len(tables) == 1)
             if not any((~np.isnan(piece.values)).any() for piece in found):
                 raise NoTableError(
                     f"{table.origin.label}: every value is a gap. Export it again, or name "

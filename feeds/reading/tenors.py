@@ -46,7 +46,7 @@ def report_changing_contracts(
             title = titles.setdefault(key_of(name), name)
             labels = _code_labels(table, position, codes)
             for piece in own:
-                used = (piece.values > 0) & (labels[piece.rows] >= 0)
+                used = piece.usable & (labels[piece.rows] >= 0)
                 seen[title, piece.name].append((piece.stamps[used], labels[piece.rows][used]))
 
     texts = list(codes)
