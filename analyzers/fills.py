@@ -1,4 +1,4 @@
-"""The analyzer that records any strategy's own fills, and the money paid in and out."""
+"""The analyzer that records any strategy's own fills."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,13 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.cash_flows import CashFlows
 from meanrev.analyzers.schemes import BrokerTerms, charge
 from meanrev.arrays import Floats, Ints
 from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year
 from meanrev.panels.panel import has_simulated_names
-from meanrev.results.record import BasketRun
+from meanrev.results.pricing import tape_of
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import price_scale
 
@@ -32,36 +33,6 @@ class _Charged:
 
     scheme: Any
     parts: list[tuple[int, float, float]] = field(default_factory=list)
-
-
-class CashFlows:
-    """Tells deposits and withdrawals from gains."""
-
-    def __init__(self, broker: Any) -> None:
-        self._broker = broker
-        self._shares, self._share_value = broker.fundshares, broker.fundvalue
-        self._set_to, self._cash = broker.startingcash, broker.getcash()
-
-    def since_last(self) -> float:
-        """Money paid in since the last call. Call it after each step of the broker."""
-        broker, paid = self._broker, 0.0
-        # add_cash buys shares of the fund at their last value, in fund mode or not.
-        if abs(broker.fundshares - self._shares) > 1e-9 * abs(self._shares):
-            paid = (broker.fundshares - self._shares) * self._share_value
-        if broker.startingcash != self._set_to:  # only set_cash changes this
-            paid += broker.startingcash - self._cash
-        self._shares, self._set_to = broker.fundshares, broker.startingcash
-        self._cash = broker.getcash()
-        if math.isfinite(broker.fundvalue):
-            self._share_value = broker.fundvalue
-        return float(paid)
-
-    def adjustment(self) -> float:
-        """A change to the broker's cash since its step, such as a dividend booked by hand."""
-        if self._broker.startingcash != self._set_to or self._broker.fundshares != self._shares:
-            return 0.0
-        change, self._cash = self._broker.getcash() - self._cash, self._broker.getcash()
-        return float(change) if math.isfinite(change) else 0.0
 
 
 class FillRecorder(bt.Analyzer):  # type: ignore[misc]
@@ -131,7 +102,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
     def tape(self) -> FillTape:
         """The record so far, with one row a bar however many calls the bar took."""
         if (run := getattr(self.strategy, "_basket_run", None)) is not None:
-            return _tape_of_baskets(run)
+            return tape_of(run)
         timeframe, compression, last_calls = self._bars()
         opening = (0.0, self._opening, self._opening, *np.zeros(6))
         stamps, equity, value, gross, net, *totals = np.array([opening, *self._rows])[
@@ -190,30 +161,3 @@ def _has_two_bars_today(feed: Any) -> bool:
     if len(feed) < 2 or len(feed.lines.datetime.array) < 2:  # exactbars=1 keeps no past
         return False
     return bool(int(feed.datetime[0]) <= feed.datetime[-1] < feed.datetime[0])
-
-
-def _tape_of_baskets(run: BasketRun) -> FillTape:
-    """A basket strategy keeps its own books, and its warm-up ends at the first refit."""
-    amounts = np.abs(np.diff(run.positions, axis=0, prepend=0.0))
-    prices, tariff = run.prices.ffill().fillna(0.0).to_numpy(), run.tariff
-    commission, contracts, traded = (
-        np.concatenate([[0.0, 0.0], (amounts * rate).sum(axis=1)[:-1]])
-        for rate in (tariff.per_contract + tariff.per_price * prices, 1, prices * tariff.multiplier)
-    )
-    values = run.positions * prices * tariff.multiplier
-    value = np.concatenate([run.equity[:1], run.equity])
-    return FillTape(
-        dates=run.market.dates,
-        equity=value + commission.cumsum(),
-        value=value,
-        deposits=np.zeros(len(value)),
-        commission=commission,
-        contracts=contracts,
-        traded=traded,
-        gross=np.concatenate([[0.0], np.abs(values).sum(axis=1)]),
-        net=np.concatenate([[0.0], values.sum(axis=1)]),
-        start=run.first_refit + 1,
-        periods_per_year=run.periods_per_year,
-        cost_scale=run.cost_scale,
-        simulated=has_simulated_names(run.assets),
-    )

@@ -32,7 +32,9 @@ def gallery(source: Source) -> dict[str, bytes]:
 
 def _paper_figures(study: StudyResult) -> dict[str, bytes]:
     fullest = study._panel[study._panel.count().idxmax()]
-    figures = {"series": _single(partial(episode.plot_series, fullest), (7.0, 3.0))}
+    figures = {
+        "series": _single(partial(episode.draw_series, fullest, study._volatility), (7.0, 3.0))
+    }
     if study.baskets["score"].notna().any():
         figures["close_up"] = render(
             lambda figure: episode.plot_close_up(study, axes=episode.close_up_axes(figure)),

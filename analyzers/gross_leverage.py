@@ -33,7 +33,8 @@ class _ContractValue(bt.analyzers.GrossLeverage):  # type: ignore[misc]
 def mend_gross_leverage(analyzers: Iterable[Any]) -> None:
     """Make each `GrossLeverage` among these, or their children, add up contract values."""
     for analyzer in analyzers:
-        if type(analyzer) is bt.analyzers.GrossLeverage:
+        simulated = isinstance(analyzer.strategy.broker, bt.brokers.BackBroker)
+        if simulated and type(analyzer) is bt.analyzers.GrossLeverage:
             analyzer.__class__ = _ContractValue
             analyzer.start()
         mend_gross_leverage(analyzer._children)

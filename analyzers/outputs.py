@@ -51,6 +51,7 @@ def _backtest_tables(results: Mapping[str, BacktestResult]) -> dict[str, pd.Data
             "positions": result.positions.reset_index(allow_duplicates=True),
             "refits": result.refits.copy(),
             "stale_closes": result.stale_closes.copy(),
+            **({"shortfalls": result.shortfalls.copy()} if result.execution == "market" else {}),
         }
 
     parts: dict[str, list[pd.DataFrame]] = {}

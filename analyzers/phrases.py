@@ -7,10 +7,7 @@ from typing import Any
 Numbers = Mapping[str, Any]
 Rows = list[list[str]]
 
-NOT_TRADABLE = (
-    "Implied volatility is not directly tradable. These figures treat it as if it were, filled at "
-    "the close that gave the signal."
-)
+NOT_TRADABLE = "Implied volatility is not directly tradable. These figures treat it as if it were."
 EXTRAPOLATED = "* Estimated: the curve does not cross zero within these costs."
 PAPERS_MEASURE = (
     "Pooled Sharpe is that of the pools' mean return, window after window. The paper's measure is "
@@ -138,12 +135,17 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
     rows: list[tuple[str, Callable[[Numbers], str]]] = [
         ("Total return", lambda r: number(r["total_return"], ",.1%")),
         ("Maximum drawdown", lambda r: number(r["max_drawdown"], ".1%")),
+        (
+            "Mean gross, net exposure",
+            lambda r: f"{r['mean_leverage']:.2f}, {r['mean_net_exposure']:+.2f}",
+        ),
         ("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}"),
     ]
     for name, key, form in (
         ("Books short of baskets", "short_books", "d"),
         ("Pools skipped", "pools_skipped", "d"),
         ("Legs closed at a stale price", "stale_closes", "d"),
+        ("Orders refused or unfilled", "shortfalls", "d"),
         ("Largest optimality gap", "largest_gap", ".1e"),
     ):
         if any(result[key] > 0 for result in results):
@@ -187,6 +189,12 @@ def remarks(summary: Numbers) -> list[str]:
             notes.append(f"{name}: {result['reason']}")
         if result["first_failure"]:
             notes.append(f"{name}, first failed refit: {result['first_failure']}")
+        if result["execution"] == "market":
+            notes.append(
+                f"{name}: market orders were used. {result['why_market']} {result['note']}".replace(
+                    "  ", " "
+                )
+            )
         if result["ruined"]:
             notes.append(f"{name}: the account was ruined.")
     return notes

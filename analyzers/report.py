@@ -117,7 +117,15 @@ def _frontier_rows(study: StudyResult) -> phrases.Rows:
 def _setting_rows(summary: Mapping[str, Any]) -> phrases.Rows:
     first = summary["results"][0]
     shown = dict(summary["settings"])
-    extras = ("periods_per_year", "commission", "commission_by_asset", "cash", "seed")
+    extras = (
+        "periods_per_year",
+        "commission",
+        "commission_by_asset",
+        "min_fee",
+        "spreads",
+        "cash",
+        "seed",
+    )
     shown |= {name: first[name] for name in extras if first.get(name, {}) != {}}
     rows = [
         [name, ", ".join(map(str, x)) if isinstance(x, list | tuple) else str(x)]

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import backtrader as bt
@@ -10,6 +11,7 @@ import numpy as np
 
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError
+from meanrev.results.fills import Fills
 from meanrev.trading.fees import BASIS_POINT, DEFAULT_COSTS_BP, Fees, cost_grid, scaled
 
 _TRIAL_ORDERS = ((1e-3, 0.01), (-1.0, 0.4), (250.0, 40.0), (-1e9, 3.0))
@@ -27,6 +29,12 @@ def linear_rates(scheme: Any) -> tuple[float, float] | None:
         if not math.isclose(scheme.getcommission(size, price), expected, rel_tol=1e-9):
             return None
     return per_contract, per_price
+
+
+def marginal_rates(scheme: Any) -> tuple[float, float]:
+    """The nearest thing to `linear_rates` for any scheme: a large round trip's mean rate."""
+    rate = sum(scheme.getcommission(size, 100.0) for size in (1e6, -1e6)) / 2e6
+    return (0.0, scaled(rate, 0.01)) if charges_by_value(scheme) else (scaled(rate, 1), 0.0)
 
 
 def charges_by_value(scheme: Any) -> bool:
@@ -102,6 +110,19 @@ class BrokerTerms:
             )
         table = np.array([np.array(rates[id(scheme)]) / scheme.p.mult for scheme in schemes])
         return Fees(table[..., 0].T, table[..., 1].T)
+
+    def charges(
+        self, schemes: Sequence[Any], fills: Fills, costs: Sequence[float]
+    ) -> Iterator[Floats]:
+        """For each cost, what each fill would have been charged, given each asset's scheme."""
+        owners = np.array([id(scheme) for scheme in schemes])[fills.asset]
+        for cost in costs:
+            fees = np.zeros(len(owners))
+            # Backtrader charges the closing and the opening part of a fill apart.
+            for scheme, part in product(self._schemes, (fills.closed, fills.size - fills.closed)):
+                own = (owners == id(scheme)) & (part != 0)
+                fees[own] += charge(self.at(scheme, cost), part[own], fills.price[own])
+            yield fees
 
 
 def _in_percent(scheme: Any) -> bool:

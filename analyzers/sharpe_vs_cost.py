@@ -16,6 +16,7 @@ from meanrev.measures.performance import returns_of
 from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
+from meanrev.results.pricing import HELD_FIXED, curve_notes, paying, priced
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, refuse_unknown
@@ -25,15 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _UNITS = Choice(("contract", "bp", "broker"))
-_EXACT = "Exact: each cost has its own positions and wealth, as a separate run would."
-_SKIPPED = (
-    " The strategy sat out {} bars, and every cost sits out the same ones. "
-    "If that choice depends on cost or on wealth, use meanrev.strategies.rerun_at_costs."
-)
-_HELD_FIXED = (
-    "Trades were held fixed: the strategy's own fills are re-priced at each cost. "
-    "If its trades depend on cost or on wealth, use meanrev.strategies.rerun_at_costs."
-)
 _MULTIPLIED = (
     " Basis points are of price times multiplier, and the broker's percentage is of price alone. "
     "unit='broker' gives the curve in the broker's terms."
@@ -48,7 +40,7 @@ _READ_PER_CONTRACT = (
 class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     """The Sharpe ratio at each cost, from one run. The costs replace the broker's commission.
 
-    For `BasketStrategy` the curve is exact. For any other strategy it holds the trades fixed.
+    For `BasketStrategy` filled at the close it is exact. Otherwise the trades are held fixed.
     `unit` is "contract" (the default), "bp", or "broker" for the terms of the broker's own
     `commission=`. `seed` is the bootstrap's. With `keep_returns`, `returns` holds a column of
     returns for each cost.
@@ -68,11 +60,10 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         SEED.check("seed", self.p.seed)
         Settings(periods_per_year=self.p.periods_per_year)
         self._costs = None if self.p.costs is None else cost_grid(self.p.costs, self._unit, 1.0)
-        self._exact = hasattr(self.strategy, "_basket_run")
-        self._recorder = None if self._exact else FillRecorder()
+        self._recorder = None if hasattr(self.strategy, "_basket_run") else FillRecorder()
         self._notes: dict[str, Any] = {
-            "trades_held_fixed": not self._exact,
-            "note": _EXACT if self._exact else _HELD_FIXED,
+            "trades_held_fixed": True,
+            "note": HELD_FIXED,
             "criterion": None,
             "simulated": has_simulated_names(feed._name for feed in self.datas),
         }
@@ -85,7 +76,10 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         broker, source = self.strategy.broker, self._source()
         if isinstance(source, BasketRun):
             schemes = [broker.comminfo.get(name, broker.comminfo[None]) for name in source.assets]
-            dates, example = source.market.dates, source.price_scale
+            dates, example = (
+                source.market.dates,
+                source.price_scale if source.is_volatility else None,
+            )
         else:
             assert self._recorder is not None
             schemes, dates, example = self._recorder.schemes, source.dates, None
@@ -97,18 +91,18 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         words = terms.words if terms else describe_unit(self._unit, example)
         how = Measuring(self.p.periods_per_year or source.periods_per_year, words, self.p.seed)
         costs, trade = self._costs or usual, self._pricing(source, terms, schemes)
-        priced = price_curve(costs, 0.0, usual[-1], trade, how)
-        self._curve = priced.curve
+        found = price_curve(costs, 0.0, usual[-1], trade, how)
+        self._curve = found.curve
         self._about = {
             "strategy": type(self.strategy).__name__,
-            "span": [date_text(date) for date in dates[-priced.curve.bars - 1 :][[0, -1]]]
+            "span": [date_text(date) for date in dates[-found.curve.bars - 1 :][[0, -1]]]
             if len(dates)
             else [],
             "feeds": len(self.datas),
             "warnings": self._warnings,
         }
         if self.p.keep_returns:
-            returns = returns_of(priced.accounts)
+            returns = returns_of(found.accounts)
             index = dates[len(dates) - len(returns) :]
             self.returns = pd.DataFrame(returns, index, self._curve.table.index)
         if self._recorder is not None:
@@ -119,8 +113,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     def _source(self) -> BasketRun | FillTape:
         if self._recorder is None:
             run: BasketRun = self.strategy._basket_run
-            self._notes["criterion"] = run.settings.label
-            self._notes["note"] += _SKIPPED.format(len(run.skipped)) if run.skipped else ""
+            self._notes |= curve_notes(run) | {"criterion": run.settings.label}
             return run
         tape = self._recorder.tape()
         if len(self.strategy.cerebro.runningstrats) == 1 and (doubt := tape.disagreement()):
@@ -132,9 +125,11 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     ) -> Pricing:
         unit, recorder = self._unit, self._recorder
         if isinstance(source, BasketRun):
+            if terms and source.broker:
+                return lambda costs: paying(source, terms.charges(schemes, source.fills, costs))
             if terms:
-                return lambda costs: source.statement(terms.fees(schemes, costs))
-            return lambda costs: source.statement(source.tariff.at(costs, unit))
+                return lambda costs: priced(source, terms.fees(schemes, costs))
+            return lambda costs: priced(source, source.tariff.at(costs, unit))
         assert recorder is not None
         if terms:
             return lambda costs: source.paying(recorder.fees_at(terms, costs))

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from meanrev.errors import DataWarning, SettingsError
+from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.amounts import read_amounts
 from meanrev.feeds.blackout import read_blackout
 from meanrev.feeds.reading import read_panel, read_sectors
+from meanrev.feeds.signed import read_signed
 from meanrev.feeds.simulate import simulate_panel
 from meanrev.settings.flags import READING_OPTIONS
 
@@ -50,8 +51,22 @@ def _read_tables(options: Options, panel: pd.DataFrame, dayfirst: bool | None) -
         options["blackout"] = read_blackout(options["blackout"], panel, dayfirst=dayfirst, **sides)
     elif sides:
         raise SettingsError(f"--blackout-{next(iter(sides))} needs --blackout FILE.")
+    if isinstance(options.get("spread"), str):
+        options["spread"] = _spreads(options["spread"], list(panel.columns), dayfirst)
     if "holdings" in options:
         assets = list(panel.columns[panel.notna().any()])
         options["holdings"] = read_amounts(
             options["holdings"], assets, "holdings", names=_CONTRACTS
         )
+
+
+def _spreads(path: str, assets: list[str], dayfirst: bool | None) -> Any:
+    """A table by date and asset, or else one by asset alone."""
+    try:
+        return read_signed(path, "spread", dayfirst)
+    except DataError as by_date:
+        try:
+            return read_amounts(path, assets, "spread", names=("half spread", "spread"))
+        except DataError as by_asset:
+            message = f"As spreads by date: {by_date} As spreads by asset: {by_asset}"
+            raise DataError(message) from by_asset

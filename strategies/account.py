@@ -1,171 +1,146 @@
-"""The strategy's dealings with backtrader's broker, and the workarounds that they need."""
+"""The strategy's own positions and wealth at the broker, bar by bar."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.cash_flows import CashFlows
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError
-from meanrev.strategies.commission import PerContractCommission, tariff_of
-
-_REFUSED = (bt.Order.Margin, bt.Order.Rejected, bt.Order.Canceled, bt.Order.Expired)
+from meanrev.strategies import stepping
+from meanrev.strategies.cash import Cash
+from meanrev.strategies.commission import misvalued, tariff_of
+from meanrev.strategies.history import History
+from meanrev.strategies.journal import Journal
+from meanrev.trading.fees import Tariff
 
 
 class Account:
-    """The strategy's own positions at the broker, in contracts for each feed of its universe."""
+    """Holds what the broker has, in contracts for each feed of the universe, and sends no orders.
 
-    def __init__(self, strategy: Any, feeds: Sequence[Any], names: Sequence[str]) -> None:
-        self._strategy, self._broker = strategy, strategy.broker
-        self._feeds, self._names = feeds, names
-        # Feeds compare by their prices, so they are told apart by identity.
-        self._columns = {id(feed): column for column, feed in enumerate(feeds)}
+    `known` is the tariff of `backtest`, whose schemes are given each order's rate as it fills.
+    """
+
+    def __init__(
+        self, strategy: Any, feeds: Sequence[Any], names: Sequence[str], known: Tariff | None
+    ) -> None:
+        self.strategy, self.broker = strategy, strategy.broker
+        self.feeds, self.names, self._known = feeds, names, known
+        self.simulated = isinstance(self.broker, bt.brokers.BackBroker)
+        self.journal, self.cash = Journal(self.broker, feeds), Cash(self.broker, feeds)
         self.read_terms()
-        self.starting_cash = float(self._broker.getvalue())
-        if not self.starting_cash > 0:
+        self.starting_cash = self.value = self.own_value = float(self.broker.getvalue())
+        if self.simulated and not self.starting_cash > 0:
             raise BrokerError("The account has no cash. Give it some with broker.setcash.")
         self.contracts: Floats = np.zeros(len(feeds))
-        self.targets: Floats = np.zeros(len(feeds))
-        self._orders: list[Any] = []
-        self._shared = len(strategy.cerebro.runningstrats) > 1
-        self._largest_sum = self.starting_cash
+        self.shared = len(strategy.cerebro.runningstrats) > 1
+        self.deposits: list[float] = []
+        self.slippage_lost = False
+        self._flows, self._paid_in = CashFlows(self.broker), 0.0
+        self._marks: Floats = np.zeros(len(feeds))
+        self._settled, self._interest = 0, 0.0
+        self._booked: Floats = np.zeros(len(feeds))
 
     def read_terms(self) -> None:
-        self.tariff = tariff_of(self._broker, self._feeds, self._names)
+        self.tariff = self._known or tariff_of(self.broker, self.feeds)
+        self.misvalued = misvalued(self.broker, self.feeds, self.names) if self.simulated else ""
 
-    def intercept(self, around: Callable[[Callable[[], None]], None]) -> None:
-        """Run each step of the broker through `around`, until `release`.
+    def holding_overnight(self) -> Floats:
+        """The contracts held from the last close, with orders at that close taken as filled."""
+        held = self.contracts.copy()
+        for order in filter(self.journal.fills_at_close, self.journal.working()):
+            held[self.journal.columns[id(order.data)]] += order.executed.remsize
+        return held
 
-        Backtrader offers no hook between the feeds' move and the broker's reading of them.
-        """
-        step, positions = self._broker.next, self._broker.positions
-        # A run that raised never released. The broker's next run starts with new positions.
-        self._broker.next = lambda: around(step) if self._broker.positions is positions else step()
-
-    def release(self) -> None:
-        vars(self._broker).pop("next", None)
-
-    def order(self, targets: Floats, prices: Floats) -> None:
-        """Send one net order for each asset whose target changed, filled at this bar's close."""
-        changed = np.flatnonzero(targets != self.targets).tolist()
-        self.targets = targets
-        # The broker checks cash order by order, so those that free it go first.
-        for i in sorted(changed, key=lambda i: self._cash_needed(i, targets, prices)):
-            # A historical order fills at its own price, whether or not cheat-on-close is set.
-            order = self._strategy.order_target_size(
-                self._feeds[i],
-                float(targets[i]),
-                exectype=bt.Order.Historical,
-                price=float(prices[i]),
-                histnotify=True,
-                _checksubmit=False,
-            )
-            if order is not None:
-                self._orders.append(order)
-
-    def charge_borrow(self, charges: Floats) -> None:
-        """Take each short leg's charge from cash, and book it to the leg's trade as interest."""
+    def charge(self, charges: Floats) -> None:
+        """Take each leg's charge from cash, and book it to the leg's trade as interest."""
         for i in np.flatnonzero(charges).tolist():
-            self._broker.cash -= float(charges[i])
-            self._broker.d_credit[self._feeds[i]] += float(charges[i])
+            self.broker.cash -= float(charges[i])
+            self.broker.d_credit[self.feeds[i]] += float(charges[i])
 
-    def allow_overdraft(self) -> None:
-        """Under `PerContractCommission`, lend what the next step's fills could take from cash.
+    def step(self, broker_step: Callable[[], None], history: History, market_orders: bool) -> None:
+        """Let the broker fill and mark, and read what it did."""
+        if not self.simulated:
+            broker_step()
+        else:
+            orders, journal = self.journal.working(), self.journal
+            if self._known:
+                self._rate(orders, history)
+            self.cash.lend_for(orders)
+            with ExitStack() as shown:
+                if market_orders:
+                    at_open = [order for order in orders if not journal.fills_at_close(order)]
+                    self.slippage_lost |= shown.enter_context(
+                        stepping.fair_fills(self.broker, at_open)
+                    )
+                touched = [*self.broker.positions, *(order.data for order in orders)]
+                shown.enter_context(
+                    stepping.marked_at(touched, journal.columns, history.last_prices)
+                )
+                broker_step()
+        self.value = float(self.broker.getvalue())
+        self._paid_in += self._flows.since_last()
+        self.journal.collect(len(self.deposits))
+        self.contracts = self._read_positions()
 
-        The broker opens nothing on negative cash. That happens at positive equity when one leg's
-        loss is realised before another's gain, and on the bar whose fees ruin the account.
-        """
-        outflow = 0.0
-        for order in self._orders:
-            scheme = self._broker.getcommissioninfo(order.data)
-            if not isinstance(scheme, PerContractCommission):
-                return
-            size, price = order.created.size, order.created.price
-            held = self._broker.getposition(order.data)
-            outflow += scheme.getcommission(size, price)
-            if size * held.size < 0:
-                paid = price if size > 0 else max(held.price - price, 0.0)
-                outflow += scheme.getvaluesize(min(abs(size), abs(held.size)), paid)
-        if self._orders and (cash := self._broker.getcash()) <= outflow * (1 + 1e-9):
-            loan = 2 * (outflow - min(cash, 0.0))
-            self._broker.add_cash(loan)
-            self._broker.get_value([self._orders[0].data])  # books the loan, and nothing else
-            self._broker.add_cash(-loan)  # booked after the fills, before the account is valued
+    def settle(self, prices: Floats) -> None:
+        """End a bar: add what its fills, price changes and charges come to, to `own_value`."""
+        multiplier = self.tariff.multiplier
+        gain = self._paid_in + float((self._booked * multiplier) @ (prices - self._marks))
+        for _, _, column, size, _, price, fee in self.journal.rows[self._settled :]:
+            gain += size * multiplier[int(column)] * (prices[int(column)] - price) - fee
+        interest = float(self.interest().sum())
+        self.own_value += gain - (interest - self._interest)
+        self.deposits.append(self._paid_in)
+        self._settled, self._interest, self._paid_in = len(self.journal.rows), interest, 0.0
+        self._booked, self._marks = self.contracts, prices
 
-    @contextmanager
-    def marked_at(self, last_prices: Floats) -> Iterator[None]:
-        """Show the broker the last good price of any feed whose close is NaN or not positive.
+    def wealth(self) -> float:
+        """The broker's value, unless that is wrong or includes others' positions."""
+        trusted = math.isfinite(self.value) and not (
+            self.simulated and (self.shared or self.misvalued)
+        )
+        return self.value if trusted else self.own_value
 
-        One such close would make its equity wrong, or NaN for good. The feed is left as it was.
-        """
-        touched = [*self._broker.positions, *(order.data for order in self._orders)]
-        bad = [
-            (feed, feed.lines.close[0])
-            for feed in touched
-            if id(feed) in self._columns and not 0 < feed.lines.close[0] < math.inf
-        ]
-        for feed, _ in bad:
-            feed.lines.close[0] = float(last_prices[self._columns[id(feed)]])
-        try:
-            yield
-        finally:
-            for feed, close in bad:
-                feed.lines.close[0] = close
+    def interest(self) -> Floats:
+        """All that each asset has been charged apart from commission."""
+        total = self.journal.interest.copy()
+        for feed, accrued in self.broker.d_credit.items() if self.simulated else ():
+            if accrued and (column := self.journal.columns.get(id(feed))) is not None:
+                total[column] += accrued
+        return total
 
-    def confirm_fills(self) -> None:
-        """Raise unless the broker now holds exactly what was ordered."""
-        for order in self._orders:
-            if order.status in _REFUSED:
-                raise BrokerError(self._describe_refusal(order))
-        self._orders = []
+    def _rate(self, orders: Sequence[Any], history: History) -> None:
+        """A scheme sees neither the date nor the whole order, which spreads and least fees need."""
+        tariff = self.tariff
+        if not orders or not (tariff.least or history.bars[-1].spread is not None):
+            return
+        for order in orders:
+            i, at_close = self.journal.columns[id(order.data)], self.journal.fills_at_close(order)
+            bar = history.bars[-1 - at_close]
+            price = order.created.price if at_close else history.last_prices[i]
+            rate = tariff.per_contract[i] + tariff.per_price[i] * price
+            rate = max(rate, tariff.least / abs(order.created.size))
+            scheme = self.broker.getcommissioninfo(order.data)
+            rate += 0.0 if bar.spread is None else bar.spread[i]
+            scheme.p.commission = rate / price if scheme.p.commtype == scheme.COMM_PERC else rate
 
-        held = np.zeros(len(self._feeds))
-        for feed, position in list(self._broker.positions.items()):
-            if (column := self._columns.get(id(feed))) is None:
+    def _read_positions(self) -> Floats:
+        if not self.simulated:
+            return np.array(
+                [self.broker.getposition(feed).size for feed in self.feeds], dtype=float
+            )
+        held = np.zeros(len(self.feeds))
+        for feed, position in list(self.broker.positions.items()):
+            if (column := self.journal.columns.get(id(feed))) is None:
                 # The broker's value includes this feed, and is NaN if its close is.
-                self._shared |= bool(position.size) or math.isnan(feed.close[0])
+                self.shared |= bool(position.size) or math.isnan(feed.close[0])
             elif position.size:
                 held[column] = position.size
             else:
-                del self._broker.positions[feed]  # or the broker would value it on every bar
-        # Sizes are sums of floats, so a position carries the rounding of the largest before it.
-        allowed = 1e-9 * (np.abs(self.targets) + np.abs(self.contracts))
-        surprises = (np.abs(held - self.targets) > allowed) & (held != self.contracts)
-        if surprises.any():
-            raise BrokerError(
-                f"Something else traded {self._names[surprises.argmax()]}, and strategies share "
-                "one position for each feed. Give BasketStrategy its own feeds with universe=."
-            )
-        self.contracts = held
-
-    def equity(self, expected: float, gross: float) -> float:
-        """The broker's value, checked against the ledger's; the ledger's, in a shared account."""
-        if self._shared:
-            return expected
-        value = float(self._broker.getvalue())
-        self._largest_sum = max(self._largest_sum, abs(expected), gross)
-        if not abs(value - expected) <= 1e-9 * self._largest_sum:
-            raise BrokerError(
-                f"The broker's value is {value:.6f}, but the fills add up to {expected:.6f}. "
-                "Cash was added or withdrawn, or the commission scheme values positions in its own "
-                "way. Remove add_cash and set_fund_history, or use PerContractCommission."
-            )
-        return value
-
-    def _cash_needed(self, column: int, targets: Floats, prices: Floats) -> float:
-        target, price = targets[column], prices[column]
-        scheme = self._broker.getcommissioninfo(self._feeds[column])
-        value = scheme.getvaluesize if self._broker.p.shortcash else scheme.getoperationcost
-        return float(value(target, price) - value(self.contracts[column], price))
-
-    def _describe_refusal(self, order: Any) -> str:
-        return (
-            f"The broker refused an order ({order.getstatusname()}) for {order.created.size:+.6g} "
-            f"contracts of {self._names[self._columns[id(order.data)]]}, placed on "
-            f"{bt.num2date(order.created.dt):%Y-%m-%d}, which would cost the basket a leg. "
-            "Positions grow with wealth, so more cash will not help: lower max_leverage or the "
-            "margin, or use PerContractCommission, which needs none."
-        )
+                del self.broker.positions[feed]  # or the broker would value it on every bar
+        return held

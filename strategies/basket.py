@@ -16,7 +16,7 @@ from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.strategies.desk import Desk
 from meanrev.strategies.universe import select_universe
-from meanrev.trading.fees import COST_UNIT
+from meanrev.trading.fees import COST_UNIT, Tariff
 from meanrev.trading.market import Market
 from meanrev.trading.trader import Trader
 
@@ -33,7 +33,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     _desk: Desk | None = None
     _basket_run: BasketRun | None = None
-    _market: Market | None = None
+    _market: Market | None = None  # these two are `backtest`'s
+    _tariff: Tariff | None = None
 
     def __init__(self, **unknown: Any) -> None:
         refuse_unknown(unknown, self.p._getkeys())
@@ -44,6 +45,19 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     def next(self) -> None:
         assert self._desk is not None
         self._desk.decide(self._is_last_bar)
+
+    # Every order passes through these two, so none of a subclass's own is missed or doubled.
+
+    def buy(self, *args: Any, **kwargs: Any) -> Any:
+        return self._tracked(super().buy(*args, **kwargs))
+
+    def sell(self, *args: Any, **kwargs: Any) -> Any:
+        return self._tracked(super().sell(*args, **kwargs))
+
+    def _tracked(self, order: Any) -> Any:
+        if self._desk is not None:
+            self._desk.account.journal.track(order)
+        return order
 
     def result(
         self, costs: Iterable[float] | None = None, unit: str | None = None, seed: int = 0
@@ -81,7 +95,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             for listed, feed in zip(match_sectors(universe, table), universe.values(), strict=True)
         ]
         super()._start()  # first, since a subclass's start() may set up the broker
-        self._desk = Desk(self, settings, universe, sectors, self._market)
+        self._desk = Desk(self, settings, universe, sectors, self._market, self._tariff)
         mend_gross_leverage(self.analyzers)
 
     def _stop(self) -> None:

@@ -44,8 +44,8 @@ class BarClock:
         self._open: Closes | None = None
         self.has_moved = False  # whether the last poll found anything new in the universe
 
-    def poll(self) -> Closes | None:
-        """Take in what the feeds have just delivered, and return the bar if that completes it."""
+    def poll(self) -> list[Closes]:
+        """Take in what the feeds have just delivered, and return the bars that this completes."""
         lengths = np.array([line.lencount for line in self._times])
         moved = np.flatnonzero(lengths != self._lengths)
         self._lengths = lengths
@@ -55,11 +55,23 @@ class BarClock:
         self.has_moved = bool(ours.any())
         if self.has_moved:
             self._take(moved[ours], stamps[ours], keys[ours])
-        self._keys[moved] = keys
+        self._keys[moved] = np.maximum(keys, self._keys[moved])
+        return [bar for bar in self._completed() if not np.isnan(bar.prices).all()]
+
+    def may_trade(self) -> bool:
+        return True
+
+    def _completed(self) -> list[Closes]:
         if self._open is None or self._awaits_more():
-            return None
+            return []
         bar, self._open = self._open, None
-        return None if np.isnan(bar.prices).all() else bar
+        return [bar]
+
+    def _fresh_closes(self, feeds: Ints) -> Floats:
+        closes = np.array(_latest(self._closes, feeds))
+        impossible = (closes <= 0) | np.isinf(closes)
+        self.impossible[feeds] += impossible
+        return np.where(impossible, np.nan, closes)
 
     def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> None:
         earliest = self._key + (self._open is None)
@@ -72,16 +84,13 @@ class BarClock:
                 "row a date. If its bars are intraday, set timeframe= on every feed; if feeds "
                 "differ in timeframe, name those of one with universe=."
             )
-        closes = np.array(_latest(self._closes, feeds))
-        impossible = (closes <= 0) | np.isinf(closes)
-        self.impossible[feeds] += impossible
         stamp = float(stamps.max())
         if self._open is None or keys[0] != self._key:
             self._open = Closes(stamp, np.full(len(self._closes), np.nan))
         elif int(stamp) > int(self._open.stamp):
             self._open = Closes(stamp, self._open.prices)
         self._key = int(keys[0])
-        self._open.prices[feeds] = np.where(impossible, np.nan, closes)
+        self._open.prices[feeds] = self._fresh_closes(feeds)
 
     def _awaits_more(self) -> bool:
         # Only stamps are read ahead. Even without preloading, Cerebro holds each feed's next bar.

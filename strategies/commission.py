@@ -7,8 +7,8 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
-from meanrev.analyzers.schemes import linear_rates
-from meanrev.errors import BrokerError, SettingsError
+from meanrev.analyzers.schemes import linear_rates, marginal_rates
+from meanrev.errors import SettingsError
 from meanrev.settings.declaration import COST, Number, refuse_unknown
 from meanrev.trading.fees import DEFAULT_COMMISSION, Tariff
 
@@ -53,57 +53,74 @@ class PerContractCommission(bt.CommInfoBase):  # type: ignore[misc]
         return float(cash / (price * self.p.mult))
 
 
-def tariff_of(broker: Any, feeds: Sequence[Any], names: Sequence[str]) -> Tariff:
-    """What the broker charges on each feed. Raises if backtrader would misreport equity."""
-    _check_broker(broker)
+def tariff_of(broker: Any, feeds: Sequence[Any]) -> Tariff:
+    """What the broker charges on each feed; for a scheme that is not one rate, the nearest."""
     schemes = [broker.getcommissioninfo(feed) for feed in feeds]
-    terms: dict[int, tuple[float, float, float]] = {}
-    for scheme, name in zip(schemes, names, strict=True):
-        if id(scheme) not in terms:
-            _check_scheme(scheme, name)
-            terms[id(scheme)] = (*_linear_rates(scheme, name), scheme.p.mult)
+    terms = {
+        key: (*(linear_rates(scheme) or marginal_rates(scheme)), scheme.p.mult)
+        for key, scheme in {id(scheme): scheme for scheme in schemes}.items()
+    }
     per_contract, per_price, multiplier = np.array([terms[id(one)] for one in schemes], float).T
     default = terms.get(id(broker.comminfo[None]))
     return Tariff(per_contract, per_price, multiplier, None if default is None else default[:2])
 
 
-def _check_broker(broker: Any) -> None:
+def misvalued(broker: Any, feeds: Sequence[Any], names: Sequence[str]) -> str:
+    """Why backtrader's own value of the account is wrong, or the empty string."""
+    for name, scheme in _distinct_schemes(broker, feeds, names):
+        where = f"The commission scheme of {name}"
+        if scheme.stocklike and not math.isclose(scheme.getvaluesize(1.0, 1.0), scheme.p.mult):
+            return (
+                f"{where} is stock-like with mult={scheme.p.mult:g}, and backtrader leaves mult "
+                "out of such a position's value, as it does not with stocklike=False."
+            )
+        if not scheme.stocklike and (scheme.p.automargin or scheme.p.leverage != 1):
+            return (
+                f"{where} is futures-like with automargin or leverage, for which backtrader "
+                "misstates the account's value."
+            )
+    return ""
+
+
+def obstacle_to_close(
+    broker: Any, feeds: Sequence[Any], names: Sequence[str]
+) -> tuple[str, str] | None:
+    """Why fills at the close would not be exact on this broker, and how to make them so."""
     if not isinstance(broker, bt.brokers.BackBroker):
-        raise BrokerError("BasketStrategy is for backtests. Use backtrader's default BackBroker.")
+        return "The broker is not backtrader's BackBroker.", "Use that for a backtest."
     if broker.p.slip_perc or broker.p.slip_fixed:
-        raise BrokerError(
-            "Backtrader caps slippage on a fill at the close by the next bar's range, which looks "
-            "ahead. Remove set_slippage_perc or set_slippage_fixed (slip_perc, slip_fixed), and "
-            "add the slippage to the commission."
+        return (
+            "The broker has slippage, which on a fill at the close backtrader would cap by the "
+            "next bar's range.",
+            "Remove set_slippage_perc or set_slippage_fixed, and add it to the commission.",
         )
     if broker.p.filler is not None:
-        raise BrokerError("A volume filler would leave legs half filled. Remove set_filler.")
+        return "The broker has a volume filler, so legs may half fill.", "Remove set_filler."
+    if why := misvalued(broker, feeds, names):
+        return (
+            f"{why} meanrev's equity adds up the fills, so broker.getvalue() will differ from it.",
+            f"Remove that setting, {_USE_OURS}.",
+        )
+    for name, scheme in _distinct_schemes(broker, feeds, names):
+        if scheme.p.interest:
+            return (
+                f"The commission scheme of {name} charges interest, late and on the entry price.",
+                "Remove interest, and set the strategy's borrow_rate.",
+            )
+        if linear_rates(scheme) is None:
+            return (
+                f"The commission of {name} is not one rate on every purchase and sale, as with a "
+                "flat or minimum fee or a tax on sales.",
+                f"Set a per-contract or percentage commission, {_USE_OURS}.",
+            )
+    return None
 
 
-def _check_scheme(scheme: Any, name: str) -> None:
-    where = f"The commission scheme of {name}"
-    if scheme.p.interest:
-        raise BrokerError(
-            f"{where} sets interest, which backtrader charges late and on the entry price. "
-            "Remove interest, and set the strategy's borrow_rate."
-        )
-    if scheme.stocklike and not math.isclose(scheme.getvaluesize(1.0, 1.0), scheme.p.mult):
-        raise BrokerError(
-            f"{where} is stock-like with mult={scheme.p.mult:g}, and backtrader leaves mult out of "
-            f"such a position's value. Set stocklike=False with a commtype, {_USE_OURS}."
-        )
-    if not scheme.stocklike and (scheme.p.automargin or scheme.p.leverage != 1):
-        raise BrokerError(
-            f"{where} is futures-like with automargin or leverage, for which backtrader misstates "
-            f"equity. Remove those two settings, {_USE_OURS}."
-        )
-
-
-def _linear_rates(scheme: Any, name: str) -> tuple[float, float]:
-    if (rates := linear_rates(scheme)) is None:
-        raise BrokerError(
-            f"The commission of {name} is not one rate on every purchase and sale, as with a flat "
-            "or minimum fee or a tax on sales, so no exact curve exists. Set a per-contract or "
-            f"percentage commission, {_USE_OURS}."
-        )
-    return rates
+def _distinct_schemes(
+    broker: Any, feeds: Sequence[Any], names: Sequence[str]
+) -> list[tuple[str, Any]]:
+    """Each scheme in use, with the first asset that pays it."""
+    found: dict[int, tuple[str, Any]] = {}
+    for name, scheme in zip(names, map(broker.getcommissioninfo, feeds), strict=True):
+        found.setdefault(id(scheme), (name, scheme))
+    return list(found.values())

@@ -15,10 +15,16 @@ from meanrev.panels.panel import describe_impossible, name_some
 from meanrev.results.doubts import warn_of_doubts
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
+from meanrev.strategies import stepping
 from meanrev.strategies.account import Account
-from meanrev.strategies.clock import BarClock
+from meanrev.strategies.clock import BarClock, Closes
+from meanrev.strategies.execution import Execution
 from meanrev.strategies.history import History
+from meanrev.strategies.live_clock import LiveClock
 from meanrev.trading.book import Book
+from meanrev.trading.fees import Tariff
+from meanrev.trading.ledger import borrow_charges
+from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
 from meanrev.trading.rule import Signal
 from meanrev.trading.signals import Signaller
@@ -34,79 +40,79 @@ class Desk:
         settings: Settings,
         feeds: Mapping[str, Any],
         sectors: Sequence[str | None],
-        known: Market | None,
+        market: Market | None,
+        tariff: Tariff | None,
     ) -> None:
         self._settings, self._names, listed = settings, list(feeds), list(feeds.values())
         ours = {id(feed) for feed in listed}
         others = [feed for feed in strategy.datas if id(feed) not in ours]
-        self._clock = BarClock(listed, self._names, others)
-        self._account = Account(strategy, listed, self._names)
-        universe = Universe(self._names, sectors, self._account.tariff.multiplier)
+        live = settings.execution != "close" and any(feed.islive() for feed in listed)
+        self._clock = (LiveClock if live else BarClock)(listed, self._names, others)
+        self.account = Account(strategy, listed, self._names, tariff)
+        universe = Universe(self._names, sectors, self.account.tariff.multiplier)
         check_universe(universe, settings)
-        self._history = History(settings, universe, listed, known)
-        self._equity: list[float] = []
-        self._positions: list[Floats] = []
+        self._history = History(settings, universe, listed, market)
+        self._lots = lots_of(settings.lot, self._names)
+        self._execution = Execution(settings.execution, self.account, self._history, self._lots)
         self._refits: dict[int, Refit] = {}
         self._signals: list[Signal] = []
         self._decided: set[int] = set()
         self._undecided = self._wants_last = False
         self.trader: Trader | None = None
-        self._account.intercept(self._around_broker)
+        stepping.intercept(strategy.broker, self._around_broker)
 
     def _around_broker(self, broker_step: Callable[[], None]) -> None:
         """Read the new bar, let the broker fill and mark to it, and check what the broker did."""
-        closes = self._clock.poll()
-        if self._clock.has_moved:
+        bars = self._clock.poll()
+        if self._clock.has_moved and not isinstance(self._clock, LiveClock):
             self._undecided = False  # that close can no longer be traded
-        if closes is not None:
-            self._observe_if_skipped()
-            bar = self._history.add(closes)
-            if self.trader is not None:
-                if self._settings.borrow_rate:
-                    self._account.charge_borrow(self.trader.ledger.borrow(bar.days)[0])
-                self.trader.advance(bar)
-        self._account.allow_overdraft()
-        with self._account.marked_at(self._history.last_prices):
-            broker_step()
-        self._account.confirm_fills()
-        if closes is not None:
-            self._record()
+        for closes in bars[:-1]:  # live feeds that were held up
+            self._open(closes)
+            self._execution.record(self.trader)
+        if bars:
+            self._open(bars[-1])
+        self._execution.step(broker_step)
+        if bars:
+            self._execution.record(self.trader)
+            self._undecided = True
 
-    def _record(self) -> None:
-        wealth, gross = self._account.starting_cash, 0.0
-        if self.trader is not None:
-            ledger = self.trader.ledger
-            wealth, gross = float(ledger.wealth[0]), float(ledger.value(abs(ledger.holdings))[0])
-        self._equity.append(self._account.equity(wealth, gross))
-        # Orders fill as the next bar opens, so this is what the bar before closed with.
-        self._positions.append(self._account.contracts)
-        self._undecided = True
+    def _open(self, closes: Closes) -> None:
+        self._observe_if_skipped()
+        account, rate, before = self.account, self._settings.borrow_rate, self._history.last_prices
+        bar = self._history.add(closes)
+        if self.trader is None:
+            return
+        if account.simulated and (rate or bar.carry is not None):  # a real broker books its own
+            exposure = account.holding_overnight() * account.tariff.multiplier
+            earned = 0.0 if bar.carry is None else exposure * np.nan_to_num(bar.carry)
+            account.charge(borrow_charges(exposure, before, rate, bar.days) - earned)
+        self.trader.advance(bar)
 
     def decide(self, is_last: Callable[[], bool]) -> None:
         """Order the book's new position, once for each complete bar."""
         undecided, self._undecided = self._undecided, False
-        if not undecided or len(self._history) < self._settings.in_sample:
-            return
-        self._wants_last = is_last()
-        if not self._wants_last:  # whose orders would never fill
-            self._account.order(self._targets(), self._history.last_prices)
+        if undecided and len(self._history) >= self._settings.in_sample and self._clock.may_trade():
+            self._wants_last = is_last()
+            if not self._wants_last:  # whose orders would never fill
+                self._execution.send(self._targets())
 
     def _targets(self) -> Floats:
         """Refit if one is due or was missed, and find the contracts to hold after this close."""
-        settings, account, history = self._settings, self._account, self._history
+        settings, account, history = self._settings, self.account, self._history
         bar, age = len(history) - 1, len(history) - settings.in_sample
         if self.trader is None:
             account.read_terms()  # a subclass may have set the commission during the warm-up
+            self._execution.check_terms()
+            lots = None if self._lots is None else self._lots * account.tariff.multiplier
             fees, cash = account.tariff.as_charged(), account.starting_cash
-            self.trader = Trader(Terms.of(settings), cash, fees, history.bars[-1])
+            self.trader = Trader(Terms.of(settings, lots), cash, fees, history.bars[-1])
             self._signaller = Signaller(settings, history.last_prices, late=age)
         if next(reversed(self._refits), -1) < bar - age % settings.out_of_sample:
             self._refits[bar] = refit(history.window(settings.in_sample), settings)
             self._signaller.follow(self._refits[bar].book)
         self._observe(self.trader)
-        self.trader.trade()
         self._decided.add(bar)
-        return np.asarray(self.trader.ledger.holdings[0] / account.tariff.multiplier)
+        return self._execution.decide(self.trader)
 
     def _observe(self, trader: Trader) -> None:
         signal = self._signaller.read(self._history.bars[-1].prices, self._history.today)
@@ -119,26 +125,29 @@ class Desk:
 
     def close(self) -> BasketRun:
         """Hand the broker back, and gather the run."""
-        self._account.release()
+        stepping.release(self.account.broker)
         clock, settings, history = self._clock, self._settings, self._history
         self._check_data()
-        targets = self._targets() if self._wants_last else self._account.targets
+        targets = self._targets() if self._wants_last else self._execution.targets
         self._observe_if_skipped()
         signals = self._signals or self._flat_signals()
         market, first = history.market(), len(history) - len(signals)
+        positions, broker = self._execution.finish()
         run = BasketRun(
             settings=settings,
-            tariff=self._account.tariff,
+            tariff=self.account.tariff,
             assets=self._names,
             market=market,
             refits=self._refits,
             signals=signals,
             skipped=frozenset(range(first, len(market) - 1)) - self._decided,
-            equity=np.array(self._equity),
-            positions=np.array([*self._positions[1:], self._account.contracts]),
+            equity=np.array(self._execution.equity),
+            positions=positions,
             targets=targets,
             periods_per_year=settings.periods_per_year
             or periods_per_year(market.dates[first:], clock.timeframe, clock.compression),
+            lot_error=self.trader.lot_error if self.trader else 0.0,
+            broker=broker,
         )
         warn_of_doubts(run)
         return run

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats
+from meanrev.arrays import Bools, Floats
+from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Universe, Window
 from meanrev.panels.calendar import date_text, dates_of
 from meanrev.panels.dated import milliseconds
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import Closes
-from meanrev.trading.market import Bar, Market, Schedules, likely_next
+from meanrev.trading.market import Bar, Market
+from meanrev.trading.schedules import Schedules, likely_next
 
+_RECENT = 40
 _EXTRAS = ("carry", "spread", "blackout")
 
 
@@ -29,6 +32,7 @@ class History:
     ) -> None:
         self._universe, self._feeds, self._known = universe, feeds, known
         self._schedules = None if known else Schedules(settings, universe.names, utc=True)
+        self._rebase = settings.rebase
         self.stamps: list[float] = []
         self.bars: list[Bar] = []
         self.last_prices: Floats = np.zeros(len(feeds))
@@ -45,10 +49,28 @@ class History:
 
     def window(self, length: int) -> Window:
         prices = np.array([bar.prices for bar in self.bars[-length:]])
-        return Window(prices, self._dates(-length), self._universe)
+        return Window(prices, self._dates(-length), self._universe, self._rebase)
 
     def today(self) -> str:
         return date_text(self._dates(-1)[0])
+
+    def blackout_ahead(self) -> Bools | None:
+        """The marks of the next bar, on which an order sent now would fill."""
+        if self.bars[-1].blackout is None:
+            return None
+        if self._known:
+            assert self._known.blackout is not None
+            return np.asarray(self._known.blackout[len(self) : len(self) + 1].any(axis=0))
+        assert self._schedules is not None
+        times = milliseconds(self._dates(-60))
+        times = np.append(times, self._next_time(times))
+        ahead = self._schedules.at(times[-1:], times[-2:-1], np.array([likely_next(times)]))
+        return np.asarray(ahead["blackout"][0])
+
+    def usual_moves(self) -> Floats:
+        """The standard deviation of each price's recent changes."""
+        prices = fill_gaps(np.array([bar.prices for bar in self.bars[-_RECENT:]]))
+        return np.asarray(np.nan_to_num(np.diff(prices, axis=0)).std(axis=0))
 
     def market(self) -> Market:
         tables = {

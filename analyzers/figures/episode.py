@@ -8,6 +8,7 @@ import pandas as pd
 
 from meanrev.analyzers.figures import style
 from meanrev.errors import SettingsError
+from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
 from meanrev.study.close_up import CloseUp
 from meanrev.study.result import StudyResult
@@ -21,11 +22,17 @@ CLOSE_UP_SIZE = (9.0, 11.0)
 
 
 def plot_series(series: "pd.Series[float]", ax: "Axes | None" = None) -> "Axes":
-    """One asset's implied volatility."""
-    ax = style.axes_or_new(ax)
+    """One asset's implied volatility, or price."""
+    frame = series.to_frame()
+    volatility = is_simulated(frame) or looks_like_volatility(frame.to_numpy(dtype=float))
+    return draw_series(series, volatility, style.axes_or_new(ax))
+
+
+def draw_series(series: "pd.Series[float]", volatility: bool, ax: "Axes") -> "Axes":
     ax.plot(series.index, series, color=style.GREY, linewidth=0.9)
-    title = f"Implied volatility: {style.literal(series.name)}"
-    return style.finish(ax, title, "Date", _price_label(series), is_simulated(series.to_frame()))
+    title = f"{'Implied volatility' if volatility else 'Price'}: {style.literal(series.name)}"
+    label = _price_label(series, volatility)
+    return style.finish(ax, title, "Date", label, is_simulated(series.to_frame()))
 
 
 def close_up_axes(figure: "Figure") -> list["Axes"]:
@@ -52,7 +59,9 @@ def plot_close_up(
     axes[0].plot(episode.prices.index, episode.prices.to_numpy(), color=style.GREY, linewidth=0.6)
     axes[0].axvspan(episode.wealth.index[0], episode.wealth.index[-1], color="#e5e7eb", zorder=0)
     title = "(a) Pool; shaded when traded"
-    style.finish(axes[0], title, "Date", _price_label(episode.prices), study.simulated)
+    style.finish(
+        axes[0], title, "Date", _price_label(episode.prices, study._volatility), study.simulated
+    )
     _draw_weights(episode, axes[1])
     panels = (
         (episode.in_sample - episode.mean, "(c) Basket, in sample", "Less its mean (price units)"),
@@ -87,5 +96,7 @@ def _draw_weights(episode: CloseUp, ax: "Axes") -> None:
     style.finish(ax, "(b) Weights", "Asset", "Contracts per basket", simulated=False)
 
 
-def _price_label(prices: "pd.Series[float] | pd.DataFrame") -> str:
+def _price_label(prices: "pd.Series[float] | pd.DataFrame", volatility: bool) -> str:
+    if not volatility:
+        return "Price"
     return f"Volatility ({'percent points' if price_scale(prices.to_numpy()) > 1 else 'fraction'})"

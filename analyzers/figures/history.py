@@ -10,6 +10,7 @@ from meanrev.analyzers.figures import style
 from meanrev.analyzers.sources import Source, Track, tracks_of
 from meanrev.measures.performance import drawdown
 from meanrev.panels.calendar import date_text
+from meanrev.results.backtest import BacktestResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,8 +40,16 @@ def plot_drawdown(source: Source, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_leverage(source: Source, ax: "Axes | None" = None) -> "Axes":
-    """Gross contract value over wealth."""
-    return _lines(source, ax, lambda track: track.leverage, "Leverage", "Gross value / wealth")
+    """Gross contract value over wealth, and for backtests the net: long less short."""
+    ax = _lines(source, ax, lambda track: track.leverage, "Leverage", "Gross value / wealth")
+    tracks = [one for one in tracks_of(source).values() if isinstance(one, BacktestResult)]
+    for track in tracks:
+        net, label = track.net_exposure, "net" if track is tracks[0] else None
+        ax.plot(net.index, net, color=style.GREY, linewidth=0.6, label=label, zorder=1)
+    if tracks:
+        ax.set_ylabel("Gross and net value / wealth")
+        style.legend(ax)
+    return ax
 
 
 def plot_turnover(source: Source, ax: "Axes | None" = None) -> "Axes":

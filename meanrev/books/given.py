@@ -8,7 +8,7 @@ from meanrev.arrays import Floats
 from meanrev.baskets.basket import diagnose
 from meanrev.baskets.estimators import Estimate
 from meanrev.books.pools import FRESH_SHARE, Pool
-from meanrev.books.window import Fitted, Refit, Slot, Window
+from meanrev.books.window import Refit, Slot, Window
 from meanrev.errors import FitError
 from meanrev.panels.dated import by_asset
 from meanrev.panels.panel import name_some
@@ -27,6 +27,7 @@ def given_book(window: Window, settings: Settings) -> Refit:
         columns = np.flatnonzero(contracts).tolist()
         # A book holds price exposure, of which a contract is its multiplier.
         weights = contracts[columns] * multiplier[columns] / np.median(multiplier[columns])
+        weights *= window.levels[columns]
         legs = name_some(names[i] for i in columns)
         try:
             if (np.isnan(window.prices[:, columns]).mean(axis=0) > 1 - FRESH_SHARE + 1e-12).any():
@@ -34,7 +35,7 @@ def given_book(window: Window, settings: Settings) -> Refit:
             sample = window.sample(columns, settings.lags)
             if not np.ptp(sample.prices, axis=0).all():
                 raise FitError("A leg does not move.")
-            baskets.append(Fitted.of(columns, weights, sample.prices))
+            baskets.append(window.fitted(columns, weights, sample))
         except FitError as error:
             skipped.append(f"{legs}: {error}")
             continue

@@ -14,7 +14,7 @@ MOST_SKIPPED = 25
 
 
 def ranked_book(window: Window, settings: Settings) -> Refit:
-    queue = _PoolQueue(search_pools(window.prices, window.universe.sectors, settings))
+    queue = _PoolQueue(search_pools(window.compared, window.universe.sectors, settings))
     baskets: list[Fitted] = []
     slots: list[Slot] = []
     skipped: list[str] = []
@@ -23,7 +23,7 @@ def ranked_book(window: Window, settings: Settings) -> Refit:
         sample = window.sample(pool.assets, settings.lags)
         try:
             found = estimate_one(sample, settings)
-            baskets.append(Fitted.of(pool.assets, found.weights, sample.prices))
+            baskets.append(window.fitted(pool.assets, found.weights, sample))
         except FitError as error:
             skipped.append(str(error))
             allowance -= 1

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,15 +30,37 @@ class Universe(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """`(bars, assets)` prices, with NaN for gaps, that end on the refit's bar."""
+    """`(bars, assets)` prices, with NaN for gaps, that end on the refit's bar.
+
+    With `rebase`, baskets are chosen on each price over its mean. Their weights stay contracts.
+    """
 
     prices: Floats
     dates: pd.DatetimeIndex
     universe: Universe
+    rebase: bool = False
+
+    @cached_property
+    def levels(self) -> Floats:
+        if not self.rebase:
+            return np.ones(self.prices.shape[1])
+        quotes = np.maximum((~np.isnan(self.prices)).sum(axis=0), 1)
+        means = np.nansum(self.prices, axis=0) / quotes
+        return np.where(means > 0, means, 1.0)
+
+    @cached_property
+    def compared(self) -> Floats:
+        """The prices on which baskets are chosen."""
+        return self.prices / self.levels if self.rebase else self.prices
+
+    def fitted(self, columns: Sequence[int], weights: Floats, sample: Sample) -> "Fitted":
+        """The basket with these weights on a sample of these columns."""
+        basket = Fitted.of(columns, weights, sample.prices)
+        return basket._replace(weights=weights / self.levels[basket.columns])
 
     def sample(self, columns: Sequence[int], lags: int) -> Sample:
         names = [self.universe.names[i] for i in columns]
-        return Sample(fill_gaps(self.prices[:, list(columns)]), self.dates, names, lags)
+        return Sample(fill_gaps(self.compared[:, list(columns)]), self.dates, names, lags)
 
 
 class Fitted(NamedTuple):

@@ -144,9 +144,17 @@ class Priced(NamedTuple):
 
 
 def price_curve(
-    costs: Sequence[float], commission: float, usual_cost: float, trade: Pricing, how: Measuring
+    costs: Sequence[float],
+    commission: float,
+    usual_cost: float,
+    trade: Pricing,
+    how: Measuring,
+    own: Statement | None = None,
 ) -> Priced:
-    """The curve where more costs are nearly free, so that the break-even cost is searched for."""
+    """The curve where more costs are nearly free, so that the break-even cost is searched for.
+
+    `own` is the run's own account, where no single cost describes what it paid.
+    """
     asked, starts = [*costs, commission], probes(usual_cost)
     statement = trade([*asked, *starts])
     returns = returns_of(statement)
@@ -157,12 +165,13 @@ def price_curve(
     # The grid joins last, so that it matters only if it shows an earlier crossing.
     tried = Tried(np.array(starts), returns[:, len(asked) :]).refined(returns_at)
     tried = tried.plus(np.array(asked), returns[:, : len(asked)]).refined(returns_at)
-    sharpes = with_resamples(tried.returns, how.periods_per_year, how.seed)
+    own = statement.accounts(slice(len(costs), len(asked))) if own is None else own
+    every = np.concatenate([tried.returns, returns_of(own)], axis=1)
+    sharpes, own_sharpes = np.split(with_resamples(every, how.periods_per_year, how.seed), [-1], 1)
 
-    def measure(places: slice) -> tuple[CostCurve, Statement]:
-        accounts, columns = statement.accounts(places), tried.costs.searchsorted(asked[places])
-        curve = CostCurve._of(asked[places], accounts, sharpes[:, columns], sharpes[:, 0], how)
-        return replace(curve, line=curve.line.searched(tried.costs, sharpes)), accounts
-
+    accounts, on_grid = statement.accounts(slice(len(costs))), tried.costs.searchsorted(costs)
+    curve = CostCurve._of(costs, accounts, sharpes[:, on_grid], sharpes[:, 0], how)
+    curve = replace(curve, line=curve.line.searched(tried.costs, sharpes))
+    point = CostCurve._of([commission], own, own_sharpes, sharpes[:, 0], how)
     reach = pd.Series(sharpes[0], pd.Index(tried.costs, name="cost"), name="sharpe")
-    return Priced(*measure(slice(len(costs))), *measure(slice(len(costs), len(asked))), reach)
+    return Priced(curve, accounts, point, own, reach)

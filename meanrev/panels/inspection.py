@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from meanrev.arrays import Floats
 from meanrev.errors import DataError
 from meanrev.panels.panel import name_some
 
@@ -16,6 +17,7 @@ JUMP_FACTOR = 5.0
 # A typical volatility is below this as a fraction, and above it in percent points.
 LARGEST_FRACTION = 3.0
 UNITS_FACTOR = 10.0
+_HIGHEST_VOLATILITY = 300.0
 
 _FINGERPRINT_BARS = 8
 _SAME_RETURN = 1e-6
@@ -58,6 +60,20 @@ class Inspection:
     series: pd.DataFrame
     findings: tuple[Finding, ...]
     warnings: tuple[str, ...]
+
+
+def looks_like_volatility(prices: Floats) -> bool:
+    """Whether most series move as implied volatility does: a lot each bar, and back again.
+
+    On real panels a day's move is 5-8% against 2% for shares, and the variance of a month's is
+    0.4-0.6 of its days' against 0.8-0.9. It decides only what things are called.
+    """
+    logs = pd.DataFrame(np.log(np.where(prices > 0, prices, np.nan)))
+    a_bar = logs.diff().var()
+    reverts = (logs.diff(20).var() / 20 / a_bar.where(a_bar > 0)).dropna()
+    if reverts.empty or logs.median().max() > np.log(_HIGHEST_VOLATILITY):
+        return False
+    return bool(a_bar.median() > 0.03**2 and reverts.median() < 0.75)
 
 
 def inspect_panel(panel: pd.DataFrame) -> Inspection:

@@ -10,11 +10,13 @@ import pandas as pd
 from meanrev.errors import DataError
 from meanrev.measures.curve import Measuring, Priced, price_curve
 from meanrev.measures.inference import chances_of_being_best
-from meanrev.measures.performance import median_of_known, per_wealth, simple_returns
+from meanrev.measures.performance import median_of_known, per_wealth, returns_of
 from meanrev.panels.panel import is_simulated
+from meanrev.results.doubts import doubts_of
+from meanrev.results.pricing import as_run, curve_notes, priced
 from meanrev.results.provenance import provenance
 from meanrev.results.record import BasketRun
-from meanrev.results.refits import REFIT_COLUMNS, refit_records, stale_closes
+from meanrev.results.refits import REFIT_COLUMNS, refit_records, shortfalls, stale_closes
 from meanrev.settings.parts import described
 from meanrev.trading.fees import cost_grid, describe_unit
 
@@ -23,8 +25,9 @@ class BacktestResult:
     """What `backtest` returns.
 
     On every bar, `equity` is the broker's value and `positions` the contracts held after the close.
-    `targets` are those that the last close calls for. `returns`, `leverage` and `turnover` start at
-    the first refit. `curve` is indexed by cost, and `refits` has a row for each refit and basket.
+    `targets` are those that the last close calls for. `returns`, `leverage`, `net_exposure` and
+    `turnover` start at the first refit. `curve` is indexed by cost, and `refits` has a row for each
+    refit and basket. `execution` says how orders were filled, and `shortfalls` which were not.
     """
 
     def __init__(
@@ -50,26 +53,31 @@ class BacktestResult:
         self.refits = pd.DataFrame(refit_records(run), columns=list(REFIT_COLUMNS))
         self.stale_closes = stale_closes(run)
 
-        traded = self.equity.iloc[run.first_refit :]
-        self.returns = pd.Series(
-            simple_returns(traded.to_numpy()), traded.index[1:], name="returns"
-        )
-        self._priced = self._price(extra_delay=0)
-        self.curve = self._priced.curve.to_frame()
-        account = self._priced.account
-        self.leverage, self.turnover = (
-            pd.Series(per_wealth(amounts, account.wealth)[:, 0], traded.index, name=name)
-            for name, amounts in (("leverage", account.gross), ("turnover", account.traded))
+        self.shortfalls = shortfalls(run)
+        self.execution = run.execution
+
+        self._priced = self._price(a_bar_later=False)
+        self.curve = self._priced.curve.to_frame(**curve_notes(run))
+        account, traded = self._priced.account, dates[run.first_refit :]
+        self.returns = pd.Series(returns_of(account)[:, 0], traded[1:], name="returns")
+        shares = {
+            "leverage": account.gross,
+            "net_exposure": account.net,
+            "turnover": account.traded,
+        }
+        self.leverage, self.net_exposure, self.turnover = (
+            pd.Series(per_wealth(amounts, account.wealth)[:, 0], traded, name=name)
+            for name, amounts in shares.items()
         )
 
     @cached_property
     def _delayed(self) -> Priced:
-        return self._price(extra_delay=1)
+        return self._price(a_bar_later=True)
 
     @property
     def delayed_curve(self) -> pd.DataFrame:
         """The curve had every trade come one more bar after its signal."""
-        return self._delayed.curve.to_frame()
+        return self._delayed.curve.to_frame(**curve_notes(self._run))
 
     def summary(self) -> dict[str, Any]:
         """The headline numbers, and counts of all that went wrong, in built-in types."""
@@ -86,6 +94,15 @@ class BacktestResult:
             "periods_per_year": self._run.periods_per_year,
             **_headline(self._priced),
             "delayed": _headline(self._delayed),
+            "mean_leverage": float(self.leverage.mean()),
+            "mean_net_exposure": float(self.net_exposure.mean()),
+            "largest_net_exposure": float(self.net_exposure.abs().max()),
+            **curve_notes(self._run),
+            "why_market": self._run.broker.why if self._run.broker else "",
+            "shortfalls": len(self.shortfalls),
+            "min_fee": self._run.tariff.least,
+            "spreads": self._run.market.spread is not None,
+            "warnings": list(doubts_of(self._run)),
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
             "first_failure": next(iter(failed["reason"]), ""),
@@ -108,16 +125,19 @@ class BacktestResult:
     def _title(self) -> str:
         label = " on simulated data" if self.simulated else ""
         failed = (self.refits["status"] == "failed").sum()
-        return f"Backtest of {self.criterion}{label}: {failed} failed refits"
+        market = f"; market orders, {len(self.shortfalls)} short" * (self.execution == "market")
+        return f"Backtest of {self.criterion}{label}: {failed} failed refits{market}"
 
-    def _price(self, extra_delay: int) -> Priced:
-        run = self._run
+    def _price(self, a_bar_later: bool) -> Priced:
+        run, unit = self._run, self._unit
+        words = describe_unit(unit, run.price_scale if run.is_volatility else None)
         return price_curve(
             self._costs,
             self.commission,
-            cost_grid(None, self._unit, run.cost_scale)[-1],
-            lambda costs: run.statement(run.tariff.at(costs, self._unit), extra_delay),
-            Measuring(run.periods_per_year, describe_unit(self._unit, run.price_scale), self._seed),
+            cost_grid(None, unit, run.cost_scale)[-1],
+            lambda costs: priced(run, run.tariff.at(costs, unit), a_bar_later),
+            Measuring(run.periods_per_year, words, self._seed),
+            own=None if a_bar_later else as_run(run),
         )
 
     def _own_commissions(self) -> dict[str, float]:
@@ -138,7 +158,10 @@ def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
     # A setting on which the results differ is listed for each of them.
     values = {name: [one["settings"][name] for one in summaries] for name in results[0].settings}
     settings = {name: x[0] if x.count(x[0]) == len(x) else x for name, x in values.items()}
-    return provenance("backtest", results[0]._panel) | {"settings": settings, "results": summaries}
+    return provenance("backtest", results[0]._panel, results[0]._run.is_volatility) | {
+        "settings": settings,
+        "results": summaries,
+    }
 
 
 def _headline(priced: Priced) -> dict[str, Any]:

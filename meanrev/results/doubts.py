@@ -1,25 +1,77 @@
 """What a finished run should warn of."""
 
 import warnings
+from collections.abc import Sequence
 
+import pandas as pd
+
+from meanrev.arrays import Floats
 from meanrev.errors import DataWarning, MeanrevWarning
+from meanrev.panels.panel import name_some
 from meanrev.results.record import BasketRun
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
 
+_LEVELS_APART = 20
+_LOT_ERROR = 0.1
+
+
+def doubts_of(run: BasketRun) -> dict[str, type[Warning]]:
+    """Each message, and its category."""
+    checks = {
+        _unscaled_fee: MeanrevWarning,
+        _nothing_fitted: DataWarning,
+        _levels_apart: DataWarning,
+        _lots_too_large: MeanrevWarning,
+    }
+    return {message: kind for check, kind in checks.items() if (message := check(run))}
+
 
 def warn_of_doubts(run: BasketRun) -> None:
-    for doubt, category in ((_unscaled_fee, MeanrevWarning), (_nothing_fitted, DataWarning)):
-        if message := doubt(run):
-            warnings.warn(message, category, 3)
+    for message, category in doubts_of(run).items():
+        warnings.warn(message, category, 3)
+
+
+def levels_apart(first_window: Floats, assets: Sequence[str]) -> str:
+    """The warning for a search among prices of very different sizes, or the empty string."""
+    levels = pd.DataFrame(first_window, columns=list(assets)).median().dropna().sort_values()
+    if len(levels) < 2 or levels.iloc[-1] < _LEVELS_APART * levels.iloc[0]:
+        return ""
+    cheap, dear = (
+        name_some((f"{name} ({level:.3g})" for name, level in part.items()), 3)
+        for part in (
+            levels[levels * _LEVELS_APART <= levels.iloc[-1]],
+            levels[levels >= _LEVELS_APART * levels.iloc[0]].iloc[::-1],
+        )
+    )
+    return (
+        f"Price levels differ greatly: {cheap}, against {dear}. The search will favour cheap "
+        "assets for being cheap. Use rebase=True (--rebase), and costs in basis points."
+    )
+
+
+def _levels_apart(run: BasketRun) -> str:
+    if run.settings.rebase or run.settings.weights:
+        return ""
+    return levels_apart(run.market.prices[: run.settings.in_sample], run.assets)
+
+
+def _lots_too_large(run: BasketRun) -> str:
+    if run.lot_error <= _LOT_ERROR:
+        return ""
+    return (
+        f"The account is too small for its lots to hedge: rounding changed {run.lot_error:.0%} of "
+        "the positions' value. Give it more cash, or use smaller lots or fewer baskets."
+    )
 
 
 def _unscaled_fee(run: BasketRun) -> str:
     """The scheme is made before any price is seen, so it cannot rescale its own default."""
     if run.price_scale == 1 or run.tariff.reference() != DEFAULT_COMMISSION:
         return ""
+    unit = "percent points" if run.is_volatility else "dollars"
     return (
-        f"The commission of {DEFAULT_COMMISSION} suits 40% written as 0.40, and these prices look "
-        f"like percent points, where it is {scaled(DEFAULT_COMMISSION, run.price_scale)}."
+        f"The commission of {DEFAULT_COMMISSION} suits prices near 0.40, and these look like "
+        f"{unit}, where it is {scaled(DEFAULT_COMMISSION, run.price_scale)}."
     )
 
 

@@ -11,6 +11,7 @@ from meanrev.books.pools import last_known
 from meanrev.panels.calendar import date_text
 from meanrev.panels.schedule import bars_after
 from meanrev.results.record import BasketRun
+from meanrev.trading.lots import in_lots
 from meanrev.trading.trader import Trader
 
 _FURTHEST = 10_000  # bars ahead
@@ -21,15 +22,18 @@ def outlook(
 ) -> dict[str, Any]:
     """In built-in types. `wealth` and `holdings` are a real account's, to use for the run's."""
     trader, multiplier, dates = run.trader_at_the_end(), run.tariff.multiplier, run.market.dates
-    own = float(trader.ledger.wealth[0])
+    own = float(run.equity[-1])
     wealth = own if wealth is None else wealth
     held = None if holdings is None else np.array([holdings.get(x, 0.0) for x in run.assets])
     if held is not None:
         trader.adopt(wealth, held * multiplier)
-    elif wealth != own:
-        trader.adopt(wealth, trader.ledger.holdings[0] * (wealth / own if own > 0 else 0.0))
+    elif wealth != own or run.broker:
+        share = wealth / own if own > 0 else 0.0
+        trader.adopt(wealth, in_lots(run.positions[-1] * share, run.lots) * multiplier)
     trader.trade()
-    targets = trader.ledger.holdings[0] / multiplier
+    targets = in_lots(trader.ledger.holdings[0] / multiplier, run.lots)
+    if held is not None:  # a stale leg stays as it is, in lots or not
+        targets = np.where(trader.ledger.holdings[0] == held * multiplier, held, targets)
 
     settings, last = run.settings, len(dates) - 1
     bars_left = settings.out_of_sample - (last + 1 - settings.in_sample) % settings.out_of_sample

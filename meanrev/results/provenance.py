@@ -19,7 +19,7 @@ RESULT_FORMAT = 1
 _LIBRARIES = ("clarabel", "cvxpy", "numpy", "pandas", "scipy")
 
 
-def provenance(kind: str, panel: pd.DataFrame) -> dict[str, Any]:
+def provenance(kind: str, panel: pd.DataFrame, volatility: bool) -> dict[str, Any]:
     """The format version, the software's versions, and a description of the data."""
     return {
         "format": RESULT_FORMAT,
@@ -28,6 +28,7 @@ def provenance(kind: str, panel: pd.DataFrame) -> dict[str, Any]:
         "data": {
             "sha256": hash_panel(panel),
             "simulated": is_simulated(panel),
+            "implied_vol": volatility,
             "assets": panel.shape[1],
             "bars": len(panel),
             "first": date_text(panel.index[0]),

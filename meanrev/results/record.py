@@ -8,14 +8,30 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats, Ints
+from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Refit
 from meanrev.errors import BrokerError
+from meanrev.panels.inspection import looks_like_volatility
+from meanrev.panels.panel import has_simulated_names
+from meanrev.results.fills import Fills, Shortfall
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import Fees, Tariff, price_scale
 from meanrev.trading.ledger import Statement
+from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
 from meanrev.trading.rule import Signal
 from meanrev.trading.trader import Terms, Trader, replay
+
+
+@dataclass(frozen=True, eq=False)
+class BrokerRecord:
+    """What only the broker knows of a run with market orders."""
+
+    fills: Fills
+    shortfalls: Sequence[Shortfall]
+    deposits: Floats  # on each bar
+    interest: Floats  # charged on each asset, borrow included
+    why: str  # if they were not asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +39,7 @@ class BasketRun:
     """Equity and contracts held on every bar, the refits by bar, and the signals from the first.
 
     `skipped` holds the bars on which a subclass took no decision, and `targets` the contracts that
-    the last close called for.
+    the last close called for. `broker` is None if every fill was at its signal's close.
     """
 
     settings: Settings
@@ -37,6 +53,33 @@ class BasketRun:
     positions: Floats
     targets: Floats
     periods_per_year: float
+    lot_error: float
+    broker: BrokerRecord | None = None
+
+    @property
+    def execution(self) -> str:
+        return "market" if self.broker else "close"
+
+    @cached_property
+    def closes(self) -> Floats:
+        """Each asset's last price on each bar."""
+        return np.nan_to_num(fill_gaps(self.market.prices))
+
+    @cached_property
+    def fills(self) -> Fills:
+        if self.broker:
+            return self.broker.fills
+        return Fills.at_closes(self.positions, self.closes, self.tariff, self.market)
+
+    @cached_property
+    def lots(self) -> Floats | None:
+        return lots_of(self.settings.lot, self.assets)
+
+    @cached_property
+    def is_volatility(self) -> bool:
+        if self.settings.rebase or self.tariff.own_unit == "bp":
+            return False
+        return has_simulated_names(self.assets) or looks_like_volatility(self.market.prices)
 
     @property
     def first_refit(self) -> int:
@@ -55,16 +98,16 @@ class BasketRun:
         """By how much to multiply the default costs of a contract."""
         return self.price_scale * float(np.median(self.tariff.multiplier))
 
-    def statement(self, fees: Fees, extra_delay: int = 0) -> Statement:
-        """Trade the same signals again under each account's fees, from the first refit on.
+    def replayed(self, fees: Fees, delay: int | None = None) -> Statement:
+        """Trade the same signals again at their closes, under each account's fees.
 
         Signals depend on prices alone, so each account is what a separate run would have given.
-        Without more delay, one more account pays the broker's fees, and must match the broker.
         """
-        if extra_delay:
-            return self._replay(fees, extra_delay, *self._in_use).ledger.statement()
-        fees = Fees.stacked([fees, self.tariff.as_charged()])
-        statement = self._replay(fees, 0, *self._in_use).ledger.statement()
+        return self._replay(fees, delay, *self._in_use).ledger.statement()
+
+    def replayed_and_checked(self, fees: Fees) -> Statement:
+        """That, beside one more account that pays the broker's fees and must match the broker."""
+        statement = self.replayed(Fees.stacked([fees, self.tariff.as_charged()]))
         ours, brokers = statement.wealth[:, -1], self.equity[self.first_refit :]
         largest = np.maximum.accumulate(np.maximum(np.abs(ours), statement.gross[:, -1]))
         if (wrong := ~(np.abs(ours - brokers) <= 1e-6 * largest)).any():
@@ -78,7 +121,9 @@ class BasketRun:
 
     def trader_at_the_end(self) -> Trader:
         """The run's own account on the last bar, yet to decide."""
-        return self._replay(self.tariff.as_charged(), 0, np.arange(len(self.assets)), self.signals)
+        return self._replay(
+            self.tariff.as_charged(), None, np.arange(len(self.assets)), self.signals
+        )
 
     @cached_property
     def _in_use(self) -> tuple[Ints, Sequence[Signal]]:
@@ -89,11 +134,13 @@ class BasketRun:
         return used, [signal._replace(book=narrow[signal.book]) for signal in self.signals]
 
     def _replay(
-        self, fees: Fees, extra_delay: int, columns: Ints, signals: Sequence[Signal]
+        self, fees: Fees, delay: int | None, columns: Ints, signals: Sequence[Signal]
     ) -> Trader:
         first = self.first_refit
+        lots = None if self.lots is None else (self.lots * self.tariff.multiplier)[columns]
+        terms = Terms.of(self.settings, lots)
         return replay(
-            replace(Terms.of(self.settings), delay=self.settings.delay + extra_delay),
+            terms if delay is None else replace(terms, delay=delay),
             float(self.equity[first]),
             fees.of_assets(columns),
             self.market.between(first).of_assets(columns),

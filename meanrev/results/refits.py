@@ -1,4 +1,4 @@
-"""A run's refits, and the legs that it closed at a stale price, as tables."""
+"""A run's refits, and the trades that did not go as decided, as tables."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -79,3 +79,12 @@ def stale_closes(run: BasketRun) -> pd.DataFrame:
             "last_quoted": dates[quoted],
         }
     )
+
+
+def shortfalls(run: BasketRun) -> pd.DataFrame:
+    """Each market order that was refused, or had not filled by the next decision."""
+    rows = [
+        (run.market.dates[bar], run.assets[asset], *rest)
+        for bar, asset, *rest in (run.broker.shortfalls if run.broker else ())
+    ]
+    return pd.DataFrame(rows, columns=["date", "asset", "ordered", "filled", "reason"])

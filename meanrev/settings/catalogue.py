@@ -9,8 +9,17 @@ from functools import cache
 from typing import Any
 
 from meanrev.errors import SettingsError, UnsuitableSolverError
-from meanrev.settings.declaration import Choice, Declared, Many, Number, SizeRange, Text, setting
-from meanrev.settings.parts import OwnBaskets, OwnFunction, Part, Parts, Table
+from meanrev.settings.declaration import (
+    Choice,
+    Declared,
+    Many,
+    Number,
+    SizeRange,
+    Switch,
+    Text,
+    setting,
+)
+from meanrev.settings.parts import ByAsset, OwnBaskets, OwnFunction, Part, Parts, Table
 
 SDP_CRITERIA = ("predictability", "portmanteau", "crossing")
 BASELINES = ("pca", "sparse_pca", "box_tiao", "johansen")
@@ -132,6 +141,20 @@ class Settings(PoolSettings, BasketSettings):
         Table("a DataFrame: a boolean panel, or a table of dates and tickers"),
         "dates and tickers after whose close a basket with that leg holds nothing",
     )
+    rebase: bool = setting(
+        False, Switch(), "choose baskets on prices over their in-sample mean, so no unit matters"
+    )
+    lot: Any = setting(
+        None,
+        ByAsset(Number(above=0, at_most=1e18, optional=True)),
+        "hold contracts in multiples of this number, or of a mapping's",
+    )
+    execution: str = setting(
+        "auto",
+        Choice(("auto", "close", "market")),
+        "close: fill at the signal's close; market: ordinary market orders; auto: close where "
+        "that is exact",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -199,7 +222,7 @@ QUICK_GRID: dict[str, Any] = {
 }
 # A setting that the study varies, and the list that takes its place there.
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
-BACKTEST_ONLY = ("baskets", "weights")
+BACKTEST_ONLY = ("baskets", "weights", "lot", "execution")
 
 
 @cache

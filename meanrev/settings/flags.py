@@ -57,6 +57,8 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     for name, kind in (kinds | {"costs": _NUMBER, "commission": ByAsset(_NUMBER)}).items():
         if name in options:
             options[name] = _parsed(options[name], kind)
+    if isinstance(spread := options.get("spread"), str) and not _is_file(spread):
+        options["spread"] = ByAsset(_NUMBER).parse(spread)
     if isinstance(options.get("where"), list):
         options["where"] = _pairs("--where", options["where"], "COLUMN=VALUE")
     return command, options
@@ -112,6 +114,10 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         metavar="FEE",
         help=f"per contract (default: 0.0009, or 0.09 in points){own}",
     )
+    if not study:
+        add("--unit", metavar="NAME", help="of the commission and costs: contract (default) or bp")
+        add("--min-fee", type=float, metavar="X", help="the least commission of an order")
+        add("--spread", metavar="X|FILE", help="half-spread a contract: 0.005,AAPL=0.002 or a file")
     for side in ("before", "after"):
         add(f"--blackout-{side}", type=int, metavar="BARS", help=f"flat {side} each date too")
     if command == "signal":
@@ -170,6 +176,11 @@ def _is_a_path(word: str) -> bool:
     return not is_value and os.path.exists(as_path(word))  # noqa: PTH110
 
 
+def _is_file(word: str) -> bool:
+    """Of an option that takes a number, numbers by asset, or a file."""
+    return isinstance(_NUMBER.parse(word), str) and ("=" not in word or os.path.exists(word))  # noqa: PTH110
+
+
 def _parsed(value: Any, kind: Any) -> Any:
     """Words as values. A list may be given with spaces or with commas."""
     if isinstance(kind, ByAsset | OwnBaskets | Table):  # whose commas are their own
@@ -218,6 +229,7 @@ def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
     for name in {"criterion", "criteria", "rule"} & config.keys():
         config[name] = _functions_beside(path, config[name])
     paths = [x for x in _PATHS if x in config and str(config[x]).lower() != "none"]
+    paths += ["spread"] * (isinstance(config.get("spread"), str) and _is_file(config["spread"]))
     return config | {name: str(path.parent / as_path(str(config[name]))) for name in paths}
 
 

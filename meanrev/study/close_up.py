@@ -9,7 +9,7 @@ import pandas as pd
 from meanrev.books.pools import fill_gaps
 from meanrev.errors import SettingsError
 from meanrev.measures.performance import account_sharpe, simple_returns
-from meanrev.study.episodes import Episodes, fit_variants
+from meanrev.study.episodes import Episodes, fit_variants, in_sample_of
 from meanrev.study.plan import Plan
 from meanrev.trading.market import Market
 from meanrev.trading.trader import Trader
@@ -46,7 +46,9 @@ def close_up(
         pd.DataFrame(market.prices[:, columns], market.dates, assets),
         market.dates[refit:],
     )
-    fitted = fit_variants(plan, market, columns, [plan.headline(name) for name in _SHOWN])
+    fitted = fit_variants(
+        plan, market, in_sample_of(plan, market), columns, [plan.headline(name) for name in _SHOWN]
+    )
     weights = np.array([one.weights for one in fitted])
     episodes = Episodes(plan, market, np.array([columns]), weights[None])
 

@@ -11,7 +11,7 @@ from meanrev.baskets.estimators import Request, estimate
 from meanrev.baskets.reversion import ARFit, fit_ar, half_life_about
 from meanrev.baskets.supports import leg_count
 from meanrev.books.pools import fill_gaps
-from meanrev.books.window import Fitted, Window
+from meanrev.books.window import Window
 from meanrev.errors import FitError
 from meanrev.study.plan import Plan, Variant
 from meanrev.trading.book import Book
@@ -36,15 +36,15 @@ class Attempt:
 
 def in_sample_of(plan: Plan, market: Market) -> Window:
     bars = plan.settings.in_sample
-    return Window(market.prices[:bars], market.dates[:bars], plan.universe)
+    return Window(market.prices[:bars], market.dates[:bars], plan.universe, plan.settings.rebase)
 
 
 def fit_variants(
-    plan: Plan, market: Market, pool: Sequence[int], variants: Sequence[Variant]
+    plan: Plan, market: Market, window: Window, pool: Sequence[int], variants: Sequence[Variant]
 ) -> list[Attempt]:
     """Fit each variant to the in-sample part of one pool's prices."""
     settings, size = plan.settings, len(pool)
-    sample = in_sample_of(plan, market).sample(pool, settings.lags)
+    sample = window.sample(pool, settings.lags)
     later = market.prices[settings.in_sample - 1 :, list(pool)]
     requests = [
         Request(
@@ -57,7 +57,7 @@ def fit_variants(
         try:
             if isinstance(found, FitError):
                 raise found
-            _, weights, _, fit = Fitted.of(pool, found.weights, sample.prices)
+            _, weights, _, fit = window.fitted(pool, found.weights, sample)
         except FitError as error:
             attempts.append(Attempt(np.zeros(size), reason=str(error)))
             continue

@@ -12,6 +12,7 @@ import pandas as pd
 from meanrev.errors import DataWarning
 from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
+from meanrev.results.doubts import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, WORKERS, takes
 from meanrev.study.plan import Plan
@@ -54,6 +55,9 @@ def run_study(
 
     saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(bars))
     markets = plan.markets(bars)
+    first_window = markets[0].prices[: plan.settings.in_sample]
+    if not plan.settings.rebase and (doubt := levels_apart(first_window, plan.assets)):
+        warnings.warn(doubt, DataWarning, 2)
     # The markets hold what the tables say, so a worker need not be sent those.
     light = replace(plan, settings=replace(plan.settings, blackout=None))
     tasks = {window: (light, market) for window, market in enumerate(markets)}

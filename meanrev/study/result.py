@@ -13,6 +13,7 @@ from meanrev.baskets.basket import HALF_LIVES
 from meanrev.measures.curve import CurveLine
 from meanrev.measures.inference import chances_of_being_best, chances_of_paying, interval
 from meanrev.measures.performance import median_of_known
+from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
 from meanrev.results.provenance import provenance
 from meanrev.study import tables
@@ -61,6 +62,9 @@ class StudyResult:
         self._markets = markets
         windows = [brought_up_to_date(plan, *one) for one in zip(markets, windows, strict=True)]
         self.simulated = is_simulated(panel)
+        self._volatility = not plan.settings.rebase and (
+            self.simulated or looks_like_volatility(self._bars.to_numpy())
+        )
         self.commission = plan.commission
         self.settings = plan.describe()
         self.baskets = tables.basket_table(plan, self._bars, windows)
@@ -95,7 +99,7 @@ class StudyResult:
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json: each criterion at its headline setting, and counts."""
-        summary = provenance("study", self._panel)
+        summary = provenance("study", self._panel, self._volatility)
         if np.any(np.diff(self._plan.starts) < self._plan.settings.out_of_sample):
             summary["data"]["warnings"].append(
                 "The windows' trading periods overlap, so the bands of the paper's measure are too "
@@ -154,7 +158,9 @@ class StudyResult:
         count = len(self._plan.costs)
         rows = self.curves.iloc[row * count : (row + 1) * count]
         curve = rows.drop(columns=list(Variant._fields)).set_index("cost")
-        curve.attrs["cost_unit"] = describe_unit("contract", self._plan.price_scale)
+        curve.attrs["cost_unit"] = describe_unit(
+            "contract", self._plan.price_scale if self._volatility else None
+        )
         return curve
 
     def _headlines(self) -> list[Headline]:

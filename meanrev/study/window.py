@@ -20,10 +20,10 @@ def run_window(plan: Plan, market: Market) -> WindowResult:
 
 
 def _fit(plan: Plan, market: Market) -> WindowResult:
-    variants = plan.variants
-    ranked = search_pools(in_sample_of(plan, market).prices, plan.sectors, plan.settings)
+    variants, window = plan.variants, in_sample_of(plan, market)
+    ranked = search_pools(window.compared, plan.sectors, plan.settings)
     pools = list(islice(ranked, plan.grid.pools))
-    fitted = [fit_variants(plan, market, pool.assets, variants) for pool in pools]
+    fitted = [fit_variants(plan, market, window, pool.assets, variants) for pool in pools]
     if not pools:  # the window stays on record, as one failure for each variant
         fitted = [[Attempt(np.zeros(0), reason=TOO_FEW_ELIGIBLE)] * len(variants)]
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.settings.declaration import COSTS, Choice
+from meanrev.panels.dated import by_asset
+from meanrev.settings.declaration import COST, COSTS, Choice
+from meanrev.settings.parts import ByAsset
 
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
 DEFAULT_COSTS = (0.0003, 0.0005, 0.0007, 0.0009, 0.0011, 0.0013, 0.0015, 0.0017)
 DEFAULT_COMMISSION = 0.0009
+DEFAULT_COMMISSION_BP = 10.0
 DEFAULT_COSTS_BP = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0)
 BASIS_POINT = 1e-4
 COST_UNIT = Choice(("contract", "bp"))
@@ -82,15 +85,38 @@ class Tariff:
     per_price: Floats
     multiplier: Floats
     default: tuple[float, float] | None = None
+    least: float = 0.0  # commission of an order
 
     @classmethod
     def uniform(cls, assets: int) -> Self:
         return cls(np.zeros(assets), np.zeros(assets), np.ones(assets))
 
+    @classmethod
+    def of(
+        cls, commission: Any, assets: Sequence[str], unit: str, scale: float, least: float
+    ) -> Self:
+        """From a fee, or a mapping from asset to fee in which "*" stands for all the others."""
+        usual = DEFAULT_COMMISSION_BP if unit == "bp" else scaled(DEFAULT_COMMISSION, scale)
+        given = ByAsset(COST).check("commission", usual if commission is None else commission)
+        given = given if isinstance(given, dict) else {"*": given}
+        own = by_asset(given | {"*": np.nan}, assets, "commission", np.nan)
+        default = given.get("*", usual)
+        fees, none = np.where(np.isnan(own), default, own), np.zeros(len(assets))
+        rates, pair = (fees, none), (default, 0.0)
+        if unit == "bp":
+            rates, pair = (none, fees * BASIS_POINT), (0.0, default * BASIS_POINT)
+        return cls(*rates, np.ones(len(assets)), pair if np.isnan(own).any() else None, least)
+
+    def of_assets(self, columns: Ints) -> Self:
+        rates = self.per_contract[columns], self.per_price[columns], self.multiplier[columns]
+        return type(self)(*rates, self.default, self.least)
+
     def as_charged(self) -> Fees:
         """One account that pays what the broker charges."""
         return Fees(
-            (self.per_contract / self.multiplier)[None], (self.per_price / self.multiplier)[None]
+            (self.per_contract / self.multiplier)[None],
+            (self.per_price / self.multiplier)[None],
+            self.least,
         )
 
     def reference(self, unit: str = "contract") -> float:
@@ -131,6 +157,7 @@ class Tariff:
         return Fees(
             charged.fixed * kept + levels * (unit != "bp") / self.multiplier,
             charged.proportional * kept + levels * (unit == "bp") * BASIS_POINT,
+            self.least,
         )
 
     def _rates(self, unit: str) -> tuple[Floats, Floats]:

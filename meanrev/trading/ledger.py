@@ -62,11 +62,6 @@ class Ledger:
         spread = self.bar.spread
         return self.commissions() if spread is None else self.commissions() + spread[..., None, :]
 
-    def borrow(self, days: float) -> Floats:
-        """The charge on each short leg for so many calendar days, at its last price."""
-        short_value = np.maximum(-self.holdings, 0.0) * self.prices[..., None, :]
-        return np.asarray(short_value * (self.borrow_rate * days / DAYS_A_YEAR))
-
     def trade_to(self, holdings: Floats) -> None:
         """Trade at the last prices. Once a bar."""
         amounts = np.abs(holdings - self.holdings)
@@ -87,7 +82,9 @@ class Ledger:
             earned += np.nan_to_num(bar.carry)
         gain = _dot(self.holdings, earned)
         if self._borrows:
-            gain = gain - self.borrow(bar.days).sum(-1)
+            gain = gain - borrow_charges(
+                self.holdings, self.prices[..., None, :], self.borrow_rate, bar.days
+            ).sum(-1)
         self.wealth = self.wealth - self.fees_due + gain
         self.ruined = self.ruined | (self.wealth <= 0)
         self.bar, self.prices = bar, prices
@@ -101,6 +98,11 @@ class Ledger:
     def _row(self) -> tuple[Floats, ...]:
         gross, net = self.value(np.abs(self.holdings)), self.value(self.holdings)
         return self.wealth, self.fees_due, self._traded, gross, net
+
+
+def borrow_charges(holdings: Floats, prices: Floats, rate: Floats | float, days: float) -> Floats:
+    """The charge on each short leg for so many calendar days."""
+    return np.asarray(np.maximum(-holdings, 0.0) * prices * (rate * days / DAYS_A_YEAR))
 
 
 def _dot(amounts: Floats, by_asset: Floats) -> Floats:

@@ -15,6 +15,7 @@ from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Ledger
+from meanrev.trading.lots import in_lots, towards_zero
 from meanrev.trading.market import Bar, Market
 from meanrev.trading.rule import Signal
 
@@ -29,9 +30,10 @@ class Terms:
     borrow_rate: Floats | float
     delay: int
     max_stale: int
+    lots: Floats | None = None  # of each asset, in price exposure
 
     @classmethod
-    def of(cls, settings: Settings) -> Self:
+    def of(cls, settings: Settings, lots: Floats | None = None) -> Self:
         return cls(
             settings.kelly,
             settings.band,
@@ -39,6 +41,7 @@ class Terms:
             settings.borrow_rate,
             settings.delay,
             settings.max_stale,
+            lots,
         )
 
 
@@ -56,6 +59,7 @@ class Trader:
         self._banded = bool(np.any(terms.band))
         # Legs of baskets that are gone, held until they quote again.
         self._stranded: Floats | None = None
+        self._wanted = self._rounded = 0.0
 
     def advance(self, bar: Bar) -> None:
         self.ledger.mark(bar)
@@ -75,7 +79,13 @@ class Trader:
             self._stranded = ledger.holdings
             self.book = signal.book
             self.units = np.zeros((*ledger.wealth.shape, self.book.count))
-        ledger.trade_to(self._by_basket(signal))
+        holdings = self._by_basket(signal)
+        ledger.trade_to(holdings if self.terms.lots is None else self._in_lots(holdings))
+
+    @property
+    def lot_error(self) -> float:
+        """The share of the last account's wanted positions that rounding to lots has changed."""
+        return float(self._rounded / self._wanted) if self._wanted else 0.0
 
     def adopt(self, wealth: float, holdings: Floats | None) -> None:
         """Carry on a lone account from a real one, whose holdings may not be what was decided."""
@@ -86,6 +96,21 @@ class Trader:
             ledger.holdings = holdings[None]
             self.units = self.book.nearest_units(holdings)[None]
             self._stranded = ledger.holdings - self.book.contracts(self.units)
+
+    def _in_lots(self, wanted: Floats) -> Floats:
+        """The nearest lots; or those nearer zero, where the nearest would pass the cap."""
+        ledger, terms = self.ledger, self.terms
+        holdings = in_lots(wanted, terms.lots)
+        if terms.max_leverage is not None:
+            over = (
+                ledger.value(np.abs(holdings))[..., None]
+                > terms.max_leverage * ledger.wealth[..., None]
+            )
+            holdings = np.where(over, in_lots(wanted, terms.lots, towards_zero), holdings)
+        holdings = np.where(self._stale & (wanted != 0), ledger.holdings, holdings)
+        self._wanted += ledger.value(np.abs(wanted))[-1]
+        self._rounded += ledger.value(np.abs(holdings - wanted))[-1]
+        return holdings
 
     def _by_basket(self, signal: Signal) -> Floats:
         """Each basket moves as a whole, or not at all while one of its legs is quiet."""

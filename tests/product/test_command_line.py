@@ -126,8 +126,10 @@ def test_a_console_that_cannot_show_a_ticker_gets_its_escape(monkeypatch, encodi
 
 def test_every_setting_has_a_flag_and_flags_override_the_config(folder):
     for one in fields(Settings):
-        words = [str(x) for x in np.atleast_1d(one.default)]
-        options = flags.parse([f"--{one.name.replace('_', '-')}", *words])[1]
+        flag, words = one.name.replace("_", "-"), [str(x) for x in np.atleast_1d(one.default)]
+        options = flags.parse([f"--no-{flag}"] if one.default is False else [f"--{flag}", *words])[
+            1
+        ]
         assert one.name == "criterion" or Settings(**options) == Settings()
     (folder / "sub").mkdir()
     (folder / "sub/run.toml").write_text(

@@ -82,9 +82,9 @@ class Inverse(PerContractCommission):
         (bt.CommInfoBase(commtype=FIXED, margin=50), r"refused.*Margin.*SIM.*max_leverage"),
     ],
 )
-def test_schemes_that_would_give_wrong_numbers(scheme, words):
+def test_schemes_that_would_give_wrong_numbers_at_the_close(scheme, words):
     with pytest.raises(BrokerError, match=words):
-        run(market(), scheme)
+        run(market(), scheme, execution="close")
 
 
 @pytest.mark.parametrize(
@@ -96,14 +96,14 @@ def test_schemes_that_would_give_wrong_numbers(scheme, words):
     ],
 )
 def test_slippage_and_fillers_are_refused_by_name(method, value):
-    cerebro = cerebro_for(market())
+    cerebro = cerebro_for(market(), execution="close")
     getattr(cerebro.broker, method)(value)
     with pytest.raises(BrokerError, match=method):
         cerebro.run()
 
 
 def test_a_cerebro_runs_again_after_a_refusal():
-    cerebro = cerebro_for(market(), bt.CommInfoBase(commtype=FIXED, margin=50))
+    cerebro = cerebro_for(market(), bt.CommInfoBase(commtype=FIXED, margin=50), execution="close")
     with pytest.raises(BrokerError):
         cerebro.run()
     cerebro.broker.addcommissioninfo(PerContractCommission())

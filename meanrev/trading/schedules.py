@@ -1,0 +1,85 @@
+"""The tables by date that go with a run's prices, matched to its bars."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Bools, Floats, Ints
+from meanrev.errors import DataError
+from meanrev.panels.calendar import date_text
+from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
+from meanrev.panels.panel import name_some
+from meanrev.panels.schedule import bars_after
+from meanrev.settings.catalogue import Settings
+from meanrev.settings.declaration import COST
+from meanrev.settings.parts import ByAsset
+from meanrev.trading.market import Market
+
+
+class Schedules:
+    """Those that the settings hold."""
+
+    def __init__(self, settings: Settings, assets: Sequence[str], utc: bool = False) -> None:
+        self._marks: DatedTable | None = None
+        if settings.blackout is not None:
+            self._marks = marks_of(settings.blackout, assets, utc)
+
+    def __bool__(self) -> bool:
+        return self._marks is not None
+
+    def market(self, bars: pd.DataFrame) -> Market:
+        dates = pd.DatetimeIndex(bars.index)
+        times = milliseconds(dates)
+        extras = self.at(times, times[:-1], np.append(times[1:], likely_next(times)))
+        return Market(dates, np.ascontiguousarray(bars.to_numpy()), **extras)
+
+    def at(self, times: Ints, previous: Ints, following: Ints) -> dict[str, Any]:
+        """The fields of `Market` for bars at these times. `previous` lacks a run's first bar's."""
+        extras = {"blackout": self._blackout(times, following)}
+        return {name: x for name, x in extras.items() if x is not None}
+
+    def _blackout(self, times: Ints, following: Ints) -> Bools | None:
+        """Which assets are marked from each time up to the bar that follows it.
+
+        So a mark on a day without a bar falls to the bar before, whose position would span it.
+        """
+        if (marks := self._marks) is None:
+            return None
+        starts = marks.rows_up_to(times - marks.step)
+        ends = np.maximum(marks.rows_up_to(following - marks.step), marks.rows_up_to(times))
+        return marks.sums(starts, ends) > 0
+
+
+def half_spreads(spread: Any, bars: pd.DataFrame, first: int) -> Floats:
+    """Each asset's half-spread on each bar, from a number, a mapping or a panel.
+
+    A panel's value stands until its next. One is needed wherever a price quotes from bar `first`.
+    """
+    assets = list(bars.columns)
+    if isinstance(spread, pd.DataFrame):
+        table = DatedTable.of(spread, assets, "spread", utc=False)
+        if (table.values < 0).any():
+            raise DataError("spread has a negative value. Give half of ask less bid, or 0.")
+        known = pd.DataFrame(np.vstack([np.full(len(assets), np.nan), table.values])).ffill()
+        values = known.to_numpy()[table.rows_up_to(milliseconds(pd.DatetimeIndex(bars.index)))]
+    else:
+        given = ByAsset(COST).check("spread", spread)
+        given = given if isinstance(given, dict) else {"*": given}
+        values = np.tile(by_asset(given, assets, "spread", np.nan), (len(bars), 1))
+    rows, columns = np.nonzero((np.isnan(values) & bars.notna().to_numpy())[first:])
+    if len(rows):
+        raise DataError(
+            f"spread has nothing for {name_some(dict.fromkeys(assets[i] for i in columns))} by "
+            f"{date_text(bars.index[first + rows[0]])}, and free trading would flatter the result. "
+            'Fill those cells, or in a mapping give "*" for all other assets.'
+        )
+    return np.asarray(np.nan_to_num(values))
+
+
+def likely_next(times: Ints) -> int:
+    """When the bar after these is due, in milliseconds."""
+    return int(
+        bars_after(times.astype("datetime64[ms]"), 1).astype("datetime64[ms]").astype(int)[0]
+    )
