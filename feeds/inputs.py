@@ -39,6 +39,8 @@ def read_market(
     else:
         say("No DATA given, so this runs on a simulated market.")
         panel, sectors = simulate_panel()
+        if options.get("preset") or options.get("book", "pools") != "pools":
+            sectors = None  # which only the search for pools uses
     _read_tables(options, panel, reading.get("dayfirst"))
     return panel, sectors
 

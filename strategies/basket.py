@@ -12,12 +12,13 @@ from meanrev.feeds import read_sectors
 from meanrev.panels.panel import match_sectors
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.record import BasketRun
+from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
+from meanrev.settings.params import default_params, settings_of
 from meanrev.strategies.desk import Desk
 from meanrev.strategies.universe import select_universe
-from meanrev.trading.fees import COST_UNIT, Tariff
-from meanrev.trading.market import Market
+from meanrev.trading.fees import COST_UNIT
 from meanrev.trading.trader import Trader
 
 
@@ -29,12 +30,11 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     their names. `sectors` maps names to sectors, for feeds that carry none.
     """
 
-    params = (*Settings.defaults().items(), ("universe", None), ("sectors", None))
+    params = (*default_params(), ("universe", None), ("sectors", None))
 
     _desk: Desk | None = None
     _basket_run: BasketRun | None = None
-    _market: Market | None = None  # these two are `backtest`'s
-    _tariff: Tariff | None = None
+    _setup: Setup | None = None  # `backtest` has checked and matched everything already
 
     def __init__(self, **unknown: Any) -> None:
         refuse_unknown(unknown, self.p._getkeys())
@@ -82,7 +82,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     # Backtrader's private start and stop, so that a subclass's own need not call super().
 
     def _start(self) -> None:
-        settings = Settings(**{name: getattr(self.p, name) for name in Settings.defaults()})
+        settings = self._setup.settings if self._setup else settings_of(self.p)
         if int(self.cerebro.p.exactbars) > 0 or self.cerebro.p.oldsync:
             raise SettingsError(
                 "With exactbars=1 or oldsync=True, backtrader loses or misplaces bars of feeds "
@@ -95,7 +95,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             for listed, feed in zip(match_sectors(universe, table), universe.values(), strict=True)
         ]
         super()._start()  # first, since a subclass's start() may set up the broker
-        self._desk = Desk(self, settings, universe, sectors, self._market, self._tariff)
+        known = (self._setup.market, self._setup.tariff) if self._setup else (None, None)
+        self._desk = Desk(self, settings, universe, sectors, *known)
         mend_gross_leverage(self.analyzers)
 
     def _stop(self) -> None:

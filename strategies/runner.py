@@ -1,30 +1,31 @@
-"""`backtest`: a panel through a real Cerebro."""
+"""`backtest`: a panel through a real Cerebro, or through the same sums on arrays."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import backtrader as bt
-import numpy as np
 import pandas as pd
 
-from meanrev.books.refit import require_enough
+from meanrev.errors import SettingsError
 from meanrev.feeds.data import add_clean_panel, as_panel, sectors_of
 from meanrev.results.backtest import BacktestResult
+from meanrev.results.doubts import warn_of_doubts
+from meanrev.results.record import BasketRun
+from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import CASH, COST, SEED, takes
+from meanrev.settings.declaration import SEED, WORKERS, Choice, takes
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
-from meanrev.trading.fees import COST_UNIT, Tariff, cost_grid, price_scale
-from meanrev.trading.market import Market
-from meanrev.trading.schedules import Schedules, half_spreads
+from meanrev.sweep.engine import run_on_arrays
+
+_ENGINES = Choice(("cerebro", "arrays"))
 
 
 class _Forgetful(BasketStrategy):
     """Drops its past orders, which nobody reads and which would fill a long run's memory."""
 
-    def __init__(self, market: Market, tariff: Tariff) -> None:
-        self._market, self._tariff = market, tariff
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
 
     def clear(self) -> None:
         super().clear()
@@ -49,6 +50,8 @@ def backtest(
     unit: str = "contract",
     min_fee: float = 0,
     spread: float | Mapping[str, float] | pd.DataFrame | None = None,
+    engine: str = "cerebro",
+    jobs: int | None = 1,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
     **settings: Any,
@@ -60,33 +63,47 @@ def backtest(
     the least commission of an order. `spread` is a half-spread a contract, paid on top of every
     cost: a number, a mapping or a panel.
 
+    `engine="arrays"` gives the same result with no Cerebro, and refits on `jobs` processes.
     `seed` is the bootstrap's. `progress` is called with the bars done and their total.
     """
-    chosen = Settings.of(settings)
-    cash = CASH.check("cash", cash)
-    seed = SEED.check("seed", seed)
-    unit, least = COST_UNIT.check("unit", unit), COST.check("min_fee", min_fee)
-    panel = as_panel(panel)
-    quoted = np.flatnonzero(panel.notna().any())
-    bars = panel.iloc[:, quoted].dropna(how="all")
-    scale = price_scale(bars.to_numpy()[: chosen.in_sample])
-    grid = cost_grid(costs, unit, scale)
-    require_enough(len(bars), len(quoted), chosen)
-    tariff = Tariff.of(commission, list(panel.columns), unit, scale, least).of_assets(quoted)
-    market = Schedules(chosen, list(bars.columns)).market(bars)
-    if spread is not None:
-        market = replace(market, spread=half_spreads(spread, bars, chosen.in_sample - 1))
+    chosen, seed = Settings.of(settings), SEED.check("seed", seed)
+    engine, jobs = (
+        _ENGINES.check("engine", engine),
+        WORKERS.check("jobs", None if jobs == -1 else jobs),
+    )
+    if engine == "cerebro" and jobs != 1:
+        raise SettingsError("A Cerebro runs on one core, so jobs needs engine='arrays'.")
+    setup = Setup.of(
+        chosen,
+        as_panel(panel),
+        lambda bars: sectors_of(bars, sectors),
+        commission=commission,
+        costs=costs,
+        cash=cash,
+        unit=unit,
+        min_fee=min_fee,
+        spread=spread,
+    )
+    if engine == "arrays":
+        warn_of_doubts(run := run_on_arrays(setup, jobs, progress))
+    else:
+        run = _run_in_cerebro(setup, progress)
+    return BacktestResult(run, setup.panel, setup.costs, setup.unit, seed)
 
-    cerebro = bt.Cerebro(stdstats=False)
-    cerebro.broker.setcash(cash)
+
+def _run_in_cerebro(setup: Setup, progress: Callable[[int, int], None] | None) -> BasketRun:
+    cerebro, tariff = bt.Cerebro(stdstats=False), setup.tariff
+    cerebro.broker.setcash(setup.cash)
     cerebro.broker.addcommissioninfo(PerContractCommission())
-    for name, fee, rate in zip(bars.columns, tariff.per_contract, tariff.per_price, strict=True):
+    for name, fee, rate in zip(
+        setup.bars, tariff.per_contract.tolist(), tariff.per_price.tolist(), strict=True
+    ):
         by_value = {"commission": rate, "commtype": bt.CommInfoBase.COMM_PERC, "percabs": True}
         scheme = PerContractCommission(**(by_value if rate else {"commission": fee}))
         cerebro.broker.addcommissioninfo(scheme, name=name)
-    add_clean_panel(cerebro, bars, sectors_of(bars, sectors))
-    cerebro.addstrategy(_Forgetful, market, tariff, **chosen.as_given())
+    add_clean_panel(cerebro, setup.bars, setup.universe.sectors)
+    cerebro.addstrategy(_Forgetful, setup)
     if progress is not None:
-        cerebro.addanalyzer(_Progress, report=progress, total=len(bars))
-    (strategy,) = cerebro.run()
-    return BacktestResult(strategy._basket_run, panel, grid, unit, seed)
+        cerebro.addanalyzer(_Progress, report=progress, total=len(setup.bars))
+    run: BasketRun = cerebro.run()[0]._basket_run
+    return run

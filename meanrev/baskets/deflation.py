@@ -14,14 +14,14 @@ from meanrev.baskets.supports import (
 from meanrev.errors import InfeasibleError
 
 # Below these sizes, a weight and an entry of Y are the solver's noise.
-_DUST = 1e-4
+DUST = 1e-4
 _NOISE = 1e-5
 
 
 def deflate(matrix: Floats, legs: int) -> Floats:
     """The leading `legs`-sparse eigenvector of `Y`, without legs that are only noise."""
     vector = leading_vector(matrix, leading_support(matrix, legs))
-    return leading_vector(matrix, np.flatnonzero(np.abs(vector) > _DUST))
+    return leading_vector(matrix, np.flatnonzero(np.abs(vector) > DUST))
 
 
 def feasible_support(

@@ -66,7 +66,7 @@ def search_pools(
 ) -> Iterator[Pool]:
     """The pools of a `(bars, assets)` window, best first, with column numbers for assets."""
     smallest, largest = settings.pool_size
-    eligible = _quoted_and_moving(window)
+    eligible = quoted_and_moving(window)
     by_sector: dict[str | None, list[int]] = {}
     for column in eligible.tolist():
         by_sector.setdefault(sectors[column], []).append(column)
@@ -129,7 +129,7 @@ def last_known(window: Floats) -> Floats:
     return np.asarray(window[rows, np.arange(window.shape[1])])
 
 
-def _quoted_and_moving(window: Floats) -> Ints:
+def quoted_and_moving(window: Floats) -> Ints:
     quoted = ~np.isnan(window)
     columns = np.flatnonzero(quoted[-1] & (quoted.mean(axis=0) >= FRESH_SHARE - 1e-12))
     high, low = np.fmax.reduce(window[:, columns]), np.fmin.reduce(window[:, columns])

@@ -1,19 +1,28 @@
 """One refit: from an in-sample window to the book that the settings ask for."""
 
+import warnings
+
+from meanrev.books.anchored import anchored_book
+from meanrev.books.factor import factor_book
 from meanrev.books.given import contracts_of, given_book
 from meanrev.books.ranked import ranked_book
 from meanrev.books.window import Refit, Universe, Window
-from meanrev.errors import DataError
+from meanrev.errors import DataError, DataWarning
 from meanrev.settings.catalogue import Settings
+
+_BOOKS = {"pools": ranked_book, "anchored": anchored_book, "factor": factor_book}
 
 
 def refit(window: Window, settings: Settings) -> Refit:
-    return (given_book if settings.weights else ranked_book)(window, settings)
+    return (given_book if settings.weights else _BOOKS[settings.book])(window, settings)
 
 
 def check_universe(universe: Universe, settings: Settings) -> None:
     """Raise now for what every refit would find wrong."""
     contracts_of(settings.weights or (), universe.names)
+    if settings.book != "pools" and any(universe.sectors):
+        message = f"book={settings.book!r} hedges with any asset, so the sectors are not used."
+        warnings.warn(message, DataWarning, 2)
 
 
 def require_enough(bars: float, assets: int, settings: Settings) -> None:

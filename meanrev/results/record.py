@@ -1,8 +1,9 @@
 """What a basket strategy leaves behind: enough to trade it again at any cost or delay."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,31 @@ class BasketRun:
     periods_per_year: float
     lot_error: float
     broker: BrokerRecord | None = None
+
+    @classmethod
+    def traded(cls, cash: float, **decided: Any) -> "BasketRun":
+        """The run that these signals give in the ledger alone, with no broker."""
+        bars, assets = decided["market"].prices.shape
+        equity, positions, targets = np.full(bars, cash), np.zeros((bars, assets)), np.zeros(assets)
+        run = cls(
+            **decided,
+            skipped=frozenset(),
+            equity=equity,
+            positions=positions,
+            targets=targets,
+            lot_error=0.0,
+        )
+        (used, signals), first = run._in_use, run.first_refit
+
+        def note(bar: int, trader: Trader) -> None:
+            equity[first + bar] = trader.ledger.wealth[0]
+            positions[first + bar, used] = trader.ledger.holdings[0]
+
+        trader = run._replay(run.tariff.as_charged(), None, used, signals, note)
+        note(len(signals) - 1, trader)
+        trader.trade()
+        targets[used] = trader.ledger.holdings[0]
+        return replace(run, lot_error=trader.lot_error) if trader.lot_error else run
 
     @property
     def execution(self) -> str:
@@ -134,7 +160,12 @@ class BasketRun:
         return used, [signal._replace(book=narrow[signal.book]) for signal in self.signals]
 
     def _replay(
-        self, fees: Fees, delay: int | None, columns: Ints, signals: Sequence[Signal]
+        self,
+        fees: Fees,
+        delay: int | None,
+        columns: Ints,
+        signals: Sequence[Signal],
+        watch: Callable[[int, Trader], None] | None = None,
     ) -> Trader:
         first = self.first_refit
         lots = None if self.lots is None else (self.lots * self.tariff.multiplier)[columns]
@@ -146,4 +177,5 @@ class BasketRun:
             self.market.between(first).of_assets(columns),
             signals,
             skipped={bar - first for bar in self.skipped},
+            watch=watch,
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.baskets.basket import DIAGNOSTICS, HALF_LIVES
+from meanrev.baskets.noise import NoisyAR
 from meanrev.baskets.reversion import half_life, half_life_about
 from meanrev.results.record import BasketRun
 
@@ -15,6 +16,7 @@ REFIT_COLUMNS = (
     *DIAGNOSTICS,
     *("ar_mean", "ar_coefficient", "ar_noise_variance"),
     *HALF_LIVES,
+    "noise_share",
 )
 
 
@@ -32,6 +34,7 @@ def records_of(run: BasketRun, bar: int, end: int) -> Iterator[dict[str, Any]]:
     """The records of the refit on this bar, whose book was followed up to bar `end`."""
     refit, names = run.refits[bar], run.assets
     book, later = refit.book, run.market.prices[bar : end + 1]
+    noise = (1 - NoisyAR.of(book.history - book.mean).signal_share).tolist()
     blank = dict.fromkeys(REFIT_COLUMNS, np.nan) | {"date": run.market.dates[bar].to_pydatetime()}
     for place, slot in enumerate(refit.slots):
         record: dict[str, Any] = blank | {
@@ -58,6 +61,7 @@ def records_of(run: BasketRun, bar: int, end: int) -> Iterator[dict[str, Any]]:
                 "ar_noise_variance": float(book.noise_variance[place]),
                 "half_life": half_life(coefficient),
                 "half_life_out_of_sample": half_life_about(later[:, legs] @ weights, mean),
+                "noise_share": noise[place],
             }
         yield record
 

@@ -4,11 +4,13 @@ Strategy params, command-line flags and config files all derive from these decla
 imports nothing heavy, so `--help` is quick.
 """
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
-from meanrev.errors import SettingsError, UnsuitableSolverError
+from meanrev.errors import MeanrevWarning, SettingsError, UnsuitableSolverError
 from meanrev.settings.declaration import (
     Choice,
     Declared,
@@ -28,6 +30,11 @@ SPARSE_CRITERIA = ("sparse_pca", *SDP_CRITERIA)
 
 # Clarabel's time grows with about the sixth power of the pool size.
 LARGEST_SDP_POOL = 60
+ANCHORED_POOL = 6  # an anchor and its hedges
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "robust": {"book": "anchored", "rule": "filtered", "band": 0.25, "kelly": 0.1, "delay": 1}
+}
 
 _CRITERION = Part(CRITERIA)
 SEVERAL_CRITERIA = Parts(_CRITERION)
@@ -100,7 +107,7 @@ class Settings(PoolSettings, BasketSettings):
     out_of_sample: int = setting(38, _count(_NEVER), "bars between refits")
     rule: str = setting(
         "jurek_yang",
-        Part(("jurek_yang", "literal")),
+        Part(("jurek_yang", "literal", "filtered")),
         "how to size a basket, or a function from its past values to baskets held for each unit of "
         "wealth",
     )
@@ -155,10 +162,36 @@ class Settings(PoolSettings, BasketSettings):
         "close: fill at the signal's close; market: ordinary market orders; auto: close where "
         "that is exact",
     )
+    book: str = setting(
+        "pools",
+        Choice(("pools", "anchored", "factor")),
+        "pools: the paper's best pools; anchored: a sparse basket for each asset; factor: each "
+        "asset against the first principal component",
+    )
+    preset: str | None = setting(
+        None,
+        Choice(tuple(PRESETS), optional=True),
+        "robust: the anchored book, the filtered rule, their band and size, and delay=1",
+    )
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """As given, over any preset's values. Warns of each that the book has no use for."""
+        preset = given.get("preset")
+        base = PRESETS.get(preset, {}) if isinstance(preset, str) else {}
+        if given.get("weights") is not None:
+            base = {name: x for name, x in base.items() if name != "book"}
+        settings = super().of({**base, **given})
+        # A whole set of settings, as a result holds, says nothing of which were meant.
+        meant = settings.changed() if len(given) == len(cls.defaults()) else given
+        if unused := [name for name in meant if name in _UNUSED_BY[settings.book]]:
+            message = f"book={settings.book!r} does not use {', '.join(unused)}. Leave that out."
+            warnings.warn(message, MeanrevWarning, 3)
+        return settings
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        largest = 2 if self.weights else self.pool_size[1]
+        largest = self.pool_size[1] if self.book == "pools" and not self.weights else ANCHORED_POOL
         if self.in_sample < max(self.fewest_bars, largest + 2):
             raise SettingsError(
                 f"in_sample={self.in_sample} is too short for lags={self.lags} and pools of "
@@ -178,23 +211,39 @@ class Settings(PoolSettings, BasketSettings):
             raise SettingsError(
                 f"risk_aversion needs rule='jurek_yang': {self.rule} has no hedging demand."
             )
+        if self.book == "anchored" and self.criterion in BASELINES:
+            raise SettingsError(
+                f"book='anchored' needs one of {', '.join(SDP_CRITERIA)}, or a function, and not "
+                f"criterion={self.criterion!r}. Its baseline is book='factor'."
+            )
+        if self.book == "anchored" and not 2 <= (self.size or 2) <= ANCHORED_POOL:
+            raise SettingsError(f"With book='anchored', size must be from 2 to {ANCHORED_POOL}.")
         if self.weights and (unused := [x for x in self.changed() if x in _CHOOSING]):
             raise SettingsError(
                 f"weights gives the baskets, so {unused[0]} would do nothing. Leave one out."
             )
 
+    def without_tables(self) -> Self:
+        """For workers, which are sent what the tables say and need not be sent those."""
+        return replace(self, blackout=None)
+
     @property
     def label(self) -> str:
         """What a run is called in tables and figures."""
-        name = "weights" if self.weights else str(self.criterion)
+        name = (
+            "weights"
+            if self.weights
+            else "factor"
+            if self.book == "factor"
+            else str(self.criterion)
+        )
         return f"{name}, {self.rule}" if isinstance(self.rule, OwnFunction) else name
 
 
-# The settings that choose baskets.
-_CHOOSING = {*BasketSettings.defaults(), *PoolSettings.defaults(), "baskets"} - {
-    "lags",
-    "pool_size",
-}
+_SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector"}
+_FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
+_UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
+_CHOOSING = {*_SEARCHING, *_FITTING, "book"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,7 +271,7 @@ QUICK_GRID: dict[str, Any] = {
 }
 # A setting that the study varies, and the list that takes its place there.
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
-BACKTEST_ONLY = ("baskets", "weights", "lot", "execution")
+BACKTEST_ONLY = ("baskets", "weights", "lot", "execution", "book", "preset")
 
 
 @cache

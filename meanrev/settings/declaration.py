@@ -77,14 +77,17 @@ class Choice:
     """One of a few names."""
 
     options: tuple[str, ...]
+    optional: bool = False
 
     def check(self, name: str, value: Any) -> Any:
+        if value is None and self.optional:
+            return None
         if not isinstance(value, str) or value not in self.options:
             raise refusal(name, value, f"one of {', '.join(self.options)}")
         return str(value)
 
     def parse(self, text: str) -> Any:
-        return text
+        return None if self.optional and text.lower() == "none" else text
 
 
 @dataclass(frozen=True)

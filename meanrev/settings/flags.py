@@ -115,6 +115,10 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         help=f"per contract (default: 0.0009, or 0.09 in points){own}",
     )
     if not study:
+        add("--engine", metavar="NAME", help="cerebro (default), or arrays: the same, and quicker")
+        add(
+            "--jobs", type=int, metavar="N", help="processes for the refits, on arrays (default: 1)"
+        )
         add("--unit", metavar="NAME", help="of the commission and costs: contract (default) or bp")
         add("--min-fee", type=float, metavar="X", help="the least commission of an order")
         add("--spread", metavar="X|FILE", help="half-spread a contract: 0.005,AAPL=0.002 or a file")

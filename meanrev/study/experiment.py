@@ -58,8 +58,7 @@ def run_study(
     first_window = markets[0].prices[: plan.settings.in_sample]
     if not plan.settings.rebase and (doubt := levels_apart(first_window, plan.assets)):
         warnings.warn(doubt, DataWarning, 2)
-    # The markets hold what the tables say, so a worker need not be sent those.
-    light = replace(plan, settings=replace(plan.settings, blackout=None))
+    light = replace(plan, settings=plan.settings.without_tables())
     tasks = {window: (light, market) for window, market in enumerate(markets)}
     done = run_resumably(
         run_window, tasks, saved, jobs=jobs, scheduler=scheduler, progress=progress

@@ -25,6 +25,10 @@ class Book:
     coefficient: Floats
     noise_variance: Floats
     history: Floats  # (bars, ..., baskets): the values in sample
+    # In a dense book every asset is a leg of every basket. There a basket stands or falls with one
+    # asset, in this column, or else a single gap would stop them all.
+    anchors: Ints | None = None
+    columns: Ints | None = None  # the assets that are left, if `of_assets` has dropped any
 
     @classmethod
     def of(cls, weights: Any, fits: Sequence[ARFit], history: Floats | None = None) -> Self:
@@ -62,6 +66,8 @@ class Book:
 
     def touches(self, flagged: Bools) -> Bools:
         """Whether each basket has a leg among the flagged assets."""
+        if self.anchors is not None:
+            return flagged[self.anchors]
         return _over_legs(self.sizes, flagged) > 0
 
     def contracts(self, units: Floats) -> Floats:
@@ -85,10 +91,17 @@ class Book:
         return columns, self.weights[place, columns]
 
     def held_assets(self) -> Bools:
-        return np.asarray(self.sizes.sum(axis=0) > 0)
+        return self.in_use(np.ones(self.mean.shape, dtype=bool))
+
+    def in_use(self, active: Bools) -> Bools:
+        """Whether each asset is a leg of any of these baskets."""
+        if sparse.issparse(self.weights):
+            return np.asarray(self.sizes.T @ active > 0)
+        return np.asarray((active[..., None, :] @ self.sizes)[..., 0, :] > 0)
 
     def of_assets(self, columns: Ints) -> Self:
-        return replace(self, weights=self.weights[:, columns])
+        anchors = None if self.anchors is None else columns.searchsorted(self.anchors)
+        return replace(self, weights=self.weights[:, columns], anchors=anchors, columns=columns)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}

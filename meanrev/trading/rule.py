@@ -5,7 +5,7 @@ past. Built-in rules and users' functions differ in nothing else.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from meanrev.arrays import Bools, Floats
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.parts import OwnFunction
 from meanrev.trading.book import Book
+
+if TYPE_CHECKING:
+    from meanrev.trading.filtered import Risk
 
 
 class Reading(NamedTuple):
@@ -25,12 +28,16 @@ class Reading(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """What a rule wants, before wealth and cost come into it."""
+    """What a rule wants, before wealth and cost come into it.
+
+    With `risk`, the demand is an expected gain, and the book is sized and traded as a whole.
+    """
 
     book: Book
     fresh: Bools
     demand: Floats  # baskets for each unit of a basket's share of wealth
     takes_kelly: bool = True
+    risk: "Risk | None" = None
 
 
 Rule = Callable[[Reading], Signal]

@@ -10,10 +10,15 @@ from meanrev.arrays import Floats
 from meanrev.panels.calendar import date_text
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Book
+from meanrev.trading.filtered import filtered
 from meanrev.trading.market import Market
 from meanrev.trading.rule import Reading, Rule, Signal, jurek_yang, literal, own_rule
 
-RULES: dict[str, Callable[[Book, Settings], Rule]] = {"jurek_yang": jurek_yang, "literal": literal}
+RULES: dict[str, Callable[[Book, Settings], Rule]] = {
+    "jurek_yang": jurek_yang,
+    "literal": literal,
+    "filtered": filtered,
+}
 
 
 class Signaller:

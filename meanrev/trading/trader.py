@@ -60,6 +60,7 @@ class Trader:
         # Legs of baskets that are gone, held until they quote again.
         self._stranded: Floats | None = None
         self._wanted = self._rounded = 0.0
+        self.lag = 0  # bars from a decision to its fill, which a forecast must allow for
 
     def advance(self, bar: Bar) -> None:
         self.ledger.mark(bar)
@@ -79,7 +80,7 @@ class Trader:
             self._stranded = ledger.holdings
             self.book = signal.book
             self.units = np.zeros((*ledger.wealth.shape, self.book.count))
-        holdings = self._by_basket(signal)
+        holdings = self._by_basket(signal) if signal.risk is None else self._netted(signal)
         ledger.trade_to(holdings if self.terms.lots is None else self._in_lots(holdings))
 
     @property
@@ -116,12 +117,14 @@ class Trader:
         """Each basket moves as a whole, or not at all while one of its legs is quiet."""
         ledger, book, stale = self.ledger, self.book, self._stale
         tradable = signal.fresh & ~book.touches(stale)
-        plain = self._stranded is None and ledger.bar.blackout is None
+        plain = self._stranded is None and ledger.bar.blackout is None and book.anchors is None
         if plain and tradable.all() and not ledger.ruined.any():
             self.units = self._target(signal, 0.0)
             return book.contracts(self.units)
 
-        closing, waiting = self._closing_and_waiting()
+        barred, waiting = self._barred_and_waiting()
+        # A basket that has lost a leg is no longer hedged, so all of it goes.
+        closing = ledger.ruined[..., None] | book.touches(barred)[..., None, :]
         stranded: Floats = book.contracts(self.units * closing)
         stranded = np.where(
             waiting, stranded if self._stranded is None else stranded + self._stranded, 0.0
@@ -129,15 +132,43 @@ class Trader:
         self._stranded = stranded if stranded.any() else None
         target = self._target(signal, ledger.value(np.abs(stranded))[..., None])
         self.units = np.where(closing, 0.0, np.where(tradable[..., None, :], target, self.units))
-        return np.where(waiting, ledger.holdings, book.contracts(self.units))
+        return np.where(
+            waiting, ledger.holdings, book.contracts(self.units) * ~barred[..., None, :] + 0.0
+        )
 
-    def _closing_and_waiting(self) -> tuple[Bools, Bools]:
-        """The baskets that must hold nothing, and the assets that cannot be traded yet."""
-        ledger, expired = self.ledger, self._quiet >= self.terms.max_stale
-        # A basket that has lost a leg is no longer hedged, so all of it goes.
-        barred = expired if ledger.bar.blackout is None else expired | ledger.bar.blackout
-        closing = ledger.ruined[..., None] | self.book.touches(barred)[..., None, :]
-        return closing, (self._stale & ~expired)[..., None, :]
+    def _netted(self, signal: Signal) -> Floats:
+        """`kelly W / K B' P mu`, banded by asset. A quiet asset is held, and the rest trade on."""
+        ledger, book, terms, risk = self.ledger, self.book, self.terms, signal.risk
+        assert risk is not None
+        barred, waiting = self._barred_and_waiting()
+        active = ~book.touches(barred)
+        wealth = (ledger.wealth * ~ledger.ruined)[..., None]
+        stake = wealth * (terms.kelly / max(book.count, 1))
+        units = risk.units(signal.demand, terms.delay + self.lag, active)[..., None, :]
+        self.units = stake * units
+        holdings = stake * (book.contracts(units) * ~barred[..., None, :])
+        if self._banded:
+            curvature = risk.curvature if book.columns is None else risk.curvature[book.columns]
+            if barred.any():  # an asset with no basket left to hold has no band to stay in
+                curvature = curvature * (book.in_use(active) & ~barred)
+            half_width = (terms.band * stake) * ledger.rates() * curvature[..., None, :]
+            holdings = _clipped(ledger.holdings, holdings - half_width, holdings + half_width)
+        holdings = np.where(waiting, ledger.holdings, holdings + 0.0)
+        if terms.max_leverage is None:
+            return holdings
+        excess = ledger.value(np.abs(holdings))[..., None] - terms.max_leverage * wealth
+        if (excess <= 0).all():
+            return holdings
+        free = ledger.value(np.abs(holdings) * ~waiting)[..., None]
+        share = 1 - np.minimum(np.maximum(excess, 0.0), free) / np.maximum(free, 1e-200)
+        self.units = self.units * share
+        return np.where(waiting, holdings, holdings * share)
+
+    def _barred_and_waiting(self) -> tuple[Bools, Bools]:
+        """The assets that may not be held, and those that cannot be traded yet."""
+        expired, blackout = self._quiet >= self.terms.max_stale, self.ledger.bar.blackout
+        barred = expired if blackout is None else expired | blackout
+        return barred, (self._stale & ~expired)[..., None, :]
 
     def _target(self, signal: Signal, stranded_value: Floats | float) -> Floats:
         ledger, book, terms = self.ledger, self.book, self.terms

@@ -18,7 +18,7 @@ FLOORS = (
     ["books", "measures"],
     ["results"],
     ["parallel"],
-    ["study"],
+    ["study", "sweep"],
     ["feeds", "analyzers"],
     ["strategies"],
     ["run_backtest"],

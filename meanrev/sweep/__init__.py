@@ -1,0 +1,1 @@
+"""Backtests without a Cerebro: one, or a grid of them."""

@@ -1,0 +1,79 @@
+"""A backtest on arrays alone. It shares the refits, signals and trader with the strategy."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+from threadpoolctl import threadpool_limits
+
+from meanrev.books.pools import last_known
+from meanrev.books.refit import check_universe, refit
+from meanrev.books.window import Refit, Window
+from meanrev.errors import SettingsError
+from meanrev.panels.calendar import periods_per_year
+from meanrev.parallel.workers import run_tasks
+from meanrev.results.record import BasketRun
+from meanrev.results.setup import Setup
+from meanrev.settings.catalogue import Settings
+from meanrev.trading.signals import signals_of
+
+Progress = Callable[[int, int], None]
+
+
+def refit_bars(setup: Setup) -> range:
+    return range(setup.settings.in_sample - 1, len(setup.market), setup.settings.out_of_sample)
+
+
+def window_at(setup: Setup, bar: int) -> Window:
+    """A copy of the bars up to this one, so that a refit has no way to later ones."""
+    market = setup.market.between(bar + 1 - setup.settings.in_sample, bar + 1)
+    return Window(market.prices.copy(), market.dates, setup.universe, setup.settings.rebase)
+
+
+def refits_of(setup: Setup, jobs: int | None, progress: Progress | None) -> dict[int, Refit]:
+    """Every refit by its bar, on `jobs` processes."""
+    bars, settings = refit_bars(setup), setup.settings.without_tables()
+    report = progress or (lambda done, total: None)
+    found: dict[int, Refit] = {}
+    if jobs == 1:
+        for bar in bars:
+            found[bar] = refit(window_at(setup, bar), settings)
+            report(min(bar + settings.out_of_sample, len(setup.market)), len(setup.market))
+        return found
+    tasks = {bar: (window_at(setup, bar), settings) for bar in bars}
+    with closing(run_tasks(_on_one_thread, tasks, jobs=jobs)) as work:
+        for bar, one in work:
+            found[bar] = one
+            report(len(found) * len(setup.market) // len(bars), len(setup.market))
+    return {bar: found[bar] for bar in bars}
+
+
+def run_of(setup: Setup, refits: dict[int, Refit]) -> BasketRun:
+    """Trade these refits at each signal's close."""
+    settings, market, first = setup.settings, setup.market, setup.settings.in_sample - 1
+    books = {bar - first: one.book for bar, one in refits.items()}
+    known = last_known(market.prices[: first + 1])
+    return BasketRun.traded(
+        setup.cash,
+        settings=settings,
+        tariff=setup.tariff,
+        assets=setup.universe.names,
+        market=market,
+        refits=refits,
+        signals=signals_of(settings, market.between(first), books, known),
+        periods_per_year=settings.periods_per_year or periods_per_year(market.dates[first:]),
+    )
+
+
+def run_on_arrays(setup: Setup, jobs: int | None, progress: Progress | None) -> BasketRun:
+    if setup.settings.execution == "market":
+        raise SettingsError(
+            "execution='market' leaves the fills to backtrader's broker, so it needs "
+            "engine='cerebro'. On arrays, delay=1 fills at the next close."
+        )
+    check_universe(setup.universe, setup.settings)
+    return run_of(setup, refits_of(setup, jobs, progress))
+
+
+def _on_one_thread(window: Window, settings: Settings) -> Refit:
+    with threadpool_limits(1):
+        return refit(window, settings)
