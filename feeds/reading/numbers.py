@@ -69,6 +69,11 @@ def read_cell(cell: object) -> tuple[float, float, bool] | None:
     return None if point != point and comma != comma else (point, comma, percent)
 
 
+def read_signed_cell(cell: object) -> tuple[float, float, bool] | None:
+    """`read_cell`, and the trailing minus of a statement: `30-`."""
+    return read_cell(re.sub(r"^\s*(\d.*)-\s*$", r"-\1", cell) if isinstance(cell, str) else cell)
+
+
 def _convert(text: str, mark: str, percent: bool) -> float:
     if not _NUMBER[mark].fullmatch(text):
         return np.nan
@@ -89,7 +94,7 @@ def read_numbers(
 
     If they are `signed`, a negative number is checked like any other. Among prices it is a gap.
     """
-    columns = {position: _read_column(table, position) for position in positions}
+    columns = {position: _read_column(table, position, signed) for position in positions}
     readings = {at: column.sizes() for at, column in columns.items()} if signed else columns
     mark = decimal or _find_mark(table, readings)
     for position, reading in readings.items():
@@ -118,7 +123,7 @@ def _refuse(table: Table, row: int, position: int, cause: str) -> DataError:
     return DataError(f"{table.at(row, position)}: {cell[:60]!r} {cause}")
 
 
-def _read_column(table: Table, position: int) -> _Readings:
+def _read_column(table: Table, position: int, signed: bool) -> _Readings:
     cells = table.cells(position)
     percent = np.zeros(len(cells), dtype=bool)
     if cells.dtype.kind in "fiu":
@@ -126,8 +131,9 @@ def _read_column(table: Table, position: int) -> _Readings:
     if quick := _read_plain(cells, percent):
         return quick
     point, comma = np.full((2, len(cells)), np.nan)
+    read = read_signed_cell if signed else read_cell
     for row, cell in enumerate(cells):
-        if reading := read_cell(cell):
+        if reading := read(cell):
             point[row], comma[row], percent[row] = reading
         elif not is_gap(cell):
             raise _refuse(

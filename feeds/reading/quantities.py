@@ -4,7 +4,7 @@ import math
 import re
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.numbers import read_cell
+from meanrev.feeds.reading.numbers import read_signed_cell
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of
 
@@ -30,14 +30,9 @@ def read_quantities(table: Table, position: int, decimal: str | None) -> list[fl
     return amounts
 
 
-def _read_signed(cell: object) -> tuple[float, float, bool] | None:
-    """`read_cell`, and the trailing minus of a statement: `30-`."""
-    return read_cell(re.sub(r"^\s*(\d.*)-\s*$", r"-\1", cell) if isinstance(cell, str) else cell)
-
-
 def is_quantity(cell: object) -> bool:
     """Whether a cell is an amount under either decimal mark."""
-    return _read_signed(cell) is not None
+    return read_signed_cell(cell) is not None
 
 
 def _proven_mark(table: Table, positions: list[int] | None) -> str | None:
@@ -47,7 +42,7 @@ def _proven_mark(table: Table, positions: list[int] | None) -> str | None:
         for position in positions or range(len(table.names))
         for cell in table.cells(position)
         if position != table.date
-        and (reading := _read_signed(cell))
+        and (reading := read_signed_cell(cell))
         and math.isnan(reading[0] + reading[1])
     }
     return proven.pop() if len(proven) == 1 else None
@@ -57,7 +52,7 @@ def _read(cell: object, mark: str | None, place: str, *, points: bool) -> float 
     if is_gap(cell):
         return None
     fault = f"{place}: {text_of(cell)[:60]!r}"
-    point, comma, percent = _read_signed(cell) or (math.nan, math.nan, False)
+    point, comma, percent = read_signed_cell(cell) or (math.nan, math.nan, False)
     if percent:
         raise DataError(f"{fault} is a percentage. Write the amount itself.")
     if mark is None and abs(point - comma) > 0 and not (points and abs(point) < abs(comma)):

@@ -60,6 +60,7 @@ def test_what_pandas_wrote_reads_back_exactly(read, names, index_name):
         "date;AAA;BBB\n16.01.2024;0;0,25\n15.01.2024;\u22120,5;\n",
         "date,AAA,BBB\n2024-01-15,-$0.50,n/a\n2024-01-16,$0.00,$0.25\n",
         "date,AAA,BBB\n2024-01-15,(0.50),\n2024-01-16,0,0.25\n",
+        "date,AAA,BBB\n2024-01-15,0.50-,\n2024-01-16,0,0.25\n",
         "date,AAA_carry,BBB_carry\n2024-01-15,-0.5,\n2024-01-16,0,0.25\n",
         "ticker,2024-01-15,2024-01-16\nAAA,-0.5,0\nBBB,,0.25\n",
         pd.concat({"close": TABLE + 9, "carry": TABLE}, axis=1).to_csv(),
