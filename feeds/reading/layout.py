@@ -109,6 +109,8 @@ def _choose(
 ) -> str:
     """The field to read, given the field of each candidate column."""
     value = None if options.value == EVERY_COLUMN else options.value
+    if options.closes:
+        candidates, fields = _share_prices(candidates, fields, table.origin.label)
     field = choose_field(
         fields, (table.price or None) if value is None else value, table.origin.label, notes
     )
@@ -120,6 +122,19 @@ def _choose(
     if len(positions) > 1:
         check_vol_is_no_volume(table, positions[field][0], field)
     return prefer_settlement(table, positions, field, options, notes)
+
+
+def _share_prices(
+    candidates: list[int], fields: list[str], label: str
+) -> tuple[list[int], list[str]]:
+    """The columns that may hold a share's price. Adjusted closes come first: they hide no split."""
+    ranks = list(map(words.field_rank, fields))
+    kept = [at for at, rank in enumerate(ranks) if rank == words.ADJUSTED] or [
+        at for at, rank in enumerate(ranks) if rank not in (words.IMPLIED, words.VOLATILITY)
+    ]
+    if not kept:
+        raise DataError(f"{label}: it has a volatility, but no share price. Add a 'close' column.")
+    return [candidates[at] for at in kept], [fields[at] for at in kept]
 
 
 def _one_field(table: Table, candidates: list[int], options: Options, notes: Notes) -> int:

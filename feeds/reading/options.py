@@ -35,7 +35,12 @@ def _quote(argument: str) -> str:
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of `read_panel`, checked. `signed` names what is read, if it is no price."""
+    """The keywords of `read_panel`, checked.
+
+    Attributes:
+        signed: What is read, if it is no price: "carry" or "spread".
+        closes: Whether share prices are wanted, and not their volatility.
+    """
 
     value: str | None = None
     where: Mapping[str, object] = field(default_factory=dict)
@@ -44,6 +49,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     signed: str | None = None
+    closes: bool = False
 
     def __post_init__(self) -> None:
         checks = {

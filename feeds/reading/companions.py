@@ -1,0 +1,92 @@
+"""A second panel, such as share prices, read to go with a panel of volatilities."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from meanrev.errors import DataError, DataWarning
+from meanrev.feeds.reading.options import Options
+from meanrev.feeds.reading.panels import Source, read_source
+from meanrev.panels.calendar import has_intraday_bars
+from meanrev.panels.panel import clean_panel, match_tickers, name_some
+from meanrev.trading.fees import price_scale
+
+_EARLY = 20  # quotes from which a unit is judged
+_APART = 10  # times the usual level: with the look of the other unit, that is no mere outlier
+_SWITCH = 40  # times an asset's own early level: more than any crisis
+
+
+def read_beside(
+    source: Source, original: Source, panel: pd.DataFrame, what: str, *, closes: bool = False
+) -> pd.DataFrame:
+    """Read `source` into the columns of `panel`, which was read from `original`, on its own dates.
+
+    `what` names it in messages. `closes` asks for share prices, where there are several fields.
+    """
+    intraday = has_intraday_bars(pd.DatetimeIndex(panel.index))
+    if intraday and isinstance(source, pd.DataFrame | pd.Series):
+        zones = [getattr(getattr(one, "index", None), "tz", None) for one in (source, original)]
+        source = source.tz_convert(zones[1]) if all(zones) else source
+    other = clean_panel(read_source(source, Options(closes=closes)))
+    if has_intraday_bars(pd.DatetimeIndex(other.index)) != intraday:
+        raise DataError(f"Of iv and {what}, only one is intraday. Resample them to one frequency.")
+    names = match_tickers(panel.columns, {name: name for name in other.columns}, what)
+    if not any(names):
+        raise DataError(
+            f"{what} has none of the assets: it lists {name_some(other.columns)}, and they are "
+            f"{name_some(panel.columns)}. Use the same tickers in both."
+        )
+    matched = other.reindex(columns=names).set_axis(panel.columns, axis="columns")
+    shared = (matched.reindex(panel.index).notna() & panel.notna()).any()
+    if not shared.any():
+        raise DataError(
+            f"{what} has no value on any date on which iv has one: it runs from {other.index[0]} "
+            f"to {other.index[-1]}. Use the same dates in both."
+        )
+    if closes and (lacking := list(panel.columns[panel.notna().any() & ~shared])):
+        _warn(f"No share prices, so no carry, for {name_some(lacking, 20)}. Add them to {what}.")
+    return matched
+
+
+def like_source(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """Give back the labels and order of the wide frame from which a panel was read."""
+    if not isinstance(source, pd.DataFrame) or not isinstance(source.index, pd.DatetimeIndex):
+        return frame
+    if source.shape != frame.shape or source.columns.nlevels > 1 or source.index.has_duplicates:
+        return frame
+    rows = source.index.tz_localize(None).argsort().argsort()
+    return pd.DataFrame(frame.to_numpy()[rows], source.index, source.columns)
+
+
+def as_fractions(vols: pd.DataFrame, what: str) -> tuple[pd.DataFrame, float]:
+    """Volatilities as fractions, and what they were divided by. Those in another unit are gaps."""
+    early = vols.dropna(how="all").head(_EARLY).to_numpy()
+    if not early.size:
+        raise DataError(f"{what} has no positive value. Check how it was made.")
+    scale, usual = price_scale(early), float(np.nanmedian(early))
+    strangers, switched = [], []
+    for asset in vols.columns[vols.notna().any()]:
+        quotes = vols[asset].dropna()
+        first = quotes.head(_EARLY).to_numpy()
+        level = float(np.median(first))
+        if price_scale(first) != scale and not 1 / _APART < level / usual < _APART:
+            strangers.append(asset)
+        elif (np.abs(np.log(quotes.rolling(5).median() / level)) > np.log(_SWITCH)).any():
+            switched.append(asset)
+    unit = "percent points" if scale > 1 else "fractions"
+    if strangers:
+        _warn(
+            f"{what} has mixed units: it is in {unit}, but not for {name_some(strangers)}, whose "
+            "quotes were left out of the carry. Write all in one unit."
+        )
+    if switched:
+        _warn(
+            f"{what} begins in {unit}, but seems to change units for {name_some(switched)}. If "
+            "so, their carry is wrong from then on. Write all in one unit."
+        )
+    return vols.drop(columns=strangers).reindex(columns=vols.columns) / scale, scale
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
