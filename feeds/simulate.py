@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.panels.panel import clean_panel
+from meanrev.errors import DataError
+from meanrev.panels.calendar import DAYS_A_YEAR, days_between
+from meanrev.panels.panel import clean_panel, is_simulated
 from meanrev.settings.declaration import SEED, Number
 
 _SECTOR_SIZE = 12
 _MOST_PRICES = 200_000_000
+_PAYBACK = 0.2  # a share moves this much more than implied, for each unit of passing excess
+_LEVERAGE = -0.6  # the correlation of the market's return with its change in volatility
 
 
 def simulate_panel(
@@ -55,6 +59,46 @@ def simulate_panel(
     return clean_panel(panel), {
         name: f"Sector {s + 1}" for name, s in zip(names, sector, strict=True)
     }
+
+
+def simulate_underlying(panel: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
+    """Simulated share prices, from 100, for a panel that `simulate_panel` made.
+
+    Realised variance is the implied on average, but higher while implied volatility is above its
+    recent mean. So, as in real markets, gamma takes back part of what reversion earns.
+    """
+    panel = clean_panel(panel)
+    if not is_simulated(panel) or panel.empty or panel.isna().any(axis=None):
+        raise DataError(
+            "Share prices are simulated only for a panel from simulate_panel, with no gaps. For "
+            "other volatilities, use the shares' real closes."
+        )
+    # A stream of its own, or the panel's seed would repeat the panel's shocks.
+    rng = np.random.default_rng([SEED.check("seed", seed), 1])
+    log_prices = np.zeros(panel.shape)
+    if len(panel) > 1:
+        log_vol = pd.DataFrame(np.log(panel.to_numpy()))
+        excess = (log_vol - log_vol.ewm(halflife=40).mean()).to_numpy()
+        realised = (panel.to_numpy() * np.exp(_PAYBACK * excess))[:-1]
+        years = days_between(pd.DatetimeIndex(panel.index)).mean() / DAYS_A_YEAR
+        spread = realised * np.sqrt(years)
+        shocks = _share_shocks(np.diff(log_vol, axis=0), rng)
+        log_prices[1:] = np.cumsum(spread * shocks - spread**2 / 2, axis=0)
+    shares = pd.DataFrame(100 * np.exp(log_prices), panel.index, panel.columns)
+    shares.attrs["simulated"] = True
+    return clean_panel(shares)
+
+
+def _share_shocks(vol_changes: Floats, rng: np.random.Generator) -> Floats:
+    """Fat-tailed shocks of unit variance, with a market that falls as volatility rises."""
+    days, assets = vol_changes.shape
+    fear = vol_changes.mean(axis=1, keepdims=True)
+    fear /= np.sqrt(np.mean(fear**2)) or 1
+    market = _LEVERAGE * fear + np.sqrt(1 - _LEVERAGE**2) * rng.normal(size=(days, 1))
+    beta = rng.uniform(0.4, 0.7, assets)
+    # Cut off where a move with no news in its volatility would pass for a split.
+    own = np.clip(rng.standard_t(6, (days, assets)) / np.sqrt(1.5), -5, 5)
+    return np.asarray(beta * market + np.sqrt(1 - beta**2) * own)
 
 
 def _accumulate(shocks: Floats, persistence: float) -> Floats:
