@@ -60,11 +60,13 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _backtest(options: Options) -> None:
     from meanrev.analyzers.terminal import progress_bar
+    from meanrev.feeds.inputs import simulated_frictions
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
     from meanrev.strategies import backtest
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
     criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
+    demonstration = "data" not in options
     panel, sectors = _market(options)
     make_folder(out)
     results = []
@@ -73,6 +75,10 @@ def _backtest(options: Options) -> None:
             results.append(
                 backtest(panel, sectors, criterion=criterion, progress=progress, **options)
             )
+    if demonstration:
+        _say("Its ladder has simulated share prices, and half-spreads of 0.001.")
+        for result in results:
+            result._add_to_ladder(**simulated_frictions(panel))
     _deliver(results, panel, out, as_json)
     _require_a_fit([result.refits for result in results])
 

@@ -16,6 +16,7 @@ from meanrev.analyzers.figures.history import (
     plot_turnover,
     plot_weights,
 )
+from meanrev.analyzers.figures.ladder import plot_ladder
 from meanrev.analyzers.observer import BasketObserver
 from meanrev.analyzers.outputs import save_results
 from meanrev.analyzers.report import write_report
@@ -31,6 +32,7 @@ __all__ = [
     "plot_drawdown",
     "plot_equity",
     "plot_frontier",
+    "plot_ladder",
     "plot_leverage",
     "plot_series",
     "plot_sharpe_vs_cost",

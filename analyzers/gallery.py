@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from meanrev.analyzers.figures import curves, episode, history
+from meanrev.analyzers.figures.ladder import plot_ladder
 from meanrev.analyzers.figures.style import SIZE, render
-from meanrev.analyzers.sources import Source, tracks_of
+from meanrev.analyzers.sources import Source, backtests_of, lead_of, tracks_of
 from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.study.result import StudyResult
 
@@ -27,7 +28,11 @@ def gallery(source: Source) -> dict[str, bytes]:
         figures[name] = _single(partial(plot, source), _SMALL)
     for label, track in tracks_of(source).items():
         figures[f"weights_{label}"] = _single(partial(history.draw_weights, label, track), _TALL)
-    return figures | (_paper_figures(source) if isinstance(source, StudyResult) else {})
+    if isinstance(source, StudyResult):
+        return figures | _paper_figures(source)
+    return figures | {
+        "ladder": _single(partial(plot_ladder, backtests_of(source)[lead_of(source)]))
+    }
 
 
 def _paper_figures(study: StudyResult) -> dict[str, bytes]:

@@ -15,7 +15,7 @@ from meanrev.results.folder import replace_run
 from meanrev.study.result import StudyResult
 from meanrev.system.files import csv_text, make_folder
 
-_SAVED_FIGURES = ("sharpe_vs_cost", "series", "close_up", "frontier_")
+_SAVED_FIGURES = ("sharpe_vs_cost", "ladder", "series", "close_up", "frontier_")
 
 
 def save_results(source: Source, folder: str | os.PathLike[str]) -> dict[str, Any]:
@@ -49,6 +49,9 @@ def _backtest_tables(results: Mapping[str, BacktestResult]) -> dict[str, pd.Data
             "curve": result.curve.reset_index(),
             "equity": result.equity.reset_index(),
             "positions": result.positions.reset_index(allow_duplicates=True),
+            "ladder": result.ladder.reset_index(),
+            "attribution": result.attribution.reset_index(),
+            "yearly": result.yearly.reset_index(),
             "refits": result.refits.copy(),
             "stale_closes": result.stale_closes.copy(),
             **({"shortfalls": result.shortfalls.copy()} if result.execution == "market" else {}),

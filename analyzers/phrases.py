@@ -134,6 +134,8 @@ def headline_rows(summary: Numbers) -> Rows:
 def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numbers], str]]]:
     rows: list[tuple[str, Callable[[Numbers], str]]] = [
         ("Total return", lambda r: number(r["total_return"], ",.1%")),
+        ("Share of the gain in the best ten days", lambda r: number(r["best_days_share"], ".0%")),
+        ("  Sharpe without them", lambda r: number(r["sharpe_without_best_days"])),
         ("Maximum drawdown", lambda r: number(r["max_drawdown"], ".1%")),
         (
             "Mean gross, net exposure",
@@ -145,6 +147,7 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
         ("Books short of baskets", "short_books", "d"),
         ("Pools skipped", "pools_skipped", "d"),
         ("Legs closed at a stale price", "stale_closes", "d"),
+        ("Bars held with no carry known", "missing_carry", ",d"),
         ("Orders refused or unfilled", "shortfalls", "d"),
         ("Largest optimality gap", "largest_gap", ".1e"),
     ):

@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from meanrev.analyzers import phrases
+from meanrev.analyzers import earnings, phrases
 from meanrev.analyzers.cost_report import render_cost_report
+from meanrev.analyzers.figures.history import LARGE_BOOK
 from meanrev.analyzers.gallery import gallery
 from meanrev.analyzers.pages import render_page
 from meanrev.analyzers.sharpe_vs_cost import SharpeVsCost
-from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
+from meanrev.analyzers.sources import Source, backtests_of, lead_of, summary_of, tracks_of
 from meanrev.panels.calendar import date_text
 from meanrev.study.result import StudyResult
 from meanrev.system.files import write_atomically
@@ -41,7 +42,11 @@ def render_report(source: Source, summary: Mapping[str, Any], figures: Mapping[s
         summary["data"]["simulated"],
         figures,
         summary=summary,
-        lead=next((one for one in results if one["criterion"] == "crossing"), results[0]),
+        lead=results[lead_of(source)],
+        earnings=earnings,
+        backtests=[]
+        if isinstance(source, StudyResult)
+        else list(zip(tracks.items(), results, strict=True)),
         weights={label: _weight_rows(track.refits) for label, track in tracks.items()},
         failures=_study_failures(source) if isinstance(source, StudyResult) else _failures(tracks),
         stale_closes=[] if isinstance(source, StudyResult) else _stale_closes(source),
@@ -51,6 +56,10 @@ def render_report(source: Source, summary: Mapping[str, Any], figures: Mapping[s
 
 
 def _weight_rows(refits: pd.DataFrame) -> phrases.Rows:
+    """Every refit's baskets; of a large book, the last refit's."""
+    shown = refits[refits["status"] == "ok"]
+    if shown["date"].value_counts().max() > LARGE_BOOK:
+        shown = shown[shown["date"] == shown["date"].max()]
     rows = [
         [
             date_text(row["date"]),
@@ -59,7 +68,7 @@ def _weight_rows(refits: pd.DataFrame) -> phrases.Rows:
             phrases.number(row["half_life"], ".1f"),
             phrases.number(row["half_life_out_of_sample"], ".1f"),
         ]
-        for row in refits[refits["status"] == "ok"].to_dict("records")
+        for row in shown.to_dict("records")
     ]
     return [["Date", "Weights", "Variance (medians)", "Half-life (bars)", "Out of sample"], *rows]
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from meanrev.errors import SettingsError
-from meanrev.results.backtest import BacktestResult, summarise_backtests
+from meanrev.results.backtest import BacktestResult
+from meanrev.results.comparison import summarise_backtests
 from meanrev.study.result import Headline, StudyResult
 
 Source = BacktestResult | Sequence[BacktestResult] | StudyResult
@@ -33,3 +34,13 @@ def summary_of(source: Source) -> dict[str, Any]:
     if isinstance(source, StudyResult):
         return source.summary()
     return summarise_backtests(backtests_of(source))
+
+
+def lead_of(source: Source) -> int:
+    """The place of the result that a report leads with: the default criterion's, or the first."""
+    criteria = (
+        source.settings["criteria"]
+        if isinstance(source, StudyResult)
+        else [one.criterion for one in backtests_of(source)]
+    )
+    return list(criteria).index("crossing") if "crossing" in criteria else 0

@@ -10,13 +10,20 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from meanrev.analyzers import phrases
+from meanrev.analyzers import earnings, phrases
 from meanrev.panels.inspection import Inspection
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     results = summary["results"]
     print(phrases.data_line(summary))
+    backtests = results if summary["kind"] == "backtest" else []
+    for result in backtests:
+        print(f"\nWhat could be earned: {earnings.ladder_heading(result)}.")
+        _print_table(earnings.ladder_rows(result))
+        if result["settings"]["band"]:
+            print(earnings.BANDED)
+        print(earnings.verdict(result), end="\n\n")
     print(phrases.curve_heading(summary))
     _print_table(phrases.curve_rows(results))
     headline = phrases.headline_rows(summary)
@@ -25,6 +32,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         print(phrases.EXTRAPOLATED)
     for remark in phrases.remarks(summary):
         print(remark)
+    if backtests and all(one["settings"]["book"] == "pools" for one in backtests):
+        print(earnings.TRY_THE_PRESET)
 
 
 def print_outlook(now: Mapping[str, Any]) -> None:

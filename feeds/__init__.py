@@ -7,6 +7,7 @@ from meanrev.system import host as _host
 _host.require_backtrader(_bt)
 
 from meanrev.feeds.blackout import read_blackout
+from meanrev.feeds.carry import option_carry
 from meanrev.feeds.data import ImpliedVolData, add_panel
 from meanrev.feeds.fetch import fetch_cboe
 from meanrev.feeds.reading import read_panel, read_sectors
@@ -20,6 +21,7 @@ __all__ = [
     "add_panel",
     "fetch_cboe",
     "inspect_panel",
+    "option_carry",
     "read_blackout",
     "read_panel",
     "read_sectors",

@@ -4,18 +4,22 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.amounts import read_amounts
 from meanrev.feeds.blackout import read_blackout
+from meanrev.feeds.carry import option_carry
 from meanrev.feeds.reading import read_panel, read_sectors
+from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.signed import read_signed
-from meanrev.feeds.simulate import simulate_panel
+from meanrev.feeds.simulate import simulate_panel, simulate_underlying
 from meanrev.settings.flags import READING_OPTIONS
 
 Options = dict[str, Any]
 
+_SIMULATED_SPREAD = 0.001
 _CONTRACTS = ("contracts", "quantity", "qty", "position", "size", "shares", "units", "held")
 
 
@@ -53,6 +57,7 @@ def _read_tables(options: Options, panel: pd.DataFrame, dayfirst: bool | None) -
         options["blackout"] = read_blackout(options["blackout"], panel, dayfirst=dayfirst, **sides)
     elif sides:
         raise SettingsError(f"--blackout-{next(iter(sides))} needs --blackout FILE.")
+    _read_carry(options, panel, dayfirst)
     if isinstance(options.get("spread"), str):
         options["spread"] = _spreads(options["spread"], list(panel.columns), dayfirst)
     if "holdings" in options:
@@ -62,11 +67,32 @@ def _read_tables(options: Options, panel: pd.DataFrame, dayfirst: bool | None) -
         )
 
 
+def _read_carry(options: Options, panel: pd.DataFrame, dayfirst: bool | None) -> None:
+    names = ("underlying", "tenor", "longer", "longer_tenor")
+    given = {name: options.pop(name) for name in names if name in options}
+    if given and "underlying" not in given:
+        raise SettingsError(f"--{next(iter(given)).replace('_', '-')} needs --underlying FILE.")
+    if given and options.get("carry"):
+        raise SettingsError("--underlying works out the carry, so give it or --carry, not both.")
+    if given:
+        for name in {"underlying", "longer"} & given.keys() if dayfirst is not None else ():
+            given[name] = read_panel(given[name], dayfirst=dayfirst)
+        options["carry"] = option_carry(panel, **given)
+    elif options.get("carry"):
+        options["carry"] = read_signed(options["carry"], "carry", dayfirst)
+
+
+def simulated_frictions(panel: pd.DataFrame) -> dict[str, Any]:
+    """Carry and half-spreads for the simulated market's own ladder."""
+    carry = option_carry(panel, simulate_underlying(panel))
+    return {"carry": carry.to_numpy(), "spread": np.full(panel.shape, _SIMULATED_SPREAD)}
+
+
 def _spreads(path: str, assets: list[str], dayfirst: bool | None) -> Any:
     """A table by date and asset, or else one by asset alone."""
     try:
         return read_signed(path, "spread", dayfirst)
-    except DataError as by_date:
+    except NoTableError as by_date:
         try:
             return read_amounts(path, assets, "spread", names=("half spread", "spread"))
         except DataError as by_asset:

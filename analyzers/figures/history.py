@@ -8,7 +8,7 @@ import pandas as pd
 
 from meanrev.analyzers.figures import style
 from meanrev.analyzers.sources import Source, Track, tracks_of
-from meanrev.measures.performance import drawdown
+from meanrev.measures.performance import drawdown, per_wealth
 from meanrev.panels.calendar import date_text
 from meanrev.results.backtest import BacktestResult
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _SMOOTHING = 21
 _MOST_ASSETS = 40
+LARGE_BOOK = 12  # baskets
 
 
 def plot_equity(source: Source, ax: "Axes | None" = None) -> "Axes":
@@ -63,14 +64,24 @@ def plot_turnover(source: Source, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_weights(source: Source, ax: "Axes | None" = None) -> "Axes":
-    """The weights at each refit, averaged over a book, for the last backtest or criterion given."""
+    """The weights at each refit, averaged over a book, for the last backtest or criterion given.
+
+    For a large book, each asset's mean position until the next refit.
+    """
     return draw_weights(*list(tracks_of(source).items())[-1], style.axes_or_new(ax))
 
 
 def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
-    legs = pd.DataFrame(track.refits["weights"].tolist(), index=track.refits["date"], dtype=float)
-    weights = legs.fillna(0.0).groupby(level=0).mean().T
-    title = f"Weights at each refit: {style.literal(label)}"
+    dates = track.refits["date"]
+    title, scale = "Weights at each refit", "Weight (contracts per basket)"
+    if isinstance(track, BacktestResult) and dates.value_counts().max() > LARGE_BOOK:
+        # Each asset is then a leg of many baskets, and what is left of them all is its position.
+        title, scale = "Mean position by refit", "Net value held (% of wealth)"
+        weights = 100 * _shares_of_wealth(track, pd.DatetimeIndex(dates.unique())).T
+    else:
+        legs = pd.DataFrame(track.refits["weights"].tolist(), index=dates, dtype=float)
+        weights = legs.fillna(0.0).groupby(level=0).mean().T
+    title += f": {style.literal(label)}"
     if len(weights) > _MOST_ASSETS:
         title += f", top {_MOST_ASSETS} of {len(weights)} assets"
         largest = weights.abs().sum(axis=1).nlargest(_MOST_ASSETS).index
@@ -81,16 +92,23 @@ def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
         return ax
 
     values = weights.to_numpy()
-    reach = np.abs(values).max()
+    reach = np.abs(values).max() or 1.0
     shown = np.where(values == 0, np.nan, values)
     image = ax.imshow(
         shown, cmap="PuOr", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
     )
-    ax.figure.colorbar(image, ax=ax, label="Weight (contracts per basket)")
+    ax.figure.colorbar(image, ax=ax, label=scale)
     ax.set_yticks(range(len(weights)), [style.literal(name) for name in weights.index], fontsize=7)
     ticks = range(0, weights.shape[1], -(-weights.shape[1] // 6))
     ax.set_xticks(ticks, [date_text(pd.Timestamp(weights.columns[i])) for i in ticks], fontsize=8)
     return ax
+
+
+def _shares_of_wealth(result: BacktestResult, refits: pd.DatetimeIndex) -> pd.DataFrame:
+    run, first = result._run, result._run.first_refit
+    shares = per_wealth(run.positions * run.closes * run.tariff.multiplier, run.equity[:, None])
+    periods = refits[refits.searchsorted(run.market.dates[first:], side="right") - 1]
+    return pd.DataFrame(shares[first:], periods, list(run.assets)).groupby(level=0).mean()
 
 
 def _growth(track: Track) -> "pd.Series[float]":

@@ -1,12 +1,14 @@
 """The cost at which Sharpe falls to zero: read off a curve, or searched for by trading again."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
-from meanrev.measures.performance import account_sharpe, is_ruined
+from meanrev.measures.performance import account_sharpe, is_ruined, per_wealth, returns_of
+from meanrev.trading.ledger import Statement
 
 _QUARTER_DECADES = 10 ** (np.arange(17) / 4)
 # Where to look next, about the interpolated crossing, in widths of its bracket.
@@ -97,3 +99,15 @@ class Tried:
         (guess,) = first_crossings(costs, sharpes[None])
         near = guess + (high - low) * np.concatenate([-_STEPS, [0.0], _STEPS])
         return np.asarray(near[(near > low) & (near < high)])
+
+
+def break_even_of_same_trades(account: Statement, commission: float) -> float:
+    """The commission that would take all the gain of the trades made at this one.
+
+    A band widens with cost, so a banded run can stay above zero at any cost by hardly trading.
+    """
+    paid = per_wealth(account.fees - account.spreads, account.wealth)[:-1].sum()
+    returns = returns_of(account)
+    if not paid or is_ruined(returns).any():
+        return math.nan
+    return max(commission * float(1 + returns.sum() / paid), 0.0)

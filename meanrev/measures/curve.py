@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.measures.break_even import Tried, break_evens, first_crossings, fit_lines, probes
+from meanrev.measures.break_even import (
+    Tried,
+    break_even_of_same_trades,
+    break_evens,
+    first_crossings,
+    fit_lines,
+    probes,
+)
 from meanrev.measures.inference import chances_of_paying, interval, resample_accounts
 from meanrev.measures.performance import account_sharpe, measures, returns_of
 from meanrev.trading.ledger import Statement
@@ -141,6 +148,7 @@ class Priced(NamedTuple):
     point: CostCurve
     account: Statement
     reach: "pd.Series[float]"  # Sharpe at every cost tried, out past the break-even cost
+    same_trades: float  # the break-even cost of the trades made at the commission
 
 
 def price_curve(
@@ -165,7 +173,8 @@ def price_curve(
     # The grid joins last, so that it matters only if it shows an earlier crossing.
     tried = Tried(np.array(starts), returns[:, len(asked) :]).refined(returns_at)
     tried = tried.plus(np.array(asked), returns[:, : len(asked)]).refined(returns_at)
-    own = statement.accounts(slice(len(costs), len(asked))) if own is None else own
+    chosen = statement.accounts(slice(len(costs), len(asked)))
+    own = chosen if own is None else own
     every = np.concatenate([tried.returns, returns_of(own)], axis=1)
     sharpes, own_sharpes = np.split(with_resamples(every, how.periods_per_year, how.seed), [-1], 1)
 
@@ -174,4 +183,4 @@ def price_curve(
     curve = replace(curve, line=curve.line.searched(tried.costs, sharpes))
     point = CostCurve._of([commission], own, own_sharpes, sharpes[:, 0], how)
     reach = pd.Series(sharpes[0], pd.Index(tried.costs, name="cost"), name="sharpe")
-    return Priced(curve, accounts, point, own, reach)
+    return Priced(curve, accounts, point, own, reach, break_even_of_same_trades(chosen, commission))

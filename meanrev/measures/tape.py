@@ -71,4 +71,7 @@ class FillTape:
             np.broadcast_to(column[:, None], wealth.shape)
             for column in (self.gross, self.net, self.deposits)
         )
-        return Statement(*(x[start:] for x in (wealth, fees, traded, gross, net, deposits)))
+        spreads = np.broadcast_to(0.0, wealth.shape)  # a broker does not tell them from fees
+        return Statement(
+            *(x[start:] for x in (wealth, fees, spreads, traded, gross, net, deposits))
+        )

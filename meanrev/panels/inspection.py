@@ -272,3 +272,11 @@ def _summarise(findings: tuple[Finding, ...]) -> list[str]:
         if assets:
             lines.append(f"{summary}: {len(assets)} series ({name_some(assets)}).")
     return lines
+
+
+def spike_moves(prices: Floats) -> _Flags:
+    """The bars of each series that are a spike, or the value after one."""
+    present, moves = ~np.isnan(prices), _log_moves(prices.astype(float))
+    spikes = _spikes_and_jumps(moves, present)[0]
+    before = pd.DataFrame(np.where(present, spikes, np.nan)).ffill().shift().to_numpy() == 1
+    return np.asarray(spikes | (before & present))

@@ -1,24 +1,28 @@
-"""The result of a backtest, and the summary of one or several."""
+"""The result of a backtest."""
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property, partial
 from html import escape
 from typing import Any
 
 import pandas as pd
 
-from meanrev.errors import DataError
+from meanrev.measures.concentration import by_year, without_best_days
 from meanrev.measures.curve import Measuring, Priced, price_curve
-from meanrev.measures.inference import chances_of_being_best
 from meanrev.measures.performance import median_of_known, per_wealth, returns_of
 from meanrev.panels.panel import is_simulated
+from meanrev.results.attribution import attribution, spike_share
 from meanrev.results.doubts import doubts_of
+from meanrev.results.ladder import Rung, ladder_table, rungs_of
 from meanrev.results.pricing import as_run, curve_notes, priced
-from meanrev.results.provenance import provenance
 from meanrev.results.record import BasketRun
 from meanrev.results.refits import REFIT_COLUMNS, refit_records, shortfalls, stale_closes
 from meanrev.settings.parts import described
-from meanrev.trading.fees import cost_grid, describe_unit
+from meanrev.trading.fees import Fees, cost_grid, describe_unit
+from meanrev.trading.ledger import Statement
+from meanrev.trading.market import Market
 
 
 class BacktestResult:
@@ -56,7 +60,10 @@ class BacktestResult:
         self.shortfalls = shortfalls(run)
         self.execution = run.execution
 
-        self._priced = self._price(a_bar_later=False)
+        self._priced = self._price(partial(priced, run), as_run(run))
+        own = _assumptions(run.settings.delay, run.market)
+        self._replays = {} if run.broker else {own: self._priced}
+        self._ladder_market = run.market
         self.curve = self._priced.curve.to_frame(**curve_notes(run))
         account, traded = self._priced.account, dates[run.first_refit :]
         self.returns = pd.Series(returns_of(account)[:, 0], traded[1:], name="returns")
@@ -72,12 +79,37 @@ class BacktestResult:
 
     @cached_property
     def _delayed(self) -> Priced:
-        return self._price(a_bar_later=True)
+        run = self._run
+        if run.broker:
+            return self._price(partial(priced, run, a_bar_later=True))
+        return self._replayed(run.settings.delay + 1, run.market)
 
     @property
     def delayed_curve(self) -> pd.DataFrame:
         """The curve had every trade come one more bar after its signal."""
         return self._delayed.curve.to_frame(**curve_notes(self._run))
+
+    @property
+    def ladder(self) -> pd.DataFrame:
+        """Sharpe at the commission, and the break-even cost, as each assumption is dropped in turn.
+
+        A rung that lacks its data is NaN, and `needs` names the flag that supplies it.
+        """
+        return ladder_table(self._rungs)
+
+    @cached_property
+    def attribution(self) -> pd.DataFrame:
+        """By asset: `profit` is the price `gain` plus `carry`, less `fees` and `interest`."""
+        return attribution(self._run).reindex(self._panel.columns.rename("asset"), fill_value=0)
+
+    @property
+    def yearly(self) -> pd.DataFrame:
+        """The return, Sharpe ratio and drawdown of each calendar year."""
+        return by_year(self.returns, self._run.periods_per_year)
+
+    @cached_property
+    def _rungs(self) -> list[Rung]:
+        return list(rungs_of(self._run, self._ladder_market, self._replayed, self._priced))
 
     def summary(self) -> dict[str, Any]:
         """The headline numbers, and counts of all that went wrong, in built-in types."""
@@ -94,6 +126,11 @@ class BacktestResult:
             "periods_per_year": self._run.periods_per_year,
             **_headline(self._priced),
             "delayed": _headline(self._delayed),
+            "ladder": self.ladder.reset_index().to_dict("records"),
+            "points_per_unit": self._points_per_unit(),
+            **without_best_days(self.returns, self._run.periods_per_year),
+            "spike_share": spike_share(self._run),
+            "missing_carry": int(self._run.missing_carry.sum()),
             "mean_leverage": float(self.leverage.mean()),
             "mean_net_exposure": float(self.net_exposure.mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
@@ -128,40 +165,43 @@ class BacktestResult:
         market = f"; market orders, {len(self.shortfalls)} short" * (self.execution == "market")
         return f"Backtest of {self.criterion}{label}: {failed} failed refits{market}"
 
-    def _price(self, a_bar_later: bool) -> Priced:
+    def _add_to_ladder(self, **tables: Any) -> None:
+        """Give the ladder carry or spreads that the run lacks. The run's own numbers stay."""
+        lacking = {name: x for name, x in tables.items() if getattr(self._run.market, name) is None}
+        self._ladder_market = replace(self._run.market, **lacking)
+
+    def _price(self, trade: Callable[[Fees], Statement], own: Statement | None = None) -> Priced:
         run, unit = self._run, self._unit
         words = describe_unit(unit, run.price_scale if run.is_volatility else None)
         return price_curve(
             self._costs,
             self.commission,
             cost_grid(None, unit, run.cost_scale)[-1],
-            lambda costs: priced(run, run.tariff.at(costs, unit), a_bar_later),
+            lambda costs: trade(run.tariff.at(costs, unit)),
             Measuring(run.periods_per_year, words, self._seed),
-            own=None if a_bar_later else as_run(run),
+            own,
         )
+
+    def _replayed(self, delay: int, market: Market) -> Priced:
+        key = _assumptions(delay, market)
+        if key not in self._replays:
+            self._replays[key] = self._price(
+                partial(self._run.replayed, delay=delay, market=market)
+            )
+        return self._replays[key]
+
+    def _points_per_unit(self) -> float:
+        """What one unit of cost is in points of volatility, or NaN if it is no such thing."""
+        run = self._run
+        return 100 / run.cost_scale if run.is_volatility and self._unit == "contract" else math.nan
 
     def _own_commissions(self) -> dict[str, float]:
         fees = zip(self._run.assets, self._run.tariff.by_asset(self._unit), strict=True)
         return {name: fee for name, fee in fees if fee != self.commission}
 
 
-def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
-    """The content of summary.json. Several results deflate each other's Sharpe ratios."""
-    if not all(result._panel.equals(results[0]._panel) for result in results):
-        raise DataError("These backtests ran on different data. Report on each panel separately.")
-    returns = pd.concat([result.returns for result in results], axis=1, sort=True)
-    deflated = chances_of_being_best(returns).tolist()
-    summaries = [
-        result.summary() | {"deflated_sharpe": chance}
-        for result, chance in zip(results, deflated, strict=True)
-    ]
-    # A setting on which the results differ is listed for each of them.
-    values = {name: [one["settings"][name] for one in summaries] for name in results[0].settings}
-    settings = {name: x[0] if x.count(x[0]) == len(x) else x for name, x in values.items()}
-    return provenance("backtest", results[0]._panel, results[0]._run.is_volatility) | {
-        "settings": settings,
-        "results": summaries,
-    }
+def _assumptions(delay: int, market: Market) -> tuple[int, bool, bool]:
+    return delay, market.carry is not None, market.spread is not None
 
 
 def _headline(priced: Priced) -> dict[str, Any]:

@@ -8,11 +8,16 @@ import pandas as pd
 from meanrev.arrays import Floats
 from meanrev.errors import DataWarning, MeanrevWarning
 from meanrev.panels.panel import name_some
+from meanrev.results.attribution import spike_share
 from meanrev.results.record import BasketRun
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
 
 _LEVELS_APART = 20
 _LOT_ERROR = 0.1
+_SPIKE_SHARE = 0.2
+NO_CARRY = (
+    "Carry is missing, and was taken as zero, on {}. Fill those cells, with 0 if none is due."
+)
 
 
 def doubts_of(run: BasketRun) -> dict[str, type[Warning]]:
@@ -22,6 +27,8 @@ def doubts_of(run: BasketRun) -> dict[str, type[Warning]]:
         _nothing_fitted: DataWarning,
         _levels_apart: DataWarning,
         _lots_too_large: MeanrevWarning,
+        _missing_carry: DataWarning,
+        _profit_from_spikes: DataWarning,
     }
     return {message: kind for check, kind in checks.items() if (message := check(run))}
 
@@ -53,6 +60,23 @@ def _levels_apart(run: BasketRun) -> str:
     if run.settings.rebase or run.settings.weights:
         return ""
     return levels_apart(run.market.prices[: run.settings.in_sample], run.assets)
+
+
+def _missing_carry(run: BasketRun) -> str:
+    if not (missing := run.missing_carry).any():
+        return ""
+    worst = [f"{run.assets[i]} {missing[i]}" for i in (-missing).argsort().tolist() if missing[i]]
+    share = missing.sum() / (run.positions[:-1] != 0).sum()
+    return NO_CARRY.format(f"{missing.sum():,} bars of held legs ({share:.1%}: {name_some(worst)})")
+
+
+def _profit_from_spikes(run: BasketRun) -> str:
+    if not (share := spike_share(run)) >= _SPIKE_SHARE:
+        return ""
+    return (
+        f"{share:.0%} of the profit was made on one-bar spikes, which may be bad prints that "
+        "nobody could trade. meanrev inspect lists them."
+    )
 
 
 def _lots_too_large(run: BasketRun) -> str:

@@ -38,12 +38,10 @@ def curve_notes(run: BasketRun) -> dict[str, object]:
 
 
 def priced(run: BasketRun, fees: Fees, a_bar_later: bool = False) -> Statement:
-    """An account for each row of `fees`, from the first refit on."""
+    """An account for each row of `fees`, from the first refit on. Fills may be `a_bar_later`."""
     if run.broker:
         each = (run.fills.fees_of(fees, i, run.tariff, run.market) for i in range(len(fees.fixed)))
         return paying(run, each, a_bar_later)
-    if a_bar_later:
-        return run.replayed(fees, run.settings.delay + 1)
     return run.replayed_and_checked(fees)
 
 

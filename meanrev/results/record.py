@@ -98,6 +98,11 @@ class BasketRun:
         return Fills.at_closes(self.positions, self.closes, self.tariff, self.market)
 
     @cached_property
+    def missing_carry(self) -> Ints:
+        """For each asset, the bars on which it was held with no carry known."""
+        return np.asarray(self.market.missing_carry(self.positions).sum(axis=0))
+
+    @cached_property
     def lots(self) -> Floats | None:
         return lots_of(self.settings.lot, self.assets)
 
@@ -124,12 +129,14 @@ class BasketRun:
         """By how much to multiply the default costs of a contract."""
         return self.price_scale * float(np.median(self.tariff.multiplier))
 
-    def replayed(self, fees: Fees, delay: int | None = None) -> Statement:
+    def replayed(
+        self, fees: Fees, delay: int | None = None, market: Market | None = None
+    ) -> Statement:
         """Trade the same signals again at their closes, under each account's fees.
 
         Signals depend on prices alone, so each account is what a separate run would have given.
         """
-        return self._replay(fees, delay, *self._in_use).ledger.statement()
+        return self._replay(fees, delay, *self._in_use, market=market).ledger.statement()
 
     def replayed_and_checked(self, fees: Fees) -> Statement:
         """That, beside one more account that pays the broker's fees and must match the broker."""
@@ -166,6 +173,7 @@ class BasketRun:
         columns: Ints,
         signals: Sequence[Signal],
         watch: Callable[[int, Trader], None] | None = None,
+        market: Market | None = None,
     ) -> Trader:
         first = self.first_refit
         lots = None if self.lots is None else (self.lots * self.tariff.multiplier)[columns]
@@ -174,7 +182,7 @@ class BasketRun:
             terms if delay is None else replace(terms, delay=delay),
             float(self.equity[first]),
             fees.of_assets(columns),
-            self.market.between(first).of_assets(columns),
+            (market or self.market).between(first).of_assets(columns),
             signals,
             skipped={bar - first for bar in self.skipped},
             watch=watch,

@@ -148,6 +148,11 @@ class Settings(PoolSettings, BasketSettings):
         Table("a DataFrame: a boolean panel, or a table of dates and tickers"),
         "dates and tickers after whose close a basket with that leg holds nothing",
     )
+    carry: Any = setting(
+        None,
+        Table("a DataFrame of dates by assets"),
+        "cash earned on each date by one contract held from the previous close",
+    )
     rebase: bool = setting(
         False, Switch(), "choose baskets on prices over their in-sample mean, so no unit matters"
     )
@@ -225,7 +230,7 @@ class Settings(PoolSettings, BasketSettings):
 
     def without_tables(self) -> Self:
         """For workers, which are sent what the tables say and need not be sent those."""
-        return replace(self, blackout=None)
+        return replace(self, blackout=None, carry=None)
 
     @property
     def label(self) -> str:

@@ -27,7 +27,7 @@ _COMMANDS = {
 _NUMBER = Number()
 _METAVARS: dict[type, str] = {Number: "X", ByAsset: "X", Table: "FILE", OwnBaskets: "KO=1,PEP=-0.6"}
 # Options that name a file.
-_PATHS = ("sectors", "out", "holdings", "blackout")
+_PATHS = ("sectors", "out", "holdings", "blackout", "carry", "underlying", "longer")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -122,6 +122,10 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         add("--unit", metavar="NAME", help="of the commission and costs: contract (default) or bp")
         add("--min-fee", type=float, metavar="X", help="the least commission of an order")
         add("--spread", metavar="X|FILE", help="half-spread a contract: 0.005,AAPL=0.002 or a file")
+    add("--underlying", metavar="FILE", help="share prices, from which to work out option carry")
+    add("--tenor", type=float, metavar="DAYS", help="calendar days to expiry of DATA (default: 30)")
+    add("--longer", metavar="FILE", help="volatility at a longer tenor, for the roll-down")
+    add("--longer-tenor", type=float, metavar="DAYS", help="its days to expiry")
     for side in ("before", "after"):
         add(f"--blackout-{side}", type=int, metavar="BARS", help=f"flat {side} each date too")
     if command == "signal":

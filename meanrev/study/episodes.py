@@ -88,6 +88,12 @@ class Episodes:
             self._settings, self._market, {0: self.book}, self._market.prices[0]
         )
 
+    @property
+    def legs_without_carry(self) -> int:
+        """Over all episodes, the bars on which a basket's leg has no carry."""
+        legs = np.broadcast_to(self.book.weights[:, 0], self._market.prices.shape)
+        return int(self._market.missing_carry(legs).sum())
+
     def trade(
         self,
         costs: Sequence[float],

@@ -64,6 +64,8 @@ def run_study(
         run_window, tasks, saved, jobs=jobs, scheduler=scheduler, progress=progress
     )
     study = StudyResult(plan, panel, markets, done, seed)
+    for doubt in study._doubts():
+        warnings.warn(doubt, DataWarning, 2)
     _warn_of_nothing_fitted(study.baskets)
     return study
 

@@ -15,6 +15,7 @@ from meanrev.measures.inference import chances_of_being_best, chances_of_paying,
 from meanrev.measures.performance import median_of_known
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
+from meanrev.results.doubts import NO_CARRY
 from meanrev.results.provenance import provenance
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
@@ -67,6 +68,7 @@ class StudyResult:
         )
         self.commission = plan.commission
         self.settings = plan.describe()
+        self._missing_carry = sum(int(window.get("missing_carry", 0)) for window in windows)
         self.baskets = tables.basket_table(plan, self._bars, windows)
         self.episodes = tables.episode_table(plan, self.baskets, windows)
         self._series = {
@@ -105,9 +107,11 @@ class StudyResult:
                 "The windows' trading periods overlap, so the bands of the paper's measure are too "
                 "narrow. Use fewer windows or more data."
             )
+        summary["data"]["warnings"] += self._doubts()
         outcomes = self.episodes["status"].value_counts()
         return summary | {
             "settings": self.settings,
+            "missing_carry": self._missing_carry,
             "baskets": len(self.baskets),
             "episodes": len(self.episodes),
             **{
@@ -126,6 +130,10 @@ class StudyResult:
 
     def _repr_html_(self) -> str:
         return f"<p>{self._title()}</p>{self.frontier.to_html()}"
+
+    def _doubts(self) -> list[str]:
+        where = f"{self._missing_carry:,} bars of the episodes' legs"
+        return [NO_CARRY.format(where)] if self._missing_carry else []
 
     def _title(self) -> str:
         counts = self.episodes["status"].value_counts()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -33,6 +34,7 @@ def trade_window(plan: Plan, market: Market, fitted: WindowResult) -> WindowResu
     traded = {name: values.reshape(*shape, -1) for name, values in by_episode.items()}
     traded |= {name: x.reshape(len(x), *shape, -1).mean(axis=1) for name, x in by_bar.items()}
     free = {f"free_{name}": traded[name][..., :1] for name in _WITHOUT_COST}
+    fitted = fitted | {"missing_carry": np.array(episodes.legs_without_carry)}
     return fitted | free | {name: values[..., 1:] for name, values in traded.items()}
 
 

@@ -20,6 +20,7 @@ class Statement:
 
     wealth: Floats
     fees: Floats
+    spreads: Floats  # the part of the fees that went on spreads
     traded: Floats  # value bought plus value sold
     gross: Floats  # gross contract value after trading
     net: Floats  # long value less short value
@@ -44,7 +45,7 @@ class Ledger:
         self.wealth: Floats = np.full((*episodes, len(fees.fixed)), cash, dtype=float)
         self.holdings: Floats = np.zeros((*self.wealth.shape, assets))
         self.ruined = np.zeros(self.wealth.shape, dtype=bool)
-        self.fees_due = self._traded = self._nothing = np.zeros_like(self.wealth)
+        self.fees_due = self._spreads = self._traded = self._nothing = np.zeros_like(self.wealth)
         self._borrows = bool(np.any(borrow_rate))
         self._by_value = bool(fees.proportional.any())
         self._rows: list[tuple[Floats, ...]] = []
@@ -70,7 +71,8 @@ class Ledger:
             charged = np.maximum(charged, self.fees.least * (amounts > 0))
         self.fees_due = charged.sum(-1)
         if self.bar.spread is not None:
-            self.fees_due += _dot(amounts, self.bar.spread)
+            self._spreads = _dot(amounts, self.bar.spread)
+            self.fees_due += self._spreads
         self.holdings, self._traded = holdings, self.value(amounts)
 
     def mark(self, bar: Bar) -> None:
@@ -88,16 +90,19 @@ class Ledger:
         self.wealth = self.wealth - self.fees_due + gain
         self.ruined = self.ruined | (self.wealth <= 0)
         self.bar, self.prices = bar, prices
-        self.fees_due = self._traded = self._nothing
+        self.fees_due = self._spreads = self._traded = self._nothing
 
     def statement(self) -> Statement:
         """Every bar so far."""
-        wealth, fees, traded, gross, net = np.array([*self._rows, self._row()]).swapaxes(0, 1)
-        return Statement(wealth, fees, traded, gross, net, np.broadcast_to(0.0, wealth.shape))
+        wealth, fees, spreads, traded, gross, net = np.array([*self._rows, self._row()]).swapaxes(
+            0, 1
+        )
+        deposits = np.broadcast_to(0.0, wealth.shape)
+        return Statement(wealth, fees, spreads, traded, gross, net, deposits)
 
     def _row(self) -> tuple[Floats, ...]:
         gross, net = self.value(np.abs(self.holdings)), self.value(self.holdings)
-        return self.wealth, self.fees_due, self._traded, gross, net
+        return self.wealth, self.fees_due, self._spreads, self._traded, gross, net
 
 
 def borrow_charges(holdings: Floats, prices: Floats, rate: Floats | float, days: float) -> Floats:

@@ -47,6 +47,12 @@ class Market:
             self, **{name: x[start:end] for name, x in vars(self).items() if x is not None}
         )
 
+    def missing_carry(self, positions: Floats) -> Bools:
+        """The bars from the second on, and the assets, that were held with no carry known."""
+        if self.carry is None:
+            return np.zeros(positions[1:].shape, dtype=bool)
+        return np.asarray((positions[:-1] != 0) & np.isnan(self.carry[1:]))
+
     def of_assets(self, columns: Ints) -> Self:
         """These columns. A table of them gives a row of assets for each episode."""
         tables = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}

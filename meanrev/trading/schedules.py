@@ -21,13 +21,19 @@ from meanrev.trading.market import Market
 class Schedules:
     """Those that the settings hold."""
 
-    def __init__(self, settings: Settings, assets: Sequence[str], utc: bool = False) -> None:
-        self._marks: DatedTable | None = None
-        if settings.blackout is not None:
-            self._marks = marks_of(settings.blackout, assets, utc)
+    def __init__(
+        self,
+        settings: Settings,
+        assets: Sequence[str],
+        utc: bool = False,
+        multiplier: Floats | float = 1.0,
+    ) -> None:
+        blackout, carry, self._multiplier = settings.blackout, settings.carry, multiplier
+        self._marks = None if blackout is None else marks_of(blackout, assets, utc)
+        self._earned = None if carry is None else DatedTable.of(carry, assets, "carry", utc)
 
     def __bool__(self) -> bool:
-        return self._marks is not None
+        return self._marks is not None or self._earned is not None
 
     def market(self, bars: pd.DataFrame) -> Market:
         dates = pd.DatetimeIndex(bars.index)
@@ -37,8 +43,20 @@ class Schedules:
 
     def at(self, times: Ints, previous: Ints, following: Ints) -> dict[str, Any]:
         """The fields of `Market` for bars at these times. `previous` lacks a run's first bar's."""
-        extras = {"blackout": self._blackout(times, following)}
+        extras = {
+            "blackout": self._blackout(times, following),
+            "carry": self._carry(times, previous),
+        }
         return {name: x for name, x in extras.items() if x is not None}
+
+    def _carry(self, times: Ints, previous: Ints) -> Floats | None:
+        """All that is dated after the bar before and up to this one, so a weekend's is not lost."""
+        if (table := self._earned) is None:
+            return None
+        previous = np.concatenate([times[: len(times) - len(previous)] - table.step, previous])
+        earned = table.sums(table.rows_up_to(previous), table.rows_up_to(times))
+        earned[previous // table.step == times // table.step] = 0.0  # a day's is booked once
+        return np.asarray(earned / self._multiplier)
 
     def _blackout(self, times: Ints, following: Ints) -> Bools | None:
         """Which assets are marked from each time up to the bar that follows it.

@@ -1,0 +1,60 @@
+"""The ladder's curves, together."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from meanrev.analyzers.figures import style
+from meanrev.errors import SettingsError
+from meanrev.results.backtest import BacktestResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LOOKS = {
+    "close": ("#9ca3af", "--"),
+    "late": ("#0072B2", "-"),
+    "carry": ("#E69F00", "-"),
+    "spreads": ("#D55E00", "-"),
+    "broker": ("#000000", "-"),
+}
+
+
+def plot_ladder(result: BacktestResult, ax: "Axes | None" = None) -> "Axes":
+    """Each rung's Sharpe ratio against cost, out to its break-even cost."""
+    if not isinstance(result, BacktestResult):
+        raise SettingsError("plot_ladder takes the result of one backtest.")
+    ax = style.axes_or_new(ax)
+    rungs = [(rung, rung.priced) for rung in result._rungs if rung.priced is not None]
+    ends = [priced.curve.line.break_even for _, priced in rungs]
+    widest = 1.06 * max(*filter(math.isfinite, ends), result.commission, *result._costs, 1e-12)
+    ax.axhline(0, color=style.GREY, linewidth=0.9)
+    ax.axvline(result.commission, color=style.GREY, linestyle=":", label="your commission")
+    for (rung, priced), end in zip(rungs, ends, strict=True):
+        shade, dashes = _LOOKS[rung.name]
+        reach = priced.reach.dropna()
+        # Past its break-even cost a curve only falls towards ruin, which would flatten the others.
+        last = max(end, result.commission) if math.isfinite(end) else widest
+        reach = reach.iloc[: reach.index.searchsorted(last) + 1]
+        ax.plot(reach.index, reach, color=shade, linestyle=dashes, label=rung.label)
+        if 0 < end < math.inf:
+            ax.scatter([end], [0], color=shade, s=28, zorder=3)
+    usual = max(result.commission, result._costs[-1])
+    if widest > 20 * usual > 0:  # as with a band, whose curve has a long tail
+        ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(usual)), linscale=0.5)
+        ax.xaxis.set_major_formatter("{x:g}")
+    else:
+        ax.locator_params(axis="x", nbins=7)
+    ax.set_xlim(0, widest)
+    ax.legend(fontsize=9, frameon=False, loc="upper right")
+    if not math.isnan(points := result._points_per_unit()):
+        top = ax.secondary_xaxis(
+            "top", functions=(partial(np.multiply, points), partial(np.multiply, 1 / points))
+        )
+        top.xaxis.set_major_formatter("{x:g}")
+        top.set_xlabel("Cost, in volatility points")
+    title = f"From the paper's Sharpe to yours: {style.literal(result.criterion)}"
+    unit = f"Cost, in {result.curve.attrs['cost_unit']}"
+    return style.finish(ax, title, unit, "Sharpe ratio (annualised)", result.simulated)

@@ -1,0 +1,85 @@
+"""The arrays engine gives what a Cerebro gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from meanrev import SettingsError
+from meanrev.settings.catalogue import Settings
+from meanrev.strategies import backtest
+from tests.markets import SHORT, market, ragged
+
+PANEL = ragged(days=165)
+TABLE = pd.DataFrame(
+    np.random.default_rng(0).normal(0, 0.002, PANEL.shape), PANEL.index, PANEL.columns
+)
+CASES = [
+    {},
+    {
+        "criterion": "portmanteau",
+        "method": "paper",
+        "min_variance": 0.1,
+        "sparsity": 0.7,
+        "lags": 2,
+    },
+    {"method": "exact", "size": 2, "l1_penalty": 0, "lag_penalty": 2, "pools_per_sector": 5},
+    {"baskets": 3, "band": 1, "delay": 2, "risk_aversion": 2, "borrow_rate": 0.05, "max_stale": 8},
+    {"rule": "literal", "kelly": 1, "max_leverage": None, "periods_per_year": 300, "solver": "SCS"},
+    {
+        "weights": {"SIM006": 1, "SIM003": -0.6},
+        "rule": lambda x: x.mean(0) - x[-1],
+        "execution": "close",
+    },
+    {
+        "criterion": lambda x: x.std() - x.std().mean(),
+        "rebase": True,
+        "unit": "bp",
+        "commission": 7,
+    },
+    {"preset": "robust", "lot": 1, "min_fee": 1, "spread": TABLE.abs(), "carry": TABLE},
+    {"book": "factor", "blackout": TABLE > 0.004, "commission": {"*": 0.001, "SIM002": 0.003}},
+]
+
+
+def assert_same(one, other):
+    for name in ("equity", "returns", "leverage", "net_exposure", "turnover", "targets"):
+        pd.testing.assert_series_equal(
+            getattr(one, name), getattr(other, name), rtol=1e-9, atol=1e-9
+        )
+    for name in ("positions", "curve", "refits", "stale_closes", "attribution"):
+        pd.testing.assert_frame_equal(
+            getattr(one, name), getattr(other, name), rtol=1e-9, atol=1e-8
+        )
+    assert one.curve.attrs == pytest.approx(other.curve.attrs, nan_ok=True)
+
+
+@pytest.mark.parametrize("settings", CASES, ids=lambda x: " ".join(x))
+def test_the_engines_agree(settings):
+    assert_same(*(backtest(PANEL, engine=x, **SHORT, **settings) for x in ("cerebro", "arrays")))
+
+
+def test_every_setting_is_among_those_cases():
+    assert set(Settings.defaults()) <= set(SHORT).union(*CASES)
+
+
+@pytest.mark.parametrize("frequency", ["D", "W-FRI", "90min"])
+def test_they_agree_on_other_calendars(frequency):
+    panel = market(days=110).set_axis(pd.date_range("2021", periods=110, freq=frequency))
+    assert_same(
+        *(backtest(panel, engine=x, borrow_rate=0.1, **SHORT) for x in ("cerebro", "arrays"))
+    )
+
+
+def test_any_number_of_jobs_gives_the_same_result():
+    done = []
+    spread = backtest(PANEL, engine="arrays", jobs=2, progress=lambda *x: done.append(x), **SHORT)
+    assert_same(spread, backtest(PANEL, engine="arrays", **SHORT))
+    assert done[-1] == (165, 165)
+
+
+@pytest.mark.parametrize(
+    "bad", [{"engine": "numpy"}, {"jobs": 2}, {"execution": "market", "engine": "arrays"}], ids=str
+)
+def test_what_an_engine_cannot_do_is_named(bad):
+    with pytest.raises(SettingsError, match=next(iter(bad))):
+        backtest(PANEL, **SHORT, **bad)
