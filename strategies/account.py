@@ -13,10 +13,13 @@ from meanrev.arrays import Floats
 from meanrev.errors import BrokerError
 from meanrev.strategies import stepping
 from meanrev.strategies.cash import Cash
+from meanrev.strategies.clock import BarClock
 from meanrev.strategies.commission import misvalued, tariff_of
 from meanrev.strategies.history import History
 from meanrev.strategies.journal import Journal
 from meanrev.trading.fees import Tariff
+
+_SLIPPING = (bt.Order.Market, bt.Order.Stop, bt.Order.StopTrail)
 
 
 class Account:
@@ -36,13 +39,17 @@ class Account:
         self.starting_cash = self.value = self.own_value = float(self.broker.getvalue())
         if self.simulated and not self.starting_cash > 0:
             raise BrokerError("The account has no cash. Give it some with broker.setcash.")
+        if self.simulated and self.broker._fundhist:
+            raise BrokerError(
+                "With set_fund_history, the broker's value ignores the trades. Remove it."
+            )
         self.contracts: Floats = np.zeros(len(feeds))
         self.shared = len(strategy.cerebro.runningstrats) > 1
         self.deposits: list[float] = []
-        self.slippage_lost = False
+        self.unexplained = ""  # where the broker's value first parted from the fills
         self._flows, self._paid_in = CashFlows(self.broker), 0.0
         self._marks: Floats = np.zeros(len(feeds))
-        self._settled, self._interest = 0, 0.0
+        self._settled, self._interest, self._largest = 0, 0.0, self.starting_cash
         self._booked: Floats = np.zeros(len(feeds))
 
     def read_terms(self) -> None:
@@ -52,6 +59,8 @@ class Account:
     def holding_overnight(self) -> Floats:
         """The contracts held from the last close, with orders at that close taken as filled."""
         held = self.contracts.copy()
+        for priced_on, booked, column, size, *_ in self.journal.rows[self._settled :]:
+            held[int(column)] -= size * (priced_on == booked)  # today's, on an early-stamped feed
         for order in filter(self.journal.fills_at_close, self.journal.working()):
             held[self.journal.columns[id(order.data)]] += order.executed.remsize
         return held
@@ -62,30 +71,42 @@ class Account:
             self.broker.cash -= float(charges[i])
             self.broker.d_credit[self.feeds[i]] += float(charges[i])
 
-    def step(self, broker_step: Callable[[], None], history: History, market_orders: bool) -> None:
+    def step(
+        self, broker_step: Callable[[], None], history: History, clock: BarClock, by_market: bool
+    ) -> None:
         """Let the broker fill and mark, and read what it did."""
-        if not self.simulated:
+        with ExitStack() as shown:
+            if self.simulated:
+                self._prepare(shown, history, clock)
             broker_step()
-        else:
-            orders, journal = self.journal.working(), self.journal
-            if self._known:
-                self._rate(orders, history)
-            self.cash.lend_for(orders)
-            with ExitStack() as shown:
-                if market_orders:
-                    at_open = [order for order in orders if not journal.fills_at_close(order)]
-                    self.slippage_lost |= shown.enter_context(
-                        stepping.fair_fills(self.broker, at_open)
-                    )
-                touched = [*self.broker.positions, *(order.data for order in orders)]
-                shown.enter_context(
-                    stepping.marked_at(touched, journal.columns, history.last_prices)
-                )
-                broker_step()
         self.value = float(self.broker.getvalue())
-        self._paid_in += self._flows.since_last()
+        # At the close, a shared account is followed by its ledger, which knows of no deposits.
+        self._paid_in += self._flows.since_last() * (by_market or not self.shared)
         self.journal.collect(len(self.deposits))
         self.contracts = self._read_positions()
+
+    def _prepare(self, shown: ExitStack, history: History, clock: BarClock) -> None:
+        journal, orders = self.journal, self.journal.working()
+        if self._known:
+            self._rate(orders, history)
+        self.cash.lend_for(orders)
+        slipping = [order for order in journal.alive() if order.exectype in _SLIPPING]
+        waiting = {
+            order.ref
+            for order in slipping
+            if order.exectype == order.Market
+            and not journal.fills_at_close(order)
+            and not (
+                clock.fresh[journal.columns[id(order.data)]] and stepping.has_price(order.data)
+            )
+        }
+        touched = [*self.broker.positions, *(order.data for order in orders)]
+        repeating = {id(self.feeds[i]) for i in np.flatnonzero(clock.repeating).tolist()}
+        shown.enter_context(
+            stepping.marked_at(touched, journal.columns, history.last_prices, repeating)
+        )
+        if slipping := [order for order in slipping if len(order.data)]:
+            shown.enter_context(stepping.fair_fills(self.broker, slipping, waiting))
 
     def settle(self, prices: Floats) -> None:
         """End a bar: add what its fills, price changes and charges come to, to `own_value`."""
@@ -99,12 +120,38 @@ class Account:
         self._settled, self._interest, self._paid_in = len(self.journal.rows), interest, 0.0
         self._booked, self._marks = self.contracts, prices
 
+    def reconcile(self, today: Callable[[], str]) -> None:
+        """Hold the broker's value against the fills, at the end of a bar with market orders."""
+        if not self._trusts_value():
+            return
+        gross = float(np.abs(self.contracts * self.tariff.multiplier) @ self._marks)
+        self._largest = max(self._largest, abs(self.value), gross)
+        differs = abs(self.value - self.own_value) > 1e-6 * self._largest
+        if differs and self.simulated and not self.unexplained:
+            self.unexplained = (
+                f"On {today()} the broker's value is {self.value:.2f}, but the strategy's fills "
+                f"add up to {self.own_value:.2f}."
+            )
+        if differs or not self.simulated:
+            self.own_value = self.value
+
     def wealth(self) -> float:
         """The broker's value, unless that is wrong or includes others' positions."""
-        trusted = math.isfinite(self.value) and not (
-            self.simulated and (self.shared or self.misvalued)
-        )
-        return self.value if trusted else self.own_value
+        return self.value if self._trusts_value() else self.own_value
+
+    def _trusts_value(self) -> bool:
+        if not self.simulated:  # a live broker says 0 until it has heard from the account
+            return 0 < self.value < math.inf
+        return math.isfinite(self.value) and not (self.shared or self.misvalued)
+
+    def opens(self, closes: Floats) -> Floats:
+        """The opens of the bar with these closes. NaN where a feed has none, or has moved on."""
+        opens = np.full(len(closes), np.nan)
+        for i in np.flatnonzero(~np.isnan(closes)).tolist():
+            lines = self.feeds[i].lines
+            if lines.close[0] == closes[i] and lines.open[0] > 0:
+                opens[i] = lines.open[0]
+        return opens
 
     def interest(self) -> Floats:
         """All that each asset has been charged apart from commission."""

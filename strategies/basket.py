@@ -33,6 +33,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     params = (*default_params(), ("universe", None), ("sectors", None))
 
     _desk: Desk | None = None
+    _early_orders: tuple[Any, ...] = ()  # a subclass's, from before there is a desk
     _basket_run: BasketRun | None = None
     _setup: Setup | None = None  # `backtest` has checked and matched everything already
 
@@ -57,7 +58,33 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     def _tracked(self, order: Any) -> Any:
         if self._desk is not None:
             self._desk.account.journal.track(order)
+        elif self._basket_run is None:
+            self._early_orders += (order,)
         return order
+
+    # Backtrader's own overlook working orders, so a stop-loss beside a rebalance would overshoot.
+
+    def close(self, data: Any = None, size: float | None = None, **kwargs: Any) -> Any:
+        if size is None and self._pending(data):
+            return BasketStrategy.order_target_size(self, data, 0, **kwargs)
+        return super().close(data, size, **kwargs)
+
+    def order_target_size(self, data: Any = None, target: float = 0, **kwargs: Any) -> Any:
+        if not (pending := self._pending(data)):
+            return super().order_target_size(data, target, **kwargs)
+        feed = self._feed(data)
+        gap = target - (self.getposition(feed).size + pending)
+        if not abs(gap) > 1e-9 * abs(pending):
+            return None
+        return (self.buy if gap > 0 else self.sell)(feed, abs(gap), **kwargs)
+
+    def _pending(self, data: Any) -> float:
+        return self._desk.account.journal.pending(self._feed(data)) if self._desk else 0.0
+
+    def _feed(self, data: Any) -> Any:
+        if isinstance(data, str):
+            return self.getdatabyname(data)
+        return self.data if data is None else data
 
     def result(
         self, costs: Iterable[float] | None = None, unit: str | None = None, seed: int = 0
@@ -97,6 +124,9 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         super()._start()  # first, since a subclass's start() may set up the broker
         known = (self._setup.market, self._setup.tariff) if self._setup else (None, None)
         self._desk = Desk(self, settings, universe, sectors, *known)
+        for order in self._early_orders:
+            self._tracked(order)
+        self._early_orders = ()
         mend_gross_leverage(self.analyzers)
 
     def _stop(self) -> None:

@@ -40,7 +40,8 @@ class Cash:
     ) -> float:
         """The least cash after any of these orders that opens a position, or infinity.
 
-        The check on submitting an order takes every position to have been opened at today's price.
+        The check on submitting an order takes every position to have been opened at today's price,
+        and refuses closing orders too.
         """
         cash, least = self._broker.getcash(), np.inf
         for i in columns:
@@ -48,11 +49,14 @@ class Cash:
             scheme, position = self._broker.getcommissioninfo(feed), self._broker.getposition(feed)
             _, _, opened, closed = position.pseudoupdate(float(targets[i]) - position.size, price)
             entry = price if as_submitted else position.price
+            if position.size and not scheme.stocklike:  # a fill settles the move since the close
+                cash -= abs(scheme.cashadjust(position.size, position.adjbase, price))
             if closed:
                 cash += self._levered(scheme, -closed, entry) - scheme.getcommission(closed, price)
                 cash += scheme.profitandloss(-closed, entry, price) * scheme.stocklike
             if opened:
                 cash -= self._levered(scheme, opened, price) + scheme.getcommission(opened, price)
+            if opened or (as_submitted and self._broker.p.checksubmit):
                 least = min(least, cash)
         return float(least)
 

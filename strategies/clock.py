@@ -43,6 +43,8 @@ class BarClock:
         self._key = int(self._keys[0])
         self._open: Closes | None = None
         self.has_moved = False  # whether the last poll found anything new in the universe
+        self.fresh = np.zeros(len(universe), dtype=bool)  # the feeds in which it found a new bar
+        self.repeating = np.zeros(len(universe), dtype=bool)  # those that show an old one again
 
     def poll(self) -> list[Closes]:
         """Take in what the feeds have just delivered, and return the bars that this completes."""
@@ -53,13 +55,21 @@ class BarClock:
         keys = bar_keys(stamps, self.timeframe)
         ours = moved < len(self._closes)
         self.has_moved = bool(ours.any())
+        self.fresh[:] = False
         if self.has_moved:
+            self.fresh[moved[ours]] = keys[ours] > self._keys[moved[ours]]
+            self.repeating[moved[ours]] = keys[ours] < self._keys[moved[ours]]
             self._take(moved[ours], stamps[ours], keys[ours])
         self._keys[moved] = np.maximum(keys, self._keys[moved])
         return [bar for bar in self._completed() if not np.isnan(bar.prices).all()]
 
     def may_trade(self) -> bool:
         return True
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether the last poll found only the start of a bar later than those it completed."""
+        return False
 
     def _completed(self) -> list[Closes]:
         if self._open is None or self._awaits_more():

@@ -40,15 +40,20 @@ class CloseOrders:
         """
         account = self._account
         changed = np.flatnonzero(targets != self.targets).tolist()
-        if limited := account.cash.limits():
+        for order in account.journal.working():
+            name = account.names[account.journal.columns[id(order.data)]]
+            raise NotExactError(
+                f"A subclass has an order of its own working on {name}.",
+                "Leave the feeds that it trades out of universe=.",
+            )
+        limited = account.cash.limits()
+        if limited:
             changed = account.cash.in_order(changed, account.contracts, targets, prices)
-        if (
-            foresee
-            and limited
-            and not account.shared
-            and account.cash.least_left(changed, targets, prices) < 0
-        ):
-            raise NotExactError("The account lacks the cash for the whole position.", _MORE_ROOM)
+        if limited and foresee and not account.shared:
+            # Within rounding of nothing, the broker is left to decide.
+            left = account.cash.least_left(changed, targets, prices)
+            if left < -1e-9 * self._largest_sum:
+                raise NotExactError("The account lacks the cash for the position.", _MORE_ROOM)
         self.targets = targets
         for i in changed:
             # A historical order fills at its own price, whether or not cheat-on-close is set.
@@ -102,6 +107,6 @@ class CloseOrders:
                 f"The broker's value is {account.value:.6f}, but the decided trades add up to "
                 f"{expected:.6f}: cash was paid in or out, an order was changed, or the commission "
                 "scheme values positions in its own way.",
-                "Remove add_cash and set_fund_history, or use PerContractCommission.",
+                "Remove add_cash, or use PerContractCommission.",
             )
         return account.value

@@ -66,15 +66,17 @@ class Desk:
         bars = self._clock.poll()
         if self._clock.has_moved and not isinstance(self._clock, LiveClock):
             self._undecided = False  # that close can no longer be traded
-        for closes in bars[:-1]:  # live feeds that were held up
+        # A live bar may be known to be over only now. The broker's step belongs to a later one.
+        over = len(bars) if self._clock.is_ahead else max(len(bars) - 1, 0)
+        for closes in bars[:over]:
             self._open(closes)
             self._execution.record(self.trader)
-        if bars:
-            self._open(bars[-1])
-        self._execution.step(broker_step)
-        if bars:
+        for closes in bars[over:]:
+            self._open(closes)
+        self._execution.step(broker_step, self._clock)
+        if bars[over:]:
             self._execution.record(self.trader)
-            self._undecided = True
+        self._undecided |= bool(bars)
 
     def _open(self, closes: Closes) -> None:
         self._observe_if_skipped()
@@ -91,7 +93,8 @@ class Desk:
     def decide(self, is_last: Callable[[], bool]) -> None:
         """Order the book's new position, once for each complete bar."""
         undecided, self._undecided = self._undecided, False
-        if undecided and len(self._history) >= self._settings.in_sample and self._clock.may_trade():
+        warm = len(self._history) >= self._settings.in_sample
+        if undecided and warm and self._clock.may_trade() and self._execution.can_size():
             self._wants_last = is_last()
             if not self._wants_last:  # whose orders would never fill
                 self._execution.send(self._targets())

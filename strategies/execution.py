@@ -10,6 +10,7 @@ from meanrev.errors import MeanrevWarning
 from meanrev.results.fills import Fills
 from meanrev.results.record import BrokerRecord
 from meanrev.strategies.account import Account
+from meanrev.strategies.clock import BarClock
 from meanrev.strategies.close_orders import CloseOrders, NotExactError
 from meanrev.strategies.commission import obstacle_to_close
 from meanrev.strategies.history import History
@@ -18,9 +19,16 @@ from meanrev.trading.lots import in_lots
 from meanrev.trading.trader import Trader
 
 _LOST_SLIPPAGE = (
-    "Some slippage was not paid. Backtrader caps it by the bar's range, and some bars have none; "
-    "and market orders slip only with slip_open. Set slip_out=True, slip_match=True and "
-    "slip_open=True in set_slippage_perc or set_slippage_fixed."
+    "The slippage was not paid: market orders slip only with slip_open. Set slip_open=True on the "
+    "broker, or in set_slippage_perc or set_slippage_fixed."
+)
+_TRADES_HISTORY = (
+    "The broker is not backtrader's BackBroker, and no feed is live, so it is sent orders on every "
+    "bar, past ones included."
+)
+_UNEXPLAINED = (
+    "Equity is the broker's, and the difference counts as profit or loss. Look for cash changed by "
+    "hand, orders sent past the strategy, or a scheme that values positions in its own way."
 )
 
 
@@ -34,22 +42,19 @@ class Execution:
         self._why = ""
         self.equity: list[float] = []
         self._held: list[Floats] = []  # as the broker has it on each bar
+        self._opens: dict[int, Floats] = {}  # of each bar with market orders
+        self._unvalued = self._explained = False
+        live = any(feed.islive() for feed in account.feeds)
         if mode == "market":
             self._market = MarketOrders(account, history, lots)
             if account.misvalued:
                 message = f"{account.misvalued} meanrev's equity adds up the fills instead."
                 warnings.warn(message, MeanrevWarning, 2)
-        elif mode == "auto" and any(feed.islive() for feed in account.feeds):
-            self._fall_back(NotExactError("The feeds are live."))
+            if not (live or account.simulated):
+                warnings.warn(_TRADES_HISTORY, MeanrevWarning, 2)
+        elif mode == "auto" and (live or not account.simulated):
+            self._fall_back(NotExactError("The feeds are live." if live else _TRADES_HISTORY))
         self.check_terms()
-
-    @property
-    def is_market(self) -> bool:
-        return self._market is not None
-
-    @property
-    def fills_late(self) -> bool:
-        return self._market is not None and self._market.fills_late
 
     @property
     def targets(self) -> Floats:
@@ -62,8 +67,22 @@ class Execution:
         ):
             self._fall_back(NotExactError(*found))
 
-    def step(self, broker_step: Callable[[], None]) -> None:
-        self._account.step(broker_step, self._history, self.is_market)
+    def can_size(self) -> bool:
+        """A live broker that has yet to give a value would seem ruined, and be sold out."""
+        if self._account.simulated or self._account.value > 0:
+            return True
+        if not self._unvalued:
+            self._unvalued = True
+            warnings.warn(
+                f"On {self._history.today()} the broker's value is {self._account.value:g}. "
+                "Nothing is traded while it is not positive. Check the account's connection.",
+                MeanrevWarning,
+                2,
+            )
+        return False
+
+    def step(self, broker_step: Callable[[], None], clock: BarClock) -> None:
+        self._account.step(broker_step, self._history, clock, self._market is not None)
         if not self._market:
             try:
                 self._close.confirm_fills()
@@ -74,14 +93,19 @@ class Execution:
 
     def record(self, trader: Trader | None) -> None:
         """End a bar."""
-        self._account.settle(self._history.last_prices)
-        self._held.append(self._account.contracts)
+        account, history = self._account, self._history
+        account.settle(history.last_prices)
+        self._held.append(account.contracts)
         if not self._market:
             try:
                 return self.equity.append(self._close.equity(trader.ledger if trader else None))
             except NotExactError as error:
                 self._fall_back(error)
-        return self.equity.append(self._account.wealth())
+                account.reconcile(history.today)
+                self._explained = bool(account.unexplained)  # by the warning just given
+        account.reconcile(history.today)
+        self._opens[len(self.equity)] = account.opens(history.bars[-1].prices)
+        return self.equity.append(account.wealth())
 
     def decide(self, trader: Trader) -> Floats:
         """The contracts to hold after this close."""
@@ -102,15 +126,19 @@ class Execution:
     def finish(self) -> tuple[Floats, BrokerRecord | None]:
         """The contracts held after each close, and the broker's record if it had its own way."""
         account = self._account
-        if not self._market:
+        if not self._market or not self._opens:  # which it did not, if asked only on the last bar
             # Orders fill as the next bar opens, so that is where a close's position shows.
             return np.array([*self._held[1:], account.contracts]), None
         params = account.broker.p
         slips = account.simulated and (params.slip_perc or params.slip_fixed)
-        if account.slippage_lost or (slips and not params.slip_open):
+        if slips and not params.slip_open:
             warnings.warn(_LOST_SLIPPAGE, MeanrevWarning, 2)
+        if account.unexplained and not self._explained:
+            warnings.warn(f"{account.unexplained} {_UNEXPLAINED}", MeanrevWarning, 2)
         positions = np.array(self._held)
-        fills = Fills.of([row for row in account.journal.rows if row[1] < len(positions)])
+        opens = np.full(positions.shape, np.nan)
+        opens[list(self._opens)] = list(self._opens.values())
+        fills = Fills.of([row for row in account.journal.rows if row[1] < len(positions)], opens)
         early = fills.bar < fills.booked
         np.add.at(positions, (fills.bar[early], fills.asset[early]), fills.size[early])
         deposits, shortfalls = np.array(account.deposits), self._market.shortfalls

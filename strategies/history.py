@@ -1,16 +1,18 @@
 """The bars that a strategy has seen. It keeps its own copy, so no feed's past is ever read."""
 
-import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Bools, Floats
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Universe, Window
-from meanrev.panels.calendar import date_text, dates_of
+from meanrev.errors import DataWarning
+from meanrev.panels.calendar import date_text, dates_of, is_intraday
 from meanrev.panels.dated import milliseconds
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import Closes
@@ -18,6 +20,7 @@ from meanrev.trading.market import Bar, Market
 from meanrev.trading.schedules import Schedules, likely_next
 
 _RECENT = 40
+_DAY = 86_400_000  # milliseconds
 _EXTRAS = ("carry", "spread", "blackout")
 
 
@@ -32,7 +35,8 @@ class History:
     ) -> None:
         self._universe, self._feeds, self._known = universe, feeds, known
         self._schedules = None if known else Schedules(settings, universe.names, utc=True)
-        self._rebase = settings.rebase
+        self._settings = settings
+        self._timeframe = bt.TimeFrame.TName(max(feed._timeframe for feed in feeds))
         self.stamps: list[float] = []
         self.bars: list[Bar] = []
         self.last_prices: Floats = np.zeros(len(feeds))
@@ -49,7 +53,7 @@ class History:
 
     def window(self, length: int) -> Window:
         prices = np.array([bar.prices for bar in self.bars[-length:]])
-        return Window(prices, self._dates(-length), self._universe, self._rebase)
+        return Window(prices, self._dates(-length), self._universe, self._settings.rebase)
 
     def today(self) -> str:
         return date_text(self._dates(-1)[0])
@@ -58,14 +62,13 @@ class History:
         """The marks of the next bar, on which an order sent now would fill."""
         if self.bars[-1].blackout is None:
             return None
-        if self._known:
+        if self._known and len(self) < len(self._known):
             assert self._known.blackout is not None
-            return np.asarray(self._known.blackout[len(self) : len(self) + 1].any(axis=0))
-        assert self._schedules is not None
-        times = milliseconds(self._dates(-60))
-        times = np.append(times, self._next_time(times))
-        ahead = self._schedules.at(times[-1:], times[-2:-1], np.array([likely_next(times)]))
-        return np.asarray(ahead["blackout"][0])
+            return np.asarray(self._known.blackout[len(self)], dtype=bool)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # `backtest` gave them
+            schedules = self._schedules or Schedules(self._settings, self._universe.names)
+        times = self._and_next(self._and_next(milliseconds(self._dates(-60))))
+        return np.asarray(schedules.at(times[-2:-1], times[-3:-2], times[-1:])["blackout"][0])
 
     def usual_moves(self) -> Floats:
         """The standard deviation of each price's recent changes."""
@@ -91,13 +94,15 @@ class History:
             return {name: x[len(self.bars)] for name, x in tables.items() if x is not None}
         if not self._schedules:
             return {}
-        times = milliseconds(self._dates(-60))
-        extras = self._schedules.at(times[-1:], times[-2:-1], np.array([self._next_time(times)]))
+        times = self._and_next(milliseconds(self._dates(-60)))
+        extras = self._schedules.at(times[-2:-1], times[-3:-2], times[-1:])
         return {name: x[0] for name, x in extras.items()}
 
-    def _next_time(self, times: Any) -> int:
-        """Only the next bar's stamp is read ahead: a calendar is known, and prices are not."""
-        upcoming = min(feed.advance_peek() for feed in self._feeds)
-        if upcoming == math.inf:
-            return likely_next(times)
-        return int(milliseconds(dates_of(np.array([upcoming])))[0])
+    def _and_next(self, times: Ints) -> Ints:
+        """With the time of one more bar. Only stamps are read ahead: a calendar is known."""
+        lines = (feed.lines.datetime for feed in self._feeds)
+        stamps = np.unique([x for one in lines for x in one.array[len(one) : len(one) + 2]])
+        upcoming = milliseconds(dates_of(stamps[np.isfinite(stamps)]))
+        step = 1 if is_intraday(self._timeframe) else _DAY  # a day's stamps may differ by feed
+        later = upcoming[upcoming // step > times[-1] // step]
+        return np.append(times, later[0] if len(later) else likely_next(times))

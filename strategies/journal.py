@@ -22,21 +22,39 @@ class Journal:
         self.interest: Floats = np.zeros(len(feeds))  # that has been booked with a fill
         self.traded: Floats = np.zeros(len(feeds))  # net contracts
         self._open: list[tuple[Any, int]] = []  # with the count of fills already read
+        self._by_feed: dict[int, list[Any]] = {}
+        self._postdated: set[int] = set()
 
     def track(self, order: Any) -> None:
-        if order is not None and id(order.data) in self.columns:
-            self._open.append((order, 0))
+        if order is None or id(order.data) not in self.columns:
+            return
+        self._open.append((order, 0))
+        earlier = self._by_feed.get(id(order.data), ())
+        self._by_feed[id(order.data)] = [*(one for one in earlier if one.alive()), order]
+        # Sent before a preloaded feed's first bar, it is stamped with the last, and may never fill.
+        if not len(order.data) and isinstance(self._broker, bt.brokers.BackBroker):
+            self._postdated.add(order.ref)
 
-    def working(self) -> list[Any]:
+    def alive(self) -> list[Any]:
+        return [order for order, _ in self._open if order.alive()]
+
+    def working(self, feed: Any = None) -> list[Any]:
         """Live orders that are meant to fill at once, unlike a resting stop or limit."""
-        return [order for order, _ in self._open if order.alive() and order.exectype in _AT_ONCE]
+        orders = self.alive() if feed is None else self._by_feed.get(id(feed), ())
+        at_once = (order for order in orders if order.alive() and order.exectype in _AT_ONCE)
+        return [order for order in at_once if order.active() and order.ref not in self._postdated]
+
+    def pending(self, feed: Any) -> float:
+        """The contracts that working orders have yet to add to this feed's position."""
+        return float(sum(order.executed.remsize for order in self.working(feed)))
 
     def collect(self, bar: int) -> None:
         """Book each new fill to this bar."""
         still_open = []
         for order, seen in self._open:
             alive, bits = order.alive(), list(order.executed.exbits)
-            column, priced_on = self.columns[id(order.data)], bar - self.fills_at_close(order)
+            column = self.columns[id(order.data)]
+            priced_on = max(bar - self.fills_at_close(order), 0)
             for bit in bits[seen:]:
                 closing = bit.closedcomm
                 if bit.closed and isinstance(self._broker, bt.brokers.BackBroker):

@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from meanrev.arrays import Floats, Ints
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import MeanrevWarning
+from meanrev.panels.panel import name_some
 from meanrev.strategies.clock import BarClock, Closes
+
+# Live bars for which a feed may stay silent before its history is no longer waited for.
+_PATIENCE = 3
 
 
 class LiveClock(BarClock):
     """A bar is complete once every feed has reached it, or once a later bar has begun.
 
-    A feed that is still sending history is waited for however far the others get. One that missed
-    the last bar is not, until it shows life again.
+    A feed that is still sending history is waited for, unless it falls silent. One that missed the
+    last bar is not, until it shows life again.
     """
 
     def __init__(
@@ -25,6 +29,8 @@ class LiveClock(BarClock):
         self._universe = universe
         self._unfinished: dict[int, Closes] = {}
         self._missing = np.zeros(len(universe), dtype=bool)
+        self._silent = np.zeros(len(universe), dtype=int)  # live bars since each one's last
+        self._newest = self._key
         self._warned = False
 
     def may_trade(self) -> bool:
@@ -39,13 +45,36 @@ class LiveClock(BarClock):
     def _statuses(self) -> list[str]:
         return [x._getstatusname(x._laststatus) if x.islive() else "" for x in self._universe]
 
-    def _catching_up(self) -> Any:
+    @property
+    def is_ahead(self) -> bool:
+        return bool((self._keys[: len(self.fresh)][self.fresh] > self._key).any())
+
+    def _in_history(self) -> Bools:
         """The feeds that are sending history, or have yet to start."""
         statuses, started = np.array(self._statuses()), self._lengths[: len(self._universe)] > 0
-        return (statuses == "DELAYED") | ((statuses == "CONNECTED") & ~started)
+        return np.asarray((statuses == "DELAYED") | ((statuses == "CONNECTED") & ~started))
+
+    def _catching_up(self) -> Bools:
+        return self._in_history() & (self._silent < _PATIENCE)
+
+    def _count_silence(self, feeds: Ints, key: int) -> None:
+        statuses = self._statuses()
+        begins = key > self._newest and any(statuses[i] == "LIVE" for i in feeds.tolist())
+        self._newest = max(self._newest, key)
+        self._silent += begins
+        self._silent[feeds] = 0
+        lost = np.flatnonzero(self._in_history() & (self._silent == _PATIENCE)).tolist()
+        if begins and lost:
+            warnings.warn(
+                f"{name_some(self._names[i] for i in lost)} sent nothing for "
+                f"{_PATIENCE} live bars, and never went live. Trading goes on, with that as a gap.",
+                MeanrevWarning,
+                2,
+            )
 
     def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> None:
         self._missing[feeds] = False
+        self._count_silence(feeds, int(keys.max()))
         closes = self._fresh_closes(feeds)
         for feed, stamp, key, close in zip(
             feeds, stamps.tolist(), keys.tolist(), closes, strict=True

@@ -11,8 +11,9 @@ from meanrev.errors import BrokerError, MeanrevWarning
 from meanrev.results.fills import Shortfall
 from meanrev.strategies.account import Account
 from meanrev.strategies.history import History
+from meanrev.strategies.laggards import Laggards
 from meanrev.trading.lots import in_lots, towards_zero
-from meanrev.trading.reach import within_reach
+from meanrev.trading.reach import DUST, Hedger
 from meanrev.trading.trader import Trader
 
 # Cash is left for the next open to be this many usual moves worse than the close.
@@ -28,8 +29,8 @@ class MarketOrders:
         self._account, self._history, self._lots = account, history, lots
         self.targets: Floats = account.contracts
         self.shortfalls: list[Shortfall] = []
-        self._sent: dict[int, Any] = {}  # by column: each order that has yet to fill in full
-        self._filled: dict[int, float] = {}  # and how much of it had by the last decision
+        self._laggards, self._hedger = Laggards(account, self._record), Hedger()
+        self._unquoted: set[int] = set()  # legs that should have closed, and have no price
         self._ruined = self._warned = False
         params = account.broker.p
         slips = account.simulated and (params.slip_perc or params.slip_fixed)
@@ -39,19 +40,21 @@ class MarketOrders:
 
     def take_over(self, refused: list[Any]) -> None:
         """Carry on from orders that were refused at the close."""
-        self._sent = {self._account.journal.columns[id(order.data)]: order for order in refused}
+        for order in refused:
+            self._laggards.watch(order)
 
     def check_positions(self) -> None:
         account = self._account
-        if len(account.strategy.cerebro.runningstrats) > 1 and account.simulated:
-            own = account.journal.traded
-            if (
-                foreign := ~np.isclose(account.contracts, own, 1e-9, 1e-9 * account.starting_cash)
-            ).any():
-                raise BrokerError(
-                    f"Something else traded {account.names[int(foreign.argmax())]}, and strategies "
-                    "share one position for each feed. Give each its own with universe=."
-                )
+        if len(account.strategy.cerebro.runningstrats) == 1 or not account.simulated:
+            return
+        own = np.isclose(
+            account.contracts, account.journal.traded, DUST, DUST * account.starting_cash
+        )
+        if not own.all():
+            raise BrokerError(
+                f"Something else traded {account.names[int(own.argmin())]}, and strategies "
+                "share one position for each feed. Give each its own with universe=."
+            )
 
     def decide(self, trader: Trader) -> Floats:
         """The contracts to hold: what the trader wants, scaled to what can be done."""
@@ -63,50 +66,31 @@ class MarketOrders:
         trader.adopt(min(wealth, 0.0) if self._ruined else wealth, None if as_decided else held)
         if self.fills_late:
             ledger.bar = ledger.bar._replace(blackout=self._history.blackout_ahead())
-        book, before = trader.book, trader.units[0]
+        reach = self._laggards.review(~np.isnan(ledger.bar.prices))
+        self._hedger.remember(trader.book, trader.units[0], afresh=reach.calm)
         trader.trade()
 
         wanted = ledger.holdings[0] / multiplier
-        low, high, unstarted = self._reach()
-        if np.isfinite(low).any() or np.isfinite(high).any():
-            units = trader.units[0]
-            before = before if book is trader.book else np.zeros_like(units)
-            hedged = (
-                within_reach(
-                    trader.book,
-                    units,
-                    before,
-                    wanted * multiplier,
-                    low * multiplier,
-                    high * multiplier,
-                )
-                / multiplier
-            )
-            # The legs that hold their baskets back press on, and the others follow what they get.
-            binding = (hedged >= high - 1e-9 * abs(hedged)) | (hedged <= low + 1e-9 * abs(hedged))
-            wanted = np.where(binding | unstarted, wanted, hedged)
-        return in_lots(wanted, self._lots)
+        self._record_unquoted(np.isnan(ledger.bar.prices) & (wanted == 0) & (held != 0))
+        if not self._ruined:
+            wanted = self._hedger.targets(trader.book, trader.units[0], wanted, reach, multiplier)
+        # An order for a rounding error could still cost a least fee.
+        dust = (np.abs(wanted) * multiplier * ledger.prices < DUST * wealth) & (ledger.prices > 0)
+        return in_lots(np.where(dust, 0.0, wanted), self._lots)
 
     def send(self, targets: Floats) -> None:
         account, prices = self._account, self._history.last_prices
         held = account.contracts
-        for i, order in list(self._sent.items()):
-            gap = targets[i] - held[i]
-            # Cancel what would end further from the target than doing nothing.
-            if order.alive() and abs(gap - order.executed.remsize) > abs(gap):
-                account.strategy.cancel(self._sent.pop(i))
+        self._laggards.cancel_unwanted(targets - held)
         free = ~np.isnan(self._history.bars[-1].prices)
-        free[[account.journal.columns[id(order.data)] for order in account.journal.working()]] = (
-            False
-        )
+        for order in account.journal.working():
+            free[account.journal.columns[id(order.data)]] = False
 
         def due(amounts: Floats) -> list[int]:
-            columns = np.flatnonzero(free & (np.abs(amounts - held) > 1e-9 * np.abs(held))).tolist()
-            return (
-                account.cash.in_order(columns, held, amounts, prices)
-                if account.simulated
-                else columns
-            )
+            columns = np.flatnonzero(free & (np.abs(amounts - held) > DUST * np.abs(held))).tolist()
+            if not account.simulated:  # a real broker may want the proceeds before it buys
+                return sorted(columns, key=lambda i: (abs(amounts[i]) - abs(held[i])) * prices[i])
+            return account.cash.in_order(columns, held, amounts, prices)
 
         if account.simulated and account.cash.limits():
             targets = self._affordable(targets, free, due)
@@ -116,29 +100,7 @@ class MarketOrders:
                 account.feeds[i], float(targets[i]), **self._options
             )
             if order is not None:
-                self._sent[i] = order
-                self._filled.pop(i, None)
-
-    def _reach(self) -> tuple[Floats, Floats, Bools]:
-        """How far each leg can be expected to get: one that lags, as far again as it last moved."""
-        held = self._account.contracts
-        low, high = np.full(len(held), -np.inf), np.full(len(held), np.inf)
-        unstarted = np.zeros(len(held), dtype=bool)
-        for i, order in list(self._sent.items()):
-            done = order.executed.size
-            if not order.alive():
-                del self._sent[i]
-                if order.status == order.Completed or abs(order.executed.remsize) <= 1e-9 * abs(
-                    done
-                ):
-                    continue
-            if i not in self._filled:
-                reason = "unfilled" if order.alive() else order.getstatusname()
-                self._record(i, order.created.size, done, reason)
-            pace = done - self._filled.get(i, 0.0) if order.alive() else 0.0
-            (high if order.isbuy() else low)[i] = held[i] + pace
-            self._filled[i], unstarted[i] = done, order.alive() and not done
-        return low, high, unstarted
+                self._laggards.watch(order)
 
     def _affordable(
         self, targets: Floats, free: Bools, due: Callable[[Floats], list[int]]
@@ -170,6 +132,13 @@ class MarketOrders:
             self._record(largest, targets[largest], low * targets[largest], "scaled to the cash")
         return scaled(low)
 
+    def _record_unquoted(self, legs: Bools) -> None:
+        """No market order fills without a new bar, so such a leg stays, at its last price."""
+        columns = set(np.flatnonzero(legs).tolist())
+        for i in sorted(columns - self._unquoted):
+            self._record(i, -self._account.contracts[i], 0.0, "no quotes")
+        self._unquoted = columns
+
     def _record(self, column: int, ordered: float, filled: float, reason: str) -> None:
         bar = len(self._history) - 1
         self.shortfalls.append(Shortfall(bar, column, float(ordered), float(filled), reason))
@@ -177,9 +146,8 @@ class MarketOrders:
             self._warned = True
             warnings.warn(
                 f"On {self._history.today()}, {self._account.names[column]} got {filled:+.6g} of "
-                f"{ordered:+.6g} contracts ({reason}). A leg that falls short leaves its basket "
-                "unhedged, until the basket is scaled to what could be done. The result's "
-                "shortfalls list every case.",
+                f"{ordered:+.6g} contracts ({reason}). Baskets are scaled to what can be done, "
+                "and are unhedged until then. The result's shortfalls list every case.",
                 MeanrevWarning,
                 2,
             )

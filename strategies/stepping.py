@@ -1,7 +1,7 @@
 """The hook round the broker's step, and what backtrader's broker is shown during it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -34,14 +34,17 @@ def has_price(feed: Any) -> bool:
 
 @contextmanager
 def marked_at(
-    feeds: Iterable[Any], columns: Mapping[int, int], last_prices: Floats
+    feeds: Iterable[Any], columns: Mapping[int, int], last_prices: Floats, repeating: Container[int]
 ) -> Iterator[None]:
     """Show the broker the last good price of any feed whose close is NaN or not positive.
 
-    One such close would make its equity wrong, or NaN for good. The feed is left as it was.
+    One such close would make its equity wrong, or NaN for good; so would that of a live feed that
+    is `repeating` old bars. The feed is left as it was.
     """
     bad = [
-        (feed, feed.lines.close[0]) for feed in feeds if id(feed) in columns and not has_price(feed)
+        (feed, feed.lines.close[0])
+        for feed in feeds
+        if id(feed) in columns and (id(feed) in repeating or not has_price(feed))
     ]
     for feed, _ in bad:
         feed.lines.close[0] = float(last_prices[columns[id(feed)]])
@@ -53,31 +56,47 @@ def marked_at(
 
 
 @contextmanager
-def fair_fills(broker: Any, orders: Iterable[Any]) -> Iterator[bool]:
-    """Let market orders fill at real prices on feeds that have only a close, or have gaps.
+def fair_fills(broker: Any, orders: Iterable[Any], waiting: Container[int]) -> Iterator[None]:
+    """Let these orders fill at real prices on feeds that have only a close, or have gaps.
 
-    Left alone, backtrader fills at an open of NaN, or under cheat-on-open at an old bar's, and caps
-    slippage by a range of nothing. Yields whether some slippage will still be lost to that cap.
+    Left alone, backtrader fills at an open of NaN, or again on a bar that is over, and caps
+    slippage by a range of nothing. The orders whose `ref` is `waiting` have no new price to fill
+    at. Other orders, such as another strategy's, are left to it.
     """
-    with ExitStack() as undo:
-        flat = []
-        for order in orders:
-            feed = order.data
-            if feed.datetime[0] <= order.created.dt or not has_price(feed):
-                order.deactivate()
-                undo.callback(order.activate)
-                continue
-            if not feed.open[0] > 0 or math.isnan(feed.high[0] + feed.low[0]):
+    ours, execute = {order.ref: order for order in orders}, broker._try_exec
+
+    def fairly(order: Any) -> None:
+        if order.ref not in ours:
+            return execute(order)  # type: ignore[no-any-return]
+        feed = order.data
+        with ExitStack() as undo:
+            ranged = feed.open[0] > 0 and feed.high[0] > feed.low[0] > 0
+            if not ranged and order.exectype == order.Market:
                 for name in _TICKS:
-                    _swap(undo, feed, name, feed.open[0] if feed.open[0] > 0 else feed.close[0])
-            flat.append(not feed.high[0] > feed.low[0])
-        slips = bool(broker.p.slip_perc or broker.p.slip_fixed)
-        if slips and flat and all(flat):
-            _swap(undo, broker.p, "slip_match", True)
-            _swap(undo, broker.p, "slip_out", True)
-        yield slips and any(flat) and not (broker.p.slip_out and broker.p.slip_match)
+                    _swap(undo, feed, name, _opening(feed))
+            if not ranged:
+                _swap(undo, broker.p, "slip_match", True)
+                _swap(undo, broker.p, "slip_out", True)
+            if order.ref not in waiting:
+                execute(order)
+        return None
+
+    with ExitStack() as undo:
+        _swap(undo, broker, "_try_exec", fairly)
+        for order in ours.values() if broker.p.coo else ():
+            if not (line := order.data.lines.open)[0] > 0:  # it checks the cash at this price
+                undo.callback(line.__setitem__, 0, line[0])
+                line[0] = order.data.close[0]
+        yield
+
+
+def _opening(feed: Any) -> float:
+    return float(feed.open[0] if feed.open[0] > 0 else feed.close[0])
 
 
 def _swap(undo: ExitStack, owner: Any, name: str, value: object) -> None:
-    undo.callback(setattr, owner, name, getattr(owner, name, None))
+    if name in vars(owner):
+        undo.callback(setattr, owner, name, getattr(owner, name))
+    else:
+        undo.callback(delattr, owner, name)
     setattr(owner, name, value)

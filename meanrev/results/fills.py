@@ -24,7 +24,8 @@ class Shortfall(NamedTuple):
 class Fills:
     """A fill at a bar's close is booked on the next bar; one at an open, on its own.
 
-    Sizes are contracts, of which `closed` reduced a position. `fee` includes any spread.
+    Sizes are contracts, of which `closed` reduced a position. `fee` includes any spread. `opens` is
+    by bar and asset, with NaN where a feed gave none.
     """
 
     bar: Ints
@@ -34,11 +35,13 @@ class Fills:
     closed: Floats
     price: Floats
     fee: Floats
+    opens: Floats | None = None
 
     @classmethod
-    def of(cls, rows: list[tuple[float, ...]]) -> Self:
-        bar, booked, asset, *amounts = np.array(rows, dtype=float).reshape(-1, 7).T
-        return cls(bar.astype(int), booked.astype(int), asset.astype(int), *amounts)
+    def of(cls, rows: list[tuple[float, ...]], opens: Floats) -> Self:
+        bar, booked, asset, size, closed, price, fee = np.array(rows, dtype=float).reshape(-1, 7).T
+        places = bar.astype(int), booked.astype(int), asset.astype(int)
+        return cls(*places, size, closed, price, fee, opens)
 
     @classmethod
     def at_closes(cls, positions: Floats, closes: Floats, tariff: Tariff, market: Market) -> Self:
@@ -59,6 +62,19 @@ class Fills:
         )
         spread = 0.0 if market.spread is None else market.spread[self.bar, self.asset]
         return np.asarray(np.maximum(exposure * rates, fees.least) + exposure * spread)
+
+    def missed_a_bar_later(self, closes: Floats, multiplier: Floats) -> Floats:
+        """The gain that each bar would lose, had every fill come at the same time of the next."""
+        bars, asset, exposure = len(closes), self.asset, self.size * multiplier[self.asset]
+        opens = closes if self.opens is None else np.where(np.isnan(self.opens), closes, self.opens)
+        now, later = (
+            np.where(self.bar == self.booked, opens[bar, asset], closes[bar, asset])
+            for bar in (self.bar, np.minimum(self.bar + 1, bars - 1))
+        )
+        close = closes[self.bar, asset]
+        that_bar = np.bincount(self.bar, exposure * (close - now), bars)
+        overnight = np.bincount(self.bar + 1, exposure * (later - close), bars + 1)[:bars]
+        return (that_bar + overnight).astype(float)
 
     def by_bar(self, amounts: Floats, bars: int) -> Floats:
         """Totals for the bars on which they were booked."""
