@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from meanrev.arrays import Floats
 from meanrev.errors import DataError
-from meanrev.panels.panel import name_some
+from meanrev.panels.panel import has_simulated_names, name_some
 
 STALE_BARS = 5
 SPIKE_FACTOR = 2.0
@@ -90,7 +90,8 @@ def inspect_panel(panel: pd.DataFrame) -> Inspection:
     series["longest_stale_run"] = runs.max(axis=0)
     series["spikes"] = spikes.sum(axis=0)
     series["jumps"] = jumps.sum(axis=0)
-    units, odd_units = _judge_units(series["median"])
+    volatility = has_simulated_names(names) or looks_like_volatility(prices)
+    units, odd_units = _judge_units(series["median"], volatility)
     findings = (
         *(
             Finding("empty", (name,), f"{name} has no values.")
@@ -181,18 +182,23 @@ def _describe_series(prices: _Floats, dates: pd.DatetimeIndex, names: list[str])
     )
 
 
-def _judge_units(medians: "pd.Series[float]") -> tuple[str, list[Finding]]:
+def _judge_units(medians: "pd.Series[float]", volatility: bool) -> tuple[str, list[Finding]]:
     medians = medians.dropna()
     if medians.empty:
         return "unknown", []
     small, large = medians[medians < LARGEST_FRACTION], medians[medians >= LARGEST_FRACTION]
     if small.empty or large.empty or large.median() < UNITS_FACTOR * small.median():
-        return ("fraction" if len(small) > len(large) else "percent points"), []
+        large_unit = "percent points" if volatility else "prices"
+        return ("fraction" if len(small) > len(large) else large_unit), []
+    # Shares are cheap or dear by nature. Only levels that volatilities could have are doubted.
+    if not volatility and (large.max() > _HIGHEST_VOLATILITY or small.median() > 1):
+        return "prices", []
     odd, usual = sorted((large, small), key=len)
+    doubt = "fractions are mixed with percent points" if volatility else "their units differ"
     message = (
         f"{name_some(odd.index)}: typically {odd.median():.3g}, against {usual.median():.3g} for "
-        "the rest. If fractions are mixed with percent points, rescale one group: a cost per "
-        "contract means something else in each."
+        f"the rest. If {doubt}, rescale one group: a cost per contract means something else in "
+        "each."
     )
     return "mixed", [Finding("units", tuple(odd.index), message)]
 
