@@ -191,7 +191,8 @@ def remarks(summary: Numbers) -> list[str]:
         if result["reason"]:
             notes.append(f"{name}: {result['reason']}")
         if result["first_failure"]:
-            notes.append(f"{name}, first failed refit: {result['first_failure']}")
+            what = "failed refit" if result["failed_refits"] else "book short of baskets"
+            notes.append(f"{name}, first {what}: {result['first_failure']}")
         if result["execution"] == "market":
             notes.append(
                 f"{name}: market orders were used. {result['why_market']} {result['note']}".replace(

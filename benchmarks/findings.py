@@ -2,18 +2,21 @@
 
 python -m benchmarks.findings coverage
 python -m benchmarks.findings bias
+python -m benchmarks.findings noise
+python -m benchmarks.findings ladder DATA UNDERLYING [SECTORS]
 python -m benchmarks.findings exact DATA [SECTORS]
 python -m benchmarks.findings trading DATA [SECTORS]
 """
 
 import sys
+from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
 
-from meanrev import run_study
-from meanrev.feeds import read_panel, read_sectors
+from meanrev import BacktestResult, run_study
+from meanrev.feeds import option_carry, read_panel, read_sectors
 from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.strategies import backtest
 
@@ -26,6 +29,8 @@ TRADING = (
     {"band": 1},
     {"criterion": "pca", "band": 1},
     {"risk_aversion": 4},
+    {"preset": "robust", "delay": 0},
+    {"preset": "robust", "delay": 0, "book": "factor"},
 )
 
 
@@ -61,6 +66,44 @@ def bias() -> None:
         print(f"{name}: {mean:.2f} +/- {error:.2f}; bands above zero {above}, below {below}")
 
 
+def _preset_on_noisy_walks(seed: int) -> list[float]:
+    rng = np.random.default_rng(seed)
+    prices = 2 + rng.normal(0, 0.01, (1260, 14)).cumsum(axis=0) + rng.normal(0, 0.005, (1260, 14))
+    panel = pd.DataFrame(prices, pd.bdate_range("2015", periods=1260))
+    return _run(panel, None, preset="robust", commission=0).ladder["sharpe"].tolist()[:2]
+
+
+def noise() -> None:
+    """The robust preset on random walks seen through white noise, at no cost."""
+    runs = joblib.Parallel(-1)(map(joblib.delayed(_preset_on_noisy_walks), range(100)))
+    print(f"{len(runs)} simulated markets")
+    print(pd.DataFrame(runs, columns=["at the close", "a bar late"]).agg(["mean", "sem"]).round(2))
+
+
+def ladder(panel: pd.DataFrame, underlying: str, sectors: dict[str, str] | None) -> None:
+    """At the paper's highest cost, and then with a half-spread that brings it to 0.005."""
+    frictions = {"commission": 0.0017, "carry": option_carry(panel, underlying), "spread": 0.0033}
+    for settings in (
+        {},
+        {"baskets": 10},
+        {"preset": "robust"},
+        {"preset": "robust", "book": "factor"},
+    ):
+        table = _run(panel, sectors, **frictions, **settings).ladder
+        plain = _run(panel, sectors, commission=0.0017, **settings).summary()
+        print(settings, table.drop(columns=["assumption", "needs"]).round(4).to_string(), sep="\n")
+        print(
+            {
+                x: round(plain[x], 2)
+                for x in ("best_days_share", "sharpe_without_best_days", "spike_share")
+            }
+        )
+
+
+def _run(panel: pd.DataFrame, sectors: dict[str, str] | None, **settings: Any) -> BacktestResult:
+    return backtest(panel, None if "preset" in settings else sectors, engine="arrays", **settings)
+
+
 def exact(panel: pd.DataFrame, sectors: dict[str, str] | None) -> None:
     """How often each method reaches the certified optimum, and how it does out of sample."""
     grid = {"pools": 10, "criteria": SDP_CRITERIA, "min_variance": 0.3, "sparsity": 0.3}
@@ -82,14 +125,16 @@ def exact(panel: pd.DataFrame, sectors: dict[str, str] | None) -> None:
 def trading(panel: pd.DataFrame, sectors: dict[str, str] | None) -> None:
     """Sharpe at the lowest and the highest default cost, for a few ways of trading."""
     for settings in TRADING:
-        result = backtest(panel, sectors, **settings)
+        result = _run(panel, sectors, **settings)
         low, high = result.curve["sharpe"].iloc[[0, -1]]
         delayed, drawdown = (
             result.delayed_curve["sharpe"].iloc[-1],
             result.curve["max_drawdown"].iloc[-1],
         )
+        drawdown_late = result.delayed_curve["max_drawdown"].iloc[-1]
         print(
-            f"{low:.2f} / {high:.2f} | delayed {delayed:.2f} | drawdown {drawdown:.0%} |", settings
+            f"{low:.2f} / {high:.2f} | delayed {delayed:.2f} | drawdown {drawdown:.0%}, {drawdown_late:.0%} |",
+            settings,
         )
 
 
@@ -99,6 +144,10 @@ if __name__ == "__main__":
             coverage()
         case ["bias"]:
             bias()
+        case ["noise"]:
+            noise()
+        case ["ladder", data, underlying, *table]:
+            ladder(read_panel(data), underlying, read_sectors(table[0]) if table else None)
         case ["exact" | "trading" as name, data, *table]:
             experiment = exact if name == "exact" else trading
             experiment(read_panel(data), read_sectors(table[0]) if table else None)

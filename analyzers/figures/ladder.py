@@ -1,10 +1,7 @@
 """The ladder's curves, together."""
 
 import math
-from functools import partial
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from meanrev.analyzers.figures import style
 from meanrev.errors import SettingsError
@@ -49,12 +46,9 @@ def plot_ladder(result: BacktestResult, ax: "Axes | None" = None) -> "Axes":
         ax.locator_params(axis="x", nbins=7)
     ax.set_xlim(0, widest)
     ax.legend(fontsize=9, frameon=False, loc="upper right")
-    if not math.isnan(points := result._points_per_unit()):
-        top = ax.secondary_xaxis(
-            "top", functions=(partial(np.multiply, points), partial(np.multiply, 1 / points))
-        )
-        top.xaxis.set_major_formatter("{x:g}")
-        top.set_xlabel("Cost, in volatility points")
     title = f"From the paper's Sharpe to yours: {style.literal(result.criterion)}"
     unit = f"Cost, in {result.curve.attrs['cost_unit']}"
+    if not math.isnan(points := result._points_per_unit()) and points != 1:
+        ax.xaxis.set_major_formatter(lambda cost, _: f"{cost:g}\n({cost * points:g})")
+        unit = "Cost a contract (and in volatility points)"
     return style.finish(ax, title, unit, "Sharpe ratio (annualised)", result.simulated)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from meanrev.measures.concentration import by_year, without_best_days
@@ -142,7 +143,9 @@ class BacktestResult:
             "warnings": list(doubts_of(self._run)),
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
-            "first_failure": next(iter(failed["reason"]), ""),
+            "first_failure": next(
+                iter(failed.sort_values("basket", key=np.sign, kind="stable")["reason"]), ""
+            ),
             "short_books": int(failed["date"][failed["basket"] > 0].nunique()),
             "pools_skipped": int(self.refits["pools_skipped"].sum()),
             "stale_closes": len(self.stale_closes),
