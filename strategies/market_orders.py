@@ -70,10 +70,15 @@ class MarketOrders:
         self._hedger.remember(trader.book, trader.units[0], afresh=reach.calm)
         trader.trade()
 
-        wanted = ledger.holdings[0] / multiplier
-        self._record_unquoted(np.isnan(ledger.bar.prices) & (wanted == 0) & (held != 0))
+        wanted, stale = ledger.holdings[0] / multiplier, np.isnan(ledger.bar.prices)
+        unquoted = stale & (wanted == 0) & (held != 0)
+        self._record_unquoted(unquoted)
         if not self._ruined:
-            wanted = self._hedger.targets(trader.book, trader.units[0], wanted, reach, multiplier)
+            lingering = np.where(unquoted, held, np.clip(0, reach.low, reach.high) * multiplier)
+            units = trader.units[0]
+            if (cut := _over_the_cap(trader, lingering * (wanted == 0))).any():
+                wanted = wanted - trader.book.contracts(cut[None])[0] / multiplier
+            wanted = self._hedger.targets(trader.book, units - cut, wanted, reach, multiplier)
         # An order for a rounding error could still cost a least fee.
         dust = (np.abs(wanted) * multiplier * ledger.prices < DUST * wealth) & (ledger.prices > 0)
         return in_lots(np.where(dust, 0.0, wanted), self._lots)
@@ -151,3 +156,14 @@ class MarketOrders:
                 MeanrevWarning,
                 2,
             )
+
+
+def _over_the_cap(trader: Trader, lingering: Floats) -> Floats:
+    """The units to give up, so that legs which should be gone and are not still fit the cap."""
+    ledger, book, cap = trader.ledger, trader.book, trader.terms.max_leverage
+    if cap is None or not lingering.any():
+        return np.zeros(book.count)
+    excess = ledger.value(np.abs(ledger.holdings + lingering))[0] - cap * ledger.wealth[0]
+    movable = trader.units[0] * ~book.touches(np.isnan(ledger.bar.prices))
+    gross = ledger.value(np.abs(book.contracts(movable[None])))[0]
+    return np.asarray(movable * np.clip(excess / (gross or np.inf), 0, 1))

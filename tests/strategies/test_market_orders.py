@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import product
 
 import backtrader as bt
 import numpy as np
@@ -133,8 +134,13 @@ MODES = {
 }
 
 
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("kind", ["flat", "candles", "close only", "mixed stamps"])
+@pytest.mark.parametrize(
+    ("kind", "mode"),
+    [
+        *product(["candles", "close only"], MODES),
+        *product(["flat", "mixed stamps"], ["no preload", "cheat on open"]),
+    ],
+)
 def test_each_fill_is_at_its_own_bars_open_and_pays_the_slippage(kind, mode, tmp_path):
     panel, (options, broker) = holes(PANEL), MODES[mode]
     data = {

@@ -133,3 +133,15 @@ def test_only_the_basket_with_the_refused_leg_is_scaled():
     held = result.positions[START + 5 :]
     assert (held[list(WEIGHTS)] == 0).all(axis=None)
     np.testing.assert_allclose(held["BA0"], 0.0025 * result.equity[START + 4 : LAST])
+
+
+@pytest.mark.parametrize("why", ["halted", "ended"])
+def test_a_leg_left_over_from_an_old_basket_counts_against_the_cap(why):
+    panel = PANEL.join(trio(seed=1).add_prefix("B"))
+    panel.iloc[30 : 33 if why == "halted" else None, 1] = np.nan  # so the next refit drops it
+    weights = [WEIGHTS, {f"B{name}": x for name, x in WEIGHTS.items()}]
+    broker = Picky(verdict=lambda bar, *_: bar > 29 and "wait")
+    settings = {"rule": lambda values: np.ones(values.shape[1]), "weights": weights, "max_stale": 5}
+    result, _, _ = finish(build(panel, broker=broker, execution="market", **settings))
+    assert result.positions["A1"].iloc[-1] < -300
+    np.testing.assert_allclose(result.leverage[-10:], 1, atol=0.03)
