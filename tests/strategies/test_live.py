@@ -157,3 +157,16 @@ def test_a_live_broker_on_past_bars_is_warned_of(execution):
     result, tally, (warning,) = finish(build(PANEL, broker=LiveBroker(), execution=execution))
     assert "past ones included" in warning
     np.testing.assert_allclose(result.equity, tally.equity(PANEL), rtol=1e-9)
+
+
+def test_a_paper_account_is_not_valued_at_a_repeated_bar():
+    by_name = scripts(PANEL, HISTORY, lags=(0, 2, 0))
+    script = by_name["A0"]
+    script[script.index((PANEL.index[35], PANEL["A0"].iloc[35])) + 1] = script[5]
+    live(by_name, None)
+
+
+def test_a_bar_that_ends_only_as_the_next_begins_keeps_its_own_value():
+    panel = PANEL.copy()
+    panel.iloc[32, 1] = np.nan
+    live(scripts(panel, HISTORY, lags=(0, 1, 2)), None, panel, out_of_sample=100)

@@ -145,3 +145,8 @@ def test_a_leg_left_over_from_an_old_basket_counts_against_the_cap(why):
     result, _, _ = finish(build(panel, broker=broker, execution="market", **settings))
     assert result.positions["A1"].iloc[-1] < -300
     np.testing.assert_allclose(result.leverage[-10:], 1, atol=0.03)
+
+
+def test_an_order_is_counted_once_however_long_it_waits():
+    result, _ = under(lambda bar, *_: bar < 28 and "wait", rule=steady)
+    assert result.shortfalls[["ordered", "reason"]].to_numpy().tolist() == [[-250, "unfilled"]]
