@@ -1,18 +1,21 @@
 """`make bench`, or `make bench ARGS="fit help"` for some rows."""
 
+import math
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
 from benchmarks import jobs
-from benchmarks.measure import MAXRSS_A_MEGABYTE, measure, side_by_side
+from benchmarks.measure import MAXRSS_A_MEGABYTE, Stopwatch, measure, side_by_side
 from meanrev.trading.fees import DEFAULT_COSTS
+
+ROBUST = {"preset": "robust", "engine": "arrays"}
 
 
 class Row(NamedTuple):
@@ -47,9 +50,37 @@ def aligned(ours: list[np.ndarray], theirs: list[np.ndarray]) -> bool:
 
 
 def backtest_rows() -> Iterator[Row]:
-    ours, idle = side_by_side((jobs.whole_backtest,), (jobs.idle_cerebro,), rounds=3)
-    same = ours.answer == idle.answer
-    yield Row("Whole backtest", ours.seconds, idle.seconds, 3, True, ours.peak, same)
+    calls = [(jobs.whole_backtest, x) for x in ({}, {"engine": "arrays"})]
+    cerebro, arrays, idle = side_by_side(*calls, (jobs.idle_cerebro,), rounds=3)
+    same = cerebro.answer[0] == idle.answer
+    yield Row("Whole backtest", cerebro.seconds, idle.seconds, 3, True, cerebro.peak, same)
+    same = _same_run(arrays, cerebro)
+    yield Row("The same, on arrays", arrays.seconds, idle.seconds, 15, True, arrays.peak, same)
+
+
+def robust_rows() -> Iterator[Row]:
+    calls = [(jobs.whole_backtest, x) for x in (ROBUST, ROBUST | {"jobs": 2}, {"preset": "robust"})]
+    one, two, cerebro, idle = side_by_side(*calls, (jobs.idle_cerebro,), rounds=3)
+    same = _same_run(one, cerebro) and one.answer[0] == idle.answer
+    yield Row("Robust, arrays", one.seconds, idle.seconds, 1, False, one.peak, same)
+    yield Row("The same, memory", one.peak, 1024, 1, False, one.peak, same, "MB")
+    yield Row(
+        "The same, 2 jobs", two.seconds, one.seconds, 1.5, True, two.peak, _same_run(two, one)
+    )
+    yield Row("Robust, Cerebro", cerebro.seconds, idle.seconds, 3, False, cerebro.peak, same)
+
+
+def _same_run(one: Stopwatch, other: Stopwatch) -> bool:
+    return one.answer[0] == other.answer[0] and math.isclose(one.answer[1], other.answer[1])
+
+
+def sweep_rows() -> Iterator[Row]:
+    (ours,) = side_by_side((jobs.sweep, 4), rounds=3)
+    settings, sharpes = zip(*ours.answer, strict=True)
+    apart = measure(jobs.backtests, list(settings))
+    baseline = apart.seconds / len(settings) * math.prod(map(len, jobs.SWEEP.values()))
+    same = np.allclose(sharpes, apart.answer, rtol=0, atol=1e-9)
+    yield Row("Sweep of 4 x 12", ours.seconds, baseline, 15, True, ours.peak, same)
 
 
 def curve_rows() -> Iterator[Row]:
@@ -89,22 +120,25 @@ def study_rows() -> Iterator[Row]:
 
 
 def scale_rows() -> Iterator[Row]:
-    for name, assets, bars, sectors in (
-        ("10x assets, in sectors", 10, 1, True),
-        ("10x assets, no sectors", 10, 1, False),
-        ("10x bars", 1, 10, True),
-    ):
-        # Ten usual runs surround the large one, so that both sides span as much of the machine's
-        # drift. A short run's median would miss the slow spells that a long run cannot.
-        usual_size = jobs.scaled_backtest, jobs.ASSETS, jobs.BARS, sectors
-        usual = [measure(*usual_size) for _ in range(5)]
-        large = measure(jobs.scaled_backtest, jobs.ASSETS * assets, jobs.BARS * bars, sectors)
-        usual += [measure(*usual_size) for _ in range(5)]
-        same = np.allclose([large.answer, usual[0].answer], 1, rtol=1e-9, atol=0)
-        seconds = np.mean([run.seconds for run in usual])
-        yield Row(f"{name}, time", large.seconds, seconds, 12, False, large.peak, same)
-        grown = [run.peak - run.imported for run in (large, usual[0])]
-        yield Row(f"{name}, memory", *grown, 12, False, large.peak, same, "MB")
+    yield from _scaled("10x assets, in sectors", 10, 1, True, {})
+    yield from _scaled("10x assets, no sectors", 10, 1, False, {})
+    yield from _scaled("10x bars", 1, 10, True, {})
+
+
+def _scaled(
+    name: str, assets: int, bars: int, sectors: bool, settings: dict[str, Any]
+) -> Iterator[Row]:
+    # Ten usual runs surround the large one, so that both sides span as much of the machine's
+    # drift. A short run's median would miss the slow spells that a long run cannot.
+    usual_size = jobs.scaled_backtest, jobs.ASSETS, jobs.BARS, sectors, settings
+    usual = [measure(*usual_size) for _ in range(5)]
+    large = measure(jobs.scaled_backtest, jobs.ASSETS * assets, jobs.BARS * bars, sectors, settings)
+    usual += [measure(*usual_size) for _ in range(5)]
+    same = np.allclose([large.answer, usual[0].answer], 1, rtol=1e-9, atol=0)
+    seconds = np.mean([run.seconds for run in usual])
+    yield Row(f"{name}, time", large.seconds, seconds, 12, False, large.peak, same)
+    grown = [run.peak - run.imported for run in (large, usual[0])]
+    yield Row(f"{name}, memory", *grown, 12, False, large.peak, same, "MB")
 
 
 def help_rows() -> Iterator[Row]:
@@ -118,10 +152,13 @@ def help_rows() -> Iterator[Row]:
 
 GROUPS = {
     "backtest": backtest_rows,
+    "robust": robust_rows,
+    "sweep": sweep_rows,
     "curve": curve_rows,
     "fit": fit_rows,
     "study": study_rows,
     "scale": scale_rows,
+    "robust-scale": lambda: _scaled("Robust, arrays, 10x assets", 10, 1, False, ROBUST),
     "help": help_rows,
 }
 

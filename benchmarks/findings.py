@@ -3,6 +3,7 @@
 python -m benchmarks.findings coverage
 python -m benchmarks.findings bias
 python -m benchmarks.findings noise
+python -m benchmarks.findings prices DATA
 python -m benchmarks.findings ladder DATA UNDERLYING [SECTORS]
 python -m benchmarks.findings exact DATA [SECTORS]
 python -m benchmarks.findings trading DATA [SECTORS]
@@ -90,7 +91,7 @@ def ladder(panel: pd.DataFrame, underlying: str, sectors: dict[str, str] | None)
         {"preset": "robust", "book": "factor"},
     ):
         table = _run(panel, sectors, **frictions, **settings).ladder
-        plain = _run(panel, sectors, commission=0.0017, **settings).summary()
+        plain = _run(panel, sectors, **settings).summary()
         print(settings, table.drop(columns=["assumption", "needs"]).round(4).to_string(), sep="\n")
         print(
             {
@@ -98,6 +99,18 @@ def ladder(panel: pd.DataFrame, underlying: str, sectors: dict[str, str] | None)
                 for x in ("best_days_share", "sharpe_without_best_days", "spike_share")
             }
         )
+
+
+def prices(panel: pd.DataFrame) -> None:
+    """Share or fund prices, at no cost and at 5 basis points."""
+    for settings in ({}, {"baskets": 10}, {"preset": "robust", "delay": 0}):
+        result = _run(panel, None, rebase=True, unit="bp", costs=[0, 5], **settings)
+        for name, curve in (("on time", result.curve), ("a bar late", result.delayed_curve)):
+            print(
+                settings,
+                name,
+                curve[["sharpe", "sharpe_low", "sharpe_high"]].round(2).values.tolist(),
+            )
 
 
 def _run(panel: pd.DataFrame, sectors: dict[str, str] | None, **settings: Any) -> BacktestResult:
@@ -127,15 +140,9 @@ def trading(panel: pd.DataFrame, sectors: dict[str, str] | None) -> None:
     for settings in TRADING:
         result = _run(panel, sectors, **settings)
         low, high = result.curve["sharpe"].iloc[[0, -1]]
-        delayed, drawdown = (
-            result.delayed_curve["sharpe"].iloc[-1],
-            result.curve["max_drawdown"].iloc[-1],
-        )
-        drawdown_late = result.delayed_curve["max_drawdown"].iloc[-1]
-        print(
-            f"{low:.2f} / {high:.2f} | delayed {delayed:.2f} | drawdown {drawdown:.0%}, {drawdown_late:.0%} |",
-            settings,
-        )
+        on_time, late = result.curve.iloc[-1], result.delayed_curve.iloc[-1]
+        drawdowns = f"{on_time['max_drawdown']:.0%}, delayed {late['max_drawdown']:.0%}"
+        print(f"{low:.2f} / {high:.2f} | delayed {late['sharpe']:.2f} | {drawdowns} |", settings)
 
 
 if __name__ == "__main__":
@@ -146,6 +153,8 @@ if __name__ == "__main__":
             bias()
         case ["noise"]:
             noise()
+        case ["prices", data]:
+            prices(read_panel(data))
         case ["ladder", data, underlying, *table]:
             ladder(read_panel(data), underlying, read_sectors(table[0]) if table else None)
         case ["exact" | "trading" as name, data, *table]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Stopwatch
-from meanrev import find_pools, fit_basket, run_study
+from meanrev import find_pools, fit_basket, run_study, run_sweep
 from meanrev.baskets.deflation import deflate
 from meanrev.baskets.moments import Moments
 from meanrev.baskets.supports import leg_count
@@ -21,6 +21,12 @@ from meanrev.feeds import read_panel, read_sectors, simulate_panel
 from meanrev.strategies import backtest
 
 ASSETS, BARS = 178, 2000
+SWEEP = {
+    "min_variance": [0.1, 0.2, 0.3, 0.4],
+    "band": [0, 0.5, 1],
+    "kelly": [0.01, 0.02],
+    "delay": [0, 1],
+}
 
 
 def real_folder() -> Path | None:
@@ -46,11 +52,28 @@ def idle_cerebro(watch: Stopwatch) -> Any:
     return [len(strategy), *(feed.close[0] for feed in strategy.datas)]
 
 
-def whole_backtest(watch: Stopwatch) -> Any:
+def whole_backtest(watch: Stopwatch, settings: dict[str, Any]) -> Any:
+    """The bars and last closes that it saw, and its final equity."""
     panel, sectors = market()
     with watch:
-        result = backtest(panel, sectors)
-    return [len(result.equity), *result._run.prices.ffill().iloc[-1]]
+        result = backtest(panel, None if "preset" in settings else sectors, **settings)
+    return [len(result.equity), *result._run.closes[-1]], result.equity.iloc[-1]
+
+
+def sweep(watch: Stopwatch, sample: int) -> Any:
+    """Some of its combinations, each with its Sharpe ratio at every cost."""
+    panel, sectors = market()
+    with watch:
+        table = run_sweep(panel, sectors, grid=SWEEP, jobs=1).table
+    groups = list(table.groupby(list(SWEEP), sort=False)["sharpe"])
+    chosen = np.random.default_rng(0).choice(len(groups), sample, replace=False)
+    return [(dict(zip(SWEEP, groups[i][0], strict=True)), groups[i][1].tolist()) for i in chosen]
+
+
+def backtests(watch: Stopwatch, each: list[dict[str, Any]]) -> Any:
+    panel, sectors = market()
+    with watch:
+        return [backtest(panel, sectors, **one).curve["sharpe"].tolist() for one in each]
 
 
 def one_run(watch: Stopwatch, costs: list[float]) -> Any:
@@ -66,11 +89,13 @@ def separate_runs(watch: Stopwatch, costs: list[float]) -> Any:
     return [result.equity.iloc[-1] / result.equity.iloc[0] - 1 for result in results]
 
 
-def scaled_backtest(watch: Stopwatch, assets: int, bars: int, with_sectors: bool) -> Any:
+def scaled_backtest(
+    watch: Stopwatch, assets: int, bars: int, with_sectors: bool, settings: dict[str, Any]
+) -> Any:
     """Always simulated: no real panel is ten times the size."""
     panel, sectors = simulate_panel(assets, bars)
     with watch:
-        result = backtest(panel, sectors if with_sectors else None)
+        result = backtest(panel, sectors if with_sectors else None, **settings)
     by_broker = result.equity.iloc[-1] / result.equity.iloc[0]
     return by_broker / (1 + result.curve["total_return"][result.commission])
 

@@ -34,7 +34,9 @@ class History:
         self, settings: Settings, universe: Universe, feeds: Sequence[Any], known: Market | None
     ) -> None:
         self._universe, self._feeds, self._known = universe, feeds, known
-        self._schedules = None if known else Schedules(settings, universe.names, utc=True)
+        self._schedules = (
+            None if known else Schedules(settings, universe.names, True, universe.multiplier)
+        )
         self._settings = settings
         self._timeframe = bt.TimeFrame.TName(max(feed._timeframe for feed in feeds))
         self.stamps: list[float] = []

@@ -68,6 +68,7 @@ class MarketOrders:
             ledger.bar = ledger.bar._replace(blackout=self._history.blackout_ahead())
         reach = self._laggards.review(~np.isnan(ledger.bar.prices))
         self._hedger.remember(trader.book, trader.units[0], afresh=reach.calm)
+        trader.lag = int(self.fills_late)
         trader.trade()
 
         wanted, stale = ledger.holdings[0] / multiplier, np.isnan(ledger.bar.prices)

@@ -68,7 +68,8 @@ def looks_like_volatility(prices: Floats) -> bool:
     On real panels a day's move is 5-8% against 2% for shares, and the variance of a month's is
     0.4-0.6 of its days' against 0.8-0.9. It decides only what things are called.
     """
-    logs = pd.DataFrame(np.log(np.where(prices > 0, prices, np.nan)))
+    some = prices[:, :: max(1, prices.shape[1] // 40)]
+    logs = pd.DataFrame(np.log(np.where(some > 0, some, np.nan)))
     a_bar = logs.diff().var()
     reverts = (logs.diff(20).var() / 20 / a_bar.where(a_bar > 0)).dropna()
     if reverts.empty or logs.median().max() > np.log(_HIGHEST_VOLATILITY):

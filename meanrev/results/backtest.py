@@ -17,7 +17,7 @@ from meanrev.panels.panel import is_simulated
 from meanrev.results.attribution import attribution, spike_share
 from meanrev.results.doubts import doubts_of
 from meanrev.results.ladder import Rung, ladder_table, rungs_of
-from meanrev.results.pricing import as_run, curve_notes, priced
+from meanrev.results.pricing import as_run, curve_notes, paying, priced
 from meanrev.results.record import BasketRun
 from meanrev.results.refits import REFIT_COLUMNS, refit_records, shortfalls, stale_closes
 from meanrev.settings.parts import described
@@ -82,7 +82,8 @@ class BacktestResult:
     def _delayed(self) -> Priced:
         run = self._run
         if run.broker:
-            return self._price(partial(priced, run, a_bar_later=True))
+            own = paying(run, [run.fills.fee], a_bar_later=True)
+            return self._price(partial(priced, run, a_bar_later=True), own)
         return self._replayed(run.settings.delay + 1, run.market)
 
     @property

@@ -41,7 +41,7 @@ def rungs_of(
         yield Rung("spreads", "with spreads", None, "--spread")
     else:
         yield Rung("spreads", "with spreads", price(late, market))
-    if run.broker and (run.fills.bar == run.fills.booked).any():
+    if run.fills_late:
         yield Rung("broker", "as your broker filled it", as_run)
 
 

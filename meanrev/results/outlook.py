@@ -30,6 +30,7 @@ def outlook(
     elif wealth != own or run.broker:
         share = wealth / own if own > 0 else 0.0
         trader.adopt(wealth, in_lots(run.positions[-1] * share, run.lots) * multiplier)
+    trader.lag = int(run.fills_late)
     trader.trade()
     targets = in_lots(trader.ledger.holdings[0] / multiplier, run.lots)
     if held is not None:  # a stale leg stays as it is, in lots or not

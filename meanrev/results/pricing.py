@@ -50,9 +50,7 @@ def paying(run: BasketRun, fees: Iterable[Floats], a_bar_later: bool = False) ->
     tape, bars = tape_of(run), len(run.market)
     if a_bar_later:
         # A trade made a bar later misses one bar's move. Its slippage and fee stay as they were.
-        fills, later = run.fills, np.minimum(run.fills.bar + 1, bars - 1)
-        move = run.closes[later, fills.asset] - run.closes[fills.bar, fills.asset]
-        missed = np.bincount(later, fills.size * run.tariff.multiplier[fills.asset] * move, bars)
+        missed = run.fills.missed_a_bar_later(run.closes, run.tariff.multiplier)
         tape = replace(tape, equity=tape.equity - _rows(missed.cumsum()))
     return tape.paying(np.transpose([_rows(run.fills.by_bar(each, bars)) for each in fees]))
 

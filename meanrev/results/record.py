@@ -86,6 +86,11 @@ class BasketRun:
     def execution(self) -> str:
         return "market" if self.broker else "close"
 
+    @property
+    def fills_late(self) -> bool:
+        """Whether any order filled after the close on which it was sent."""
+        return bool(self.broker and (self.fills.bar == self.fills.booked).any())
+
     @cached_property
     def closes(self) -> Floats:
         """Each asset's last price on each bar."""

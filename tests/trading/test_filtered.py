@@ -172,3 +172,15 @@ def test_the_preset_survives_a_bar_of_delay_on_real_panels(vendor_folder, name, 
     )
     assert result.curve["sharpe"][cost] >= least
     assert result.curve["max_drawdown"][cost] < 0.25
+
+
+def test_market_orders_forecast_for_the_bar_on_which_they_fill():
+    panel, settings = (
+        market(days=80),
+        {"preset": "robust", "band": 0, "max_leverage": None, **SHORT},
+    )
+    late = backtest(panel, commission=0, delay=1, **settings)
+    sent = backtest(panel, commission=0, delay=0, execution="market", **settings)
+    wanted = late.positions.div(late.equity, axis=0).iloc[61:79]
+    filled = sent.positions.div(sent.equity.shift(1), axis=0).iloc[61:79]
+    np.testing.assert_allclose(filled, wanted, rtol=1e-9)
