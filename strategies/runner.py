@@ -21,15 +21,16 @@ from meanrev.sweep.engine import run_on_arrays
 _ENGINES = Choice(("cerebro", "arrays"))
 
 
-class _Forgetful(BasketStrategy):
-    """Drops its past orders, which nobody reads and which would fill a long run's memory."""
+class _QuietBroker(bt.brokers.BackBroker):  # type: ignore[misc]
+    """Sends no notifications. Nobody here reads them, and they are a quarter of an order's time."""
 
+    def notify(self, order: Any) -> None:
+        pass
+
+
+class _Prepared(BasketStrategy):
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-
-    def clear(self) -> None:
-        super().clear()
-        self._orders.clear()
 
 
 class _Progress(bt.Analyzer):  # type: ignore[misc]
@@ -93,6 +94,7 @@ def backtest(
 
 def _run_in_cerebro(setup: Setup, progress: Callable[[int, int], None] | None) -> BasketRun:
     cerebro, tariff = bt.Cerebro(stdstats=False), setup.tariff
+    cerebro.broker = _QuietBroker()
     cerebro.broker.setcash(setup.cash)
     cerebro.broker.addcommissioninfo(PerContractCommission())
     for name, fee, rate in zip(
@@ -102,7 +104,7 @@ def _run_in_cerebro(setup: Setup, progress: Callable[[int, int], None] | None) -
         scheme = PerContractCommission(**(by_value if rate else {"commission": fee}))
         cerebro.broker.addcommissioninfo(scheme, name=name)
     add_clean_panel(cerebro, setup.bars, setup.universe.sectors)
-    cerebro.addstrategy(_Forgetful, setup)
+    cerebro.addstrategy(_Prepared, setup)
     if progress is not None:
         cerebro.addanalyzer(_Progress, report=progress, total=len(setup.bars))
     run: BasketRun = cerebro.run()[0]._basket_run
