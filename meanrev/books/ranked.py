@@ -2,19 +2,35 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import tee
 
 from meanrev.baskets.basket import diagnose, estimate_one
 from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool, search_pools
 from meanrev.books.window import Fitted, Refit, Slot, Window
 from meanrev.errors import FitError
-from meanrev.settings.catalogue import Settings
+from meanrev.settings.catalogue import PoolSettings, Settings
 
 # Pools that one refit may try in vain. Without a limit, a floor out of reach would try thousands.
 MOST_SKIPPED = 25
 
 
-def ranked_book(window: Window, settings: Settings) -> Refit:
-    queue = _PoolQueue(search_pools(window.compared, window.universe.sectors, settings))
+class PoolSearches:
+    """One window's searches. Each is done once, and only as far as any of its readers goes."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._unread: dict[tuple[object, ...], Iterator[Pool]] = {}
+
+    def pools(self, settings: Settings) -> Iterator[Pool]:
+        window, key = self._window, tuple(getattr(settings, x) for x in PoolSettings.defaults())
+        if key not in self._unread:
+            self._unread[key] = search_pools(window.compared, window.universe.sectors, settings)
+        self._unread[key], pools = tee(self._unread[key])
+        return pools
+
+
+def ranked_book(window: Window, settings: Settings, searches: PoolSearches | None = None) -> Refit:
+    queue = _PoolQueue((searches or PoolSearches(window)).pools(settings))
     baskets: list[Fitted] = []
     slots: list[Slot] = []
     skipped: list[str] = []

@@ -5,16 +5,21 @@ import warnings
 from meanrev.books.anchored import anchored_book
 from meanrev.books.factor import factor_book
 from meanrev.books.given import contracts_of, given_book
-from meanrev.books.ranked import ranked_book
+from meanrev.books.ranked import PoolSearches, ranked_book
 from meanrev.books.window import Refit, Universe, Window
 from meanrev.errors import DataError, DataWarning
 from meanrev.settings.catalogue import Settings
 
-_BOOKS = {"pools": ranked_book, "anchored": anchored_book, "factor": factor_book}
+_BOOKS = {"anchored": anchored_book, "factor": factor_book}
 
 
-def refit(window: Window, settings: Settings) -> Refit:
-    return (given_book if settings.weights else _BOOKS[settings.book])(window, settings)
+def refit(window: Window, settings: Settings, searches: PoolSearches | None = None) -> Refit:
+    """Several refits of one window may share its `searches`."""
+    if settings.weights:
+        return given_book(window, settings)
+    if settings.book == "pools":
+        return ranked_book(window, settings, searches)
+    return _BOOKS[settings.book](window, settings)
 
 
 def check_universe(universe: Universe, settings: Settings) -> None:
