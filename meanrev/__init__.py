@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from meanrev.results.backtest import BacktestResult
     from meanrev.study.experiment import run_study
     from meanrev.study.result import StudyResult
+    from meanrev.sweep.result import SweepResult
+    from meanrev.sweep.search import run_sweep
 
 __version__ = "0.1.0"
 
@@ -43,11 +45,13 @@ __all__ = [
     "Pool",
     "SettingsError",
     "StudyResult",
+    "SweepResult",
     "deflated_sharpe",
     "find_pools",
     "fit_basket",
     "probabilistic_sharpe",
     "run_study",
+    "run_sweep",
 ]
 
 # In a checkout, feeds/, strategies/ and analyzers/ sit beside this package and not inside it.
@@ -61,11 +65,13 @@ _HOMES = {
     "Basket": "baskets.basket",
     "Pool": "books.pools",
     "StudyResult": "study.result",
+    "SweepResult": "sweep.result",
     "deflated_sharpe": "measures.inference",
     "find_pools": "books.pools",
     "fit_basket": "baskets.basket",
     "probabilistic_sharpe": "measures.inference",
     "run_study": "study.experiment",
+    "run_sweep": "sweep.search",
 }
 
 

@@ -1,0 +1,227 @@
+"""What a sweep will compute: which combinations can run, and what work they share."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from meanrev.books.refit import check_universe, require_enough
+from meanrev.errors import DataError, SettingsError
+from meanrev.measures.selection import Decisions
+from meanrev.panels.calendar import periods_per_year
+from meanrev.panels.panel import hash_panel, match_sectors
+from meanrev.results.setup import Setup
+from meanrev.settings.catalogue import _UNUSED_BY, Settings
+from meanrev.settings.parts import described
+from meanrev.sweep.grid import Grid, identity
+from meanrev.trading.lots import lots_of
+from meanrev.trading.market import Market
+from meanrev.trading.schedules import Schedules
+
+MOST_ROWS = 100_000
+MOST_RETURNS = 50_000_000  # rows times bars: 400 MB, of which a few copies are made
+SWEEP_FORMAT = 1  # of the saved tasks. Raise it if their arrays or their numbering change.
+
+# Where each setting first matters, from last to first. Any that is not here is taken to change the
+# baskets, so a new setting can cost time but cannot give a wrong number.
+BY_ACCOUNT = ("kelly", "band", "max_leverage", "borrow_rate")
+_AFTER_TRADING = (*BY_ACCOUNT, "periods_per_year", "execution", "preset")
+_AFTER_SIGNALS = (*_AFTER_TRADING, "delay", "max_stale", "lot", "blackout", "carry")
+_AFTER_BASKETS = (*_AFTER_SIGNALS, "rule", "risk_aversion", "out_of_sample")
+
+
+def baskets_key(settings: Settings) -> Hashable:
+    """Equal for settings that give the same baskets in any one window."""
+    return _key(settings, _AFTER_BASKETS)
+
+
+def signals_key(settings: Settings) -> Hashable:
+    return _key(settings, _AFTER_SIGNALS)
+
+
+def trading_key(settings: Settings) -> Hashable:
+    """Equal for settings that can be accounts of one trader."""
+    return _key(settings, _AFTER_TRADING), settings.max_leverage is None
+
+
+def _key(settings: Settings, later: Iterable[str]) -> Hashable:
+    return tuple(map(identity, _before(settings, later).values()))
+
+
+def _before(settings: Settings, later: Iterable[str]) -> dict[str, Any]:
+    ignored = {*later, *_UNUSED_BY[settings.book]}
+    return {name: x for name, x in settings.as_given().items() if name not in ignored}
+
+
+def grouped(
+    settings: Mapping[int, Settings], key: Callable[[Settings], Hashable]
+) -> list[list[int]]:
+    """The numbers of those with equal keys, in order."""
+    groups: dict[Hashable, list[int]] = {}
+    for number, one in settings.items():
+        groups.setdefault(key(one), []).append(number)
+    return list(groups.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Combinations go by their number in the grid. Each is either `valid` or `refused`.
+
+    `commission` is the one of the `costs` that a report leads with.
+    """
+
+    grid: Grid
+    setup: Setup
+    valid: dict[int, Settings]
+    refused: dict[int, str]
+    markets: dict[int, Market]
+    costs: tuple[float, ...]
+    commission: float
+    choose_after: int
+    choose_every: int
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        panel: pd.DataFrame,
+        sectors: Mapping[str, str] | None,
+        account: Mapping[str, Any],
+        walk: tuple[int, int],
+    ) -> Self:
+        """`account` holds the keywords of `Setup.of`. Raises if no combination can run."""
+        sifting = _Sifting(dict(enumerate(grid)))
+        sifting.apply(Settings.of)
+        earliest = min(sifting.left.values(), key=lambda one: one.in_sample)
+        setup = Setup.of(
+            replace(earliest.without_tables(), delay=0),
+            panel,
+            lambda bars: match_sectors(bars.columns, sectors),
+            **account,
+        )
+        sifting.apply(lambda settings: _checked(settings, setup))
+        valid, shared = dict(sifting.left), dict[Hashable, Market]()
+        sifting.apply(lambda settings: _market(settings, setup, shared), quietly=False)
+        valid = {number: valid[number] for number in sifting.left}
+
+        fee, costs = setup.tariff.commission(setup.unit), setup.costs
+        if account["commission"] is not None:
+            costs = tuple(sorted({*costs, fee}))
+        _refuse_too_large(len(grid) * len(costs), len(setup.market))
+        nearest = min(costs, key=lambda cost: abs(cost - fee))
+        return cls(grid, setup, valid, sifting.refused, sifting.left, costs, nearest, *walk)
+
+    def without(self, refused: Mapping[int, str]) -> Self:
+        """The plan once these too are known to be invalid."""
+        valid = {number: one for number, one in self.valid.items() if number not in refused}
+        if not valid:
+            raise SettingsError(next(iter(refused.values())))
+        return replace(self, valid=valid, refused={**self.refused, **refused})
+
+    @cached_property
+    def decisions(self) -> Decisions:
+        """Counted from the first bar that all combinations trade, so more data moves none."""
+        start = max(one.in_sample for one in self.valid.values()) - 1
+        lag = max(one.delay for one in self.valid.values())  # a choice is as late as any trade
+        first, end = start + self.choose_after + lag, len(self.setup.market) - 1
+        return Decisions(start, lag, np.arange(first, end, self.choose_every))
+
+    @cached_property
+    def periods_per_year(self) -> float:
+        """By which combinations are compared, whatever their own."""
+        given = {one.periods_per_year for one in self.valid.values()}
+        agreed: float | None = given.pop() if len(given) == 1 else None
+        return agreed or periods_per_year(self.setup.market.dates[self.decisions.start :])
+
+    def fingerprints(self) -> tuple[str, str]:
+        """Names for the saved refits and the saved trades. New costs keep the first."""
+        setup, known = self.setup, dict[Hashable, Any]()
+
+        def exactly(settings: Mapping[str, Any]) -> dict[str, Any]:
+            for value in settings.values():  # a digest is slow, and most values recur
+                if identity(value) not in known:
+                    known[identity(value)] = described(value, exactly=True)
+            return {name: known[identity(value)] for name, value in settings.items()}
+
+        fitting = [
+            (
+                exactly(_before(self.valid[group[0]], _AFTER_BASKETS)),
+                sorted({self.valid[number].out_of_sample for number in group}),
+            )
+            for group in grouped(self.valid, baskets_key)
+        ]
+        fitted = _digest([SWEEP_FORMAT, hash_panel(setup.bars), setup.universe.sectors, fitting])
+        fees = setup.tariff.at(self.costs, setup.unit)
+        paid = [
+            x.tobytes()
+            for x in (fees.fixed, fees.proportional, setup.market.spread)
+            if x is not None
+        ]
+        trading = [(number, exactly(one.as_given())) for number, one in self.valid.items()]
+        account = hashlib.sha256(b"".join(paid)).hexdigest(), fees.least, setup.cash
+        walk = self.choose_after, self.choose_every
+        return fitted, _digest([fitted, trading, self.costs, account, walk])
+
+
+class _Sifting:
+    """The combinations that have passed each step so far, and why the others did not."""
+
+    def __init__(self, everything: dict[int, Any]) -> None:
+        self.left = everything
+        self.refused: dict[int, str] = {}
+
+    def apply(self, step: Callable[[Any], Any], quietly: bool = True) -> None:
+        """`quietly` warns only if all do: a setting that some ignore may serve the others."""
+        passed, errors, heard = {}, [], []
+        for number, one in self.left.items():
+            try:
+                with warnings.catch_warnings(record=True, action="always") as caught:
+                    passed[number] = step(one)
+                heard.append([(str(x.message), x.category) for x in caught or ()])
+            except (SettingsError, DataError) as error:
+                errors.append(error)
+                self.refused[number] = str(error)
+        if not passed:
+            raise errors[0]
+        self.left = passed
+        if all(heard) or not quietly:
+            for message, category in dict.fromkeys(x for each in heard for x in each):
+                warnings.warn(message, category, 4)
+
+
+def _checked(settings: Settings, setup: Setup) -> Settings:
+    if settings.execution == "market":
+        raise SettingsError(
+            "execution='market' needs backtrader's broker, and a sweep has none. "
+            "Use delay=1, which fills at the next close."
+        )
+    require_enough(*setup.bars.shape, settings)
+    check_universe(setup.universe, settings)
+    return settings
+
+
+def _market(settings: Settings, setup: Setup, shared: dict[Hashable, Market]) -> Market:
+    lots_of(settings.lot, setup.universe.names)  # which raises for an asset that is not there
+    key = identity(settings.blackout), identity(settings.carry)
+    if key not in shared:
+        tables = Schedules(settings, setup.universe.names).market(setup.bars)
+        shared[key] = replace(setup.market, carry=tables.carry, blackout=tables.blackout)
+    return shared[key]
+
+
+def _refuse_too_large(rows: int, bars: int) -> None:
+    if rows > (most := min(MOST_ROWS, MOST_RETURNS // bars)):
+        raise SettingsError(
+            f"This sweep has {rows:,} pairs of a combination and a cost, and on {bars:,} bars the "
+            f"limit is {most:,}. Give fewer values or costs."
+        )
+
+
+def _digest(parts: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,119 @@
+"""`run_sweep`."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from meanrev.errors import DataWarning
+from meanrev.panels.panel import clean_panel
+from meanrev.parallel.checkpoint import Checkpoints, run_resumably
+from meanrev.settings.catalogue import Settings
+from meanrev.settings.declaration import SEED, WORKERS, Number, takes
+from meanrev.sweep.about import about, doubts_of
+from meanrev.sweep.fitting import Fitting, fit_window
+from meanrev.sweep.grid import Grid
+from meanrev.sweep.plan import Plan
+from meanrev.sweep.result import SweepResult
+from meanrev.sweep.tables import tables_of
+from meanrev.sweep.trading import Accounts, batches_of, of_team, trade_batch
+from meanrev.sweep.walk import Seat
+
+
+@takes(Settings)
+def run_sweep(
+    panel: pd.DataFrame,
+    sectors: Mapping[str, str] | None = None,
+    *,
+    grid: Mapping[str, Iterable[Any]],
+    costs: Iterable[float] | None = None,
+    jobs: int | None = None,
+    commission: float | Mapping[str, float] | None = None,
+    cash: float = 100_000,
+    unit: str = "contract",
+    min_fee: float = 0,
+    spread: float | Mapping[str, float] | pd.DataFrame | None = None,
+    choose_after: int = 126,
+    choose_every: int = 21,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+    **settings: Any,
+) -> SweepResult:
+    """Backtest every combination of the `grid`'s values at each cost, and choose among them.
+
+    `grid` maps settings to lists, for at most 10,000 combinations. `cash`, `unit`, `min_fee` and
+    `spread` are as in `backtest`. `commission` joins the costs, as the one to lead with; given by
+    asset, it sets each asset's ratio to every cost.
+
+    The walk-forward record first chooses on `choose_after` bars of returns, and then again every
+    `choose_every`. `jobs`, `scheduler`, `checkpoint`, `seed` and `progress` are as in `run_study`.
+    """
+    jobs = WORKERS.check("jobs", None if isinstance(jobs, Real) and jobs == -1 else jobs)
+    seed = SEED.check("seed", seed)
+    walk = (
+        Number(at_least=2, at_most=1e9, whole=True).check("choose_after", choose_after),
+        Number(at_least=1, at_most=1e9, whole=True).check("choose_every", choose_every),
+    )
+    account = {
+        "commission": commission,
+        "costs": costs,
+        "cash": cash,
+        "unit": unit,
+        "min_fee": min_fee,
+        "spread": spread,
+    }
+    plan = Plan.of(Grid.of(grid, settings), clean_panel(panel), sectors, account, walk)
+
+    plan, seats, failures = _run(
+        plan, checkpoint, jobs, scheduler, progress or (lambda done, of: None)
+    )
+    tables = tables_of(plan, seats, failures, seed)
+    doubts = doubts_of(plan, seats, tables["table"])
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, 2)
+    return SweepResult(tables, about(plan, doubts, seed), list(plan.grid))
+
+
+def _run(
+    plan: Plan,
+    checkpoint: str | os.PathLike[str] | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None],
+) -> tuple[Plan, dict[int, Seat], dict[int, list[str]]]:
+    """Fit, then trade. Gives the plan that is left, and each combination's arrays and failures."""
+    setup, fitting = plan.setup, Fitting.of(plan)
+    fits = trades = None
+    if checkpoint is not None:
+        fits, trades = map(
+            partial(Checkpoints, checkpoint), plan.fingerprints(), ("window", "batch")
+        )
+    run = partial(run_resumably, jobs=jobs, scheduler=scheduler)
+    total = len(fitting.tasks) + len(batches_of(plan))
+    fitted = run(fit_window, fitting.tasks, fits, progress=lambda done, _: progress(done, total))
+
+    plan = plan.without(fitting.refusals(fitted))
+    batches = batches_of(plan)
+    accounts = Accounts(setup.cash, setup.tariff.at(plan.costs, setup.unit), plan.decisions)
+    tasks = {
+        i: (teams, fitting.books(teams[0].numbers[0], fitted, len(setup.universe.names)), accounts)
+        for i, teams in enumerate(batches)
+    }
+    traded = run(
+        trade_batch,
+        tasks,
+        trades,
+        progress=lambda done, _: progress(total - len(tasks) + done, total),
+    )
+    seats: dict[int, Seat] = {}
+    for teams, arrays in zip(batches, traded, strict=True):
+        for place, team in enumerate(teams):
+            own = of_team(arrays, place)
+            seats |= {number: Seat(own, i) for i, number in enumerate(team.numbers)}
+    return plan, seats, {number: fitting.failures(number, fitted) for number in plan.valid}

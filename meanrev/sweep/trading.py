@@ -1,0 +1,175 @@
+"""A sweep's second stage. A task is a batch of combinations that trade the same signals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from meanrev.arrays import Floats, Ints
+from meanrev.books.pools import last_known
+from meanrev.measures.performance import measures, per_wealth, returns_of
+from meanrev.measures.selection import Decisions
+from meanrev.panels.calendar import periods_per_year
+from meanrev.parallel.checkpoint import Arrays
+from meanrev.settings.catalogue import Settings
+from meanrev.sweep.plan import BY_ACCOUNT, Plan, grouped, signals_key, trading_key
+from meanrev.trading.book import Book
+from meanrev.trading.fees import Fees
+from meanrev.trading.ledger import Statement
+from meanrev.trading.lots import lots_of
+from meanrev.trading.market import Market
+from meanrev.trading.rule import Signal
+from meanrev.trading.signals import signals_of
+from meanrev.trading.trader import Terms, Trader, replay
+
+# Past these, a batch is cut up and finds its signals again, which is little beside its trading.
+_ACCOUNTS_A_BATCH = 1024
+_TRADERS_A_BATCH = 16
+_HOLDINGS_AT_ONCE = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Team:
+    """Combinations that one trader advances together, with an account for each and each cost."""
+
+    numbers: list[int]
+    settings: list[Settings]
+    market: Market
+    lots: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """What all teams have in common. `fees` has a row for each cost."""
+
+    cash: float
+    fees: Fees
+    decisions: Decisions
+
+
+def batches_of(plan: Plan) -> list[list[Team]]:
+    watched = 2 * len(plan.decisions.bars) * len(plan.setup.universe.names)
+    most = max(min(_ACCOUNTS_A_BATCH, _HOLDINGS_AT_ONCE // (watched + 1)) // len(plan.costs), 1)
+    batches: list[list[Team]] = []
+    for alike in grouped(plan.valid, signals_key):
+        batches.append([])
+        for group in grouped({number: plan.valid[number] for number in alike}, trading_key):
+            for at in range(0, len(group), most):
+                accounts = sum(len(team.numbers) for team in batches[-1]) * len(plan.costs)
+                if accounts >= _ACCOUNTS_A_BATCH or len(batches[-1]) >= _TRADERS_A_BATCH:
+                    batches.append([])
+                batches[-1].append(_team(plan, group[at : at + most]))
+    return batches
+
+
+def _team(plan: Plan, numbers: list[int]) -> Team:
+    settings = [plan.valid[number].without_tables() for number in numbers]
+    lots = lots_of(settings[0].lot, plan.setup.universe.names)
+    return Team(numbers, settings, plan.markets[numbers[0]], lots)
+
+
+def trade_batch(teams: Sequence[Team], books: Mapping[int, Book], accounts: Accounts) -> Arrays:
+    """Each team's arrays, with its place in the batch after their names."""
+    settings, market = teams[0].settings[0], teams[0].market
+    first = settings.in_sample - 1
+    with threadpool_limits(1):
+        from_first = {bar - first: book for bar, book in books.items()}
+        known = last_known(market.prices[: first + 1])
+        signals = signals_of(settings, market.between(first), from_first, known)
+        used = np.flatnonzero(np.any([book.held_assets() for book in books.values()], axis=0))
+        narrow = {book: book.of_assets(used) for book in books.values()}
+        signals = [signal._replace(book=narrow[signal.book]) for signal in signals]
+        traded = [_trade(team, signals, used, accounts) for team in teams]
+    return {f"{name}_{i}": x for i, one in enumerate(traded) for name, x in one.items()}
+
+
+def of_team(arrays: Arrays, place: int) -> Arrays:
+    """One team's part of a batch's arrays."""
+    end = f"_{place}"
+    return {name.removesuffix(end): x for name, x in arrays.items() if name.endswith(end)}
+
+
+def _trade(team: Team, signals: Sequence[Signal], used: Ints, accounts: Accounts) -> Arrays:
+    """Arrays end in `(costs, combinations)`, and `returns` has a row for every bar."""
+    first, decisions = team.settings[0].in_sample - 1, accounts.decisions
+    shape = len(accounts.fees.fixed), len(team.numbers)
+    market, fees = team.market.between(first).of_assets(used), accounts.fees.of_assets(used)
+    rows = np.arange(shape[0]).repeat(shape[1])
+    fees = Fees(fees.fixed[rows], fees.proportional[rows], fees.least)
+    watch = _Watch(decisions.bars - first, market, len(fees.fixed))
+    trader = replay(_terms(team, shape[0], used), accounts.cash, fees, market, signals, watch=watch)
+    statement = trader.ledger.statement()
+
+    returns = np.full((len(team.market), *shape), np.nan)
+    returns[first + 1 :] = returns_of(statement).reshape(-1, *shape)
+    wealth = statement.wealth[decisions.bars - first]
+    paid = per_wealth(statement.fees[decisions.bars - first], wealth)
+    return {
+        "returns": returns,
+        **_measured(team, statement, market),
+        "missing_carry": watch.missing_carry.reshape(shape),
+        "lot_error": np.array(trader.lot_error),
+        "paid": paid.reshape(-1, *shape),
+        **_leaders_holdings(watch.held, wealth, decisions.leaders(returns)[0], shape[1], used),
+    }
+
+
+def _terms(team: Team, costs: int, used: Ints) -> Terms:
+    terms = Terms.of(team.settings[0], None if team.lots is None else team.lots[used])
+    values = {name: [getattr(one, name) for one in team.settings] for name in BY_ACCOUNT}
+    columns = {name: np.tile(x, costs)[:, None] for name, x in values.items() if len(set(x)) > 1}
+    return replace(terms, **columns)  # type: ignore[arg-type]
+
+
+def _measured(team: Team, statement: Statement, market: Market) -> Arrays:
+    usual = periods_per_year(market.dates)
+    years = np.array([one.periods_per_year or usual for one in team.settings])
+    found = {name: x.reshape(-1, len(years)) for name, x in measures(statement, 1).items()}
+    return found | {
+        "sharpe": found["sharpe"] * np.sqrt(years),
+        "turnover": found["turnover"] * years,
+        "periods_per_year": np.broadcast_to(years, found["sharpe"].shape),
+    }
+
+
+class _Watch:
+    """Notes what each account holds as it comes to a decision's close, and as it leaves."""
+
+    def __init__(self, bars: Ints, market: Market, accounts: int) -> None:
+        self._places = {bar: place for place, bar in enumerate(bars.tolist())}
+        self._unknown = None if market.carry is None else np.isnan(market.carry)
+        self.held = np.zeros((2, len(bars), accounts, market.prices.shape[1]))
+        self.missing_carry = np.zeros(accounts, dtype=int)
+
+    def __call__(self, bar: int, trader: Trader) -> None:
+        holdings = trader.ledger.holdings
+        for side, decision in enumerate((bar + 1, bar)):
+            if decision in self._places:
+                self.held[side, self._places[decision]] = holdings
+        if self._unknown is not None:
+            self.missing_carry += np.count_nonzero(holdings[:, self._unknown[bar + 1]], axis=1)
+
+
+def _leaders_holdings(held: Floats, wealth: Floats, leaders: Ints, size: int, used: Ints) -> Arrays:
+    """Contracts for each unit of wealth, as the entries that are not zero.
+
+    Only a team's leader can lead the whole sweep. So a switch needs no more than what the last
+    decision's leader brings to this one, and what this one's leaves with.
+    """
+    decisions, costs = np.indices(leaders.shape)
+    both = np.array([np.roll(leaders, 1, axis=0), leaders])
+    accounts = costs * size + np.maximum(both, 0)
+    sides = np.arange(2)[:, None, None]
+    shares = per_wealth(held[sides, decisions, accounts], wealth[decisions, accounts][..., None])
+    rows, columns = np.nonzero(flat := shares.reshape(both.size, len(used)))
+    return {"held_rows": rows, "held_assets": used[columns], "held": flat[rows, columns]}
+
+
+def holdings_in(arrays: Arrays, after: bool, decision: int, cost: int, assets: int) -> Floats:
+    """Read those back: the old leader's before a decision's trades, or the new one's `after`."""
+    row = int(np.ravel_multi_index((int(after), decision, cost), (2, *arrays["paid"].shape[:2])))
+    entries = slice(*arrays["held_rows"].searchsorted([row, row + 1]))
+    holdings = np.zeros(assets)
+    holdings[arrays["held_assets"][entries]] = arrays["held"][entries]
+    return holdings

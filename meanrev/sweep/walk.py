@@ -1,0 +1,82 @@
+"""The walk-forward record: an account that follows whichever combination has done best so far."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from meanrev.arrays import Floats, Ints
+from meanrev.books.pools import last_known
+from meanrev.measures.selection import NOBODY
+from meanrev.parallel.checkpoint import Arrays
+from meanrev.sweep.plan import Plan
+from meanrev.sweep.trading import holdings_in
+from meanrev.trading.ledger import Ledger
+from meanrev.trading.market import Bar
+
+
+class Seat(NamedTuple):
+    """Where a combination was traded: its team's arrays, and its place on their last axis."""
+
+    arrays: Arrays
+    place: int
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """One cost's `returns` on each bar after the first decision, and the rest for each decision."""
+
+    returns: Floats
+    chosen: Ints
+    past_sharpe: Floats  # a bar
+    switched: Ints
+    paid: Floats  # for the switch, as a share of wealth
+    stale_legs: Ints  # switched at their last price, for want of a quote
+
+
+def walk_forward(plan: Plan, seats: Mapping[int, Seat], returns: Floats, cost: int) -> Walk:
+    """Follow the leader among `(bars, combinations)` returns at the cost in this place.
+
+    The walk earns its leader's net returns. On a switch it pays for the net change of holdings,
+    in place of what the new leader paid for its own trades at that close.
+    """
+    bars, assets = plan.decisions.bars.tolist(), len(plan.setup.universe.names)
+    chosen, past_sharpe = plan.decisions.leaders(returns)
+    earned, paid = np.zeros(len(returns)), np.zeros(len(bars))
+    switched, stale = np.zeros((2, len(bars)), dtype=int)
+    wealth, old = plan.setup.cash, NOBODY
+    for i, (bar, end) in enumerate(zip(bars, [*bars[1:], len(returns) - 1], strict=False)):
+        new, period = int(chosen[i]), earned[bar + 1 : end + 1]
+        if new != NOBODY:
+            period[:] = returns[bar + 1 : end + 1, new]
+        if new != old:
+            before, after = (
+                np.zeros(assets)
+                if number == NOBODY
+                else wealth * holdings_in(seats[number].arrays, is_new, i, cost, assets)
+                for number, is_new in ((old, False), (new, True))
+            )
+            switched[i], paid[i] = 1, _fee(plan, bar, cost, after - before) / wealth
+            stale[i] = np.isnan(plan.setup.market.prices[bar, after != before]).sum()
+            if period[0] > -1:  # a ruinous bar's loss is cut off there, so no refund can mend it
+                own = 0.0 if new == NOBODY else seats[new].arrays["paid"][i, cost, seats[new].place]
+                period[0] = max(period[0] + own - paid[i], -1.0)
+        wealth, old = wealth * float(np.prod(1 + period)), new
+        if wealth <= 0:
+            period[period.argmin() + 1 :] = 0.0
+            chosen[i + 1 :], past_sharpe[i + 1 :] = NOBODY, np.nan
+            break
+    return Walk(
+        earned[bars[0] + 1 :] if bars else earned[:0], chosen, past_sharpe, switched, paid, stale
+    )
+
+
+def _fee(plan: Plan, bar: int, cost: int, orders: Floats) -> float:
+    """Commissions, least fees and spreads, as the ledger charges them."""
+    setup, market = plan.setup, plan.setup.market
+    spread = None if market.spread is None else market.spread[bar]
+    close = Bar(last_known(market.prices[: bar + 1]), spread=spread)
+    ledger = Ledger(setup.cash, setup.tariff.at([plan.costs[cost]], setup.unit), 0.0, close)
+    ledger.trade_to(orders[None])
+    return float(ledger.fees_due[0])
