@@ -25,6 +25,7 @@ def main(words: Sequence[str] | None = None) -> int:
     commands = {
         "backtest": _backtest,
         "study": _study,
+        "sweep": _sweep,
         "signal": _signal,
         "inspect": _inspect,
         "fetch": _fetch,
@@ -44,7 +45,7 @@ def main(words: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        _say("Interrupted. A study resumes from its finished windows if you run it again.")
+        _say("Interrupted. A study or a sweep resumes from its finished work if you run it again.")
         return 130
     except MeanrevError as error:
         _say(f"error: {error}")
@@ -96,6 +97,25 @@ def _study(options: Options) -> None:
         study = run_study(panel, sectors, checkpoint=saved, progress=progress, **(grid | options))
     _deliver(study, panel, out, as_json)
     _require_a_fit([study.baskets])
+
+
+def _sweep(options: Options) -> None:
+    from meanrev.analyzers.terminal import progress_bar
+    from meanrev.settings.catalogue import SEVERAL_CRITERIA
+    from meanrev.sweep.search import run_sweep
+
+    out, as_json = options.pop("out", "results"), options.pop("json", False)
+    if "criterion" in options:
+        options["criterion"], *more = SEVERAL_CRITERIA.check("criterion", options["criterion"])
+        if more:
+            raise SettingsError("To compare criteria in a sweep, use --grid criterion=A,B.")
+    panel, sectors = _market(options)
+    saved = make_folder(out) / "checkpoints"
+    with progress_bar("tasks") as progress:
+        sweep = run_sweep(panel, sectors, checkpoint=saved, progress=progress, **options)
+    _deliver(sweep, panel, out, as_json)
+    if (sweep.table["failed_refits"] == sweep.table["refits"]).all():
+        _require_a_fit([sweep.table])
 
 
 def _signal(options: Options) -> None:
@@ -158,13 +178,12 @@ def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
 
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     """Save, then print. Neither is lost if the other fails."""
-    from meanrev.analyzers.outputs import files_of
-    from meanrev.analyzers.sources import summary_of
-    from meanrev.analyzers.terminal import print_summary
+    from meanrev.analyzers.outputs import files_of, summarised
+    from meanrev.analyzers.terminal import print_summary, print_sweep
     from meanrev.results.folder import replace_run
     from meanrev.results.provenance import to_json
 
-    summary = summary_of(source)
+    summary = summarised(source)
     try:
         summary = replace_run(out, summary, files_of(source, summary))
     except MeanrevError as error:
@@ -175,6 +194,8 @@ def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
                 _say(f"warning: {warning}")
         if as_json:
             print(to_json(summary), end="")
+        elif summary["kind"] == "sweep":
+            print_sweep(source, summary)
         else:
             print_summary(summary)
         _flush()

@@ -17,6 +17,7 @@ from meanrev.analyzers.figures.history import (
     plot_weights,
 )
 from meanrev.analyzers.figures.ladder import plot_ladder
+from meanrev.analyzers.figures.sweep import plot_heat_map
 from meanrev.analyzers.observer import BasketObserver
 from meanrev.analyzers.outputs import save_results
 from meanrev.analyzers.report import write_report
@@ -32,6 +33,7 @@ __all__ = [
     "plot_drawdown",
     "plot_equity",
     "plot_frontier",
+    "plot_heat_map",
     "plot_ladder",
     "plot_leverage",
     "plot_series",

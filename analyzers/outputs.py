@@ -10,26 +10,34 @@ import pandas as pd
 from meanrev.analyzers.gallery import gallery
 from meanrev.analyzers.report import render_report
 from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
+from meanrev.analyzers.sweep_report import sweep_files
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.folder import replace_run
 from meanrev.study.result import StudyResult
+from meanrev.sweep.result import SweepResult
 from meanrev.system.files import csv_text, make_folder
 
 _SAVED_FIGURES = ("sharpe_vs_cost", "ladder", "series", "close_up", "frontier_")
 
 
-def save_results(source: Source, folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """Write the command line's files for one backtest, several, or a study. Returns the summary.
+def save_results(source: Source | SweepResult, folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """Write the command line's files for one backtest, several, a study or a sweep.
 
-    They replace those of the last run in `folder`, all together or not at all.
+    They replace those of the last run in `folder`, all together or not at all. Returns the summary.
     """
     out = make_folder(folder)
-    summary = summary_of(source)
+    summary = summarised(source)
     return replace_run(out, summary, files_of(source, summary))
 
 
-def files_of(source: Source, summary: Mapping[str, Any]) -> dict[str, bytes | str]:
+def summarised(source: Source | SweepResult) -> dict[str, Any]:
+    return source.summary() if isinstance(source, SweepResult) else summary_of(source)
+
+
+def files_of(source: Source | SweepResult, summary: Mapping[str, Any]) -> dict[str, bytes | str]:
     """The content of each of a result's files but the summary, by name."""
+    if isinstance(source, SweepResult):
+        return sweep_files(source, summary)
     if isinstance(source, StudyResult):
         names = ("episodes", "baskets", "curves", "frontier")
         tables = {name: getattr(source, name) for name in names}

@@ -14,18 +14,23 @@ from meanrev.analyzers.gallery import gallery
 from meanrev.analyzers.pages import render_page
 from meanrev.analyzers.sharpe_vs_cost import SharpeVsCost
 from meanrev.analyzers.sources import Source, backtests_of, lead_of, summary_of, tracks_of
+from meanrev.analyzers.sweep_report import render_sweep_report, sweep_figures
 from meanrev.panels.calendar import date_text
 from meanrev.study.result import StudyResult
+from meanrev.sweep.result import SweepResult
 from meanrev.system.files import write_atomically
 
 
 def write_report(
-    source: Source | SharpeVsCost | pd.DataFrame, path: str | os.PathLike[str]
+    source: Source | SweepResult | SharpeVsCost | pd.DataFrame, path: str | os.PathLike[str]
 ) -> Path:
-    """Write the HTML report of a backtest, of several on the same data, or of a study.
+    """Write the HTML report of a backtest, of several on the same data, of a study or a sweep.
 
     A `SharpeVsCost` of any strategy, or the table of `rerun_at_costs`, gives a page on its curve.
     """
+    if isinstance(source, SweepResult):
+        page = render_sweep_report(source, source.summary(), sweep_figures(source))
+        return write_atomically(path, page)
     if isinstance(source, SharpeVsCost):
         return write_atomically(path, render_cost_report(source.to_frame(), source._about))
     if isinstance(source, pd.DataFrame):

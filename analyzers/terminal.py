@@ -10,8 +10,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from meanrev.analyzers import earnings, phrases
+from meanrev.analyzers import choice, earnings, phrases
+from meanrev.analyzers.heat import Heat
 from meanrev.panels.inspection import Inspection
+from meanrev.sweep.result import SweepResult
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
@@ -34,6 +36,26 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         print(remark)
     if backtests and all(one["settings"]["book"] == "pools" for one in backtests):
         print(earnings.TRY_THE_PRESET)
+
+
+def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
+    print(phrases.data_line(summary), choice.scope(summary), "", choice.verdict(summary), sep="\n")
+    if summary["walked_from"]:
+        print(f"\n{choice.walk_heading(summary)}")
+        _print_table(choice.walk_rows(summary))
+        last = choice.setting_text(choice.lead_of(summary)["last_choice"], sweep.grid)
+        print(f"The last choice at {sweep.commission:g}: {last}.")
+    _print_table(choice.trust_rows(summary))
+    print(choice.MEANINGS)
+    heat = Heat.of(sweep)
+    print(f"\n{heat.caption}:")
+    _print_table(heat.table())
+    if summary["rows"]["ruined"]:
+        print(choice.RUINED)
+    print(f"\n{choice.best_heading(summary)}:")
+    _print_table(choice.best_rows(summary))
+    for remark in choice.remarks(summary):
+        print(remark)
 
 
 def print_outlook(now: Mapping[str, Any]) -> None:

@@ -20,6 +20,7 @@ READING_OPTIONS = ("value", "where", "dayfirst", "duplicates", "decimal", "encod
 _COMMANDS = {
     "backtest": "Backtest rolling sparse mean-reverting baskets, and find Sharpe at each cost.",
     "study": "Run the paper's experiment: many windows, pools, estimators and costs.",
+    "sweep": "Try every combination of some settings, and choose among them without hindsight.",
     "signal": "Show the baskets now, and the contracts to hold after the last close.",
     "inspect": "Show what was read from DATA, and what looks wrong in it.",
     "fetch": "Download Cboe's free volatility index histories.",
@@ -57,6 +58,13 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     for name, kind in (kinds | {"costs": _NUMBER, "commission": ByAsset(_NUMBER)}).items():
         if name in options:
             options[name] = _parsed(options[name], kind)
+    if command == "sweep":
+        # A flag overrides the file, whichever of the two sweeps the setting.
+        flagged = _pairs("--grid", given.get("grid", []), "NAME=A,B,C")
+        flagged = {name.replace("-", "_"): text for name, text in flagged.items()}
+        filed = {name: x for name, x in config.get("grid", {}).items() if name not in given}
+        options = {name: x for name, x in options.items() if name in given or name not in flagged}
+        options["grid"] = _grid(filed | flagged, kinds)
     if isinstance(spread := options.get("spread"), str) and not _is_file(spread):
         options["spread"] = ByAsset(_NUMBER).parse(spread)
     if isinstance(options.get("where"), list):
@@ -114,11 +122,14 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         metavar="FEE",
         help=f"per contract (default: 0.0009, or 0.09 in points){own}",
     )
-    if not study:
+    if command == "sweep":
+        _add_sweep_options(parser)
+    elif not study:
         add("--engine", metavar="NAME", help="cerebro (default), or arrays: the same, and quicker")
         add(
             "--jobs", type=int, metavar="N", help="processes for the refits, on arrays (default: 1)"
         )
+    if not study:
         add("--unit", metavar="NAME", help="of the commission and costs: contract (default) or bp")
         add("--min-fee", type=float, metavar="X", help="the least commission of an order")
         add("--spread", metavar="X|FILE", help="half-spread a contract: 0.005,AAPL=0.002 or a file")
@@ -137,14 +148,32 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
     if study:
         add("--quick", action="store_true", help="a small grid, for a first look")
-        add("--jobs", type=int, metavar="N", help="processes (default: every core)")
-        add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        _add_workers(parser)
         _add_declared(parser.add_argument_group("the grid"), fields(StudyGrid))
     elif command != "signal":
         add("--cash", type=float, metavar="X", help="starting wealth (default: 100000)")
     left_out = (*GRID_NAMES, *BACKTEST_ONLY) if study else ()
     settings = [one for one in fields(Settings) if one.name not in left_out]
     _add_declared(parser.add_argument_group("settings"), settings)
+
+
+def _add_workers(parser: _Parser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="processes (default: every core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _add_sweep_options(parser: _Parser) -> None:
+    add = parser.add_argument
+    add(
+        "--grid",
+        action="append",
+        metavar="NAME=A,B,C",
+        help="a setting and its values, once for each setting; a pool_size is 8-12, and values "
+        "with commas of their own are parted by semicolons",
+    )
+    add("--choose-after", type=int, metavar="BARS", help="before the first choice (default: 126)")
+    add("--choose-every", type=int, metavar="BARS", help="between choices (default: 21)")
+    _add_workers(parser)
 
 
 def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
@@ -173,7 +202,7 @@ def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
 def _reclaim_data(given: dict[str, Any]) -> None:
     """A flag that takes several values swallows a DATA path that follows it. Give that back."""
     for name, values in list(given.items()):
-        if name not in ("data", "where", "weights") and isinstance(values, list):
+        if name not in ("data", "where", "weights", "grid") and isinstance(values, list):
             while len(values) > 1 and _is_a_path(values[-1]):
                 given.setdefault("data", []).insert(0, values.pop())
 
@@ -207,6 +236,29 @@ def _parsed(value: Any, kind: Any) -> Any:
     ]
 
 
+def _grid(grid: dict[str, Any], kinds: dict[str, Any]) -> dict[str, Any]:
+    """Each swept setting's words as values."""
+    if not grid:
+        raise SettingsError("sweep needs a grid, such as --grid band=0,0.5,1.")
+    for name in grid.keys() & kinds.keys():  # the sweep refuses any other
+        kind, listed = kinds[name], grid[name]
+        if isinstance(kind, Table):
+            raise SettingsError(f"To sweep {name}, pass its tables to run_sweep in Python.")
+        if isinstance(listed, str):
+            own_commas = ";" in listed or isinstance(kind, OwnBaskets)
+            listed = [x.strip() for x in listed.split(";" if own_commas else ",") if x.strip()]
+        grid[name] = [_swept(x, kind) for x in (listed if isinstance(listed, list) else [listed])]
+    return grid
+
+
+def _swept(value: Any, kind: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return (
+        _parsed(value.replace("-", ","), kind) if isinstance(kind, SizeRange) else kind.parse(value)
+    )
+
+
 def _pairs(flag: str, words: Iterable[str], form: str) -> dict[str, str]:
     pairs = {}
     for word in words:
@@ -234,8 +286,13 @@ def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
     if "data" in config:
         listed = config["data"] if isinstance(config["data"], list) else [config["data"]]
         config["data"] = [str(path.parent / as_path(str(one))) for one in listed]
-    for name in {"criterion", "criteria", "rule"} & config.keys():
-        config[name] = _functions_beside(path, config[name])
+    if "grid" in config:
+        if not isinstance(config["grid"], dict):
+            raise SettingsError(f"In {path}, give the grid as a [grid] table: band = [0, 0.5, 1].")
+        config["grid"] = {name.replace("-", "_"): x for name, x in config["grid"].items()}
+    for part in (config, config.get("grid", {})):
+        for name in {"criterion", "criteria", "rule"} & part.keys():
+            part[name] = _functions_beside(path, part[name])
     paths = [x for x in _PATHS if x in config and str(config[x]).lower() != "none"]
     paths += ["spread"] * (isinstance(config.get("spread"), str) and _is_file(config["spread"]))
     return config | {name: str(path.parent / as_path(str(config[name]))) for name in paths}

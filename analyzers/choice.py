@@ -1,0 +1,132 @@
+"""A sweep's summary as words and rows, for the terminal and the report alike."""
+
+import math
+from collections.abc import Iterable
+
+from meanrev.analyzers import phrases
+from meanrev.analyzers.heat import RUIN_MARK, value_text
+from meanrev.analyzers.phrases import Numbers, Rows, number
+
+RUINED = f"{RUIN_MARK} An account was ruined."
+MEANINGS = (
+    "Deflated Sharpe is the probability that the best setting beats the luckiest of so many tries. "
+    "Overfitting is the probability that the best of half the bars is below the median in the "
+    "other half: 50% is what luck gives."
+)
+# What a trader is given, and cannot pick.
+_ASSUMPTIONS = ("delay", "borrow_rate", "carry", "max_stale")
+
+
+def lead_of(summary: Numbers) -> Numbers:
+    """The results at the commission."""
+    results: list[Numbers] = summary["results"]
+    return next(one for one in results if one["cost"] == summary["commission"])
+
+
+def setting_text(values: Numbers | None, names: Iterable[str]) -> str:
+    return ", ".join(f"{name}={value_text(values[name])}" for name in names) if values else "none"
+
+
+def scope(summary: Numbers) -> str:
+    count, costs = summary["combinations"], len(summary["results"])
+    return (
+        f"{count:,} combination{'s' * (count > 1)} of {', '.join(summary['grid'])}, at {costs:,} "
+        f"cost{'s' * (costs > 1)} in {summary['cost_unit']}."
+    )
+
+
+def verdict(summary: Numbers) -> str:
+    walk, at = lead_of(summary)["walk_forward"], f"At a cost of {summary['commission']:g}"
+    if summary["walked_from"] is None:
+        return "There are too few bars to walk forward, so every figure here is hindsight."
+    if math.isnan(walk["sharpe"]):
+        return f"{at}, the walk traded too little for a Sharpe ratio, so the rest is hindsight."
+    rival = (
+        f"The best setting in hindsight has {number(walk['hindsight_sharpe'])} on the same bars."
+    )
+    if walk["ruined"]:
+        return f"{at}, choosing by past results ruined the account. {rival}"
+    doubt = ", which luck could give" * (not walk["sharpe_low"] > 0 and walk["sharpe"] > 0)
+    return (
+        f"{at}, choosing by past results gave a Sharpe ratio of {number(walk['sharpe'])} "
+        f"(95%: {phrases.sharpe_range(walk)}){doubt}. {rival}"
+    )
+
+
+def walk_heading(summary: Numbers) -> str:
+    return (
+        f"Walk-forward from {summary['walked_from']}: every {summary['choose_every']:,} bars, take "
+        "the best net Sharpe so far, and pay for the switch."
+    )
+
+
+def walk_rows(summary: Numbers) -> Rows:
+    rows = [
+        [
+            f"{one['cost']:g}",
+            phrases.sharpe_cell(walk := one["walk_forward"]),
+            phrases.sharpe_range(walk),
+            number(walk["hindsight_sharpe"]),
+            number(walk["total_return"], ",.1%"),
+            number(walk["max_drawdown"], ".1%"),
+            str(walk["switches"]),
+        ]
+        for one in summary["results"]
+    ]
+    return [["Cost", "Sharpe", "95%", "Hindsight", "Return", "Drawdown", "Switches"], *rows]
+
+
+def trust_rows(summary: Numbers) -> Rows:
+    rows = [
+        [
+            f"{one['cost']:g}",
+            deflated(one),
+            number(one["overfitting"]["probability"], ".0%"),
+            number(one["overfitting"]["probability_of_loss"], ".0%"),
+        ]
+        for one in summary["results"]
+    ]
+    return [["Cost", "Deflated Sharpe", "Overfitting", "Loss in the other half"], *rows]
+
+
+def deflated(result: Numbers) -> str:
+    return number(result["best"]["deflated_sharpe"] if result["best"] else math.nan, ".3f")
+
+
+def best_heading(summary: Numbers) -> str:
+    return f"The best setting at each cost, in hindsight, from {summary['compared_from']}"
+
+
+def best_rows(summary: Numbers) -> Rows:
+    names, rows = list(summary["grid"]), []
+    for one in summary["results"]:
+        cells = ["n/a"] * (len(names) + 1)
+        if best := one["best"]:
+            cells = [*(value_text(best[name]) for name in names), number(best["common_sharpe"])]
+        rows.append([f"{one['cost']:g}", *cells])
+    return [["Cost", *names, "Sharpe"], *rows]
+
+
+def remarks(summary: Numbers) -> list[str]:
+    """Whatever else a reader must know before trusting the numbers."""
+    notes, grid, counts = [], summary["grid"], summary["rows"]
+    if lost := [
+        f"{count:,} {status}" for status, count in counts.items() if count and status != "ok"
+    ]:
+        notes.append(
+            f"Of {sum(counts.values()):,} rows: {', '.join(lost)}. Each counts as a try, and "
+            "table.csv has its reason."
+        )
+    if given := [name for name in _ASSUMPTIONS if len(grid.get(name, ())) > 1]:
+        notes.append(
+            f"The choice was free to pick {' and '.join(given)}, and will favour the kindest "
+            "value. If you cannot pick that, fix it at yours."
+        )
+    elif summary["settings"].get("delay") == 0:
+        notes.append(
+            "Trades fill at their signal's close, which may be quote noise that nobody can trade. "
+            "Try delay=1."
+        )
+    if stale := max(one["walk_forward"]["stale_legs"] for one in summary["results"]):
+        notes.append(f"A walk switched up to {stale:,} legs at their last price, with no quote.")
+    return notes

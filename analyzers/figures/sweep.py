@@ -1,0 +1,59 @@
+"""A sweep's figures."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from meanrev.analyzers.figures import style
+from meanrev.analyzers.heat import Heat
+from meanrev.errors import SettingsError
+from meanrev.sweep.result import SweepResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WALK, _HINDSIGHT = "#0072B2", "#9ca3af"
+
+
+def plot_heat_map(
+    sweep: SweepResult,
+    y: str | None = None,
+    x: str | None = None,
+    cost: float | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Sharpe over two swept settings at one cost, or over one of them and `"cost"`.
+
+    By default, the first two at the commission. A cell is the median over any other settings.
+    """
+    if not isinstance(sweep, SweepResult):
+        raise SettingsError("plot_heat_map takes the result of run_sweep.")
+    heat, ax = Heat.of(sweep, y, x, cost), style.axes_or_new(ax)
+    ax.imshow(heat.colours(), aspect="auto")
+    size = 9 if len(heat.rows) <= 16 and len(heat.columns) <= 8 else 7
+    for row, column in np.ndindex(heat.sharpes.shape):
+        ax.text(column, row, heat.cells[row][column], ha="center", va="center", fontsize=size)
+    rows, columns = (
+        [style.literal(textwrap.fill(name, width, max_lines=3)) for name in names]
+        for names, width in ((heat.rows, 28), (heat.columns, max(70 // len(heat.columns), 7)))
+    )
+    ax.set_yticks(range(len(rows)), rows, fontsize=size)
+    ax.set_xticks(range(len(columns)), columns, fontsize=size)
+    style.finish(ax, textwrap.fill(heat.caption, 56), heat.x, heat.y, sweep.simulated)
+    ax.grid(False)
+    return ax
+
+
+def draw_walk(sweep: SweepResult, ax: "Axes") -> "Axes":
+    """The walk's wealth at the commission, beside that of the best setting in hindsight."""
+    cost, table = sweep.commission, sweep.table
+    walk = sweep.walk_forward_returns[cost]
+    if cost in sweep.best.index:
+        best = (table["cost"] == cost) & (table["combination"] == sweep.best["combination"][cost])
+        wealth = (1 + sweep.returns.iloc[-len(walk) :, best.argmax()]).cumprod()
+        ax.plot(wealth.index, wealth, color=_HINDSIGHT, linestyle="--", label="best in hindsight")
+    ax.plot(walk.index, (1 + walk).cumprod(), color=_WALK, label="walk-forward")
+    ax.axhline(1, color=style.GREY, linewidth=0.9)
+    ax.legend(fontsize=9, frameon=False)
+    return style.finish(ax, f"At a cost of {cost:g}", "Date", "Wealth, from 1", sweep.simulated)

@@ -1,0 +1,96 @@
+"""A sweep's report and files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from meanrev.analyzers import choice, phrases
+from meanrev.analyzers.figures.style import render
+from meanrev.analyzers.figures.sweep import draw_walk, plot_heat_map
+from meanrev.analyzers.heat import heats_of, value_text
+from meanrev.analyzers.pages import render_page
+from meanrev.measures.selection import NOBODY
+from meanrev.panels.calendar import date_text
+from meanrev.sweep.result import TABLES, SweepResult
+from meanrev.system.files import csv_text
+
+_ACCOUNT = ("commission_by_asset", "min_fee", "spreads", "cash", "periods_per_year")
+_WALK = ("choose_after", "choose_every", "seed")
+
+
+def sweep_files(sweep: SweepResult, summary: Mapping[str, Any]) -> dict[str, bytes | str]:
+    tables = {
+        f"{name}.csv": csv_text(getattr(sweep, name).reset_index(drop=index is None))
+        for name, index in TABLES.items()
+    }
+    figures = sweep_figures(sweep)
+    heat_map = render(lambda figure: plot_heat_map(sweep, ax=figure.subplots()))
+    return {
+        **tables,
+        **{f"{name}.png": png for name, png in figures.items()},
+        "heat_map.png": heat_map,
+        "report.html": render_sweep_report(sweep, summary, figures),
+    }
+
+
+def sweep_figures(sweep: SweepResult) -> dict[str, bytes]:
+    """Those of the report. Its heat maps are tables, which stay readable on a phone."""
+    if len(sweep.walk_forward_returns) < 2:
+        return {}
+    return {"walk_forward": render(lambda figure: draw_walk(sweep, figure.subplots()), (7.0, 3.6))}
+
+
+def render_sweep_report(
+    sweep: SweepResult, summary: Mapping[str, Any], figures: Mapping[str, bytes]
+) -> str:
+    shown = {name: ", ".join(map(value_text, values)) for name, values in sweep.grid.items()}
+    shown |= summary["settings"] | {x: summary[x] for x in _ACCOUNT + _WALK if summary[x] != {}}
+    return render_page(
+        "sweep",
+        "sweep",
+        sweep.simulated,
+        figures,
+        summary=summary,
+        choice=choice,
+        lead=choice.lead_of(summary),
+        heats=heats_of(sweep),
+        switches=_switch_rows(sweep),
+        failures=_failure_rows(sweep),
+        settings=[["Setting", "Value"], *([name, value_text(x)] for name, x in shown.items())],
+    )
+
+
+def _switch_rows(sweep: SweepResult) -> phrases.Rows:
+    labels = sweep.table.drop_duplicates("combination").to_dict("records")
+    choices = sweep.choices[sweep.choices["switched"] & (sweep.choices["cost"] == sweep.commission)]
+    records: list[Any] = choices.to_dict("records")
+    rows = [
+        [
+            date_text(row["date"]),
+            choice.setting_text(
+                None if row["combination"] == NOBODY else labels[row["combination"]],
+                sweep.grid,
+            ),
+            phrases.number(row["past_sharpe"]),
+            f"{row['switch_cost']:.3%}",
+        ]
+        for row in records
+    ]
+    return [["Date", "To", "Its Sharpe so far", "Paid, of wealth"], *rows]
+
+
+def _failure_rows(sweep: SweepResult) -> phrases.Rows:
+    """Each combination that went wrong at any cost, or in any refit."""
+    table, rows = sweep.table, []
+    troubled = table[(table["status"] != "ok") | (table["failed_refits"] > 0)]
+    for _, group in troubled.groupby(["combination", "status"]):
+        row: Any = group.iloc[0].to_dict()
+        costs = ", ".join(map(value_text, group["cost"]))
+        rows.append(
+            [
+                row["status"],
+                choice.setting_text(row, sweep.grid),
+                "all" if len(group) == len(sweep.walk_forward) else costs,
+                row["reason"] or f"{row['failed_refits']} of {row['refits']} refits failed.",
+            ]
+        )
+    return [["Status", "Combination", "Costs", "Reason"], *rows]
