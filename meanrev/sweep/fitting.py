@@ -13,6 +13,7 @@ from meanrev.books.refit import refit
 from meanrev.books.window import Window
 from meanrev.errors import SettingsError
 from meanrev.parallel.checkpoint import Arrays
+from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.parts import OwnFunction
 from meanrev.sweep.engine import refit_bars, window_at

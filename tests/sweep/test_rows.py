@@ -118,7 +118,7 @@ def test_shared_work_is_done_once(monkeypatch):
             return real(*args, **more)
 
         monkeypatch.setattr(home, name, counted)
-    panel = market(16, 120)
+    panel = market(16, 125)
     sectors = {name: f"S{i // 4}" for i, name in enumerate(panel)}
     backtest(panel, sectors, engine="arrays", criterion="pca", **SHORT)
     lazy, _ = calls["search_group"], calls.clear()
