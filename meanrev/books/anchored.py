@@ -18,7 +18,7 @@ from meanrev.errors import FitError
 from meanrev.settings.catalogue import ANCHORED_POOL, SDP_CRITERIA, Settings
 
 HORIZON = 5  # bars. Changes over this many hold more of what assets share, and less quote noise.
-ANCHOR_SHARE = 0.8  # of the squared weights. Hedges are fitted with error, so they are kept small.
+ANCHOR_SHARE = 0.7  # of the squared weights
 LEGS = 3
 NEAR_COPY = 0.05  # the share of an asset's variance that another must leave unexplained
 _ANCHORS_AT_ONCE = 32

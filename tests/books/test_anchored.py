@@ -54,7 +54,7 @@ def test_a_basket_is_the_leading_block_of_its_relaxation(criterion):
             "portmanteau": sum(map(cp.square, traces)),
             "crossing": traces[0] + sum(map(cp.square, traces[1:])),
         }[criterion]
-        limits = [cp.trace(y) == 1, y[0, 0] >= 0.8]
+        limits = [cp.trace(y) == 1, y[0, 0] >= 0.7]
         cp.Problem(cp.Minimize(cost + 0.01 * cp.sum(cp.abs(y))), limits).solve("CLARABEL")
         legs = [0, *(1 + np.argsort(-abs(np.linalg.eigh(y.value)[1][1:, -1]))[:2])]
         vector = np.linalg.eigh(y.value[np.ix_(legs, legs)])[1][:, -1]
