@@ -1,0 +1,1 @@
+"""Saved results: how their tables are written down, and reading them back."""
