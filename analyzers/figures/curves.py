@@ -7,10 +7,9 @@ import pandas as pd
 
 from meanrev.analyzers.figures import style
 from meanrev.analyzers.phrases import slope_step
-from meanrev.analyzers.sources import Source, tracks_of
+from meanrev.analyzers.sources import Drawable, Study, tracks_of
 from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import BASELINES
-from meanrev.study.result import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 _ARROW_POINTS = 56  # the length of an arrow for a setting of 1
 
 
-def plot_sharpe_vs_cost(source: Source | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+def plot_sharpe_vs_cost(source: Drawable | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     """Sharpe against cost with 95% bands, for backtests, a study or `SharpeVsCost.to_frame()`."""
     if isinstance(source, pd.DataFrame):
         fixed = source.attrs.get("trades_held_fixed")
@@ -55,6 +54,8 @@ def plot_sharpe_vs_cost(source: Source | pd.DataFrame, ax: "Axes | None" = None)
     style.legend(ax)
     ax.locator_params(axis="x", nbins=8)
     measure = "Pooled Sharpe ratio" if pooled else "Sharpe ratio"
+    if not pooled and "episodes" in curves[0][2]:  # a study saved before there was a pooled ratio
+        measure = "Mean episode Sharpe, biased up"
     unit = curves[0][2].attrs.get("cost_unit", "price units per contract")
     title = "Sharpe against cost, with 95% bands"
     return style.finish(ax, title, f"Cost, in {unit}", f"{measure} (annualised)", simulated)
@@ -68,9 +69,7 @@ def _mark_ruin(curves: list[pd.DataFrame], column: str, ax: "Axes") -> None:
         ax.scatter(points.index, points, marker="x", s=70, color=style.RED, zorder=4, label=label)
 
 
-def plot_frontier(
-    study: StudyResult, criterion: str = "crossing", ax: "Axes | None" = None
-) -> "Axes":
+def plot_frontier(study: Study, criterion: str = "crossing", ax: "Axes | None" = None) -> "Axes":
     """Each setting of a criterion by the intercept and slope of its curve, beside the baselines.
 
     An arrow's width is the variance floor and its height the sparsity. As in the paper's figure,
@@ -79,7 +78,7 @@ def plot_frontier(
     if criterion not in study.settings["criteria"]:
         raise SettingsError(f"criterion must be one of {', '.join(study.settings['criteria'])}.")
     ax = style.axes_or_new(ax)
-    step = slope_step(study._plan.costs[-1])
+    step = slope_step(study.curves["cost"].iloc[-1])
     shown = study.frontier[study.frontier["criterion"].isin([*BASELINES, criterion])]
     shown = shown.dropna(subset=["slope"]).fillna({"min_variance": 0.0, "sparsity": 0.0})
     for name, rows in shown.groupby("criterion", sort=False):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.analyzers.figures import style
+from meanrev.analyzers.sources import Study
 from meanrev.errors import SettingsError
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
@@ -42,13 +43,19 @@ def close_up_axes(figure: "Figure") -> list["Axes"]:
 
 
 def plot_close_up(
-    study: StudyResult,
+    study: Study,
     window: int | None = None,
     pool: int = 0,
     axes: "Sequence[Axes] | None" = None,
 ) -> list["Axes"]:
-    """One episode for PCA, sparse PCA and crossing, on seven Axes."""
-    episode = study.close_up(window, pool)
+    """One episode for PCA, sparse PCA and crossing, on seven Axes.
+
+    A loaded study has the default episode alone.
+    """
+    if isinstance(study, StudyResult):
+        episode = study.close_up(window, pool)
+    else:
+        episode = CloseUp(**study._saved_close_up(window, pool))
     if axes is None:
         import matplotlib.pyplot as plt
 

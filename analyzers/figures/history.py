@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.analyzers.figures import style
-from meanrev.analyzers.sources import Source, Track, tracks_of
+from meanrev.analyzers.sources import Backtest, Drawable, Track, tracks_of
 from meanrev.measures.performance import drawdown, per_wealth
 from meanrev.panels.calendar import date_text
 from meanrev.results.backtest import BacktestResult
@@ -20,7 +20,7 @@ _MOST_ASSETS = 40
 LARGE_BOOK = 12  # baskets
 
 
-def plot_equity(source: Source, ax: "Axes | None" = None) -> "Axes":
+def plot_equity(source: Drawable, ax: "Axes | None" = None) -> "Axes":
     """Wealth from the first refit on, at the chosen commission."""
     ax = _lines(source, ax, _growth, "Equity", "Wealth (start = 1)")
     low, high = ax.dataLim.intervaly
@@ -31,7 +31,7 @@ def plot_equity(source: Source, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_drawdown(source: Source, ax: "Axes | None" = None) -> "Axes":
+def plot_drawdown(source: Drawable, ax: "Axes | None" = None) -> "Axes":
     """The loss from the highest wealth so far."""
 
     def loss(track: Track) -> "pd.Series[float]":
@@ -40,10 +40,10 @@ def plot_drawdown(source: Source, ax: "Axes | None" = None) -> "Axes":
     return _lines(source, ax, loss, "Drawdown", "Below the peak (%)")
 
 
-def plot_leverage(source: Source, ax: "Axes | None" = None) -> "Axes":
+def plot_leverage(source: Drawable, ax: "Axes | None" = None) -> "Axes":
     """Gross contract value over wealth, and for backtests the net: long less short."""
     ax = _lines(source, ax, lambda track: track.leverage, "Leverage", "Gross value / wealth")
-    tracks = [one for one in tracks_of(source).values() if isinstance(one, BacktestResult)]
+    tracks = [one for one in tracks_of(source).values() if isinstance(one, Backtest)]
     for track in tracks:
         net, label = track.net_exposure, "net" if track is tracks[0] else None
         ax.plot(net.index, net, color=style.GREY, linewidth=0.6, label=label, zorder=1)
@@ -53,7 +53,7 @@ def plot_leverage(source: Source, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_turnover(source: Source, ax: "Axes | None" = None) -> "Axes":
+def plot_turnover(source: Drawable, ax: "Axes | None" = None) -> "Axes":
     """Value traded on a bar over wealth, smoothed."""
 
     def smoothed(track: Track) -> "pd.Series[float]":
@@ -63,7 +63,7 @@ def plot_turnover(source: Source, ax: "Axes | None" = None) -> "Axes":
     return _lines(source, ax, smoothed, title, "Traded a bar (% of wealth)")
 
 
-def plot_weights(source: Source, ax: "Axes | None" = None) -> "Axes":
+def plot_weights(source: Drawable, ax: "Axes | None" = None) -> "Axes":
     """The weights at each refit, averaged over a book, for the last backtest or criterion given.
 
     For a large book, each asset's mean position until the next refit.
@@ -72,14 +72,15 @@ def plot_weights(source: Source, ax: "Axes | None" = None) -> "Axes":
 
 
 def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
-    dates = track.refits["date"]
     title, scale = "Weights at each refit", "Weight (contracts per basket)"
-    if isinstance(track, BacktestResult) and dates.value_counts().max() > LARGE_BOOK:
+    if (shares := mean_positions(track)) is not None:
         # Each asset is then a leg of many baskets, and what is left of them all is its position.
         title, scale = "Mean position by refit", "Net value held (% of wealth)"
-        weights = 100 * _shares_of_wealth(track, pd.DatetimeIndex(dates.unique())).T
+        weights = 100 * shares.T
     else:
-        legs = pd.DataFrame(track.refits["weights"].tolist(), index=dates, dtype=float)
+        legs = pd.DataFrame(
+            track.refits["weights"].tolist(), index=track.refits["date"], dtype=float
+        )
         weights = legs.fillna(0.0).groupby(level=0).mean().T
     title += f": {style.literal(label)}"
     if len(weights) > _MOST_ASSETS:
@@ -104,8 +105,14 @@ def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
     return ax
 
 
-def _shares_of_wealth(result: BacktestResult, refits: pd.DatetimeIndex) -> pd.DataFrame:
-    run, first = result._run, result._run.first_refit
+def mean_positions(track: Track) -> pd.DataFrame | None:
+    """For a large book, each asset's mean share of wealth from one refit to the next."""
+    if not isinstance(track, BacktestResult):
+        return getattr(track, "_mean_positions", None)
+    if not (track.refits["date"].value_counts() > LARGE_BOOK).any():
+        return None
+    refits = pd.DatetimeIndex(track.refits["date"].unique())
+    run, first = track._run, track._run.first_refit
     shares = per_wealth(run.positions * run.closes * run.tariff.multiplier, run.equity[:, None])
     periods = refits[refits.searchsorted(run.market.dates[first:], side="right") - 1]
     return pd.DataFrame(shares[first:], periods, list(run.assets)).groupby(level=0).mean()
@@ -116,16 +123,16 @@ def _growth(track: Track) -> "pd.Series[float]":
 
 
 def _lines(
-    source: Source,
+    source: Drawable,
     ax: "Axes | None",
     series_of: Callable[[Track], "pd.Series[float]"],
     title: str,
     y_label: str,
 ) -> "Axes":
-    ax = style.axes_or_new(ax)
     tracks = tracks_of(source)
-    for label, track in tracks.items():
-        series = series_of(track)
+    lines = [series_of(track) for track in tracks.values()]  # first, as a folder may lack them
+    ax = style.axes_or_new(ax)
+    for (label, track), series in zip(tracks.items(), lines, strict=True):
         ax.plot(
             series.index,
             series,
