@@ -8,12 +8,17 @@ from meanrev.analyzers.sources import Source, backtests_of, tracks_of
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.saved.writing import TableWriter
 from meanrev.study.result import StudyResult
+from meanrev.sweep.result import TABLES, SweepResult
 
 
-def table_files(source: Source) -> dict[str, str]:
+def table_files(source: Source | SweepResult) -> dict[str, str]:
     """The content of each CSV file, and of the record by which `load_results` reads them."""
     writer = TableWriter()
-    if isinstance(source, StudyResult):
+    if isinstance(source, SweepResult):
+        for name in TABLES:
+            writer.add(name, getattr(source, name))
+        writer.note("about", source._about)
+    elif isinstance(source, StudyResult):
         _add_study(writer, source)
     else:
         results = backtests_of(source)

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
@@ -14,7 +13,6 @@ from meanrev.results.saved.cells import JSON, as_written, is_text, unguarded
 from meanrev.results.saved.values import tagged, untagged
 
 LAYOUTS = "tables.json"
-NESTED = ("pool", "assets", "weights")  # columns that hold JSON, unless they hold numbers
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Layout:
         """Describe `table`, whose index and values are saved as the columns of `flat`."""
         header = [str(name) for name in flat.columns]
         dtypes = [
-            JSON if is_nested(name, dtype) else str(dtype) for name, dtype in flat.dtypes.items()
+            JSON if is_nested(name, x) else str(x.dtype) for name, x in flat.items()
         ]
         series = isinstance(table, pd.Series)
         names = pd.Index([table.name], tupleize_cols=False) if series else table.columns
@@ -78,8 +76,10 @@ class Layout:
         return cls(**{name: untagged(x) for name, x in saved.items()})
 
 
-def is_nested(name: object, dtype: object) -> bool:
-    return name in NESTED and dtype == np.dtype(object)
+def is_nested(name: object, column: "pd.Series[Any]") -> bool:
+    """Whether it holds pools or weights. A study's `pool` is a number, and a sweep's are words."""
+    named = name in ("pool", "assets", "weights") and column.dtype == object
+    return named and all(isinstance(cell, tuple | dict) for cell in column)
 
 
 def digest_of_labels(flat: pd.DataFrame, dtypes: list[str], levels: int) -> str:

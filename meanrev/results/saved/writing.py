@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from meanrev.results.saved.layout import LAYOUTS, Layout, is_nested
+from meanrev.results.saved.values import tagged
 from meanrev.system.files import csv_text
 
 
@@ -43,6 +44,10 @@ class TableWriter:
             layout = Layout.of(table, flat, text=csv_text(cells))
         self._layouts.setdefault(owner, {})[name] = layout.to_json()
 
+    def note(self, name: str, value: Any) -> None:
+        """Keep something that is not a table."""
+        self._layouts.setdefault("", {})[name] = {"value": tagged(value)}
+
     def files(self) -> dict[str, str]:
         """Each file's content, by name."""
         tables = {name: pd.concat(x, ignore_index=True) for name, x in self._parts.items()}
@@ -53,8 +58,8 @@ class TableWriter:
 def _with_json(table: pd.DataFrame) -> pd.DataFrame:
     """Pools and weights as JSON, which no ticker's own punctuation can confuse."""
     cells = table.copy()
-    for place, (name, dtype) in enumerate(table.dtypes.items()):
-        if is_nested(name, dtype):
-            texts = [json.dumps(x, ensure_ascii=False) for x in table.iloc[:, place]]
+    for place, (name, column) in enumerate(table.items()):
+        if is_nested(name, column):
+            texts = [json.dumps(x, ensure_ascii=False) for x in column]
             cells.isetitem(place, pd.Series(texts, dtype=object).to_numpy())
     return cells

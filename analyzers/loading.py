@@ -11,6 +11,8 @@ from meanrev.results.saved import first_release
 from meanrev.results.saved.layout import LAYOUTS, Layout
 from meanrev.results.saved.loaded import LoadedBacktest, LoadedBacktests, LoadedStudy
 from meanrev.results.saved.opened import Folder
+from meanrev.results.saved.values import untagged
+from meanrev.sweep.result import SweepResult
 
 
 def load_results(folder: str | os.PathLike[str]) -> Any:
@@ -41,17 +43,22 @@ def _tables(folder: Folder) -> dict[str, dict[str, Any]]:
     """Each table, by its criterion's label and its name."""
     with folder.blaming(LAYOUTS):
         content = folder.read(LAYOUTS)
-        # Nobody edits this by hand, and it decides which rows are whose. Git may add returns.
+        # Nobody edits this by hand, and it decides which rows are whose. Git may change line ends.
         if LAYOUTS in folder.changed and not folder.matches(LAYOUTS, content.replace(b"\r", b"")):
             raise ValueError("it no longer matches its recorded SHA-256")
         return {
-            owner: {name: folder.table(Layout.from_json(one)) for name, one in layouts.items()}
+            owner: {
+                name: untagged(x["value"]) if "value" in x else folder.table(Layout.from_json(x))
+                for name, x in layouts.items()
+            }
             for owner, layouts in json.loads(content).items()
         }
 
 
 def _result(folder: Folder, tables: dict[str, dict[str, Any]]) -> Any:
     path, summary = folder.path, folder.summary
+    if summary["kind"] == "sweep":  # which is made of its tables alone
+        return SweepResult(tables[""], tables[""]["about"])
     if summary["kind"] == "study":
         return LoadedStudy(path, summary, tables)
     if len(tables) != len(summary["results"]):
