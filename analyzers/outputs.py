@@ -1,21 +1,17 @@
 """A result's files: tables, summary, figures and report."""
 
-import json
 import os
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from meanrev.analyzers.gallery import gallery
 from meanrev.analyzers.report import render_report
-from meanrev.analyzers.sources import Source, backtests_of, summary_of, tracks_of
+from meanrev.analyzers.saved_tables import table_files
+from meanrev.analyzers.sources import Source, summary_of
 from meanrev.analyzers.sweep_report import sweep_files
-from meanrev.results.backtest import BacktestResult
 from meanrev.results.folder import replace_run
-from meanrev.study.result import StudyResult
 from meanrev.sweep.result import SweepResult
-from meanrev.system.files import csv_text, make_folder
+from meanrev.system.files import make_folder
 
 _SAVED_FIGURES = ("sharpe_vs_cost", "ladder", "series", "close_up", "frontier_")
 
@@ -37,47 +33,10 @@ def summarised(source: Source | SweepResult) -> dict[str, Any]:
 def files_of(source: Source | SweepResult, summary: Mapping[str, Any]) -> dict[str, bytes | str]:
     """The content of each of a result's files but the summary, by name."""
     if isinstance(source, SweepResult):
-        return sweep_files(source, summary)
-    if isinstance(source, StudyResult):
-        names = ("episodes", "baskets", "curves", "frontier")
-        tables = {name: getattr(source, name) for name in names}
-    else:
-        tables = _backtest_tables(dict(zip(tracks_of(source), backtests_of(source), strict=True)))
+        return {**sweep_files(source, summary), **table_files(source)}
     figures = gallery(source)
     return {
-        **{f"{name}.csv": csv_text(_flattened(table)) for name, table in tables.items()},
+        **table_files(source),
         **{f"{name}.png": png for name, png in figures.items() if name.startswith(_SAVED_FIGURES)},
         "report.html": render_report(source, summary, figures),
     }
-
-
-def _backtest_tables(results: Mapping[str, BacktestResult]) -> dict[str, pd.DataFrame]:
-    def tables_of(result: BacktestResult) -> dict[str, pd.DataFrame]:
-        return {
-            "curve": result.curve.reset_index(),
-            "equity": result.equity.reset_index(),
-            "positions": result.positions.reset_index(allow_duplicates=True),
-            "ladder": result.ladder.reset_index(),
-            "attribution": result.attribution.reset_index(),
-            "yearly": result.yearly.reset_index(),
-            "refits": result.refits.copy(),
-            "stale_closes": result.stale_closes.copy(),
-            **({"shortfalls": result.shortfalls.copy()} if result.execution == "market" else {}),
-        }
-
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for label, result in results.items():
-        for name, table in tables_of(result).items():
-            if len(results) > 1 or name not in ("equity", "positions"):
-                table.insert(1, "criterion", label, allow_duplicates=True)
-            parts.setdefault(name, []).append(table)
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-
-
-def _flattened(table: pd.DataFrame) -> pd.DataFrame:
-    """Pools and weights as JSON, which no ticker's own punctuation can confuse."""
-    nested = [name for name in ("pool", "assets", "weights") if name in table.columns]
-    nested = [name for name in nested if table[name].dtype == object]
-    return table.assign(
-        **{name: [json.dumps(x, ensure_ascii=False) for x in table[name]] for name in nested}
-    )

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from meanrev import analyzers as analyzers
     from meanrev import feeds as feeds
     from meanrev import strategies as strategies
+    from meanrev.analyzers.loading import load_results
     from meanrev.baskets.basket import Basket, fit_basket
     from meanrev.books.pools import Pool, find_pools
     from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe
@@ -49,6 +50,7 @@ __all__ = [
     "deflated_sharpe",
     "find_pools",
     "fit_basket",
+    "load_results",
     "probabilistic_sharpe",
     "run_study",
     "run_sweep",
@@ -69,6 +71,7 @@ _HOMES = {
     "deflated_sharpe": "measures.inference",
     "find_pools": "books.pools",
     "fit_basket": "baskets.basket",
+    "load_results": "analyzers.loading",
     "probabilistic_sharpe": "measures.inference",
     "run_study": "study.experiment",
     "run_sweep": "sweep.search",

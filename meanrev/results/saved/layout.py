@@ -42,9 +42,7 @@ class Layout:
     def of(cls, table: "pd.DataFrame | pd.Series[Any]", flat: pd.DataFrame, **where: Any) -> Self:
         """Describe `table`, whose index and values are saved as the columns of `flat`."""
         header = [str(name) for name in flat.columns]
-        dtypes = [
-            JSON if is_nested(name, x) else str(x.dtype) for name, x in flat.items()
-        ]
+        dtypes = [JSON if is_nested(name, x) else str(x.dtype) for name, x in flat.items()]
         series = isinstance(table, pd.Series)
         names = pd.Index([table.name], tupleize_cols=False) if series else table.columns
         levels = len(header) - len(names)
