@@ -159,8 +159,9 @@ class LoadedStudy(Loaded):
         super().__init__(folder, saved, tables[""])
         self.commission: float = saved["results"][0]["commission"]
         self._volatility = bool(saved["data"].get("implied_vol"))
+        own = [x for label, x in tables.items() if label] or [{} for _ in saved["results"]]
         self._tracks = [
-            LoadedTrack(folder, saved, self._headline(one, tables.get(one["criterion"], {})), place)
+            LoadedTrack(folder, saved, self._headline(one, own[place]), place)
             for place, one in enumerate(saved["results"])
         ]
 
