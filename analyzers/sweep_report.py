@@ -79,18 +79,20 @@ def _switch_rows(sweep: SweepResult) -> phrases.Rows:
 
 
 def _failure_rows(sweep: SweepResult) -> phrases.Rows:
-    """Each combination that went wrong at any cost, or in any refit."""
+    """Each thing that went wrong, with the settings that all the rows which it struck share."""
     table, rows = sweep.table, []
+    some = (
+        table["failed_refits"].astype(str)
+        + " of "
+        + table["refits"].astype(str)
+        + " refits failed."
+    )
+    table = table.assign(reason=table["reason"].where(table["reason"] != "", some))
     troubled = table[(table["status"] != "ok") | (table["failed_refits"] > 0)]
-    for _, group in troubled.groupby(["combination", "status"]):
-        row: Any = group.iloc[0].to_dict()
-        costs = ", ".join(map(value_text, group["cost"]))
-        rows.append(
-            [
-                row["status"],
-                choice.setting_text(row, sweep.grid),
-                "all" if len(group) == len(sweep.walk_forward) else costs,
-                row["reason"] or f"{row['failed_refits']} of {row['refits']} refits failed.",
-            ]
-        )
-    return [["Status", "Combination", "Costs", "Reason"], *rows]
+    for _, group in troubled.groupby(["status", "reason"]):
+        first: Any = group.iloc[0].to_dict()
+        axes = [*sweep.grid, "cost"]
+        shared = [name for name in axes if group[name].nunique(dropna=False) == 1]
+        where = choice.setting_text(first, shared) or "several"
+        rows.append([first["status"], f"{len(group):,}", where, first["reason"]])
+    return [["Status", "Rows", "Where", "Reason"], *rows]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from meanrev.measures.performance import is_ruined
 
 NOBODY = -1
 BLOCKS = 16
-_CELLS_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE = 50_000  # few enough to stay in the cache
 
 
 def sharpe_of_sums(count: Floats | Ints, total: Floats, squares: Floats) -> Floats:
@@ -80,9 +81,10 @@ def overfitting(returns: Floats, periods_per_year: float, blocks: int = BLOCKS) 
     ).swapaxes(0, 1)
     # Equal accounts must tie, and a matrix product may round equal columns differently.
     sums, copies = np.unique(sums, axis=2, return_inverse=True)
-    halves = np.eye(blocks)[list(combinations(range(blocks), blocks // 2))].sum(axis=1)
-    chunks = np.array_split(halves, 1 + len(halves) * returns.shape[1] // _CELLS_AT_ONCE)
-    found = [_split(chunk, sums, copies.ravel()) for chunk in chunks]
+    halves, found = _halves(blocks), []
+    for chunk in np.array_split(halves, 1 + len(halves) * returns.shape[1] // _CELLS_AT_ONCE):
+        one, other = (_scores(half, sums)[:, copies.ravel()] for half in (chunk, 1 - chunk))
+        found += [_winners(one, other), _winners(other, one)]
     lead, chosen_on, held_out = np.concatenate(found, axis=1)
     if not len(lead):
         return Overfitting()
@@ -93,10 +95,16 @@ def overfitting(returns: Floats, periods_per_year: float, blocks: int = BLOCKS) 
     )
 
 
-def _split(halves: Floats, sums: Floats, copies: Ints) -> Floats:
-    """Of each half's winner: rivals beaten less rivals lost to in the rest, and its two ratios."""
-    inside, outside = (_scores(half, sums)[:, copies] for half in (halves, 1 - halves))
-    outside[np.isnan(outside)] = 0.0  # it held nothing, and earned nothing
+@cache
+def _halves(blocks: int) -> Floats:
+    """One side of each way to split the blocks in two, as rows of ones and zeros."""
+    sides = [(0, *rest) for rest in combinations(range(1, blocks), blocks // 2 - 1)]
+    return np.asarray(np.eye(blocks)[sides].sum(axis=1))
+
+
+def _winners(inside: Floats, outside: Floats) -> Floats:
+    """Of each winner `inside`: rivals beaten less rivals lost to `outside`, and its two ratios."""
+    outside = np.where(np.isnan(outside), 0.0, outside)  # it held nothing, and earned nothing
     best = highest(inside)
     rows = np.arange(len(best))
     own = outside[rows, best, None]

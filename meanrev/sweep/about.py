@@ -1,5 +1,6 @@
 """What a sweep says of itself: its inputs, and what it should warn of."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -57,7 +58,8 @@ def doubts_of(plan: Plan, seats: Mapping[int, Seat], table: pd.DataFrame) -> lis
     for status, what in (("invalid", "cannot be run"), ("failed", "failed in every fit")):
         if len(lost := table[table["status"] == status]):
             count = f"{lost['combination'].nunique():,} of {len(plan.grid):,} combinations"
-            found.append(f"{count} {what}. The first reason: {lost['reason'].iloc[0]}")
+            reason = textwrap.shorten(lost["reason"].iloc[0], 220, placeholder=" ...")
+            found.append(f"{count} {what}. The first reason: {reason}")
     if not len(plan.decisions.bars):
         needed = plan.decisions.start + plan.choose_after + plan.decisions.lag + 2
         found.append(

@@ -13,7 +13,7 @@ from meanrev.feeds import simulate_panel
 from meanrev.sweep.result import TABLES
 from tests.markets import ROOT
 
-PANEL = simulate_panel(7, 140)[0]
+PANEL = simulate_panel(7, 145)[0]
 GRID = {"criterion": ["pca", "box_tiao"], "band": [0, 1]}
 FIXED = {"in_sample": 60, "out_of_sample": 20, "pool_size": (4, 5), "choose_after": 20}
 FIXED |= {"grid": GRID, "costs": [0, 0.001], "jobs": 1}
@@ -39,7 +39,7 @@ def test_a_killed_sweep_resumes_to_the_same_result(tmp_path):
     script = f"""
 import os, meanrev, meanrev.feeds.simulate as market
 def die(done, total): done == 3 and os.kill(os.getpid(), 9)
-panel = market.simulate_panel(7, 140)[0]
+panel = market.simulate_panel(7, 145)[0]
 meanrev.run_sweep(panel, checkpoint={str(tmp_path)!r}, progress=die, **{FIXED!r})
 """
     killed = subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False, timeout=120)
