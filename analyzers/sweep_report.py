@@ -10,22 +10,17 @@ from meanrev.analyzers.heat import heats_of, value_text
 from meanrev.analyzers.pages import render_page
 from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
-from meanrev.sweep.result import TABLES, SweepResult
-from meanrev.system.files import csv_text
+from meanrev.sweep.result import SweepResult
 
 _ACCOUNT = ("commission_by_asset", "min_fee", "spreads", "cash", "periods_per_year")
 _WALK = ("choose_after", "choose_every", "seed")
 
 
 def sweep_files(sweep: SweepResult, summary: Mapping[str, Any]) -> dict[str, bytes | str]:
-    tables = {
-        f"{name}.csv": csv_text(getattr(sweep, name).reset_index(drop=index is None))
-        for name, index in TABLES.items()
-    }
+    """Its figures and its report, by name."""
     figures = sweep_figures(sweep)
     heat_map = render(lambda figure: plot_heat_map(sweep, ax=figure.subplots()))
     return {
-        **tables,
         **{f"{name}.png": png for name, png in figures.items()},
         "heat_map.png": heat_map,
         "report.html": render_sweep_report(sweep, summary, figures),

@@ -48,13 +48,13 @@ def assert_rows_are_backtests(sweep, panel=PANEL, **account):
         np.testing.assert_allclose(
             rows[alone.curve.columns].astype(float), alone.curve.astype(float), 1e-9, 1e-9
         )
-        assert row["failed_refits"] == alone.summary()["failed_refits"]
-        assert row["refits"] == alone.summary()["refits"]
+        assert row["failed_refits"] == len(alone.refits.query("status == 'failed' and basket == 0"))
+        assert row["refits"] == alone.refits["date"].nunique()
         if "commission" not in account:
             ours = sweep.returns[row.name].dropna()
             assert ours.index.equals(alone.returns.index)
             np.testing.assert_allclose(ours, alone.returns, rtol=0, atol=1e-11)
-            assert row["missing_carry"] == alone.summary()["missing_carry"]
+            assert row["missing_carry"] == alone._run.missing_carry.sum()
 
 
 def test_rows_equal_runs_of_cerebro():

@@ -44,7 +44,7 @@ def test_the_command_saves_tables_that_read_back_whole(sweep, tmp_path, monkeypa
     assert summary == json.loads((out / "summary.json").read_text())
     assert (summary["format"], summary["kind"], summary["grid"]) == (1, "sweep", GRID)
     assert len(list(out.glob("checkpoints/*/batch-*.npz"))) == 6
-    others = {"report.html", "heat_map.png", "walk_forward.png"}
+    others = {"report.html", "heat_map.png", "walk_forward.png", "tables.json"}
     assert set(summary["files"]) == {f"{name}.csv" for name in TABLES} | others
     for name, index in TABLES.items():
         ours = getattr(sweep, name).rename(columns=str)
