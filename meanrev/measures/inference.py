@@ -73,7 +73,8 @@ def probabilistic_sharpe(returns: ArrayLike, benchmark: float = 0.0) -> float:
     if math.isnan(ratio):
         return math.nan
     standard = (values - values.mean()) / values.std()
-    skewness, kurtosis = np.mean(standard**3), np.mean(standard**4)
+    squares = standard * standard  # higher powers are slow
+    skewness, kurtosis = np.mean(squares * standard), np.mean(squares * squares)
     variance = (1 - skewness * ratio + (kurtosis - 1) / 4 * ratio**2) / (len(values) - 1)
     return _NORMAL.cdf((ratio - benchmark) / math.sqrt(variance)) if variance > 0 else math.nan
 

@@ -189,7 +189,7 @@ class Settings(PoolSettings, BasketSettings):
         settings = super().of({**base, **given})
         # A whole set of settings, as a result holds, says nothing of which were meant.
         meant = settings.changed() if len(given) == len(cls.defaults()) else given
-        if unused := [name for name in meant if name in _UNUSED_BY[settings.book]]:
+        if unused := [name for name in meant if name in UNUSED_BY[settings.book]]:
             message = f"book={settings.book!r} does not use {', '.join(unused)}. Leave that out."
             warnings.warn(message, MeanrevWarning, 3)
         return settings
@@ -247,7 +247,7 @@ class Settings(PoolSettings, BasketSettings):
 
 _SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector"}
 _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
-_UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
+UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
 _CHOOSING = {*_SEARCHING, *_FITTING, "book"}
 
 

@@ -17,7 +17,7 @@ from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import hash_panel, match_sectors
 from meanrev.results.setup import Setup
-from meanrev.settings.catalogue import _UNUSED_BY, Settings
+from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
 from meanrev.trading.lots import lots_of
@@ -55,7 +55,7 @@ def _key(settings: Settings, later: Iterable[str]) -> Hashable:
 
 
 def _before(settings: Settings, later: Iterable[str]) -> dict[str, Any]:
-    ignored = {*later, *_UNUSED_BY[settings.book]}
+    ignored = {*later, *UNUSED_BY[settings.book]}
     return {name: x for name, x in settings.as_given().items() if name not in ignored}
 
 

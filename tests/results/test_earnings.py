@@ -216,5 +216,7 @@ def test_with_no_data_the_whole_ladder_shows_and_the_run_keeps_its_numbers(tmp_p
     assert all(f"{x:.2f}" in printed for x in ladder["sharpe"])
     assert re.search(r"0.0009 +1.30 ", printed)
     assert "--preset robust" in printed
-    shown = (ROOT / "README.md").read_text(encoding="utf-8").split("```console\n")[1].split("```")[0]
+    shown = (
+        (ROOT / "README.md").read_text(encoding="utf-8").split("```console\n")[1].split("```")[0]
+    )
     assert all(" ".join(line.split()) in " ".join(printed.split()) for line in shown.splitlines())
