@@ -10,6 +10,7 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 
 from benchmarks.measure import Stopwatch
 from meanrev import find_pools, fit_basket, run_study, run_sweep
@@ -40,6 +41,11 @@ def market() -> tuple[pd.DataFrame, dict[str, str]]:
     return simulate_panel(ASSETS, BARS)
 
 
+def _end_workers() -> None:
+    """Their peak memory is known once they end, and until then this process cannot."""
+    get_reusable_executor(reuse=True).shutdown()
+
+
 def idle_cerebro(watch: Stopwatch) -> Any:
     panel, _ = market()
     lines = ("open", "high", "low", "close")
@@ -57,6 +63,8 @@ def whole_backtest(watch: Stopwatch, settings: dict[str, Any]) -> Any:
     panel, sectors = market()
     with watch:
         result = backtest(panel, None if "preset" in settings else sectors, **settings)
+    if settings.get("jobs", 1) > 1:
+        _end_workers()
     return [len(result.equity), *result._run.closes[-1]], result.equity.iloc[-1]
 
 
@@ -141,13 +149,11 @@ def fits(watch: Stopwatch, baseline: bool) -> Any:
 
 def study(watch: Stopwatch, method: str, jobs: int, sample: int = 300) -> Any:
     """The full study, and a sample of its SDP baskets for the baseline to solve again."""
-    from joblib.externals.loky import get_reusable_executor
-
     panel, sectors = market()
     with watch:
         result = run_study(panel, sectors, method=method, jobs=jobs)
     if jobs > 1:
-        get_reusable_executor(reuse=True).shutdown()  # their peak memory is known once they end
+        _end_workers()
     solved = result.baskets.dropna(subset=["min_variance", "objective"])
     rows = solved.sample(sample, random_state=0).to_dict("records")
     return {"count": len(solved), "sample": rows, "sharpe": result.curves["sharpe"].to_numpy()}

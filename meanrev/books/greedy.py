@@ -77,13 +77,16 @@ def _forward(covariance: Floats, pools: Ints, spectra: Floats, axes: Floats) -> 
     """
     chains = np.arange(len(pools))[:, None]
     coupling = (axes.transpose(0, 2, 1) @ covariance[pools]) ** 2  # (pools, size, assets)
-    variances = np.broadcast_to(np.diag(covariance), (len(pools), len(covariance)))
-    roots = _towards_root(np.zeros(variances.shape), variances, coupling, spectra)
+    variances = covariance.diagonal()
+    # From a guess of zero, every candidate has the same gaps, so the sums are one product.
+    inverse = 1 / np.maximum(spectra[:, None, 1:], 1e-14)
+    sums = np.concatenate([inverse, inverse * inverse], axis=1) @ coupling[:, 1:]
+    roots = _step(0.0, sums[:, 0], sums[:, 1], variances, coupling, spectra)
     roots[chains, pools] = np.inf
     outsiders = len(covariance) - pools.shape[1]
     shortlist = np.argsort(roots, axis=1, kind="stable")[:, : min(_SHORTLIST, outsiders)]
-    roots, variances = roots[chains, shortlist], variances[chains, shortlist]
-    coupling = np.take_along_axis(coupling, shortlist[:, None, :], axis=2)
+    roots, variances = roots[chains, shortlist], variances[shortlist]
+    coupling = coupling[chains, :, shortlist].transpose(0, 2, 1)
     for _ in range(_SECULAR_STEPS):
         roots = _towards_root(roots, variances, coupling, spectra)
     newcomers = shortlist[chains, roots.argmin(axis=1)[:, None]]
@@ -91,11 +94,25 @@ def _forward(covariance: Floats, pools: Ints, spectra: Floats, axes: Floats) -> 
 
 
 def _towards_root(guess: Floats, variances: Floats, coupling: Floats, spectra: Floats) -> Floats:
-    """One Newton step that keeps the nearest pole exact, so it cannot jump past `d_0`."""
     gaps = np.maximum(spectra[:, 1:, None] - guess[:, None, :], 1e-14)
     terms = coupling[:, 1:] / gaps
-    slope = 1 + (terms / gaps).sum(axis=1)
-    crossing = guess + (variances - guess - terms.sum(axis=1)) / slope
+    return _step(guess, terms.sum(axis=1), (terms / gaps).sum(axis=1), variances, coupling, spectra)
+
+
+def _step(
+    guess: Floats | float,
+    far: Floats,
+    far_slope: Floats,
+    variances: Floats,
+    coupling: Floats,
+    spectra: Floats,
+) -> Floats:
+    """One Newton step that keeps the nearest pole exact, so it cannot jump past `d_0`.
+
+    `far` is the sum over the other poles at the guess, and `far_slope` its derivative.
+    """
+    slope = 1 + far_slope
+    crossing = guess + (variances - guess - far) / slope
     pole = spectra[:, :1]
     spread = np.sqrt((crossing - pole) ** 2 + 4 * coupling[:, 0] / slope)
     return np.asarray((crossing + pole - spread) / 2)

@@ -120,7 +120,7 @@ def fill_gaps(window: Floats) -> Floats:
     if quoted.all():
         return window
     rows = np.where(quoted, np.arange(len(window))[:, None], quoted.argmax(axis=0))
-    return np.take_along_axis(window, np.maximum.accumulate(rows, axis=0), axis=0)
+    return window[np.maximum.accumulate(rows, axis=0), np.arange(window.shape[1])]
 
 
 def last_known(window: Floats) -> Floats:
@@ -166,7 +166,7 @@ def _first_cluster(prices: Floats, fewest: int) -> Ints:
 def _distinct(window: Floats) -> Ints:
     """The columns left once copies are dropped, rescaled or with other gaps though they be."""
     quoted = (~np.isnan(window)).astype(float)
-    centred = np.nan_to_num(window - window[-1])
+    centred = np.where(quoted, window - window[-1], 0.0)
     # Every sum runs over the bars on which both series quote.
     bars = quoted.T @ quoted
     sums = centred.T @ quoted

@@ -96,7 +96,7 @@ class Book:
     def in_use(self, active: Bools) -> Bools:
         """Whether each asset is a leg of any of these baskets."""
         if sparse.issparse(self.weights):
-            return np.asarray(self.sizes.T @ active > 0)
+            return np.asarray(abs(self._transposed) @ active > 0)
         return np.asarray((active[..., None, :] @ self.sizes)[..., 0, :] > 0)
 
     def of_assets(self, columns: Ints) -> Self:

@@ -1,7 +1,7 @@
 """The filtered rule: a forecast that sees past quote noise, sized for baskets that overlap."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,20 +44,35 @@ def filtered(book: Book, settings: Settings) -> Rule:
     return signal
 
 
-@dataclass(frozen=True, eq=False)
+class Aim(NamedTuple):
+    """For each unit of `kelly W / K`: `P mu` in baskets, `B' P mu` and `(B' P B)_ii` by asset."""
+
+    units: Floats
+    holdings: Floats
+    curvature: Floats
+
+
+@dataclass(eq=False)
 class Risk:
     """One bar's `P = D^-1 C^-1 D^-1`, and how a forecast decays."""
 
     coefficient: Floats
     precision: Floats  # 1 / s
     overlap: Overlap
+    _last: tuple[object, Aim] | None = None  # a run is traded again at many costs
 
-    def units(self, expected: Floats, delay: int, active: Bools) -> Floats:
-        """`P mu` for the bar on which the trade will be held, over the active baskets."""
-        precision = self.precision * active
-        return precision * self.overlap.solve(precision * expected * self.coefficient**delay)
-
-    @cached_property
-    def curvature(self) -> Floats:
-        """`(B' P B)_ii` for each asset."""
-        return self.overlap.curvature(self.precision)
+    def aim(self, book: Book, expected: Floats, delay: int, barred: Bools) -> Aim:
+        """For the bar on which the trade will be held, without the baskets of `barred` assets."""
+        key = delay, barred.tobytes()
+        if self._last is None or self._last[0] != key:
+            active = ~book.touches(barred)
+            precision = self.precision * active
+            units = precision * self.overlap.solve(precision * expected * self.coefficient**delay)
+            curvature = self.overlap.curvature(self.precision)
+            if book.columns is not None:
+                curvature = curvature[book.columns]
+            # An asset with no basket left to hold has no band to stay in.
+            kept = ~barred if active.all() else ~barred & book.in_use(active)
+            holdings = book.contracts(units[..., None, :]) * kept[..., None, :]
+            self._last = key, Aim(units[..., None, :], holdings, (curvature * kept)[..., None, :])
+        return self._last[1]

@@ -141,19 +141,15 @@ class Trader:
         ledger, book, terms, risk = self.ledger, self.book, self.terms, signal.risk
         assert risk is not None
         barred, waiting = self._barred_and_waiting()
-        active = ~book.touches(barred)
+        aim = risk.aim(book, signal.demand, terms.delay + self.lag, barred)
         wealth = (ledger.wealth * ~ledger.ruined)[..., None]
         stake = wealth * (terms.kelly / max(book.count, 1))
-        units = risk.units(signal.demand, terms.delay + self.lag, active)[..., None, :]
-        self.units = stake * units
-        holdings = stake * (book.contracts(units) * ~barred[..., None, :])
+        self.units, holdings = stake * aim.units, stake * aim.holdings
         if self._banded:
-            curvature = risk.curvature if book.columns is None else risk.curvature[book.columns]
-            if barred.any():  # an asset with no basket left to hold has no band to stay in
-                curvature = curvature * (book.in_use(active) & ~barred)
-            half_width = (terms.band * stake) * ledger.rates() * curvature[..., None, :]
+            half_width = (terms.band * stake) * ledger.rates() * aim.curvature
             holdings = _clipped(ledger.holdings, holdings - half_width, holdings + half_width)
-        holdings = np.where(waiting, ledger.holdings, holdings + 0.0)
+        holdings += 0.0  # no negative zeros
+        np.copyto(holdings, ledger.holdings, where=waiting)
         if terms.max_leverage is None:
             return holdings
         excess = ledger.value(np.abs(holdings))[..., None] - terms.max_leverage * wealth
