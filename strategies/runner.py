@@ -32,6 +32,9 @@ class _Prepared(BasketStrategy):
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
 
+    def _getminperstatus(self) -> int:
+        return -1  # with no indicators there is nothing to wait for, so no feed need be asked
+
 
 class _Progress(bt.Analyzer):  # type: ignore[misc]
     params = (("report", None), ("total", 0))

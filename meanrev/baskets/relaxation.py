@@ -21,7 +21,7 @@ from scipy import sparse
 from meanrev.arrays import Floats
 from meanrev.baskets.failures import crashes_of, unsolved
 from meanrev.baskets.objective import Objective
-from meanrev.settings.catalogue import check_solver
+from meanrev.settings.solvers import check_solver
 
 # A compiled cvxpy problem is shared, and holds its parameters' values.
 _CVXPY_LOCK = threading.Lock()

@@ -2,19 +2,18 @@
 
 import argparse
 import os
-import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import Field, fields
-from pathlib import Path
 from typing import Any, NoReturn
 
 import meanrev
 from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import BACKTEST_ONLY, CRITERIA, GRID_NAMES, Settings, StudyGrid
+from meanrev.settings.config import read_config
 from meanrev.settings.declaration import Many, Number, SizeRange, Switch, choices_of, refuse_unknown
 from meanrev.settings.parts import ByAsset, OwnBaskets, Part, Table
+from meanrev.settings.words import NUMBER, is_file, pairs, parsed_as, parsed_grid
 from meanrev.system.files import as_path
-from meanrev.system.loading import load_function
 
 READING_OPTIONS = ("value", "where", "dayfirst", "duplicates", "decimal", "encoding")
 _COMMANDS = {
@@ -25,10 +24,7 @@ _COMMANDS = {
     "inspect": "Show what was read from DATA, and what looks wrong in it.",
     "fetch": "Download Cboe's free volatility index histories.",
 }
-_NUMBER = Number()
 _METAVARS: dict[type, str] = {Number: "X", ByAsset: "X", Table: "FILE", OwnBaskets: "KO=1,PEP=-0.6"}
-# Options that name a file.
-_PATHS = ("sectors", "out", "holdings", "blackout", "carry", "underlying", "longer")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,23 +48,23 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
         return command, given
 
     _reclaim_data(given)
-    config = _read_config(as_path(given.pop("config")), names) if "config" in given else {}
+    config = read_config(as_path(given.pop("config")), names) if "config" in given else {}
     options = config | given
     kinds = {one.name: one.metadata["kind"] for one in (*fields(Settings), *fields(StudyGrid))}
-    for name, kind in (kinds | {"costs": _NUMBER, "commission": ByAsset(_NUMBER)}).items():
+    for name, kind in (kinds | {"costs": NUMBER, "commission": ByAsset(NUMBER)}).items():
         if name in options:
-            options[name] = _parsed(options[name], kind)
+            options[name] = parsed_as(options[name], kind)
     if command == "sweep":
         # A flag overrides the file, whichever of the two sweeps the setting.
-        flagged = _pairs("--grid", given.get("grid", []), "NAME=A,B,C")
+        flagged = pairs("--grid", given.get("grid", []), "NAME=A,B,C")
         flagged = {name.replace("-", "_"): text for name, text in flagged.items()}
         filed = {name: x for name, x in config.get("grid", {}).items() if name not in given}
         options = {name: x for name, x in options.items() if name in given or name not in flagged}
-        options["grid"] = _grid(filed | flagged, kinds)
-    if isinstance(spread := options.get("spread"), str) and not _is_file(spread):
-        options["spread"] = ByAsset(_NUMBER).parse(spread)
+        options["grid"] = parsed_grid(filed | flagged, kinds)
+    if isinstance(spread := options.get("spread"), str) and not is_file(spread):
+        options["spread"] = ByAsset(NUMBER).parse(spread)
     if isinstance(options.get("where"), list):
-        options["where"] = _pairs("--where", options["where"], "COLUMN=VALUE")
+        options["where"] = pairs("--where", options["where"], "COLUMN=VALUE")
     return command, options
 
 
@@ -208,97 +204,6 @@ def _reclaim_data(given: dict[str, Any]) -> None:
 
 
 def _is_a_path(word: str) -> bool:
-    is_value = word in CRITERIA or not isinstance(_NUMBER.parse(word), str)
+    is_value = word in CRITERIA or not isinstance(NUMBER.parse(word), str)
     # Not Path.exists, which raises on a word too long to be a name, such as a list of costs.
     return not is_value and os.path.exists(as_path(word))  # noqa: PTH110
-
-
-def _is_file(word: str) -> bool:
-    """Of an option that takes a number, numbers by asset, or a file."""
-    return isinstance(_NUMBER.parse(word), str) and ("=" not in word or os.path.exists(word))  # noqa: PTH110
-
-
-def _parsed(value: Any, kind: Any) -> Any:
-    """Words as values. A list may be given with spaces or with commas."""
-    if isinstance(kind, ByAsset | OwnBaskets | Table):  # whose commas are their own
-        each = [
-            kind.parse(x) if isinstance(x, str) else x
-            for x in (value if isinstance(value, list) else [value])
-        ]
-        return each[0] if len(each) == 1 else each
-    if not isinstance(value, list):
-        if not isinstance(value, str):
-            return value
-        return _parsed([value], kind) if "," in value else kind.parse(value)
-    words = [part for one in value for part in (one.split(",") if isinstance(one, str) else [one])]
-    return [
-        kind.parse(word.strip()) if isinstance(word, str) else word for word in words if word != ""
-    ]
-
-
-def _grid(grid: dict[str, Any], kinds: dict[str, Any]) -> dict[str, Any]:
-    """Each swept setting's words as values."""
-    if not grid:
-        raise SettingsError("sweep needs a grid, such as --grid band=0,0.5,1.")
-    for name in grid.keys() & kinds.keys():  # the sweep refuses any other
-        kind, listed = kinds[name], grid[name]
-        if isinstance(kind, Table):
-            raise SettingsError(f"To sweep {name}, pass its tables to run_sweep in Python.")
-        if isinstance(listed, str):
-            own_commas = ";" in listed or isinstance(kind, OwnBaskets)
-            listed = [x.strip() for x in listed.split(";" if own_commas else ",") if x.strip()]
-        grid[name] = [_swept(x, kind) for x in (listed if isinstance(listed, list) else [listed])]
-    return grid
-
-
-def _swept(value: Any, kind: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    return (
-        _parsed(value.replace("-", ","), kind) if isinstance(kind, SizeRange) else kind.parse(value)
-    )
-
-
-def _pairs(flag: str, words: Iterable[str], form: str) -> dict[str, str]:
-    pairs = {}
-    for word in words:
-        name, equals, value = str(word).partition("=")
-        if not equals or name.strip() in pairs:
-            raise SettingsError(f"{flag} takes {form}, once for each name, and got {word!r}.")
-        pairs[name.strip()] = value.strip()
-    return pairs
-
-
-def _read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
-    try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError, RecursionError) as error:
-        raise SettingsError(f"Cannot read {path} as a UTF-8 TOML file: {error}.") from error
-    config = {name.replace("-", "_"): value for name, value in table.items()}
-    config = {
-        name if name in names else GRID_NAMES.get(name, name): x for name, x in config.items()
-    }
-    refuse_unknown(config, [name for name in names if name != "config"])
-    for name in ("json", "quick"):
-        if not isinstance(config.get(name, False), bool):
-            raise SettingsError(f"{name} must be true or false in {path}.")
-    # Paths are relative to the file, so that it works from any folder.
-    if "data" in config:
-        listed = config["data"] if isinstance(config["data"], list) else [config["data"]]
-        config["data"] = [str(path.parent / as_path(str(one))) for one in listed]
-    if "grid" in config:
-        if not isinstance(config["grid"], dict):
-            raise SettingsError(f"In {path}, give the grid as a [grid] table: band = [0, 0.5, 1].")
-        config["grid"] = {name.replace("-", "_"): x for name, x in config["grid"].items()}
-    for part in (config, config.get("grid", {})):
-        for name in {"criterion", "criteria", "rule"} & part.keys():
-            part[name] = _functions_beside(path, part[name])
-    paths = [x for x in _PATHS if x in config and str(config[x]).lower() != "none"]
-    paths += ["spread"] * (isinstance(config.get("spread"), str) and _is_file(config["spread"]))
-    return config | {name: str(path.parent / as_path(str(config[name]))) for name in paths}
-
-
-def _functions_beside(config: Path, value: Any) -> Any:
-    if isinstance(value, list):
-        return [_functions_beside(config, one) for one in value]
-    return load_function(value, config.parent) if isinstance(value, str) and ":" in value else value
