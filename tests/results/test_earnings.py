@@ -10,9 +10,11 @@ import pytest
 
 from meanrev import DataWarning, run_study
 from meanrev.analyzers import plot_ladder, write_report
-from meanrev.analyzers.earnings import verdict
+from meanrev.analyzers.earnings import asset_rows, verdict, year_rows
+from meanrev.analyzers.phrases import headline_rows
 from meanrev.feeds import option_carry
 from meanrev.feeds.simulate import simulate_underlying
+from meanrev.results.comparison import summarise_backtests
 from meanrev.run_backtest import main
 from meanrev.strategies import PerContractCommission, backtest
 from tests.markets import FIRST, ROOT, SHORT, identity, market, paying, ragged, run, sharpe
@@ -220,3 +222,19 @@ def test_with_no_data_the_whole_ladder_shows_and_the_run_keeps_its_numbers(tmp_p
         (ROOT / "README.md").read_text(encoding="utf-8").split("```console\n")[1].split("```")[0]
     )
     assert all(" ".join(line.split()) in " ".join(printed.split()) for line in shown.splitlines())
+
+
+def test_the_tables_show_each_number_in_its_own_place(full):
+    returns, summary = full.returns, full.summary()
+    fall = (1 - full.equity / full.equity.cummax()).max()
+    year = ["2015", "140", f"{(1 + returns).prod() - 1:,.1%}", f"{sharpe(full.equity[FIRST:]):.2f}"]
+    assert year_rows(full.yearly)[1] == [*year, f"{fall:.1%}"]
+    header, *_, total = asset_rows(full.attribution)
+    sums = full.attribution.sum().rename({"gain": "price gain"})
+    assert total[1:] == [f"{round(sums[name.lower()]):,}" for name in header[1:]]
+
+    rows = {name.strip(): x for name, x in headline_rows(summarise_backtests([full]))}
+    net = ((full.positions * paying()).sum(axis=1) / full.equity)[FIRST:]
+    assert rows["Sharpe without them"] == f"{summary['sharpe_without_best_days']:.2f}"
+    assert rows["Share of the gain in the best ten days"] == f"{summary['best_days_share']:.0%}"
+    assert rows["Mean gross, net exposure"] == f"{full.leverage.mean():.2f}, {net.mean():+.2f}"

@@ -61,6 +61,17 @@ def test_any_strategys_curve_makes_a_page(tmp_path):
     numbers = [*curve["sharpe"][[0, 40]], curve.attrs["slope"] * 10]
     expected = [f"{curve.attrs['break_even']:.3g}", *(f"{x:.2f}" for x in numbers)]
     assert re.findall("<strong>(.*?)</strong>", page) == expected
+    row = curve.loc[40]
+    assert re.findall("<td>(.*?)</td>", page)[-8:] == [
+        "40",
+        f"{row.sharpe:.2f}",
+        f"{row.sharpe_low:.2f} to {row.sharpe_high:.2f}",
+        f"{row.probabilistic_sharpe:.3f}",
+        "40.0",
+        f"{row.total_return:.1%}",
+        f"{row.max_drawdown:.1%}",
+        f"{row.turnover:.1f}",
+    ]
     assert all(x in page for x in ("&lt;b&gt;Mine", "held fixed", "simulated", "2015-01-15 to"))
 
 
@@ -100,6 +111,9 @@ def test_signal_gives_the_orders_from_your_holdings_for_your_wealth(signal, tmp_
     assert {x["asset"]: x["order"] for x in now["positions"]} == pytest.approx(
         {"SIM001": 40, "SIM003": wanted["SIM003"], "SIM006": wanted["SIM006"] - 100}
     )
+    printed = signal(panel, *PAIR, "--holdings", "held.csv", "--cash", "5000")
+    cells = f"{wanted['SIM006']:+,.2f} +100.00 {wanted['SIM006'] - 100:+,.2f}"
+    assert f"SIM006 {panel['SIM006'].iloc[-1]:g} {cells}" in " ".join(printed.split())
 
 
 def test_within_the_band_your_holdings_stay(signal, tmp_path):
