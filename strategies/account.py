@@ -52,6 +52,10 @@ class Account:
         self._settled, self._interest, self._largest = 0, 0.0, self.starting_cash
         self._booked: Floats = np.zeros(len(feeds))
 
+    @property
+    def slips(self) -> bool:
+        return self.simulated and bool(self.broker.p.slip_perc or self.broker.p.slip_fixed)
+
     def read_terms(self) -> None:
         self.tariff = self._known or tariff_of(self.broker, self.feeds)
         self.misvalued = misvalued(self.broker, self.feeds, self.names) if self.simulated else ""

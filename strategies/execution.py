@@ -129,9 +129,7 @@ class Execution:
         if not self._market or not self._opens:  # which it did not, if asked only on the last bar
             # Orders fill as the next bar opens, so that is where a close's position shows.
             return np.array([*self._held[1:], account.contracts]), None
-        params = account.broker.p
-        slips = account.simulated and (params.slip_perc or params.slip_fixed)
-        if slips and not params.slip_open:
+        if account.slips and not account.broker.p.slip_open:
             warnings.warn(_LOST_SLIPPAGE, MeanrevWarning, 2)
         if account.unexplained and not self._explained:
             warnings.warn(f"{account.unexplained} {_UNEXPLAINED}", MeanrevWarning, 2)

@@ -12,7 +12,7 @@ from meanrev.arrays import Bools, Floats, Ints
 from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Universe, Window
 from meanrev.errors import DataWarning
-from meanrev.panels.calendar import date_text, dates_of, is_intraday
+from meanrev.panels.calendar import MS_A_DAY, date_text, dates_of, is_intraday
 from meanrev.panels.dated import milliseconds
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import Closes
@@ -20,7 +20,6 @@ from meanrev.trading.market import Bar, Market
 from meanrev.trading.schedules import Schedules, likely_next
 
 _RECENT = 40
-_DAY = 86_400_000  # milliseconds
 _EXTRAS = ("carry", "spread", "blackout")
 
 
@@ -105,6 +104,6 @@ class History:
         lines = (feed.lines.datetime for feed in self._feeds)
         stamps = np.unique([x for one in lines for x in one.array[len(one) : len(one) + 2]])
         upcoming = milliseconds(dates_of(stamps[np.isfinite(stamps)]))
-        step = 1 if is_intraday(self._timeframe) else _DAY  # a day's stamps may differ by feed
+        step = 1 if is_intraday(self._timeframe) else MS_A_DAY  # a day's stamps may differ by feed
         later = upcoming[upcoming // step > times[-1] // step]
         return np.append(times, later[0] if len(later) else likely_next(times))

@@ -32,11 +32,9 @@ class MarketOrders:
         self._laggards, self._hedger = Laggards(account, self._record), Hedger()
         self._unquoted: set[int] = set()  # legs that should have closed, and have no price
         self._ruined = self._warned = False
-        params = account.broker.p
-        slips = account.simulated and (params.slip_perc or params.slip_fixed)
         # At the close, backtrader caps slippage by the next bar's range, which looks ahead.
-        self._options = {"coc": False} if slips else {}
-        self.fills_late = not getattr(params, "coc", False) or bool(slips)
+        self._options = {"coc": False} if account.slips else {}
+        self.fills_late = not getattr(account.broker.p, "coc", False) or account.slips
 
     def take_over(self, refused: list[Any]) -> None:
         """Carry on from orders that were refused at the close."""

@@ -13,7 +13,7 @@ from meanrev.results.doubts import warn_of_doubts
 from meanrev.results.record import BasketRun
 from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import SEED, WORKERS, Choice, takes
+from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
 from meanrev.sweep.engine import run_on_arrays
@@ -71,10 +71,7 @@ def backtest(
     `seed` is the bootstrap's. `progress` is called with the bars done and their total.
     """
     chosen, seed = Settings.of(settings), SEED.check("seed", seed)
-    engine, jobs = (
-        _ENGINES.check("engine", engine),
-        WORKERS.check("jobs", None if jobs == -1 else jobs),
-    )
+    engine, jobs = _ENGINES.check("engine", engine), workers_for(jobs)
     if engine == "cerebro" and jobs != 1:
         raise SettingsError("A Cerebro runs on one core, so jobs needs engine='arrays'.")
     setup = Setup.of(

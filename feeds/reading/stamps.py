@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-DAY = 86_400_000_000  # in microseconds, as every time here is
 # How a date was written: in full, as 1/2/2024, as 1/2/24, as Excel's count of days, or with no day.
 PLAIN, UNORDERED, SHORT_YEAR, SERIAL, MONTH = range(5)
 
@@ -57,7 +56,7 @@ class Stamp(NamedTuple):
     year: int
     month: int
     day: int
-    time: int = 0
+    time: int = 0  # in microseconds, as every time here is
 
 
 def parse_stamp(cell: object, *, counts: bool = False) -> Stamp | None:

@@ -14,7 +14,7 @@ from meanrev.arrays import Floats, Ints
 TRADING_DAYS = 252
 DAYS_A_YEAR = 365
 UNIX_ORDINAL = 719163
-_MILLISECONDS = 86_400_000
+MS_A_DAY = 86_400_000
 _BARS_A_YEAR = {"Days": TRADING_DAYS, "Weeks": 52, "Months": 12, "Years": 1}
 # The usual days between bars, and bars a year.
 _SPACINGS = ((6, 8, 52), (13, 15, 26), (28, 33, 12), (88, 94, 4))
@@ -31,7 +31,7 @@ def has_intraday_bars(dates: pd.DatetimeIndex) -> bool:
 def bar_keys(stamps: Floats, timeframe: str) -> Ints:
     """A number that the stamps of one bar share, and that grows from bar to bar."""
     if is_intraday(timeframe):
-        return np.rint(stamps * _MILLISECONDS).astype(np.int64)
+        return np.rint(stamps * MS_A_DAY).astype(np.int64)
     days = stamps.astype(np.int64)
     if timeframe == "Days":
         return days
@@ -44,8 +44,8 @@ def bar_keys(stamps: Floats, timeframe: str) -> Ints:
 def dates_of(stamps: Floats) -> pd.DatetimeIndex:
     """Stamps as dates. The CSV feeds' last instant of a day stands for the day itself."""
     days, time = np.divmod(stamps, 1)
-    milliseconds = np.rint(time * _MILLISECONDS) % _MILLISECONDS
-    since_epoch = ((days - UNIX_ORDINAL) * _MILLISECONDS + milliseconds).astype(np.int64)
+    milliseconds = np.rint(time * MS_A_DAY) % MS_A_DAY
+    since_epoch = ((days - UNIX_ORDINAL) * MS_A_DAY + milliseconds).astype(np.int64)
     return pd.DatetimeIndex(since_epoch.astype("datetime64[ms]"), name="date").as_unit("us")
 
 

@@ -10,10 +10,8 @@ import pandas as pd
 
 from meanrev.arrays import Floats, Ints
 from meanrev.errors import DataError, DataWarning, SettingsError
-from meanrev.panels.calendar import has_intraday_bars
+from meanrev.panels.calendar import MS_A_DAY, has_intraday_bars
 from meanrev.panels.panel import match_tickers, name_some
-
-_DAY = 86_400_000
 
 
 def by_asset(given: Mapping[str, float], assets: Sequence[str], what: str, rest: float) -> Floats:
@@ -63,7 +61,7 @@ class DatedTable:
             )
         values = np.column_stack([values, np.full(len(values), np.nan)])
         values = values[:, [-1 if column is None else column for column in columns]]
-        step, order = 1 if intraday else _DAY, dates.argsort()
+        step, order = 1 if intraday else MS_A_DAY, dates.argsort()
         return cls(milliseconds(dates)[order] // step, values[order], step)
 
     def rows_up_to(self, times: Ints) -> Ints:

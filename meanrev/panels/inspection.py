@@ -1,5 +1,6 @@
 """What a panel holds, and what looks wrong in it. Nothing here alters the data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +78,11 @@ def looks_like_volatility(prices: Floats) -> bool:
     return bool(a_bar.median() > 0.03**2 and reverts.median() < 0.75)
 
 
+def are_volatilities(names: Iterable[object], prices: Floats) -> bool:
+    """Whether these series are the simulator's volatilities, or move like real ones."""
+    return has_simulated_names(names) or looks_like_volatility(prices)
+
+
 def inspect_panel(panel: pd.DataFrame) -> Inspection:
     """Describe a panel, and flag stale runs, spikes, jumps, copies and mixed units."""
     prices = _positive_prices(panel)
@@ -91,7 +97,7 @@ def inspect_panel(panel: pd.DataFrame) -> Inspection:
     series["longest_stale_run"] = runs.max(axis=0)
     series["spikes"] = spikes.sum(axis=0)
     series["jumps"] = jumps.sum(axis=0)
-    volatility = has_simulated_names(names) or looks_like_volatility(prices)
+    volatility = are_volatilities(names, prices)
     units, odd_units = _judge_units(series["median"], volatility)
     findings = (
         *(
@@ -157,8 +163,13 @@ def _spikes_and_jumps(moves: _Floats, present: _Flags) -> tuple[_Flags, _Flags]:
     following = pd.DataFrame(moves).bfill().shift(-1).to_numpy(dtype=float)
     size = np.abs(moves)
     spikes = (np.minimum(size, np.abs(following)) > np.log(SPIKE_FACTOR)) & (moves * following < 0)
-    after_spike = pd.DataFrame(np.where(present, spikes, np.nan)).ffill().shift().to_numpy() == 1
-    return spikes, (size > np.log(JUMP_FACTOR)) & ~spikes & ~after_spike
+    return spikes, (size > np.log(JUMP_FACTOR)) & ~spikes & ~_after(spikes, present)
+
+
+def _after(spikes: _Flags, present: _Flags) -> _Flags:
+    """The bars whose last value, across any gap, was a spike."""
+    last = pd.DataFrame(np.where(present, spikes, np.nan)).ffill().shift()
+    return np.asarray(last.to_numpy() == 1)
 
 
 def _describe_series(prices: _Floats, dates: pd.DatetimeIndex, names: list[str]) -> pd.DataFrame:
@@ -285,5 +296,4 @@ def spike_moves(prices: Floats) -> _Flags:
     """The bars of each series that are a spike, or the value after one."""
     present, moves = ~np.isnan(prices), _log_moves(prices.astype(float))
     spikes = _spikes_and_jumps(moves, present)[0]
-    before = pd.DataFrame(np.where(present, spikes, np.nan)).ffill().shift().to_numpy() == 1
-    return np.asarray(spikes | (before & present))
+    return np.asarray(spikes | (_after(spikes, present) & present))

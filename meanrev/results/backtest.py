@@ -123,7 +123,7 @@ class BacktestResult:
             "cash": float(self.equity.iloc[0]),
             "seed": self._seed,
             "commission": self.commission,
-            "commission_by_asset": self._own_commissions(),
+            "commission_by_asset": self._run.tariff.own_commissions(self._run.assets, self._unit),
             "cost_unit": self._priced.curve.unit,
             "periods_per_year": self._run.periods_per_year,
             **_headline(self._priced),
@@ -198,10 +198,6 @@ class BacktestResult:
         """What one unit of cost is in points of volatility, or NaN if it is no such thing."""
         run = self._run
         return 100 / run.cost_scale if run.is_volatility and self._unit == "contract" else math.nan
-
-    def _own_commissions(self) -> dict[str, float]:
-        fees = zip(self._run.assets, self._run.tariff.by_asset(self._unit), strict=True)
-        return {name: fee for name, fee in fees if fee != self.commission}
 
 
 def _assumptions(delay: int, market: Market) -> tuple[int, bool, bool]:

@@ -13,7 +13,7 @@ from meanrev.results.record import BasketRun
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
 
 _LEVELS_APART = 20
-_LOT_ERROR = 0.1
+LOT_ERROR = 0.1
 _SPIKE_SHARE = 0.2
 NO_CARRY = (
     "Carry is missing, and was taken as zero, on {}. Fill those cells, with 0 if none is due."
@@ -80,7 +80,7 @@ def _profit_from_spikes(run: BasketRun) -> str:
 
 
 def _lots_too_large(run: BasketRun) -> str:
-    if run.lot_error <= _LOT_ERROR:
+    if run.lot_error <= LOT_ERROR:
         return ""
     return (
         f"The account is too small for its lots to hedge: rounding changed {run.lot_error:.0%} of "

@@ -12,8 +12,7 @@ from meanrev.arrays import Floats, Ints
 from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Refit
 from meanrev.errors import BrokerError
-from meanrev.panels.inspection import looks_like_volatility
-from meanrev.panels.panel import has_simulated_names
+from meanrev.panels.inspection import are_volatilities
 from meanrev.results.fills import Fills, Shortfall
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import Fees, Tariff, price_scale
@@ -21,6 +20,7 @@ from meanrev.trading.ledger import Statement
 from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
 from meanrev.trading.rule import Signal
+from meanrev.trading.signals import on_held_assets
 from meanrev.trading.trader import Terms, Trader, replay
 
 
@@ -115,7 +115,7 @@ class BasketRun:
     def is_volatility(self) -> bool:
         if self.settings.rebase or self.tariff.own_unit == "bp":
             return False
-        return has_simulated_names(self.assets) or looks_like_volatility(self.market.prices)
+        return are_volatilities(self.assets, self.market.prices)
 
     @property
     def first_refit(self) -> int:
@@ -165,11 +165,7 @@ class BasketRun:
 
     @cached_property
     def _in_use(self) -> tuple[Ints, Sequence[Signal]]:
-        """The assets that any book holds, and the signals over those alone, which is quicker."""
-        books = {signal.book for signal in self.signals}
-        used = np.flatnonzero(np.any([book.held_assets() for book in books], axis=0))
-        narrow = {book: book.of_assets(used) for book in books}
-        return used, [signal._replace(book=narrow[signal.book]) for signal in self.signals]
+        return on_held_assets(self.signals)
 
     def _replay(
         self,

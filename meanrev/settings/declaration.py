@@ -250,3 +250,11 @@ def choices_of(declared: "Field[Any]", form: str) -> str:
     kind = declared.metadata["kind"]
     options = getattr(getattr(kind, "item", kind), "options", ())
     return form.format(", ".join(options)) if options else ""
+
+
+def workers_for(jobs: Any) -> int | None:
+    """A checked number of processes. None, and -1 as in joblib, ask for every core."""
+    checked: int | None = WORKERS.check(
+        "jobs", None if isinstance(jobs, Real) and jobs == -1 else jobs
+    )
+    return checked

@@ -1,14 +1,25 @@
 """Kinds of setting through which users bring their own parts: functions, baskets and tables."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from meanrev.errors import SettingsError
 from meanrev.settings.declaration import Choice, Many, Number, refusal
 from meanrev.system.loading import load_function
 
 _NUMBER = Number(at_least=-1e100)
+_Label = TypeVar("_Label")
+
+
+def unused_label(name: _Label, taken: Container[object]) -> _Label | str:
+    """The name itself, or else the first of name_2, name_3 and so on that is free."""
+    label: _Label | str = name
+    count = 1
+    while label in taken:
+        count += 1
+        label = f"{name}_{count}"
+    return label
 
 
 class OwnFunction(str):
@@ -68,11 +79,8 @@ class Parts(Many):
         found: dict[str, Any] = {}
         unique = {id(x.function) if isinstance(x, OwnFunction) else x: x for x in values}
         for part in unique.values():
-            label, count = str(part), 1
-            while label in found:
-                count += 1
-                label = f"{part}_{count}"
-            found[label] = OwnFunction(label, part.function) if count > 1 else part
+            label = unused_label(str(part), found)
+            found[label] = OwnFunction(label, part.function) if str(part) in found else part
         return tuple(found.values())
 
 

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -14,7 +13,7 @@ from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.results.doubts import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
-from meanrev.settings.declaration import SEED, WORKERS, takes
+from meanrev.settings.declaration import SEED, takes, workers_for
 from meanrev.study.plan import Plan
 from meanrev.study.result import StudyResult
 from meanrev.study.window import run_window
@@ -45,7 +44,7 @@ def run_study(
     cluster to use instead. Finished windows are kept under `checkpoint`, and taken from there on
     the next call. `progress` is called with the windows done and their total.
     """
-    jobs = WORKERS.check("jobs", None if isinstance(jobs, Real) and jobs == -1 else jobs)
+    jobs = workers_for(jobs)
     seed = SEED.check("seed", seed)
     panel = clean_panel(panel)
     bars = panel.dropna(how="all")

@@ -7,17 +7,14 @@ from typing import Any
 import pandas as pd
 
 from meanrev.panels.calendar import date_text
-from meanrev.panels.inspection import looks_like_volatility
-from meanrev.panels.panel import has_simulated_names
-from meanrev.results.doubts import NO_CARRY, levels_apart
+from meanrev.panels.inspection import are_volatilities
+from meanrev.results.doubts import LOT_ERROR, NO_CARRY, levels_apart
 from meanrev.results.provenance import provenance
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import identity
 from meanrev.sweep.plan import Plan
 from meanrev.sweep.walk import Seat
 from meanrev.trading.fees import describe_unit, price_scale
-
-_LOT_ERROR = 0.1
 
 
 def about(plan: Plan, doubts: list[str], seed: int) -> dict[str, Any]:
@@ -27,19 +24,17 @@ def about(plan: Plan, doubts: list[str], seed: int) -> dict[str, Any]:
     volatility = (
         setup.unit != "bp"
         and not all(one["rebase"] for one in each)
-        and (has_simulated_names(setup.universe.names) or looks_like_volatility(market.prices))
+        and are_volatilities(setup.universe.names, market.prices)
     )
     scale = price_scale(market.prices[: setup.settings.in_sample]) if volatility else None
     # A preset in the grid moves settings that are neither swept nor fixed.
     same = [x for x in each[0] if len({identity(one[x]) for one in each}) == 1]
-    reference = setup.tariff.commission(setup.unit)
-    fees = zip(setup.universe.names, setup.tariff.by_asset(setup.unit), strict=True)
     return provenance("sweep", setup.panel, volatility) | {
         "warnings": doubts,
         "grid": plan.grid.labels,
         "settings": described({x: each[0][x] for x in same if x not in plan.grid.values}),
         "commission": plan.commission,
-        "commission_by_asset": {name: fee for name, fee in fees if fee != reference},
+        "commission_by_asset": setup.tariff.own_commissions(setup.universe.names, setup.unit),
         "cost_unit": describe_unit(setup.unit, scale),
         "cash": setup.cash,
         "min_fee": setup.tariff.least,
@@ -71,7 +66,7 @@ def doubts_of(plan: Plan, seats: Mapping[int, Seat], table: pd.DataFrame) -> lis
         found.append(levels_apart(first_window, setup.universe.names))
     if missing := table["missing_carry"].max():
         found.append(NO_CARRY.format(f"up to {missing:,} bars of a row's legs"))
-    if (error := max(float(seat.arrays["lot_error"]) for seat in seats.values())) > _LOT_ERROR:
+    if (error := max(float(seat.arrays["lot_error"]) for seat in seats.values())) > LOT_ERROR:
         found.append(
             f"In some rows the account is too small for its lots to hedge: rounding changed "
             f"{error:.0%} of one's positions. Give it more cash, or use smaller lots."

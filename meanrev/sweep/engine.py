@@ -1,6 +1,6 @@
 """A backtest on arrays alone. It shares the refits, signals and trader with the strategy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 
 from threadpoolctl import threadpool_limits
@@ -14,6 +14,9 @@ from meanrev.parallel.workers import run_tasks
 from meanrev.results.record import BasketRun
 from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
+from meanrev.trading.book import Book
+from meanrev.trading.market import Market
+from meanrev.trading.rule import Signal
 from meanrev.trading.signals import signals_of
 
 Progress = Callable[[int, int], None]
@@ -47,11 +50,17 @@ def refits_of(setup: Setup, jobs: int | None, progress: Progress | None) -> dict
     return {bar: found[bar] for bar in bars}
 
 
+def signals_from(settings: Settings, market: Market, books: Mapping[int, Book]) -> list[Signal]:
+    """The signals from the first refit on. `books` are keyed by their bar in the whole market."""
+    first = settings.in_sample - 1
+    from_first = {bar - first: book for bar, book in books.items()}
+    known = last_known(market.prices[: first + 1])
+    return signals_of(settings, market.between(first), from_first, known)
+
+
 def run_of(setup: Setup, refits: dict[int, Refit]) -> BasketRun:
     """Trade these refits at each signal's close."""
     settings, market, first = setup.settings, setup.market, setup.settings.in_sample - 1
-    books = {bar - first: one.book for bar, one in refits.items()}
-    known = last_known(market.prices[: first + 1])
     return BasketRun.traded(
         setup.cash,
         settings=settings,
@@ -59,7 +68,7 @@ def run_of(setup: Setup, refits: dict[int, Refit]) -> BasketRun:
         assets=setup.universe.names,
         market=market,
         refits=refits,
-        signals=signals_of(settings, market.between(first), books, known),
+        signals=signals_from(settings, market, {bar: one.book for bar, one in refits.items()}),
         periods_per_year=settings.periods_per_year or periods_per_year(market.dates[first:]),
     )
 

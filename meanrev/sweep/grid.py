@@ -11,7 +11,7 @@ import pandas as pd
 from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import refusal, refuse_unknown
-from meanrev.settings.parts import OwnFunction
+from meanrev.settings.parts import OwnFunction, unused_label
 
 MOST_COMBINATIONS = 10_000
 _KINDS = {one.name: one.metadata["kind"] for one in fields(Settings)}
@@ -94,12 +94,7 @@ def _labels(values: list[Any]) -> list[Label]:
     """Numbers as they are, and the rest as text. Different values of one name are numbered."""
     labels: dict[Label, None] = {}
     for value in values:
-        label = name = _label(value)
-        count = 1
-        while label in labels:
-            count += 1
-            label = f"{name}_{count}"
-        labels[label] = None
+        labels[unused_label(_label(value), labels)] = None
     return list(labels)
 
 

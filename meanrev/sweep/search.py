@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -13,7 +12,7 @@ from meanrev.errors import DataWarning
 from meanrev.panels.panel import clean_panel
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import SEED, WORKERS, Number, takes
+from meanrev.settings.declaration import SEED, Number, takes, workers_for
 from meanrev.sweep.about import about, doubts_of
 from meanrev.sweep.fitting import Fitting, fit_window
 from meanrev.sweep.grid import Grid
@@ -54,7 +53,7 @@ def run_sweep(
     The walk-forward record first chooses on `choose_after` bars of returns, and then again every
     `choose_every`. `jobs`, `scheduler`, `checkpoint`, `seed` and `progress` are as in `run_study`.
     """
-    jobs = WORKERS.check("jobs", None if isinstance(jobs, Real) and jobs == -1 else jobs)
+    jobs = workers_for(jobs)
     seed = SEED.check("seed", seed)
     walk = (
         Number(at_least=2, at_most=1e9, whole=True).check("choose_after", choose_after),

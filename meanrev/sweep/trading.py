@@ -7,12 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from meanrev.arrays import Floats, Ints
-from meanrev.books.pools import last_known
 from meanrev.measures.performance import measures, per_wealth, returns_of
 from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
 from meanrev.parallel.checkpoint import Arrays
 from meanrev.settings.catalogue import Settings
+from meanrev.sweep.engine import signals_from
 from meanrev.sweep.plan import BY_ACCOUNT, Plan, grouped, signals_key, trading_key
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees
@@ -20,7 +20,7 @@ from meanrev.trading.ledger import Statement
 from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
 from meanrev.trading.rule import Signal
-from meanrev.trading.signals import signals_of
+from meanrev.trading.signals import on_held_assets
 from meanrev.trading.trader import Terms, Trader, replay
 
 # Past these, a batch is cut up and finds its signals again, which is little beside its trading.
@@ -71,15 +71,8 @@ def _team(plan: Plan, numbers: list[int]) -> Team:
 
 def trade_batch(teams: Sequence[Team], books: Mapping[int, Book], accounts: Accounts) -> Arrays:
     """Each team's arrays, with its place in the batch after their names."""
-    settings, market = teams[0].settings[0], teams[0].market
-    first = settings.in_sample - 1
     with threadpool_limits(1):
-        from_first = {bar - first: book for bar, book in books.items()}
-        known = last_known(market.prices[: first + 1])
-        signals = signals_of(settings, market.between(first), from_first, known)
-        used = np.flatnonzero(np.any([book.held_assets() for book in books.values()], axis=0))
-        narrow = {book: book.of_assets(used) for book in books.values()}
-        signals = [signal._replace(book=narrow[signal.book]) for signal in signals]
+        used, signals = on_held_assets(signals_from(teams[0].settings[0], teams[0].market, books))
         traded = [_trade(team, signals, used, accounts) for team in teams]
     return {f"{name}_{i}": x for i, one in enumerate(traded) for name, x in one.items()}
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from meanrev.arrays import Bools, Floats, Ints
+from meanrev.arrays import Bools, Floats, Ints, over_assets
 from meanrev.baskets.reversion import ARFit
 
 
@@ -52,11 +52,11 @@ class Book:
 
     def value(self, prices: Floats) -> Floats:
         """`x_t` of each basket."""
-        return _over_legs(self.weights, prices)
+        return over_assets(self.weights, prices)
 
     def gross(self, prices: Floats) -> Floats:
         """The value of each basket's legs, long or short."""
-        return _over_legs(self.sizes, prices)
+        return over_assets(self.sizes, prices)
 
     def fee(self, rates: Floats) -> Floats:
         """What trading each basket costs, given `(..., accounts, assets)` rates."""
@@ -68,7 +68,7 @@ class Book:
         """Whether each basket has a leg among the flagged assets."""
         if self.anchors is not None:
             return flagged[self.anchors]
-        return _over_legs(self.sizes, flagged) > 0
+        return over_assets(self.sizes, flagged) > 0
 
     def contracts(self, units: Floats) -> Floats:
         """The net holdings of `(..., accounts, baskets)` units."""
@@ -105,9 +105,3 @@ class Book:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
-
-
-def _over_legs(matrix: Any, by_asset: Any) -> Floats:
-    if by_asset.ndim == 1:
-        return matrix @ by_asset  # type: ignore[no-any-return]
-    return (matrix @ by_asset[..., None])[..., 0]  # type: ignore[no-any-return]

@@ -137,11 +137,14 @@ class Tariff:
             return self.reference()
         return scaled(self.reference(unit), 1 / BASIS_POINT / float(np.median(self.multiplier)))
 
-    def by_asset(self, unit: str) -> list[float]:
-        """Each asset's commission as a cost in this unit."""
-        if unit != "bp":
-            return [float(fee) for fee in self.per_contract]
-        return [scaled(x, 1 / BASIS_POINT) for x in (self.per_price / self.multiplier).tolist()]
+    def own_commissions(self, assets: Sequence[str], unit: str) -> dict[str, float]:
+        """The commissions that differ from the reference, by asset, as costs in this unit."""
+        if unit == "bp":
+            fees = [scaled(x, 1 / BASIS_POINT) for x in (self.per_price / self.multiplier).tolist()]
+        else:
+            fees = [float(fee) for fee in self.per_contract]
+        reference = self.commission(unit)
+        return {name: fee for name, fee in zip(assets, fees, strict=True) if fee != reference}
 
     def at(self, costs: Iterable[float], unit: str) -> Fees:
         """An account for each cost. An asset with its own commission keeps its ratio to it.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meanrev.arrays import Floats
+from meanrev.arrays import Floats, over_assets
 from meanrev.panels.calendar import DAYS_A_YEAR
 from meanrev.trading.fees import Fees
 from meanrev.trading.market import Bar
@@ -52,7 +52,7 @@ class Ledger:
 
     def value(self, amounts: Floats) -> Floats:
         """`(..., accounts, assets)` amounts at the last prices."""
-        return _dot(amounts, self.prices)
+        return over_assets(amounts, self.prices)
 
     def commissions(self) -> Floats:
         """The commission on each unit traded now."""
@@ -71,7 +71,7 @@ class Ledger:
             charged = np.maximum(charged, self.fees.least * (amounts > 0))
         self.fees_due = charged.sum(-1)
         if self.bar.spread is not None:
-            self._spreads = _dot(amounts, self.bar.spread)
+            self._spreads = over_assets(amounts, self.bar.spread)
             self.fees_due += self._spreads
         self.holdings, self._traded = holdings, self.value(amounts)
 
@@ -82,7 +82,7 @@ class Ledger:
         earned = prices - self.prices
         if bar.carry is not None:
             earned += np.nan_to_num(bar.carry)
-        gain = _dot(self.holdings, earned)
+        gain = over_assets(self.holdings, earned)
         if self._borrows:
             gain = gain - borrow_charges(
                 self.holdings, self.prices[..., None, :], self.borrow_rate, bar.days
@@ -108,7 +108,3 @@ class Ledger:
 def borrow_charges(holdings: Floats, prices: Floats, rate: Floats | float, days: float) -> Floats:
     """The charge on each short leg for so many calendar days."""
     return np.asarray(np.maximum(-holdings, 0.0) * prices * (rate * days / DAYS_A_YEAR))
-
-
-def _dot(amounts: Floats, by_asset: Floats) -> Floats:
-    return amounts @ by_asset if by_asset.ndim == 1 else (amounts @ by_asset[..., None])[..., 0]

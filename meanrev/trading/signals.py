@@ -1,12 +1,12 @@
 """Each bar's signal. It depends on prices alone, so it is found once and traded at any cost."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats
+from meanrev.arrays import Floats, Ints
 from meanrev.panels.calendar import date_text
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Book
@@ -54,6 +54,14 @@ def signals_of(
             signaller.follow(books[bar])
         signals.append(signaller.read(prices, partial(_date_of, market.dates, bar)))
     return signals
+
+
+def on_held_assets(signals: Sequence[Signal]) -> tuple[Ints, list[Signal]]:
+    """The assets that any book holds, and the signals over those alone, which trade quicker."""
+    books = {signal.book for signal in signals}
+    used = np.flatnonzero(np.any([book.held_assets() for book in books], axis=0))
+    narrow = {book: book.of_assets(used) for book in books}
+    return used, [signal._replace(book=narrow[signal.book]) for signal in signals]
 
 
 def _date_of(dates: pd.DatetimeIndex, bar: int) -> str:

@@ -10,7 +10,7 @@ import pytest
 from meanrev import DataError, DataWarning, MeanrevWarning, SettingsError, run_sweep
 from meanrev.books import pools, ranked
 from meanrev.strategies import backtest
-from meanrev.sweep import trading
+from meanrev.sweep import engine, trading
 from tests.markets import SHORT, market, paying, ragged
 
 pytestmark = pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
@@ -109,7 +109,7 @@ def test_shared_work_is_done_once(monkeypatch):
     for home, name in (
         (pools, "search_group"),
         (ranked, "estimate_one"),
-        (trading, "signals_of"),
+        (engine, "signals_of"),
         (trading, "replay"),
     ):
 
