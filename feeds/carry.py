@@ -36,7 +36,7 @@ def option_carry(
     up to the first quote, without a share price at either end, and across a likely split. A
     straddle that would expire between quotes is struck to expire at the first share price on or
     after its tenor, and is paid its intrinsic value there. Warnings are also listed in
-    `attrs["warnings"]`.
+    `attrs["warnings"]`, and `attrs["roll_down"]` says whether `longer` was given.
 
     Args:
         iv: Implied volatility, as fractions or percent points: whatever `read_panel` takes.
@@ -66,7 +66,7 @@ def option_carry(
         warnings.warn(warning.message, stacklevel=2)
     notes = [str(warning.message) for warning in caught if warning.category is DataWarning]
     carry = like_source(carry, iv)
-    carry.attrs = {**panel.attrs, "warnings": notes}
+    carry.attrs = {**panel.attrs, "warnings": notes, "roll_down": longer is not None}
     return carry
 
 

@@ -108,6 +108,12 @@ def test_roll_down_follows_the_line_in_total_variance():
         assert carry.iloc[1, 0] == flat
 
 
+def test_carry_says_whether_it_has_roll_down():
+    iv, shares = market()
+    assert option_carry(iv, shares).attrs["roll_down"] is False
+    assert option_carry(iv, shares, 30, 1.1 * iv, 60).attrs["roll_down"] is True
+
+
 def test_carry_is_in_the_units_of_iv():
     iv, shares = market()
     np.testing.assert_allclose(option_carry(100 * iv, shares), 100 * option_carry(iv, shares))
