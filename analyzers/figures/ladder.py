@@ -48,7 +48,7 @@ def plot_ladder(result: Backtest, ax: "Axes | None" = None) -> "Axes":
     else:
         ax.locator_params(axis="x", nbins=7)
     ax.set_xlim(0, widest)
-    ax.legend(fontsize=9, frameon=False, loc="upper right")
+    style.legend_below(ax)
     title = f"From the paper's Sharpe to yours: {style.literal(result.criterion)}"
     unit = f"Cost, in {result.curve.attrs['cost_unit']}"
     if not math.isnan(points := result._points_per_unit()) and points != 1:

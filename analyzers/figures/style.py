@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 SIZE = (7.6, 4.2)
 GREY = "#6b7280"
 RED = "#b91c1c"
+_AXIS_DEPTH = 48  # in points: two lines of tick labels, and the axis's own
 
 # Okabe and Ito's palette, which the colour-blind can tell apart. Markers repeat the message.
 _LOOKS = {
@@ -81,6 +82,22 @@ def legend(ax: "Axes", title: str | None = None) -> None:
         borderaxespad=0.2,
         handlelength=1.5,
         alignment="left",
+    )
+
+
+def legend_below(ax: "Axes") -> None:
+    """Under the axis's label, where it hides nothing: for labels too long to go beside the axes."""
+    from matplotlib.transforms import offset_copy
+
+    under = offset_copy(ax.transAxes, ax.figure.figure, y=-_AXIS_DEPTH, units="points")
+    ax.legend(
+        fontsize=9,
+        frameon=False,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=under,
+        borderaxespad=0,
+        ncols=2,
     )
 
 
