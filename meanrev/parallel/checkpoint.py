@@ -6,7 +6,7 @@ import os
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -15,14 +15,19 @@ from numpy.typing import NDArray
 
 from meanrev.baskets.failures import tells_of_a_crash
 from meanrev.errors import DataError, DataWarning, MeanrevWarning
+from meanrev.panels.panel import name_some
 from meanrev.parallel.workers import run_tasks
 from meanrev.results.provenance import computing_versions
-from meanrev.system.files import as_path, make_folder, write_atomically
+from meanrev.system.files import as_path, make_folder, unwritable, write_atomically
 
 CHECKPOINT_FORMAT = 1
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+_RELATIVE, _ABSOLUTE = 1e-9, 1e-12  # differences that are only rounding
 
 Arrays = dict[str, NDArray[Any]]
+# Given a task's saved arrays and then its arguments: the user's own functions that it depends on,
+# by name, and whether each left its mark on these arrays.
+OwnFunctions = Callable[..., Mapping[str, bool]]
 
 
 class Computed(NamedTuple):
@@ -35,14 +40,19 @@ class Computed(NamedTuple):
 class Checkpoints:
     """A folder for each run, named by its fingerprint, with an .npz file for each task.
 
-    `unit` is what a task is called, in file names and messages.
+    `unit` is what a task is called, in file names and messages. `later` holds work that was built
+    on this, and is discarded with it.
     """
 
     def __init__(
-        self, root: str | os.PathLike[str], fingerprint: str, unit: str = "window"
+        self,
+        root: str | os.PathLike[str],
+        fingerprint: str,
+        unit: str = "window",
+        later: "Checkpoints | None" = None,
     ) -> None:
         self.folder = make_folder(as_path(root) / fingerprint[:16])
-        self._fingerprint, self._unit = fingerprint, unit
+        self._fingerprint, self._unit, self._later = fingerprint, unit, later
         self._failing = False
 
     def save(self, number: int, computed: Computed) -> None:
@@ -64,9 +74,25 @@ class Checkpoints:
                 warnings.warn(message, MeanrevWarning, 2)
             self._failing = True
 
-    def load(self, numbers: Iterable[int]) -> dict[int, Arrays]:
-        """Those of these tasks that were saved and are sound. Warns if other versions made them."""
+    def load(
+        self, numbers: Iterable[int], changed: Callable[[dict[int, Arrays]], list[str]]
+    ) -> dict[int, Arrays]:
+        """Those of these tasks that were saved and are sound. Warns if other versions made them.
+
+        If `changed` names any function that no longer gives what was saved, all are discarded.
+        """
         found = {number: one for number in numbers if (one := self._load(number))}
+        arrays = {number: one.arrays for number, one in found.items()}
+        if functions := changed(arrays):
+            self._discard()
+            warnings.warn(
+                f"A saved {self._unit} that uses your {name_some(functions)} came out differently "
+                f"when it was computed again, so the work in {self.folder} is computed afresh. If "
+                "you changed nothing that it calls or reads, check that it is not random.",
+                DataWarning,
+                2,
+            )
+            return {}
         ours = computing_versions()
         if others := [one.versions for one in found.values() if one.versions != ours]:
             origins = "; ".join(sorted({_differences(theirs, ours) for theirs in others}))
@@ -76,7 +102,17 @@ class Checkpoints:
                 DataWarning,
                 2,
             )
-        return {number: one.arrays for number, one in found.items()}
+        return arrays
+
+    def _discard(self) -> None:
+        """At once, or a run that is stopped would leave old work beside new."""
+        if self._later:
+            self._later._discard()
+        for path in self.folder.glob(f"{self._unit}-*.npz"):
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                raise unwritable(path, error) from error
 
     def _load(self, number: int) -> Computed | None:
         path = self.folder / self._name(number)
@@ -118,19 +154,54 @@ def run_resumably(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    own: OwnFunctions = lambda *_: {},
 ) -> list[Arrays]:
-    """`function(*arguments)` for each task, in order: loaded if it was saved, or else computed."""
-    done = saved.load(tasks) if saved else {}
-    left = {number: (function, *task) for number, task in tasks.items() if number not in done}
+    """`function(*arguments)` for each task, in order: loaded if it was saved, or else computed.
+
+    No fingerprint can cover all that a user's function calls or reads. So for each that `own`
+    names, a saved task is computed again, and nothing saved is used unless they agree.
+    """
+
+    def compute(numbers: Iterable[int]) -> "closing[Generator[tuple[int, Computed], None, None]]":
+        calls = {number: (function, *tasks[number]) for number in numbers}
+        return closing(run_tasks(_computed, calls, jobs=jobs, scheduler=scheduler))
+
+    def changed(found: dict[int, Arrays]) -> list[str]:
+        marks = {number: own(arrays, *tasks[number]) for number, arrays in found.items()}
+        with compute(_witnesses(marks)) as again:
+            differing = [number for number, x in again if not _agree(found[number], x.arrays)]
+        return sorted({name for number in differing for name in marks[number]})
+
+    done = saved.load(tasks, changed) if saved else {}
     report = progress or (lambda done, total: None)
     report(len(done), len(tasks))
-    with closing(run_tasks(_computed, left, jobs=jobs, scheduler=scheduler)) as work:
+    with compute(number for number in tasks if number not in done) as work:
         for number, computed in work:
             if saved:
                 saved.save(number, computed)
             done[number] = computed.arrays
             report(len(done), len(tasks))
     return [done[number] for number in tasks]
+
+
+def _witnesses(marks: Mapping[int, Mapping[str, bool]]) -> list[int]:
+    """For each function, the last task on which it left a mark. With none, all that use it."""
+    chosen: set[int] = set()
+    for name in {name for functions in marks.values() for name in functions}:
+        using = [number for number, functions in marks.items() if name in functions]
+        chosen.update([number for number in using if marks[number][name]][-1:] or using)
+    return sorted(chosen)
+
+
+def _agree(saved: Arrays, fresh: Arrays) -> bool:
+    """In the arrays that both have, since a later release may add or drop a measure."""
+
+    def same(one: NDArray[Any], other: NDArray[Any]) -> bool:
+        if one.shape == other.shape and one.dtype.kind == other.dtype.kind == "f":
+            return np.allclose(one, other, rtol=_RELATIVE, atol=_ABSOLUTE, equal_nan=True)
+        return np.array_equal(one, other)
+
+    return all(same(saved[name], np.asarray(fresh[name])) for name in saved.keys() & fresh.keys())
 
 
 def _computed(function: Callable[..., Arrays], *arguments: Any) -> Computed:

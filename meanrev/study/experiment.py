@@ -14,6 +14,7 @@ from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.results.doubts import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
+from meanrev.study.own import own_in_window
 from meanrev.study.plan import Plan
 from meanrev.study.result import StudyResult
 from meanrev.study.window import run_window
@@ -60,7 +61,13 @@ def run_study(
     light = replace(plan, settings=plan.settings.without_tables())
     tasks = {window: (light, market) for window, market in enumerate(markets)}
     done = run_resumably(
-        run_window, tasks, saved, jobs=jobs, scheduler=scheduler, progress=progress
+        run_window,
+        tasks,
+        saved,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+        own=own_in_window,
     )
     study = StudyResult(plan, panel, markets, done, seed)
     for doubt in study._doubts():

@@ -16,6 +16,7 @@ from meanrev.settings.declaration import SEED, Number, takes, workers_for
 from meanrev.sweep.about import about, doubts_of
 from meanrev.sweep.fitting import Fitting, fit_window
 from meanrev.sweep.grid import Grid
+from meanrev.sweep.own import own_in_batch, own_in_window
 from meanrev.sweep.plan import Plan
 from meanrev.sweep.result import SweepResult
 from meanrev.sweep.tables import tables_of
@@ -90,12 +91,18 @@ def _run(
     setup, fitting = plan.setup, Fitting.of(plan)
     fits = trades = None
     if checkpoint is not None:
-        fits, trades = map(
-            partial(Checkpoints, checkpoint), plan.fingerprints(), ("window", "batch")
-        )
+        of_fits, of_trades = plan.fingerprints()
+        trades = Checkpoints(checkpoint, of_trades, "batch")
+        fits = Checkpoints(checkpoint, of_fits, "window", later=trades)
     run = partial(run_resumably, jobs=jobs, scheduler=scheduler)
     total = len(fitting.tasks) + len(batches_of(plan))
-    fitted = run(fit_window, fitting.tasks, fits, progress=lambda done, _: progress(done, total))
+    fitted = run(
+        fit_window,
+        fitting.tasks,
+        fits,
+        progress=lambda done, _: progress(done, total),
+        own=own_in_window,
+    )
 
     plan = plan.without(fitting.refusals(fitted))
     batches = batches_of(plan)
@@ -109,6 +116,7 @@ def _run(
         tasks,
         trades,
         progress=lambda done, _: progress(total - len(tasks) + done, total),
+        own=own_in_batch,
     )
     seats: dict[int, Seat] = {}
     for teams, arrays in zip(batches, traded, strict=True):

@@ -1,6 +1,7 @@
-"""A digest of what a function computes, so that no checkpoint serves a different function.
+"""A digest of a function's code and values, under which its checkpoints are filed.
 
-Every doubt is settled toward a new digest: that costs time, where the other error costs money.
+It cannot see what the function reads or looks up as it runs. For that, `parallel/checkpoint.py`
+computes a saved task again.
 """
 
 import copyreg
@@ -22,7 +23,7 @@ from typing import Any
 
 from meanrev.system.libraries import release_of
 from meanrev.system.loading import LoadedFunction
-from meanrev.system.references import UntraceableError, references, refuse_untraceable
+from meanrev.system.references import references
 
 _ATOMS = (type(None), type(...), bool, int, float, complex, str)
 _HEAP_TYPE = 1 << 9  # the flag of a class that was made at run time
@@ -42,11 +43,15 @@ _BOOKKEEPING = frozenset(
 )
 
 
+class UntraceableError(Exception):
+    """A value cannot be told from what is in memory."""
+
+
 def function_digest(function: Callable[..., Any]) -> str:
     """SHA-256, in hex, of a function's code and of all the values and code that it refers to.
 
-    It is the same in every process. Installed libraries count by name and version. If anything
-    cannot be followed, such as a connection or a file that the function opens, it is random.
+    It is the same in every process. Installed libraries count by name and version. If a value
+    cannot be followed, such as a connection or a generator, it is random.
     """
     digest = _Digest({})
     try:
@@ -118,7 +123,6 @@ def _library_name(value: Any) -> tuple[str, ...] | None:
     else:
         return None
     if release := release_of(module):
-        refuse_untraceable(name or module)
         return "library", module, name, release
     if str(getattr(sys.modules.get(module), "__file__", "")).endswith(tuple(EXTENSION_SUFFIXES)):
         raise UntraceableError(module)  # the user's own compiled code
@@ -155,8 +159,6 @@ def _parts(value: Any) -> tuple[object, ...]:
         return "class", kind, value.__qualname__, value.__bases__, *_members(value)
     if value is sys.stdout or value is sys.stderr:
         return ("console",)
-    if value is os.environ:
-        raise UntraceableError("environ")
     return _pandas_parts(value) or _pickled_parts(value)
 
 

@@ -1,7 +1,6 @@
 """What a function's code reaches for outside itself: globals, and modules that it imports."""
 
 import dis
-import re
 from collections.abc import Iterator
 from importlib.util import find_spec
 from itertools import takewhile
@@ -9,24 +8,6 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from meanrev.system.libraries import release_of
-
-# Through these, a result depends on files, the environment, the date, or code written as text.
-_UNTRACEABLE = re.compile(
-    r"eval|exec|globals|input|__import__|import_module|run_path|__globals__|f_globals|f_back|"
-    r"open|read|readlines?|read_\w+|loadtxt|genfromtxt|fromfile|memmap|load|loadmat|load_model|"
-    r"ExcelFile|HDFStore|listdir|scandir|iterdir|r?glob|connect|urlopen|requests|subprocess|"
-    r"environb?|getenv|argv|today|now|query"
-)
-
-
-class UntraceableError(Exception):
-    """What a function does cannot be told from what is in memory."""
-
-
-def refuse_untraceable(name: str) -> None:
-    """Stop at a library function or attribute whose answer comes from outside the program."""
-    if _UNTRACEABLE.fullmatch(name):
-        raise UntraceableError(name)
 
 
 def references(code: CodeType, namespace: dict[str, Any]) -> Iterator[tuple[str, object]]:
@@ -37,14 +18,9 @@ def references(code: CodeType, namespace: dict[str, Any]) -> Iterator[tuple[str,
             if step.argval in namespace:
                 attributes = takewhile(_takes_attribute, steps[at + 1 :])
                 yield step.argval, _narrow(namespace[step.argval], attributes)
-            else:
-                refuse_untraceable(step.argval)
         elif step.opname == "IMPORT_NAME":
             level, names = steps[at - 2].argval, steps[at - 1].argval
-            refuse_untraceable(step.argval)
             yield step.argval, _imported(step.argval, namespace, names, level)
-        elif _takes_attribute(step) or step.opname == "IMPORT_FROM":
-            refuse_untraceable(step.argval)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from references(constant, namespace)
