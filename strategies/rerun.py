@@ -19,7 +19,7 @@ from meanrev.measures.performance import account_sharpe, returns_of
 from meanrev.measures.tape import FillTape
 from meanrev.parallel.workers import end_with_parent
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import COSTS, SEED, WORKERS
+from meanrev.settings.declaration import COSTS, SEED, workers_for
 from meanrev.trading.ledger import Statement
 
 _build: Callable[[float], Any] | None = None  # each worker's copy
@@ -41,7 +41,7 @@ def rerun_at_costs(
     is run as well, to place the break-even cost.
     """
     grid = sorted(COSTS.check("costs", costs))
-    jobs = WORKERS.check("jobs", jobs)
+    jobs = workers_for(jobs)
     seed = SEED.check("seed", seed)
     yearly = Settings(periods_per_year=periods_per_year).periods_per_year
     workers = min(jobs or os.cpu_count() or 1, len(grid))

@@ -104,7 +104,7 @@ def all_in(cost):
     return crossover(PerContractCommission(commission=cost), strategy=AllIn)
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, 2, -1])
 def test_reruns_follow_trades_that_depend_on_cost(jobs):
     table = rerun_at_costs(all_in, [0.0, 0.01], jobs=jobs)
     expected = [sharpe(all_in(cost).run()[0].analyzers.books.equity[9:]) for cost in table.index]
