@@ -10,9 +10,10 @@ import numpy as np
 
 from meanrev.analyzers.cash_flows import CashFlows
 from meanrev.analyzers.schemes import BrokerTerms, charge
+from meanrev.analyzers.stamps import local_stamp, zones_of
 from meanrev.arrays import Floats, Ints
 from meanrev.measures.tape import FillTape
-from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year
+from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year, session_dates
 from meanrev.panels.panel import has_simulated_names
 from meanrev.results.pricing import tape_of
 from meanrev.settings.catalogue import Settings
@@ -49,6 +50,9 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         self._warm_up_calls: float = math.inf
         self._first_prices: list[float] = []
         self._intraday = False
+        self._zones = zones_of(self.datas)
+        self._stamps: list[float] = []  # of each call, in UTC
+        self._local_stamps: list[float] = []
 
     @property
     def schemes(self) -> list[Any]:
@@ -92,20 +96,34 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             gross, net = gross + abs(value), net + value
         if len(self._rows) < Settings.in_sample:
             self._first_prices += [feed.close[0] for feed in self.datas if len(feed)]
-        stamp = self.strategy.datetime[0]
-        if not self._intraday and self._rows and int(stamp) == int(self._rows[-1][0]):
-            self._intraday = any(map(_has_two_bars_today, self.datas))
-        self._rows.append((stamp, equity, self._value, gross, net, *self._booked))
+        self._read_the_time()
+        self._rows.append((equity, self._value, gross, net, *self._booked))
         if len(self.strategy.cerebro.runningstrats) == 1:
             self._cash += self._flows.adjustment()
+
+    def _read_the_time(self) -> None:
+        stamp, feeds, earlier = self.strategy.datetime[0], self.datas, self._local_stamps[-1:]
+        zones = (
+            zone
+            for i, zone in self._zones.items()
+            if len(feeds[i]) and feeds[i].datetime[0] == stamp
+        )
+        # A feed in the west may still be on yesterday.
+        local = max([local_stamp(stamp, next(zones, None)), *earlier])
+        if not self._intraday and earlier and int(local) == int(earlier[0]):
+            self._intraday = any(
+                _has_two_bars_today(feed, self._zones.get(i)) for i, feed in enumerate(feeds)
+            )
+        self._stamps.append(stamp)
+        self._local_stamps.append(local)
 
     def tape(self) -> FillTape:
         """The record so far, with one row a bar however many calls the bar took."""
         if (run := getattr(self.strategy, "_basket_run", None)) is not None:
             return tape_of(run)
         timeframe, compression, last_calls = self._bars()
-        opening = (0.0, self._opening, self._opening, *np.zeros(6))
-        stamps, equity, value, gross, net, *totals = np.array([opening, *self._rows])[
+        opening = (self._opening, self._opening, *np.zeros(6))
+        equity, value, gross, net, *totals = np.array([opening, *self._rows])[
             np.concatenate([[0], last_calls + 1])
         ].T
         deposits, commission, contracts, traded = np.diff(totals, prepend=0.0)
@@ -114,10 +132,11 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         before_fills = np.flatnonzero(contracts)[:1] - 1
         warm = int(np.searchsorted(last_calls, self._warm_up_calls)) + 1
         start = min([warm, len(last_calls), *before_fills.tolist()])
-        dates = dates_of(stamps[1:])
+        stamps = self._stamps_for(timeframe)[last_calls]
+        sessions = session_dates(stamps[max(start - 1, 0) :], timeframe)
         multipliers = [self.strategy.broker.getcommissioninfo(feed).p.mult for feed in self.datas]
         return FillTape(
-            dates=dates,
+            dates=dates_of(stamps, timeframe),
             equity=equity,
             value=value,
             deposits=deposits,
@@ -127,7 +146,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             gross=gross,
             net=net,
             start=start,
-            periods_per_year=periods_per_year(dates[max(start - 1, 0) :], timeframe, compression),
+            periods_per_year=periods_per_year(sessions, timeframe, compression),
             cost_scale=price_scale(np.array(self._first_prices)) * float(np.median(multipliers)),
             simulated=has_simulated_names(feed._name for feed in self.datas),
         )
@@ -146,18 +165,22 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
 
     def _bars(self) -> tuple[str, int, Ints]:
         """The timeframe and compression of the bars, and the last call of each."""
-        stamps = np.array([row[0] for row in self._rows])
         code, compression = min((feed._timeframe, feed._compression) for feed in self.datas)
         timeframe = bt.TimeFrame.TName(code)
-        keys = bar_keys(stamps, timeframe)
+        keys = bar_keys(self._stamps_for(timeframe), timeframe)
         more_bars = self._intraday or max(map(len, self.datas)) > len(np.unique(keys))
         if more_bars and not is_intraday(timeframe):
             timeframe = "Ticks"  # intraday bars, on a feed left at backtrader's default of days
-            keys = bar_keys(stamps, timeframe)
+            keys = bar_keys(self._stamps_for(timeframe), timeframe)
         return timeframe, compression, np.flatnonzero(np.diff(keys, append=keys[-1:] + 1))
 
+    def _stamps_for(self, timeframe: str) -> Floats:
+        """Intraday stamps stay in UTC, where no hour repeats. A day is the feed's local day."""
+        return np.array(self._stamps if is_intraday(timeframe) else self._local_stamps)
 
-def _has_two_bars_today(feed: Any) -> bool:
+
+def _has_two_bars_today(feed: Any, zone: Any) -> bool:
     if len(feed) < 2 or len(feed.lines.datetime.array) < 2:  # exactbars=1 keeps no past
         return False
-    return bool(int(feed.datetime[0]) <= feed.datetime[-1] < feed.datetime[0])
+    before, now = (local_stamp(feed.datetime[ago], zone) for ago in (-1, 0))
+    return int(now) <= before < now

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.stamps import local_stamp, zones_of
 from meanrev.arrays import Floats, Ints
 from meanrev.errors import DataError
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday
@@ -36,8 +37,7 @@ class BarClock:
         self._times = [feed.lines.datetime for feed in self._feeds]
         self._closes = [feed.lines.close for feed in universe]
         # Intraday stamps stay in UTC, where no hour repeats. A day is the feed's local day.
-        zones = [] if is_intraday(self.timeframe) else map(_zone_of, self._feeds)
-        self._zones = {i: zone for i, zone in enumerate(zones) if zone is not None}
+        self._zones = {} if is_intraday(self.timeframe) else zones_of(self._feeds)
         self._lengths = np.zeros(len(self._feeds), dtype=int)
         self._keys = np.full(len(self._feeds), np.iinfo(np.int64).min)
         self._key = int(self._keys[0])
@@ -88,9 +88,10 @@ class BarClock:
         disordered = (keys <= self._keys[feeds]) | (keys < earliest) | (keys != keys.max())
         if disordered.any():
             first = disordered.argmax()
+            date = dates_of(stamps, self.timeframe)[first]
             raise DataError(
                 f"The feed {self._names[feeds[first]]} has a duplicate or out-of-order bar at "
-                f"{dates_of(stamps)[first]}, for bars of {self.timeframe}. Sort it and keep one "
+                f"{date}, for bars of {self.timeframe}. Sort it and keep one "
                 "row a date. If its bars are intraday, set timeframe= on every feed; if feeds "
                 "differ in timeframe, name those of one with universe=."
             )
@@ -113,16 +114,10 @@ class BarClock:
     def _local(self, stamps: list[float], feeds: Ints) -> Floats:
         if self._zones:
             for place, i in enumerate(feeds.tolist()):
-                if i in self._zones:
-                    stamps[place] = bt.date2num(bt.num2date(stamps[place], tz=self._zones[i]))
+                stamps[place] = local_stamp(stamps[place], self._zones.get(i))
         return np.array(stamps, dtype=float)
 
 
 def _latest(lines: Sequence[Any], chosen: Ints) -> list[float]:
     """`line[0]` for each chosen line, read from its buffer: this runs for every feed and bar."""
     return [line.array[line.lencount - 1] for line in map(lines.__getitem__, chosen.tolist())]
-
-
-def _zone_of(feed: Any) -> Any:
-    """The zone whose dates the feed's owner means. PandasData turns an aware index into UTC."""
-    return feed._tz or getattr(getattr(feed.p.dataname, "index", None), "tz", None)

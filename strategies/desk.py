@@ -20,7 +20,7 @@ from meanrev.strategies.account import Account
 from meanrev.strategies.clock import BarClock, Closes
 from meanrev.strategies.execution import Execution
 from meanrev.strategies.history import History
-from meanrev.strategies.live_clock import LiveClock
+from meanrev.strategies.live_clock import LiveClock, is_live
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Tariff
 from meanrev.trading.ledger import borrow_charges
@@ -46,7 +46,7 @@ class Desk:
         self._settings, self._names, listed = settings, list(feeds), list(feeds.values())
         ours = {id(feed) for feed in listed}
         others = [feed for feed in strategy.datas if id(feed) not in ours]
-        live = settings.execution != "close" and any(feed.islive() for feed in listed)
+        live = settings.execution != "close" and any(map(is_live, listed))
         self._clock = (LiveClock if live else BarClock)(listed, self._names, others)
         self.account = Account(strategy, listed, self._names, tariff)
         universe = Universe(self._names, sectors, self.account.tariff.multiplier)
@@ -148,7 +148,7 @@ class Desk:
             positions=positions,
             targets=targets,
             periods_per_year=settings.periods_per_year
-            or periods_per_year(market.dates[first:], clock.timeframe, clock.compression),
+            or periods_per_year(history.sessions(first), clock.timeframe, clock.compression),
             lot_error=self.trader.lot_error if self.trader else 0.0,
             broker=broker,
         )

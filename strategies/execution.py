@@ -14,6 +14,7 @@ from meanrev.strategies.clock import BarClock
 from meanrev.strategies.close_orders import CloseOrders, NotExactError
 from meanrev.strategies.commission import obstacle_to_close
 from meanrev.strategies.history import History
+from meanrev.strategies.live_clock import is_live
 from meanrev.strategies.market_orders import MarketOrders
 from meanrev.trading.lots import in_lots
 from meanrev.trading.trader import Trader
@@ -44,7 +45,7 @@ class Execution:
         self._held: list[Floats] = []  # as the broker has it on each bar
         self._opens: dict[int, Floats] = {}  # of each bar with market orders
         self._unvalued = self._explained = False
-        live = any(feed.islive() for feed in account.feeds)
+        live = any(map(is_live, account.feeds))
         if mode == "market":
             self._market = MarketOrders(account, history, lots)
             if account.misvalued:

@@ -1,5 +1,6 @@
 """The bars that a strategy has seen. It keeps its own copy, so no feed's past is ever read."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +9,19 @@ import backtrader as bt
 import numpy as np
 import pandas as pd
 
+from meanrev.analyzers.stamps import local_stamp, zones_of
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Universe, Window
 from meanrev.errors import DataWarning
-from meanrev.panels.calendar import MS_A_DAY, date_text, dates_of, is_intraday
+from meanrev.panels.calendar import (
+    MS_A_DAY,
+    bar_keys,
+    date_text,
+    dates_of,
+    is_intraday,
+    session_dates,
+)
 from meanrev.panels.dated import milliseconds
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import Closes
@@ -38,6 +47,8 @@ class History:
         )
         self._settings = settings
         self._timeframe = bt.TimeFrame.TName(max(feed._timeframe for feed in feeds))
+        self._zones = {} if is_intraday(self._timeframe) else zones_of(feeds)
+        self._preloaded = bool(feeds[0].getenvironment()._dopreload)
         self.stamps: list[float] = []
         self.bars: list[Bar] = []
         self.last_prices: Floats = np.zeros(len(feeds))
@@ -46,7 +57,7 @@ class History:
         return len(self.bars)
 
     def add(self, closes: Closes) -> Bar:
-        days = int(closes.stamp) - int(self.stamps[-1]) if self.stamps else 0
+        days = self._day(closes.stamp) - self._day(self.stamps[-1]) if self.stamps else 0
         self.stamps.append(closes.stamp)
         self.bars.append(bar := Bar(closes.prices, days, **self._extras()))
         self.last_prices = np.where(np.isnan(bar.prices), self.last_prices, bar.prices)
@@ -68,7 +79,7 @@ class History:
             return np.asarray(self._known.blackout[len(self)], dtype=bool)
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # `backtest` gave them
             schedules = self._schedules or Schedules(self._settings, self._universe.names)
-        times = self._and_next(self._and_next(milliseconds(self._dates(-60))))
+        times = self._and_next(self._and_next(milliseconds(self.sessions(-60))))
         return np.asarray(schedules.at(times[-2:-1], times[-3:-2], times[-1:])["blackout"][0])
 
     def usual_moves(self) -> Floats:
@@ -84,10 +95,22 @@ class History:
         }
         return Market(self._dates(0), **tables)
 
+    def sessions(self, start: int) -> pd.DatetimeIndex:
+        """The dates from this bar on, each within the day to which its bar belongs."""
+        if self._known:
+            return self._dates(start)
+        return session_dates(np.array(self.stamps[start:]), self._timeframe)
+
+    def _day(self, stamp: float) -> int:
+        """The ordinal of the day on which `_dates` puts this stamp."""
+        if self._known or not is_intraday(self._timeframe):
+            return int(stamp)
+        return int(bar_keys(np.array([stamp]), self._timeframe)[0]) // MS_A_DAY
+
     def _dates(self, start: int) -> pd.DatetimeIndex:
         if self._known:  # the panel's own stamps, which backtrader's floats would round
             return self._known.dates[: len(self.stamps)][start:]
-        return dates_of(np.array(self.stamps[start:]))
+        return dates_of(np.array(self.stamps[start:]), self._timeframe)
 
     def _extras(self) -> dict[str, Any]:
         if self._known:
@@ -95,15 +118,23 @@ class History:
             return {name: x[len(self.bars)] for name, x in tables.items() if x is not None}
         if not self._schedules:
             return {}
-        times = self._and_next(milliseconds(self._dates(-60)))
+        times = self._and_next(milliseconds(self.sessions(-60)))
         extras = self._schedules.at(times[-2:-1], times[-3:-2], times[-1:])
         return {name: x[0] for name, x in extras.items()}
 
     def _and_next(self, times: Ints) -> Ints:
         """With the time of one more bar. Only stamps are read ahead: a calendar is known."""
         lines = (feed.lines.datetime for feed in self._feeds)
-        stamps = np.unique([x for one in lines for x in one.array[len(one) : len(one) + 2]])
-        upcoming = milliseconds(dates_of(stamps[np.isfinite(stamps)]))
+        stamps = [
+            local_stamp(stamp, self._zones.get(i))
+            for i, line in enumerate(lines)
+            for stamp in line.array[len(line) : len(line) + 2]
+            if math.isfinite(stamp)
+        ]
+        upcoming = np.sort(milliseconds(session_dates(np.unique(stamps), self._timeframe)))
         step = 1 if is_intraday(self._timeframe) else MS_A_DAY  # a day's stamps may differ by feed
         later = upcoming[upcoming // step > times[-1] // step]
-        return np.append(times, later[0] if len(later) else likely_next(times))
+        if self._preloaded and len(later):
+            return np.append(times, later[0])
+        # Without preloading, only a feed with a gap shows its next bar, and others may come first.
+        return np.append(times, min([likely_next(times), *later[:1]]))

@@ -60,12 +60,16 @@ class Laggards:
         self._seen = {order.ref for order in working}
         return reach
 
-    def cancel_unwanted(self, gaps: Any) -> None:
-        """Cancel each order that is about to pass its target, or would end further from it."""
+    def cancel_unwanted(self, gaps: Any, exactly: Bools) -> None:
+        """Cancel each order that is about to pass its target, or would end further from it.
+
+        Where a target must be met `exactly`, cancel any order that would end elsewhere.
+        """
         for column, sent in self._sent.items():
             gap, left = gaps[column], sent.order.executed.remsize
             passes = (sent.step - gap) * np.sign(left) > DUST * abs(left)
-            if sent.order.alive() and (passes or abs(gap - left) > abs(gap)) and not sent.cancelled:
+            misses = abs(gap - left) > abs(gap) * (DUST if exactly[column] else 1)
+            if sent.order.alive() and (passes or misses) and not sent.cancelled:
                 sent.cancelled = True
                 self._account.strategy.cancel(sent.order)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from meanrev.analyzers.stamps import sources_of
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import MeanrevWarning
 from meanrev.panels.panel import name_some
@@ -13,6 +14,18 @@ from meanrev.strategies.clock import BarClock, Closes
 
 # Live bars for which a feed may stay silent before its history is no longer waited for.
 _PATIENCE = 3
+
+
+def is_live(feed: Any) -> bool:
+    """Whether it quotes the present. A joined feed says so only to turn preloading off."""
+    return any(source.islive() for source in sources_of(feed))
+
+
+def _status(feed: Any) -> str:
+    """A joined feed has the status of the last of its sources to have begun."""
+    first, *later = sources_of(feed)
+    source = next((one for one in reversed(later) if len(one)), first)
+    return str(source._getstatusname(source._laststatus)) if source.islive() else ""
 
 
 class LiveClock(BarClock):
@@ -43,7 +56,7 @@ class LiveClock(BarClock):
         return "LIVE" in statuses and not self._catching_up().any() and len(self._unfinished) <= 1
 
     def _statuses(self) -> list[str]:
-        return [x._getstatusname(x._laststatus) if x.islive() else "" for x in self._universe]
+        return list(map(_status, self._universe))
 
     @property
     def is_ahead(self) -> bool:

@@ -31,9 +31,10 @@ class MarketOrders:
         self.shortfalls: list[Shortfall] = []
         self._laggards, self._hedger = Laggards(account, self._record), Hedger()
         self._unquoted: set[int] = set()  # legs that should have closed, and have no price
+        self._leaving = np.zeros(len(account.feeds), dtype=bool)  # a blackout is next
         self._ruined = self._warned = False
         # At the close, backtrader caps slippage by the next bar's range, which looks ahead.
-        self._options = {"coc": False} if account.slips else {}
+        self._options: dict[str, Any] = {"coc": False} if account.slips else {}
         self.fills_late = not getattr(account.broker.p, "coc", False) or account.slips
 
     def take_over(self, refused: list[Any]) -> None:
@@ -63,11 +64,15 @@ class MarketOrders:
         as_decided = np.allclose(held, ledger.holdings[0], rtol=1e-9, atol=0)
         trader.adopt(min(wealth, 0.0) if self._ruined else wealth, None if as_decided else held)
         if self.fills_late:
+            self._record_held_in_blackout()
             ledger.bar = ledger.bar._replace(blackout=self._history.blackout_ahead())
+        if self.fills_late and ledger.bar.blackout is not None:
+            self._leaving = ledger.bar.blackout
         reach = self._laggards.review(~np.isnan(ledger.bar.prices))
         self._hedger.remember(trader.book, trader.units[0], afresh=reach.calm)
         trader.lag = int(self.fills_late)
         trader.trade()
+        marked = np.zeros(len(held), bool) if ledger.bar.blackout is None else ledger.bar.blackout
 
         wanted, stale = ledger.holdings[0] / multiplier, np.isnan(ledger.bar.prices)
         unquoted = stale & (wanted == 0) & (held != 0)
@@ -77,16 +82,21 @@ class MarketOrders:
             units = trader.units[0]
             if (cut := _over_the_cap(trader, lingering * (wanted == 0))).any():
                 wanted = wanted - trader.book.contracts(cut[None])[0] / multiplier
-            wanted = self._hedger.targets(trader.book, units - cut, wanted, reach, multiplier)
+            wanted = self._hedger.targets(
+                trader.book, units - cut, wanted, reach, multiplier, trader.book.touches(marked)
+            )
         # An order for a rounding error could still cost a least fee.
         dust = (np.abs(wanted) * multiplier * ledger.prices < DUST * wealth) & (ledger.prices > 0)
-        return in_lots(np.where(dust, 0.0, wanted), self._lots)
+        # A marked leg goes even if it has no quote today, or hedges a basket that is stuck.
+        barred = marked & (self._leaving | ~stale)
+        return in_lots(np.where(dust | barred, 0.0, wanted), self._lots)
 
     def send(self, targets: Floats) -> None:
         account, prices = self._account, self._history.last_prices
         held = account.contracts
-        self._laggards.cancel_unwanted(targets - held)
-        free = ~np.isnan(self._history.bars[-1].prices)
+        self._laggards.cancel_unwanted(targets - held, exactly=self._leaving)
+        quoted = ~np.isnan(self._history.bars[-1].prices)
+        free = quoted | self._leaving  # the order is in time if the leg quotes on the marked bar
         for order in account.journal.working():
             free[account.journal.columns[id(order.data)]] = False
 
@@ -100,8 +110,10 @@ class MarketOrders:
             targets = self._affordable(targets, free, due)
         self.targets = targets
         for i in due(targets):
+            # The broker checks the cash at the order's price, for which a close of NaN is no use.
+            options = self._options | ({} if quoted[i] else {"price": float(prices[i])})
             order = account.strategy.order_target_size(
-                account.feeds[i], float(targets[i]), **self._options
+                account.feeds[i], float(targets[i]), **options
             )
             if order is not None:
                 self._laggards.watch(order)
@@ -135,6 +147,12 @@ class MarketOrders:
             largest = int(np.abs(targets * prices * free).argmax())
             self._record(largest, targets[largest], low * targets[largest], "scaled to the cash")
         return scaled(low)
+
+    def _record_held_in_blackout(self) -> None:
+        """As when an order was refused, or an unforeseen holiday brought the mark nearer."""
+        if (marked := self._history.bars[-1].blackout) is not None:
+            for i in np.flatnonzero(marked & (self._account.contracts != 0)).tolist():
+                self._record(i, -self._account.contracts[i], 0.0, "held in a blackout")
 
     def _record_unquoted(self, legs: Bools) -> None:
         """No market order fills without a new bar, so such a leg stays, at its last price."""

@@ -41,10 +41,24 @@ def bar_keys(stamps: Floats, timeframe: str) -> Ints:
     return np.asarray(dates.astype(f"datetime64[{timeframe[0]}]").astype(np.int64))
 
 
-def dates_of(stamps: Floats) -> pd.DatetimeIndex:
-    """Stamps as dates. The CSV feeds' last instant of a day stands for the day itself."""
+def dates_of(stamps: Floats, timeframe: str) -> pd.DatetimeIndex:
+    """Stamps as the dates that a user is shown.
+
+    Backtrader ends a day at 23:59:59.99999. That stands for the day itself on a daily bar, and for
+    the coming midnight on an intraday one.
+    """
+    return _dated(stamps, MS_A_DAY if is_intraday(timeframe) else 0)
+
+
+def session_dates(stamps: Floats, timeframe: str) -> pd.DatetimeIndex:
+    """As `dates_of`, but an intraday bar that ends a day stays within it, to be counted there."""
+    return _dated(stamps, MS_A_DAY - 1 if is_intraday(timeframe) else 0)
+
+
+def _dated(stamps: Floats, end_of_day: int) -> pd.DatetimeIndex:
     days, time = np.divmod(stamps, 1)
-    milliseconds = np.rint(time * MS_A_DAY) % MS_A_DAY
+    milliseconds = np.rint(time * MS_A_DAY)
+    milliseconds[milliseconds == MS_A_DAY] = end_of_day
     since_epoch = ((days - UNIX_ORDINAL) * MS_A_DAY + milliseconds).astype(np.int64)
     return pd.DatetimeIndex(since_epoch.astype("datetime64[ms]"), name="date").as_unit("us")
 

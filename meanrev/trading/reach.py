@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meanrev.arrays import Floats
+from meanrev.arrays import Bools, Floats
 from meanrev.trading.book import Book
 
 DUST = 1e-9  # the share of an amount that may be rounding
@@ -50,10 +50,20 @@ class Hedger:
         self._book, self._sizes = book, np.array([np.min(sizes, 0), np.max(sizes, 0)])
 
     def targets(
-        self, book: Book, units: Floats, wanted: Floats, reach: Reach, multiplier: Floats
+        self,
+        book: Book,
+        units: Floats,
+        wanted: Floats,
+        reach: Reach,
+        multiplier: Floats,
+        barred: Bools,
     ) -> Floats:
-        """The contracts to order, given those `wanted` for these `units`."""
+        """The contracts to order, given those `wanted` for these `units`.
+
+        A basket that is `barred`, as by a blackout, never goes back to a leg that is stuck.
+        """
         self.remember(book, units)
+        self._sizes[:, barred] = 0.0
         low, high = reach.low, reach.high
         if np.isinf(low).all() and np.isinf(high).all():
             return wanted
