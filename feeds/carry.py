@@ -33,10 +33,11 @@ def option_carry(
         carry = (V(S', v', T - dt) - V(S, v, T) - delta * (S' - S)) / vega - (v' - v)
 
     Carry is 0 within a gap in `iv`, and all of it falls on the quote that ends the gap. It is NaN
-    up to the first quote, without a share price at either end, and across a likely split. A
-    straddle that would expire between quotes is struck to expire at the first share price on or
-    after its tenor, and is paid its intrinsic value there. Warnings are also listed in
-    `attrs["warnings"]`, and `attrs["roll_down"]` says whether `longer` was given.
+    up to the first quote, and without a share price at either end. A straddle that would expire
+    between quotes is struck to expire at the first share price on or after its tenor, and is paid
+    its intrinsic value there. A move that looks like a split is warned of, and counted as real.
+    Warnings are also listed in `attrs["warnings"]`, and `attrs["roll_down"]` says whether `longer`
+    was given.
 
     Args:
         iv: Implied volatility, as fractions or percent points: whatever `read_panel` takes.
@@ -120,7 +121,6 @@ def _carry_panel(
         slope = None if forward is None else forward[asset].loc[quotes.index].to_numpy()
         earned, flat = _carry_between_quotes(quotes, closes, tenor, slope)
         for date, growth in find_splits(quotes, closes):
-            earned[quotes.index.searchsorted(date) - 1] = np.nan
             splits.append(f"{asset} on {date_text(date)} (x{growth:.3g})")
         if flat:
             unrolled.append(f"{asset} ({flat})")
@@ -129,8 +129,9 @@ def _carry_panel(
         carry[rows[1:], column] = earned
     if splits:
         warnings.warn(
-            f"Likely unadjusted splits, as the share moved by a split's ratio and its volatility "
-            f"hardly did: {name_some(splits, 20)}. Carry is missing there. Use adjusted closes.",
+            f"These may be unadjusted splits, as the share moved by a split's ratio and its "
+            f"volatility hardly did: {name_some(splits, 20)}. They are counted as real moves. If "
+            "one is a split, its carry is false, and so is the result: use adjusted closes.",
             DataWarning,
             stacklevel=1,
         )

@@ -1,4 +1,4 @@
-"""Tell a split that was never adjusted for from a real move, by the share's implied volatility."""
+"""Moves that may be splits that were never adjusted for. A real crash can look just the same."""
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,9 @@ _FARTHEST, _CALM = 0.15, 0.3
 def find_splits(
     vols: "pd.Series[float]", closes: "pd.Series[float]"
 ) -> list[tuple[pd.Timestamp, float]]:
-    """The date and the price's factor of each likely split between two volatility quotes.
+    """The date and the price's factor of each possible split between two volatility quotes.
 
-    Both series are free of gaps, and `vols` are fractions. News moves volatility; a split does not.
+    Both series are free of gaps, and `vols` are fractions. A split leaves volatility alone.
     """
     dates, prices = pd.DatetimeIndex(closes.index), closes.to_numpy()
     following = vols.index.searchsorted(dates[1:])

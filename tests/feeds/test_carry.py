@@ -5,6 +5,7 @@ from scipy.integrate import quad
 
 from meanrev import DataError, DataWarning, SettingsError
 from meanrev.feeds.carry import option_carry
+from meanrev.strategies import backtest
 
 pytestmark = pytest.mark.filterwarnings("error::meanrev.DataWarning")
 NAN = np.nan
@@ -141,17 +142,33 @@ def test_later_data_changes_nothing(bars):
 
 @pytest.mark.parametrize("factor", [1 / 2, 2 / 3, 1 / 7, 1 / 20, 10])
 @pytest.mark.parametrize("booked", [40, 55])
-def test_a_split_is_flagged_and_missing(factor, booked):
+def test_a_move_like_a_split_is_warned_of_and_kept(factor, booked):
     iv, shares = market(wobble=0.01)
     iv.iloc[40:booked, 1] = NAN
     shares.iloc[40:, 1] *= 1.02 * shares.iloc[39, 1] / shares.iloc[40, 1]
     clean = option_carry(iv, shares)
-    clean.iloc[booked, 1] = NAN
     shares.iloc[40:, 1] *= factor
-    with pytest.warns(DataWarning, match="splits.*S1 on 2024-02-26") as caught:
+    with pytest.warns(DataWarning, match="splits.*S1 on 2024-02-26.*counted as real") as caught:
         carry = option_carry(iv, shares)
+    share, days = 100 * shares.iloc[booked, 1] / shares.iloc[39, 1], iv.index[booked] - iv.index[39]
+    due = expected(share, iv.iloc[39, 1], iv.iloc[booked, 1], days.days).expected
+    assert carry.iloc[booked, 1] == pytest.approx(due, rel=1e-6)
+    clean.iloc[booked, 1] = carry.iloc[booked, 1]
     np.testing.assert_allclose(carry, clean, atol=1e-12)
     assert carry.attrs["warnings"] == [str(warning.message) for warning in caught]
+
+
+def test_a_short_position_loses_in_a_crash_that_looks_like_a_split():
+    iv, shares = market(assets=2, wobble=0.01)
+    eve, crash = iv.index[100:102]
+    shares.loc[crash:, "S0"] *= 0.65 * shares.S0[eve] / shares.S0[crash]
+    with pytest.warns(DataWarning, match="splits"):
+        carry = option_carry(iv, shares)
+    settings = {"weights": {"S0": 1}, "rule": lambda values: -0.1, "in_sample": 60}
+    result = backtest(iv, commission=0, carry=carry, engine="arrays", **settings)
+    held, (before, after) = result.positions.S0[eve], iv.S0[eve:crash]
+    assert held < 0
+    assert result.equity.diff()[crash] / held - (after - before) == expected(65, before, after, 1)
 
 
 @pytest.mark.parametrize("new_vol", [0.35, 1.2])
