@@ -10,13 +10,17 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats
+from meanrev.arrays import Bools, Floats
 from meanrev.errors import DataError, DataWarning
+from meanrev.panels.calendar import date_text
 
 _SIMULATED_NAME = re.compile(r"SIM\d{3,}")
 # What Bloomberg puts after a ticker: a market, a kind of asset, or both.
 _US_LISTING = re.compile(r"(\S+) (?:us equity|us|equity)")
 _LISTING = re.compile(r"(\S+) (?:[a-z]{2}|index|comdty|curncy)")
+# No market quotes past these, and the squares and ratios of what lies past them overflow. They are
+# fixed, so that whether a price is kept depends on no other price.
+_SMALLEST, _LARGEST = 1e-18, 1e18
 
 _Entry = TypeVar("_Entry")
 
@@ -56,6 +60,11 @@ def clean_panel(frame: pd.DataFrame) -> pd.DataFrame:
         prices[impossible] = np.nan
         notes.append(describe_impossible(int(impossible.sum()), names[impossible.any(axis=0)]))
         warnings.warn(notes[-1], DataWarning, stacklevel=3)
+    if (absurd := is_absurd(prices)).any():
+        cells = [(names[j], dates[i], prices[i, j]) for i, j in np.argwhere(absurd)]
+        prices[absurd] = np.nan
+        notes.append(describe_absurd(cells))
+        warnings.warn(notes[-1], DataWarning, stacklevel=3)
 
     panel = pd.DataFrame(prices, index=dates.rename("date"), columns=names).sort_index()
     panel.attrs = {**frame.attrs, "warnings": notes}
@@ -70,14 +79,35 @@ def price_table(prices: pd.DataFrame | Floats) -> tuple[Floats, pd.Index]:
             raise TypeError("it has a column of dates, which belongs in the index")
         if isinstance(frame.index, pd.DatetimeIndex):
             frame = frame.sort_index(kind="stable")
-        return frame.to_numpy(dtype=float, na_value=np.nan), frame.columns
+        values = frame.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise DataError(f"prices must be a table of numbers, bars by assets ({error}).") from error
+    # These series may cross zero, so nothing is too small.
+    for i, j in np.argwhere(np.isfinite(values) & (np.abs(values) > _LARGEST))[:1]:
+        raise DataError(
+            f"{frame.columns[j]} is {values[i, j]:.3g} at {frame.index[i]}, which is too large to "
+            f"be a price. Correct it, or rescale the series to lie within {_LARGEST:g}."
+        )
+    return values, frame.columns
 
 
 def describe_impossible(count: int, assets: Iterable[str]) -> str:
     """The warning for prices that were turned into gaps."""
     return f"{count} non-positive or infinite values became gaps (in {name_some(assets)})."
+
+
+def is_absurd(prices: Floats) -> Bools:
+    """Where a positive, finite number is too large or too small to be a price."""
+    return (prices > 0) & (prices < _SMALLEST) | (prices > _LARGEST) & (prices < np.inf)
+
+
+def describe_absurd(cells: Iterable[tuple[str, pd.Timestamp, float]]) -> str:
+    """The warning for those, from each one's asset, date and value."""
+    listed = name_some(f"{asset} on {date_text(date)} ({x:.3g})" for asset, date, x in cells)
+    return (
+        f"Values too large or too small to be prices became gaps: {listed}. Correct them, or "
+        f"rescale the series to lie between {_SMALLEST:g} and {_LARGEST:g}."
+    )
 
 
 def name_some(names: Iterable[object], most: int = 5) -> str:
