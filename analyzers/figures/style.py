@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from meanrev.analyzers.figures import fonts
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -40,9 +42,9 @@ def _look(label: str) -> tuple[str, str]:
 
 
 def literal(text: object) -> str:
-    """Users' text, kept from being read as mathematics."""
+    """Users' text, in characters that can be drawn, and kept from being read as mathematics."""
     # A legend leaves out a label that starts with an underscore.
-    return re.sub("^_", " _", str(text).replace("$", r"\$"))
+    return re.sub("^_", " _", fonts.drawable(str(text)).replace("$", r"\$"))
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -55,6 +57,8 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 
 def finish(ax: "Axes", title: str, x_label: str, y_label: str, simulated: bool) -> "Axes":
     """Label the axes, and say so if the data is simulated."""
+    fonts.add_fallbacks(ax)
+    title = fonts.drawable(title)
     ax.set_title(f"{title} (simulated data)" if simulated else title, loc="left", fontsize=11)
     ax.set_xlabel(x_label)
     ax.set_ylabel(y_label)
@@ -75,7 +79,7 @@ def legend(ax: "Axes", title: str | None = None) -> None:
     ax.legend(
         title=title,
         title_fontsize=9,
-        fontsize=9,
+        prop={"family": fonts.families(), "size": 9},
         frameon=False,
         loc="upper left",
         bbox_to_anchor=(1, 1),
@@ -91,7 +95,7 @@ def legend_below(ax: "Axes") -> None:
 
     under = offset_copy(ax.transAxes, ax.figure.figure, y=-_AXIS_DEPTH, units="points")
     ax.legend(
-        fontsize=9,
+        prop={"family": fonts.families(), "size": 9},
         frameon=False,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
