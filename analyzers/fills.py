@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
 from meanrev.analyzers.cash_flows import CashFlows
-from meanrev.analyzers.schemes import BrokerTerms, charge
+from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
 from meanrev.analyzers.stamps import local_stamp, zones_of
 from meanrev.arrays import Floats, Ints
 from meanrev.measures.tape import FillTape
@@ -28,14 +28,6 @@ class _Holding:
     size: float = 0.0
 
 
-@dataclass
-class _Charged:
-    """Each call, size and price on which one scheme charged a fee."""
-
-    scheme: Any
-    parts: list[tuple[int, float, float]] = field(default_factory=list)
-
-
 class FillRecorder(bt.Analyzer):  # type: ignore[misc]
     """Values a strategy from its own fills, since the broker's value mixes in other strategies'."""
 
@@ -44,7 +36,10 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         self._cash = self._value = self._opening = float(broker.getvalue())
         self._flows = CashFlows(broker)
         self._holdings: dict[int, _Holding] = {}
-        self._charged: dict[int, _Charged] = {}
+        self._watch = FeeWatch.of(broker)
+        self.schemes: dict[int, Any] = {}  # those that charged a fill, by identity
+        self.charges: list[Charge] = []
+        self._calls: list[int] = []  # on which each of those was booked
         self._booked = np.zeros(4)  # deposits, commission, contracts and value, so far
         self._rows: list[tuple[float, ...]] = []
         self._warm_up_calls: float = math.inf
@@ -54,10 +49,8 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         self._stamps: list[float] = []  # of each call, in UTC
         self._local_stamps: list[float] = []
 
-    @property
-    def schemes(self) -> list[Any]:
-        """Those that charged a fill."""
-        return [charged.scheme for charged in self._charged.values()]
+    def stop(self) -> None:
+        FeeWatch.release(self.strategy.broker)
 
     def notify_order(self, order: Any) -> None:
         # Execution bits, not notifications: one order may be notified as Partial and Completed.
@@ -67,13 +60,13 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             holding = self._holdings.setdefault(id(feed), _Holding(feed, scheme.p.mult, bit.price))
             holding.size += bit.size
             value = bit.size * bit.price * holding.multiplier
-            closing = scheme.getcommission(bit.closed, bit.price) if bit.closed else 0.0
-            # Backtrader adds a position's interest to its closing commission.
-            self._cash -= value + (bit.closedcomm - closing)
-            self._booked += 0.0, closing + bit.openedcomm, abs(bit.size), abs(value)
-            self._charged.setdefault(id(scheme), _Charged(scheme)).parts += [
-                (len(self._rows), size, bit.price) for size in (bit.closed, bit.opened) if size
-            ]
+            interest = interest_in(bit)
+            self._cash -= value + interest
+            self._booked += 0.0, bit.comm - interest, abs(bit.size), abs(value)
+            self.schemes[id(scheme)] = scheme
+            if charge := self._watch.charge_of(order, bit):
+                self.charges.append(charge)
+                self._calls.append(len(self._rows))
 
     def notify_cashvalue(self, cash: float, value: float) -> None:
         self._value = value
@@ -151,17 +144,11 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             simulated=has_simulated_names(feed._name for feed in self.datas),
         )
 
-    def fees_at(self, terms: BrokerTerms, costs: Sequence[float]) -> Floats:
-        """`(rows, costs)`: what the schemes themselves would have charged for the same fills."""
+    def by_row(self, fees: Sequence[Floats]) -> Floats:
+        """`(rows, accounts)`, from each account's fee for each of `charges`."""
         last_calls = self._bars()[2]
-        fees = np.zeros((len(last_calls) + 1, len(costs)))
-        for charged in self._charged.values():
-            calls, sizes, prices = np.array(charged.parts).T
-            rows = last_calls.searchsorted(calls) + 1
-            for column, cost in enumerate(costs):
-                each = charge(terms.at(charged.scheme, cost), sizes, prices)
-                fees[:, column] += np.bincount(rows, each, len(fees) + 1)[:-1]
-        return fees
+        rows, count = last_calls.searchsorted(self._calls) + 1, len(last_calls) + 1
+        return np.transpose([np.bincount(rows, each, count)[:count] for each in fees]).astype(float)
 
     def _bars(self) -> tuple[str, int, Ints]:
         """The timeframe and compression of the bars, and the last call of each."""

@@ -2,8 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import backtrader as bt
@@ -11,10 +10,12 @@ import numpy as np
 
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError
-from meanrev.results.fills import Fills
 from meanrev.trading.fees import BASIS_POINT, DEFAULT_COSTS_BP, Fees, cost_grid, scaled
 
 _TRIAL_ORDERS = ((1e-3, 0.01), (-1.0, 0.4), (250.0, 40.0), (-1e9, 3.0))
+_SIZES = (100.0, 1e4, 1e6)
+# Default costs as multiples of the run's own commission, where no usual range is known.
+_MULTIPLES = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0)
 
 
 def linear_rates(scheme: Any) -> tuple[float, float] | None:
@@ -45,11 +46,22 @@ def charges_by_value(scheme: Any) -> bool:
     )
 
 
+def is_flat(scheme: Any) -> bool:
+    """Whether a large order pays a fee that no longer grows with it, as under a cap."""
+    large, larger = (scheme.getcommission(size, 100.0) for size in (1e6, 2e6))
+    return bool(0 < larger < 1.01 * large)
+
+
+def has_plain_fees(scheme: Any) -> bool:
+    """Whether its fee is backtrader's own formula."""
+    return type(scheme)._getcommission is bt.CommInfoBase._getcommission and (
+        type(scheme).getcommission is bt.CommInfoBase.getcommission
+    )
+
+
 def charge(scheme: Any, sizes: Floats, prices: Floats) -> Floats:
     """The fee of each fill."""
-    if type(scheme)._getcommission is bt.CommInfoBase._getcommission and (
-        type(scheme).getcommission is bt.CommInfoBase.getcommission
-    ):
+    if has_plain_fees(scheme):
         return np.asarray(scheme.getcommission(sizes, prices))
     return np.array(list(map(scheme.getcommission, sizes.tolist(), prices.tolist())), dtype=float)
 
@@ -61,47 +73,62 @@ class BrokerTerms:
     Other schemes keep their ratio to it; beside a default of zero, they stay as they are.
     """
 
-    def __init__(self, broker: Any, schemes: Sequence[Any]) -> None:
+    def __init__(self, default: Any, schemes: Sequence[Any]) -> None:
         self._schemes = list({id(scheme): scheme for scheme in schemes}.values())
-        default = broker.comminfo[None]
         if any(scheme is default for scheme in self._schemes) or not self._schemes:
-            self._lead, self.commission = default, _as_typed(default)
+            self._lead, self.commission = default, as_typed(default)
         else:
             self._lead = self._schemes[0]
-            self.commission = float(np.mean([_as_typed(scheme) for scheme in self._schemes]))
-        low, high = (_with_commission(self._lead, x) for x in (0.01, 0.5))
+            self.commission = float(np.mean([as_typed(scheme) for scheme in self._schemes]))
+        low, high = (with_commission(self._lead, x) for x in (0.01, 0.5))
         if all(low.getcommission(*one) == high.getcommission(*one) for one in _TRIAL_ORDERS):
             raise BrokerError(
                 f"unit='broker' varies commission=, and the fees of {type(self._lead).__name__} do "
                 "not follow that param. Use unit='contract' or 'bp', or rerun_at_costs."
             )
         self._by_value = charges_by_value(low) and low._commtype == low.COMM_PERC
+        # What one more unit of commission adds to the fee of an order of each size.
+        self._slopes = np.array(
+            [(high.getcommission(x, 100.0) - low.getcommission(x, 100.0)) / 0.49 for x in _SIZES]
+        )
+        self._per_order = bool(np.isclose(self._slopes[-2:], 1).all())
+        # A least fee may hide the rate of a small order, and a cap that of a large one.
+        self._per_contract = bool(np.isclose(self._slopes, _SIZES).any())
 
     @property
     def words(self) -> str:
-        if not self._by_value:
-            return "the broker's commission= (a fee per contract)"
-        part = "percent" if _in_percent(self._lead) else "a fraction"
-        return f"the broker's commission= ({part} of price)"
+        if self._by_value:
+            meaning = f"{'percent' if _in_percent(self._lead) else 'a fraction'} of price"
+        elif self._per_contract or self._per_order:
+            meaning = f"a fee per {'order' if self._per_order else 'contract'}"
+        else:
+            meaning = f"as {type(self._lead).__name__} reads it"
+        return f"the broker's commission= ({meaning})"
 
     def default_costs(self, cost_scale: float) -> tuple[float, ...]:
-        if not self._by_value:
+        if self._by_value:
+            one = BASIS_POINT * (100 if _in_percent(self._lead) else 1)
+            return tuple(scaled(cost, one) for cost in DEFAULT_COSTS_BP)
+        if self._per_contract or not (self.commission or self._slopes[0] > 0):
             return cost_grid(None, "contract", cost_scale)
-        one = BASIS_POINT * (100 if _in_percent(self._lead) else 1)
-        return tuple(scaled(cost, one) for cost in DEFAULT_COSTS_BP)
+        # With no commission to go by, the middle cost charges 5 for 100 shares at 100.
+        return tuple(scaled(x, self.commission or 5 / self._slopes[0]) for x in _MULTIPLES)
 
-    def at(self, scheme: Any, cost: float) -> Any:
-        """A copy of the scheme as it would be at this cost."""
-        own = _as_typed(scheme)
+    def level(self, scheme: Any, cost: float, kept: float) -> float:
+        """The scheme's `commission=` at this cost; or `kept`, if it stays as it is."""
+        own = as_typed(scheme)
         if self.commission:
-            return _with_commission(scheme, cost * (own / self.commission))
-        return _with_commission(scheme, own or cost)
+            return cost * (own / self.commission)
+        return kept if own else cost
 
     def fees(self, schemes: Sequence[Any], costs: Sequence[float]) -> Fees:
         """An account for each cost, given each asset's scheme."""
         rates = {
-            id(scheme): [linear_rates(self.at(scheme, cost)) for cost in costs]
-            for scheme in self._schemes
+            id(one): [
+                linear_rates(with_commission(one, self.level(one, cost, as_typed(one))))
+                for cost in costs
+            ]
+            for one in self._schemes
         }
         if any(None in each for each in rates.values()):
             raise BrokerError(
@@ -111,31 +138,35 @@ class BrokerTerms:
         table = np.array([np.array(rates[id(scheme)]) / scheme.p.mult for scheme in schemes])
         return Fees(table[..., 0].T, table[..., 1].T)
 
-    def charges(
-        self, schemes: Sequence[Any], fills: Fills, costs: Sequence[float]
-    ) -> Iterator[Floats]:
-        """For each cost, what each fill would have been charged, given each asset's scheme."""
-        owners = np.array([id(scheme) for scheme in schemes])[fills.asset]
-        for cost in costs:
-            fees = np.zeros(len(owners))
-            # Backtrader charges the closing and the opening part of a fill apart.
-            for scheme, part in product(self._schemes, (fills.closed, fills.size - fills.closed)):
-                own = (owners == id(scheme)) & (part != 0)
-                fees[own] += charge(self.at(scheme, cost), part[own], fills.price[own])
-            yield fees
+
+def meaning_of(scheme: Any) -> tuple[int, bool]:
+    """Two schemes that differ in this read the same `commission=` as different fees."""
+    return scheme._commtype, _in_percent(scheme)
+
+
+def as_typed(scheme: Any) -> float:
+    """Its `commission=`, as the user gave it."""
+    return scaled(scheme.p.commission, 100 if _in_percent(scheme) else 1)
+
+
+def copied(scheme: Any) -> Any:
+    other = copy.copy(scheme)
+    other.p = other.params = copy.copy(scheme.p)
+    return other
+
+
+def with_commission(scheme: Any, commission: float) -> Any:
+    return next(with_each_commission(scheme, [commission]))
+
+
+def with_each_commission(scheme: Any, commissions: Iterable[float]) -> Iterator[Any]:
+    """One copy of the scheme, given each `commission=` in turn."""
+    other, whole = copied(scheme), 100 if _in_percent(scheme) else 1
+    for commission in commissions:
+        other.p.commission = commission / whole
+        yield other
 
 
 def _in_percent(scheme: Any) -> bool:
     """Backtrader has divided such a scheme's `commission` by 100, in place."""
     return bool(scheme._commtype == scheme.COMM_PERC and not scheme.p.percabs)
-
-
-def _as_typed(scheme: Any) -> float:
-    return scaled(scheme.p.commission, 100 if _in_percent(scheme) else 1)
-
-
-def _with_commission(scheme: Any, commission: float) -> Any:
-    other = copy.copy(scheme)
-    other.p = other.params = copy.copy(scheme.p)
-    other.p.commission = commission / 100 if _in_percent(scheme) else commission
-    return other

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import backtrader as bt
 import pandas as pd
 
+from meanrev.analyzers.charges import Charge, FeeWatch, Repricing
 from meanrev.analyzers.figures.curves import plot_sharpe_vs_cost
 from meanrev.analyzers.fills import FillRecorder
 from meanrev.analyzers.schemes import BrokerTerms, charges_by_value
@@ -67,10 +68,23 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             "criterion": None,
             "simulated": has_simulated_names(feed._name for feed in self.datas),
         }
+        self._watch: FeeWatch | None = None
+        self._charges: list[Charge] = []  # the recorder's own list, or the strategy's journal's
         self._curve: CostCurve | None = None
         self._warnings: list[str] = []
         self._about: dict[str, Any] = {}  # for the report
         self.returns: pd.DataFrame | None = None
+
+    def start(self) -> None:
+        if self._unit == "broker":
+            self._watch = FeeWatch.of(self.strategy.broker)
+            self._watch.quote_at(self._costs or ())
+
+    def next(self) -> None:
+        if self._watch is not None:
+            recorder = self._recorder
+            books = self.strategy._desk.account.journal if recorder is None else recorder
+            self._charges = books.charges
 
     def stop(self) -> None:
         broker, source = self.strategy.broker, self._source()
@@ -82,10 +96,10 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             )
         else:
             assert self._recorder is not None
-            schemes, dates, example = self._recorder.schemes, source.dates, None
+            schemes, dates, example = list(self._recorder.schemes.values()), source.dates, None
         self._compare_units(schemes)
 
-        terms = BrokerTerms(broker, schemes) if self._unit == "broker" else None
+        terms = self._terms(source, schemes)
         scale = source.cost_scale
         usual = terms.default_costs(scale) if terms else cost_grid(None, self._unit, scale)
         words = terms.words if terms else describe_unit(self._unit, example)
@@ -105,8 +119,9 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             returns = returns_of(found.accounts)
             index = dates[len(dates) - len(returns) :]
             self.returns = pd.DataFrame(returns, index, self._curve.table.index)
+        # These hold the feeds, which an optimisation's results should not carry.
+        self._watch, self._charges = None, []
         if self._recorder is not None:
-            # The recorder holds the feeds, which an optimisation's results should not carry.
             self._children.remove(self._recorder)
             self._recorder = None
 
@@ -120,19 +135,36 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             self._warn(doubt)
         return tape
 
+    def _terms(self, source: BasketRun | FillTape, schemes: Sequence[Any]) -> BrokerTerms | None:
+        """For unit="broker". Where fills are re-priced, the schemes are as trading found them."""
+        if self._watch is None:
+            return None
+        if isinstance(source, BasketRun) and not source.broker:
+            return BrokerTerms(self.strategy.broker.comminfo[None], schemes)
+        names = source.assets if isinstance(source, BasketRun) else ()
+        originals = [*map(self._watch.original, names), *(one.original for one in self._charges)]
+        return BrokerTerms(self._watch.original(None), originals)
+
+    def _repricing(self, terms: BrokerTerms, charges: Sequence[Charge]) -> Repricing:
+        repricing = Repricing(terms, charges)
+        self._notes["note"] += repricing.note
+        return repricing
+
     def _pricing(
         self, source: BasketRun | FillTape, terms: BrokerTerms | None, schemes: Sequence[Any]
     ) -> Pricing:
         unit, recorder = self._unit, self._recorder
         if isinstance(source, BasketRun):
             if terms and source.broker:
-                return lambda costs: paying(source, terms.charges(schemes, source.fills, costs))
+                fees = self._repricing(terms, self._charges[: len(source.fills.size)]).fees
+                return lambda costs: paying(source, map(fees, costs))
             if terms:
                 return lambda costs: priced(source, terms.fees(schemes, costs))
             return lambda costs: priced(source, source.tariff.at(costs, unit))
         assert recorder is not None
         if terms:
-            return lambda costs: source.paying(recorder.fees_at(terms, costs))
+            fees = self._repricing(terms, self._charges).fees
+            return lambda costs: source.paying(recorder.by_row(list(map(fees, costs))))
         return lambda costs: source.repriced(costs, unit)
 
     def _compare_units(self, schemes: Sequence[Any]) -> None:

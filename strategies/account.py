@@ -11,10 +11,11 @@ import numpy as np
 from meanrev.analyzers.cash_flows import CashFlows
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError
+from meanrev.results.fills import Fills
 from meanrev.strategies import stepping
 from meanrev.strategies.cash import Cash
 from meanrev.strategies.clock import BarClock
-from meanrev.strategies.commission import misvalued, tariff_of
+from meanrev.strategies.commission import as_paid, misvalued, tariff_of
 from meanrev.strategies.history import History
 from meanrev.strategies.journal import Journal
 from meanrev.trading.fees import Tariff
@@ -59,6 +60,15 @@ class Account:
     def read_terms(self) -> None:
         self.tariff = self._known or tariff_of(self.broker, self.feeds)
         self.misvalued = misvalued(self.broker, self.feeds, self.names) if self.simulated else ""
+
+    def restate_terms(self, fills: Fills) -> None:
+        """At the end of a run, when it is known what a flat fee came to on each contract."""
+        if not self._known:
+            fees, contracts = (
+                np.bincount(fills.asset, amounts, len(self.feeds)).astype(float)
+                for amounts in (fills.fee, np.abs(fills.size))
+            )
+            self.tariff = as_paid(self.tariff, self.broker, self.feeds, fees, contracts)
 
     def holding_overnight(self) -> Floats:
         """The contracts held from the last close, with orders at that close taken as filled."""

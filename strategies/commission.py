@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
-from meanrev.analyzers.schemes import linear_rates, marginal_rates
+from meanrev.analyzers.schemes import is_flat, linear_rates, marginal_rates
+from meanrev.arrays import Floats
 from meanrev.errors import SettingsError
 from meanrev.settings.declaration import COST, Number, refuse_unknown
 from meanrev.trading.fees import DEFAULT_COMMISSION, Tariff
@@ -63,6 +65,23 @@ def tariff_of(broker: Any, feeds: Sequence[Any]) -> Tariff:
     per_contract, per_price, multiplier = np.array([terms[id(one)] for one in schemes], float).T
     default = terms.get(id(broker.comminfo[None]))
     return Tariff(per_contract, per_price, multiplier, None if default is None else default[:2])
+
+
+def as_paid(
+    tariff: Tariff, broker: Any, feeds: Sequence[Any], fees: Floats, contracts: Floats
+) -> Tariff:
+    """The tariff, given each feed's totals. A flat fee has no rate but the mean that was paid."""
+    schemes = [broker.getcommissioninfo(feed) for feed in feeds]
+    for scheme in filter(is_flat, {id(one): one for one in schemes}.values()):
+        own = np.array([one is scheme for one in schemes])
+        rate = float(f"{fees[own].sum() / (contracts[own].sum() or math.inf):.3g}")
+        tariff = replace(
+            tariff,
+            per_contract=np.where(own, rate, tariff.per_contract),
+            per_price=np.where(own, 0.0, tariff.per_price),
+            default=(rate, 0.0) if scheme is broker.comminfo[None] else tariff.default,
+        )
+    return tariff
 
 
 def misvalued(broker: Any, feeds: Sequence[Any], names: Sequence[str]) -> str:

@@ -138,6 +138,7 @@ class Execution:
         opens = np.full(positions.shape, np.nan)
         opens[list(self._opens)] = list(self._opens.values())
         fills = Fills.of([row for row in account.journal.rows if row[1] < len(positions)], opens)
+        account.restate_terms(fills)
         early = fills.bar < fills.booked
         np.add.at(positions, (fills.bar[early], fills.asset[early]), fills.size[early])
         deposits, shortfalls = np.array(account.deposits), self._market.shortfalls

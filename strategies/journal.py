@@ -6,6 +6,7 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
 from meanrev.arrays import Floats
 
 _AT_ONCE = (bt.Order.Market, bt.Order.Historical, bt.Order.Close)
@@ -19,6 +20,8 @@ class Journal:
         # Feeds compare by their prices, so they are told apart by identity.
         self.columns = {id(feed): column for column, feed in enumerate(feeds)}
         self.rows: list[tuple[float, ...]] = []  # the fields of `Fills`
+        self.charges: list[Charge] = []  # for each row, if an analyzer has asked for them
+        self._watch = FeeWatch.of(broker)
         self.interest: Floats = np.zeros(len(feeds))  # that has been booked with a fill
         self.traded: Floats = np.zeros(len(feeds))  # net contracts
         self._open: list[tuple[Any, int]] = []  # with the count of fills already read
@@ -56,14 +59,13 @@ class Journal:
             column = self.columns[id(order.data)]
             priced_on = max(bar - self.fills_at_close(order), 0)
             for bit in bits[seen:]:
-                closing = bit.closedcomm
-                if bit.closed and isinstance(self._broker, bt.brokers.BackBroker):
-                    # It adds a position's interest to the closing commission.
-                    closing = order.comminfo.getcommission(bit.closed, bit.price)
-                    self.interest[column] += bit.closedcomm - closing
+                interest = interest_in(bit)
+                self.interest[column] += interest
                 self.traded[column] += bit.size
-                fee = closing + bit.openedcomm
+                fee = bit.closedcomm - interest + bit.openedcomm
                 self.rows.append((priced_on, bar, column, bit.size, bit.closed, bit.price, fee))
+                if charge := self._watch.charge_of(order, bit):
+                    self.charges.append(charge)
             if alive:
                 still_open.append((order, len(bits)))
         self._open = still_open

@@ -5,6 +5,7 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from meanrev.analyzers.charges import FeeWatch
 from meanrev.arrays import Floats
 
 _TICKS = ("tick_open", "tick_high", "tick_low")
@@ -26,6 +27,7 @@ def intercept(broker: Any, around: Callable[[Callable[[], None]], None]) -> None
 
 def release(broker: Any) -> None:
     vars(broker).pop("next", None)
+    FeeWatch.release(broker)
 
 
 def has_price(feed: Any) -> bool:
