@@ -2,13 +2,16 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from statistics import fmean
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, DataWarning
+from meanrev.feeds.reading.filtering import match_rows, named_column
 from meanrev.feeds.reading.header import SUMMARY
 from meanrev.feeds.reading.listings import (
     Assets,
@@ -18,9 +21,10 @@ from meanrev.feeds.reading.listings import (
     table_of,
     ticker_name_rank,
 )
-from meanrev.feeds.reading.options import Notes, Options
+from meanrev.feeds.reading.options import DUPLICATES_HINT, Keywords, Notes, Options, value_hint
 from meanrev.feeds.reading.quantities import is_quantity, is_side_column, read_quantities
 from meanrev.feeds.reading.sources import PathLike
+from meanrev.feeds.reading.spreads import half_spread_factor
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Table
 from meanrev.feeds.reading.vocabulary import field_rank, key_of, text_of, words_of
 from meanrev.panels.panel import match_tickers, name_some, ticker_key
@@ -38,30 +42,43 @@ def read_amounts(
     what: str,
     *,
     names: Iterable[str],
-    decimal: str | None = None,
-    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    notes: Notes | None = None,
+    check: Callable[[Grid, Sequence[int]], None] | None = None,
+    **keywords: Unpack[Keywords],
 ) -> dict[str, float]:
     """Read `{asset: amount}` for the assets that a table lists. A side column gives the sign.
 
     Args:
         source: A file or DataFrame of tickers and numbers, with or without a header.
         assets: The names by which the result is keyed.
-        what: What the amounts are, for messages: "holdings".
+        what: What the amounts are, "holdings", or "spread", which is halved if it is whole and
+            may be listed for other assets too.
         names: The likely headers of the amounts, the plainest first.
-        decimal: The decimal mark. Needed only if numbers such as 1,234 leave it open.
-        encoding: The encoding of a text file. Needed only if names come out wrong.
+        dayfirst: As in `read_panel`. It changes nothing, since no date is read.
+        notes: Where to record what was read.
+        check: Is shown the rows before they are read, with their headers, and may refuse them.
+        keywords: As in `read_panel`.
 
     Raises:
         DataError: If an amount has no asset, or could be read in more than one way.
     """
-    options, notes = Options(decimal=decimal, encoding=encoding), Notes()
+    options, notes = Options(dayfirst=dayfirst, **keywords), notes or Notes()
     known, headers = [str(asset) for asset in assets], list(names)
-    grids = open_grids(source, options.encoding, notes)
-    tables = [
-        table
-        for grid in grids
-        if (table := _find_table(_split_spaces(grid), Assets.of(known), headers))
-    ]
+    sought = headers if options.value is None else [options.value, *headers]
+    grids = [_split_spaces(grid) for grid in open_grids(source, options, notes)]
+    tables = []
+    for grid in grids:
+        # A statement of several sections is no table, but it can still be told what it is.
+        if check and not options.where:
+            check(grid, range(len(grid.lines)))
+        if table := _find_table(grid, Assets.of(known), sought):
+            if options.where and len(table.rows):
+                top = table.rows[0]
+                table = table.keep(match_rows(table, options.where)[0])
+                if check:
+                    check(grid, [*range(top), *table.rows.tolist()])
+            tables.append(table)
     if not tables:
         raise NoTableError(
             f"{grids[0].origin.label}: no tickers and {what} were found. The table needs a column "
@@ -75,8 +92,17 @@ def read_amounts(
     (table,) = tables
     amounts = {}
     if len(table.rows):
-        column = _amount_column(table, what, headers, notes)
-        amounts = _by_asset(table, read_quantities(table, column, options.decimal), known, what)
+        if options.value is None:
+            column = _amount_column(table, what, headers, notes)
+        else:
+            column = named_column(table.names, options.value, table.origin.label)
+        notes.took("tickers", table.title(table.date))
+        notes.took("values", table.title(column))
+        listed = read_quantities(table, column, options.decimal)
+        amounts = _by_asset(table, listed, known, what, options.duplicates, notes)
+        if what == "spread":
+            factor = half_spread_factor(table, column, np.array(listed, float), options, notes)
+            amounts = {asset: factor * amount for asset, amount in amounts.items()}
     for alert in notes.alerts:
         warnings.warn(alert, DataWarning, stacklevel=2)
     return amounts
@@ -162,20 +188,21 @@ def _amount_column(table: Table, what: str, headers: list[str], notes: Notes) ->
         if _is_named(table.names[at], headers) and (at in numeric or not is_side_column(table, at))
     ]
     found = named or numeric
-    remedy = f"Name the right one {headers[0]!r}, and delete or rename its rivals."
     if not found:
         raise DataError(
             f"{table.origin.label}: no column holds numbers. Put the {what} beside the tickers, in "
             f"a column named {headers[0]!r}."
         )
     if len(found) > 1:
+        name = table.names[found[0]]
+        remedy = f"Choose one, as in {value_hint(name)}." if name else f"Name one {headers[0]!r}."
         raise DataError(
             f"{table.origin.label}: several columns could hold the {what}: "
             f"{name_some(map(table.title, found))}. {remedy}"
         )
     name = table.names[found[0]]
     if name and not named:
-        remedy = f"If it does hold the {what}, name it {headers[0]!r}."
+        remedy = f"If it does hold the {what}, pass {value_hint(name)}."
         if (
             field_rank(name) is not None
             or _UNIT.search(name)
@@ -192,7 +219,12 @@ def _amount_column(table: Table, what: str, headers: list[str], notes: Notes) ->
 
 
 def _by_asset(
-    table: Table, amounts: list[float | None], assets: list[str], what: str
+    table: Table,
+    amounts: list[float | None],
+    assets: list[str],
+    what: str,
+    duplicates: str,
+    notes: Notes,
 ) -> dict[str, float]:
     tickers = list(map(text_of, table.cells(table.date)))
     matched = match_tickers(assets, {name: name for name in tickers if name}, f"the {what}")
@@ -202,18 +234,29 @@ def _by_asset(
         if ticker is not None and (ticker == asset or ticker not in assets):
             owners.setdefault(ticker, []).append(asset)
 
-    found: dict[str, float] = {}
+    # Spreads are often kept for a whole market, but a position in another asset is a fault.
+    owned = set(map(ticker_key, [*owners, *assets]))
+    strangers = [name for name in tickers if name and ticker_key(name) not in owned]
+    spare = set(strangers) if what == "spread" and owners else set()
+    if spare:
+        notes.took(f"not in the data, so left out: {name_some(dict.fromkeys(strangers))}")
+    keys = list(map(ticker_key, tickers))
+    found: dict[str, list[float]] = {}
     for row, (ticker, amount) in enumerate(zip(tickers, amounts, strict=True)):
         place, mine = table.at(row), owners.get(ticker, [])
-        if not mine and not amount:
+        if ticker in spare or (not mine and not amount):
             continue
-        alike = [name for name in tickers if ticker_key(name) == ticker_key(ticker)]
+        alike = [name for name, key in zip(tickers, keys, strict=True) if key == keys[row]]
         apart = len(set(alike) & set(assets)) == len(alike)
         if ticker and len(alike) > 1 and not apart:
-            raise DataError(
-                f"{place}: {ticker} is listed {len(alike)} times. Keep one row for each ticker, "
-                "with its net amount."
-            )
+            if duplicates == "error":
+                raise DataError(
+                    f"{place}: {ticker} is listed {len(alike)} times. Keep one row for each "
+                    "ticker, with its net amount; or filter the rows with where= (--where), or "
+                    f"choose among them with {DUPLICATES_HINT}."
+                )
+            notes.took(f"the {duplicates} of a ticker's rows")
+            mine = mine or next((owners[name] for name in alike if name in owners), [])
         if len(mine) != 1:
             cause = f"could be any of {name_some(mine)}" if mine else "is not among the assets"
             raise DataError(
@@ -222,5 +265,8 @@ def _by_asset(
             )
         if amount is None:
             raise DataError(f"{place}: {ticker} has no amount. Write one, or 0, or delete the row.")
-        found[mine[0]] = amount
-    return found
+        found.setdefault(mine[0], []).append(amount)
+    return {
+        asset: fmean(each) if duplicates == "mean" else each[-1 if duplicates == "last" else 0]
+        for asset, each in found.items()
+    }

@@ -2,7 +2,9 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from numbers import Integral
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,11 +16,13 @@ from meanrev.feeds.reading.listings import Assets, open_grids
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.sources import PathLike
 from meanrev.feeds.reading.tables import NoTableError
+from meanrev.panels.calendar import has_intraday_bars
 from meanrev.panels.panel import clean_panel, match_tickers, name_some, ticker_key
 from meanrev.panels.schedule import bars_after, bars_before
 
 _MOST_BARS = 20_000  # around an event, and ahead of the data
-_NO_DAYS = np.array([], dtype="datetime64[D]")
+_NO_EVENTS = np.array([], dtype="datetime64[us]")
+_CLOSE = np.timedelta64(16, "h")  # of a daily bar, in the exchange's own time
 
 
 def read_blackout(
@@ -27,27 +31,51 @@ def read_blackout(
     before: int = 0,
     after: int = 0,
     *,
+    value: str | None = None,
+    where: Mapping[str, object] | None = None,
     dayfirst: bool | None = None,
+    duplicates: Literal["error", "first", "last", "mean"] = "error",
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
     """Mark the bars around each event, in a boolean frame with the panel's columns.
 
-    An event marks every bar of its day or, if that has none, the last bar before it. The rows are
-    the panel's bars, then the bars expected after them, as far as the last mark.
+    An event marks every bar of its day or, if that has none, the last bar before it. An ex-date,
+    or a report that the table times before the close (16:00 on daily bars), marks the close before
+    it too. The rows are the panel's bars, then those expected after them, up to the last mark.
 
     Args:
-        source: A file or DataFrame. Either dates and tickers, where `*`, a blank or no ticker
-            column means every asset; or dates by tickers, with 1 or True for an event.
+        source: A file or DataFrame. Either dates and tickers, where `*` means every asset; or
+            dates by tickers, with 1 or True for an event. Dates alone mark the asset that the
+            file is named for, or else every asset.
         panel: The prices. A row with none is no bar.
         before: How many more bars to mark before each event.
         after: How many more to mark after it.
+        value: The column of dates, where several could date the events.
+        where: Keep the rows with these values, as in `read_panel`.
         dayfirst: Whether 01/02/2024 is in February. Needed only if no date settles it.
+        duplicates: As in `read_panel`. It changes nothing, since a repeated event is one mark.
+        decimal: As in `read_panel`. It changes nothing, since no fraction is read.
         encoding: The encoding of a text file. Needed only if names come out wrong.
 
     Raises:
         DataError: If the source cannot be read in one way, or has no ticker of the panel.
         SettingsError: If an option is not valid.
     """
+    where = {} if where is None else where
+    options = Options(value, where, dayfirst, duplicates, decimal, encoding)
+    return mark_events(source, panel, options, Notes(), before, after)
+
+
+def mark_events(
+    source: PathLike | pd.DataFrame,
+    panel: pd.DataFrame,
+    options: Options,
+    notes: Notes,
+    before: int = 0,
+    after: int = 0,
+) -> pd.DataFrame:
+    """`read_blackout`, with a record in `notes` of what was read."""
     for name, count in (("before", before), ("after", after)):
         if (
             isinstance(count, bool)
@@ -61,12 +89,17 @@ def read_blackout(
     prices = clean_panel(panel).dropna(how="all")
     if prices.empty:
         raise DataError("The panel has no prices, so there are no bars to mark. Check the data.")
-    notes = Notes()
-    events = _read(source, prices.columns, Options(dayfirst=dayfirst, encoding=encoding), notes)
-    days = _days_by_asset(events, prices.columns, notes)
-    marks = _mark(prices.index.to_numpy(), days, int(before), int(after))
+    events = _read(source, prices.columns, options, notes)
+    moments = _moments_by_asset(events, prices.columns, notes)
+    close = None if has_intraday_bars(pd.DatetimeIndex(prices.index)) else _CLOSE
+    marks = _mark(prices.index.to_numpy(), close, moments, int(before), int(after))
+    every = np.concatenate(moments)
+    if early := np.count_nonzero(every - every.astype("datetime64[D]") < _CLOSE):
+        notes.took(f"events before their day's close ({early}) mark the close before them too")
+    elif not before:
+        notes.took("no event is timed before its day's close, so no earlier close is marked")
     for alert in notes.alerts:
-        warnings.warn(alert, DataWarning, stacklevel=2)
+        warnings.warn(alert, DataWarning, stacklevel=3)
     return marks.set_axis(panel.columns, axis="columns")
 
 
@@ -76,10 +109,10 @@ def _read(
     """The events of every sheet."""
     events: Events = []
     skipped = []
-    grids = open_grids(source, options.encoding, notes)
+    grids = open_grids(source, options, notes)
     for grid in grids:
         try:
-            events += read_events(grid, Assets.of(assets), options.dayfirst, notes)
+            events += read_events(grid, Assets.of(assets), options, notes)
         except NoTableError as error:
             skipped.append(error)
     if len(skipped) == len(grids):
@@ -91,7 +124,7 @@ def _read(
     return events
 
 
-def _days_by_asset(events: Events, assets: pd.Index, notes: Notes) -> list[Stamps]:
+def _moments_by_asset(events: Events, assets: pd.Index, notes: Notes) -> list[Stamps]:
     days: dict[str | None, list[Stamps]] = defaultdict(list)
     for ticker, dates in events:
         days[ticker_key(ticker)].append(dates)
@@ -107,20 +140,27 @@ def _days_by_asset(events: Events, assets: pd.Index, notes: Notes) -> list[Stamp
             f"Tickers of the blackout table that are not in the panel mark nothing: "
             f"{name_some(unknown)}. Check their spelling."
         )
-    return [np.concatenate([_NO_DAYS, *days[key], *days[EVERY_ASSET]]) for key in matched]
+    return [np.concatenate([_NO_EVENTS, *days[key], *days[EVERY_ASSET]]) for key in matched]
 
 
-def _mark(bars: Stamps, days: list[Stamps], before: int, after: int) -> pd.DataFrame:
+def _mark(
+    bars: Stamps, close: np.timedelta64 | None, moments: list[Stamps], before: int, after: int
+) -> pd.DataFrame:
     """Count bars on a calendar that runs on past both ends, as events outside the data need."""
     past = bars_before(bars, after + 1)
-    last = np.concatenate([bars[-1:].astype("datetime64[D]"), *days]).max()
+    last = np.concatenate([bars[-1:], *moments]).max().astype("datetime64[D]")
     stamps = np.concatenate([past, bars, _future(bars, last, before, after)]).astype(bars.dtype)
     dates = stamps.astype("datetime64[D]")
-    marks = np.zeros((len(stamps), len(days)), dtype=bool)
-    for asset, events in enumerate(days):
-        events = np.unique(events[events <= dates[-1]])
-        ends = np.searchsorted(dates, events, side="right")
-        starts = np.minimum(np.searchsorted(dates, events, side="left"), ends - 1)
+    marks = np.zeros((len(stamps), len(moments)), dtype=bool)
+    closes = (stamps if close is None else dates + close).astype("datetime64[us]")
+    for asset, events in enumerate(moments):
+        events = np.unique(events[events.astype("datetime64[D]") <= dates[-1]])
+        days = events.astype("datetime64[D]")
+        ends = np.searchsorted(dates, days, side="right")
+        # A position taken at the last close before the event is held through it.
+        starts = np.minimum(
+            np.searchsorted(dates, days), np.searchsorted(closes, events, "right") - 1
+        )
         for start, end in zip(starts - before, ends + after, strict=True):
             marks[max(start, 0) : end, asset] = True
     stop = max(len(past) + len(bars), np.flatnonzero(marks.any(axis=1)).max(initial=0) + 1)

@@ -1,7 +1,9 @@
 """The files that a command's options name, read into what the library takes."""
 
+import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,18 +11,31 @@ import pandas as pd
 
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.amounts import read_amounts
-from meanrev.feeds.blackout import read_blackout
+from meanrev.feeds.blackout import mark_events
 from meanrev.feeds.carry import option_carry
-from meanrev.feeds.reading import read_panel, read_sectors
+from meanrev.feeds.holdings import read_holdings
+from meanrev.feeds.reading import read_panel
+from meanrev.feeds.reading.options import Notes
+from meanrev.feeds.reading.options import Options as Reading
+from meanrev.feeds.reading.panels import read_source
+from meanrev.feeds.reading.sectors import gather_sectors
+from meanrev.feeds.reading.spreads import SPREAD_NAMES
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.signed import read_signed
 from meanrev.feeds.simulate import simulate_panel, simulate_underlying
-from meanrev.settings.flags import READING_OPTIONS
+from meanrev.panels.calendar import date_text
+from meanrev.panels.inspection import are_volatilities
+from meanrev.panels.panel import clean_panel
+from meanrev.settings.flags import FORMAT_OPTIONS, READING_OPTIONS, SIDE_FILES
+from meanrev.system.files import as_path
+from meanrev.trading.fees import price_scale
 
 Options = dict[str, Any]
+# From a path and its reading options to the content, with a record of what was read.
+_Reader = Callable[[str, Options, Notes], Any]
 
 _SIMULATED_SPREAD = 0.001
-_CONTRACTS = ("contracts", "quantity", "qty", "position", "size", "shares", "units", "held")
+_FLAG = re.compile(rf"(?<![\w-])--(no-)?({'|'.join(SIDE_FILES['carry'])})\b")
 
 
 def read_market(
@@ -28,58 +43,152 @@ def read_market(
 ) -> tuple[pd.DataFrame, dict[str, str] | None]:
     """Take the data's options out of `options`, and return the panel and its sectors.
 
-    Every other file that they name is replaced by its content.
+    Every other file that they name is replaced by its content, and a line says what that is.
     """
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
-    data, table = options.pop("data", []), options.pop("sectors", None)
-    if data:
+    files = _SideFiles(options, reading, say)
+    if data := options.pop("data", []):
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # each is a note too
             panel = read_panel(data[0] if len(data) == 1 else data, **reading)
         for note in panel.attrs["warnings"]:
             say(f"warning: {note}")
-        sectors = None if table is None else read_sectors(table)
-    elif reading or table:
-        raise SettingsError(f"--{next(iter(reading), 'sectors')} needs DATA. Name a file to read.")
+        files.read("sectors", lambda path, how, notes: gather_sectors(path, Reading(**how), notes))
+        sectors = options.pop("sectors", None)
+    elif idle := [x for x in reading if x not in FORMAT_OPTIONS or not files.paths] + [
+        x for x in files.paths if x == "sectors"
+    ]:
+        raise SettingsError(f"--{idle[0]} needs DATA. Name a file to read.")
     else:
         say("No DATA given, so this runs on a simulated market.")
         panel, sectors = simulate_panel()
         if options.get("preset") or options.get("book", "pools") != "pools":
             sectors = None  # which only the search for pools uses
-    _read_tables(options, panel, reading.get("dayfirst"))
+    _read_tables(options, panel, files)
     return panel, sectors
 
 
-def _read_tables(options: Options, panel: pd.DataFrame, dayfirst: bool | None) -> None:
+class _SideFiles:
+    """The files beside DATA that a command names, each with its own reading options."""
+
+    def __init__(self, options: Options, reading: Options, say: Callable[[str], None]) -> None:
+        self._options, self._say = options, say
+        self._shared = {name: reading[name] for name in FORMAT_OPTIONS if name in reading}
+        self.paths = {x: options[x] for x in SIDE_FILES if isinstance(options.get(x), str)}
+        self._own: dict[str, Options] = {}
+        for file, names in SIDE_FILES.items():
+            own = {x: options.pop(f"{file}_{x}") for x in names if f"{file}_{x}" in options}
+            if own and file not in self.paths:
+                raise SettingsError(f"--{file}-{next(iter(own))} needs --{file} FILE.")
+            self._own[file] = own
+
+    def read(self, file: str, reader: _Reader) -> None:
+        """Put a file's content in place of its path, if it is named, and say what was taken."""
+        if file not in self.paths:
+            return
+
+        def with_own_flags(message: object) -> str:
+            return _FLAG.sub(rf"--\1{file}-\2", str(message))
+
+        try:
+            content, notes, caught = self._read(file, reader)
+        except (DataError, SettingsError) as error:
+            raise type(error)(with_own_flags(error)) from error
+        self._options[file] = content
+        self._say(
+            f"Read --{file} {self.paths[file]}: {'; '.join([_extent(content), *notes.taken])}."
+        )
+        for warning in caught:
+            warnings.warn(with_own_flags(warning.message), warning.category, stacklevel=2)
+
+    def _read(self, file: str, reader: _Reader) -> tuple[Any, Notes, list[warnings.WarningMessage]]:
+        """An option meant for every file yields to one that proves to be written another way."""
+        path, own = self.paths[file], self._own[file]
+        shared = {
+            x: how for x, how in self._shared.items() if x != "encoding" or not _is_utf8(path)
+        }
+
+        def attempt(how: Options) -> tuple[Any, Notes, list[warnings.WarningMessage]]:
+            notes = Notes()
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                return reader(path, how | own, notes), notes, caught
+
+        try:
+            return attempt(shared)
+        except DataError as error:
+            if shared.pop("decimal", None):
+                with suppress(DataError):
+                    return attempt(shared)
+            raise error
+
+
+def _is_utf8(path: str) -> bool:
+    try:
+        as_path(path).read_bytes().decode()
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def _extent(content: pd.DataFrame | dict[str, Any]) -> str:
+    """How much a file gave."""
+    if isinstance(content, dict):
+        return _count(len(content), "asset")
+    marks = all(dtype.kind == "b" for dtype in content.dtypes)
+    filled = content if marks else content.notna()
+    dates = filled.index[filled.any(axis=1)]
+    ends = dict.fromkeys(map(date_text, (*dates[:1], *dates[-1:])))
+    span = f", {' to '.join(ends)}" if ends else ""
+    cells = _count(int(filled.to_numpy().sum()), "marked close" if marks else "value")
+    return f"{cells} of {_count(int(filled.any().sum()), 'asset')}{span}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _read_tables(options: Options, panel: pd.DataFrame, files: _SideFiles) -> None:
     sides = {
         x: options.pop(f"blackout_{x}") for x in ("before", "after") if f"blackout_{x}" in options
     }
-    if options.get("blackout"):
-        options["blackout"] = read_blackout(options["blackout"], panel, dayfirst=dayfirst, **sides)
-    elif sides:
+    if sides and "blackout" not in files.paths:
         raise SettingsError(f"--blackout-{next(iter(sides))} needs --blackout FILE.")
-    _read_carry(options, panel, dayfirst)
-    if isinstance(options.get("spread"), str):
-        options["spread"] = _spreads(options["spread"], list(panel.columns), dayfirst)
-    if "holdings" in options:
-        assets = list(panel.columns[panel.notna().any()])
-        options["holdings"] = read_amounts(
-            options["holdings"], assets, "holdings", names=_CONTRACTS
-        )
+    files.read(
+        "blackout",
+        lambda path, how, notes: mark_events(path, panel, Reading(**how), notes, **sides),
+    )
+    _read_carry(options, panel, files)
+    files.read("spread", lambda path, how, notes: _spreads(path, list(panel.columns), how, notes))
+    files.read(
+        "holdings",
+        lambda path, how, notes: read_holdings(
+            path, panel, shares=_holds_share_prices(options, panel), notes=notes, **how
+        ),
+    )
 
 
-def _read_carry(options: Options, panel: pd.DataFrame, dayfirst: bool | None) -> None:
-    names = ("underlying", "tenor", "longer", "longer_tenor")
-    given = {name: options.pop(name) for name in names if name in options}
+def _holds_share_prices(options: Options, panel: pd.DataFrame) -> bool:
+    if options.get("tradable") is not None:
+        return bool(options["tradable"])
+    prices = panel.to_numpy()
+    plain = price_scale(prices) > 1 and not are_volatilities(panel.columns, prices)
+    return options.get("unit") == "bp" or plain
+
+
+def _read_carry(options: Options, panel: pd.DataFrame, files: _SideFiles) -> None:
+    given = [x for x in ("underlying", "tenor", "longer", "longer_tenor") if x in options]
     if given and "underlying" not in given:
-        raise SettingsError(f"--{next(iter(given)).replace('_', '-')} needs --underlying FILE.")
+        raise SettingsError(f"--{given[0].replace('_', '-')} needs --underlying FILE.")
     if given and options.get("carry"):
         raise SettingsError("--underlying works out the carry, so give it or --carry, not both.")
+    files.read("carry", lambda path, how, notes: read_signed(path, "carry", notes=notes, **how))
+    files.read("underlying", lambda path, how, notes: _prices(path, how | {"closes": True}, notes))
+    files.read("longer", _prices)
     if given:
-        for name in {"underlying", "longer"} & given.keys() if dayfirst is not None else ():
-            given[name] = read_panel(given[name], dayfirst=dayfirst)
-        options["carry"] = option_carry(panel, **given)
-    elif options.get("carry"):
-        options["carry"] = read_signed(options["carry"], "carry", dayfirst)
+        options["carry"] = option_carry(panel, **{name: options.pop(name) for name in given})
+
+
+def _prices(path: str, how: Options, notes: Notes) -> pd.DataFrame:
+    return clean_panel(read_source(path, Reading(**how), notes))
 
 
 def simulated_frictions(panel: pd.DataFrame) -> dict[str, Any]:
@@ -88,13 +197,15 @@ def simulated_frictions(panel: pd.DataFrame) -> dict[str, Any]:
     return {"carry": carry.to_numpy(), "spread": np.full(panel.shape, _SIMULATED_SPREAD)}
 
 
-def _spreads(path: str, assets: list[str], dayfirst: bool | None) -> Any:
+def _spreads(path: str, assets: list[str], how: Options, notes: Notes) -> Any:
     """A table by date and asset, or else one by asset alone."""
     try:
-        return read_signed(path, "spread", dayfirst)
+        return read_signed(path, "spread", notes=notes, **how)
     except NoTableError as by_date:
+        if "dates" in how:
+            raise
         try:
-            return read_amounts(path, assets, "spread", names=("half spread", "spread"))
+            return read_amounts(path, assets, "spread", names=SPREAD_NAMES, notes=notes, **how)
         except DataError as by_asset:
             message = f"As spreads by date: {by_date} As spreads by asset: {by_asset}"
             raise DataError(message) from by_asset

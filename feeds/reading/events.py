@@ -1,4 +1,4 @@
-"""A calendar's cells to the days on which each ticker has an event."""
+"""A calendar's cells to the moments at which each ticker has an event."""
 
 import re
 from dataclasses import replace
@@ -9,6 +9,7 @@ import pandas as pd
 from meanrev.arrays import Bools
 from meanrev.errors import DataError
 from meanrev.feeds.reading.dates import Stamps, read_stamps
+from meanrev.feeds.reading.filtering import find_columns, match_rows, named_column
 from meanrev.feeds.reading.listings import (
     Assets,
     find_ticker_column,
@@ -16,13 +17,18 @@ from meanrev.feeds.reading.listings import (
     table_of,
     ticker_name_rank,
 )
-from meanrev.feeds.reading.options import Notes
+from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options, value_hint
 from meanrev.feeds.reading.stamps import is_month, looks_like_date
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Table
+from meanrev.feeds.reading.timing import end_of_day, read_moments
 from meanrev.feeds.reading.vocabulary import (
     could_be_ticker,
     date_rank,
+    is_ex_date,
     is_gap,
+    is_plain_date,
+    is_report_date,
+    is_side_date,
     key_of,
     text_of,
     words_of,
@@ -33,60 +39,82 @@ EVERY_ASSET = "*"
 Events = list[tuple[str, Stamps]]
 
 _SAMPLE_ROWS = 20
-# Dates that calendars give beside that of the event.
-_SIDE_DATES = re.compile(r"fiscal|period|ending|quarter|updat|creat|datadate|last year|previous")
+# In a file's name these say what it lists, and the first kind that it is about a company.
+_COMPANY_WORDS = re.compile(r"earnings?|eps|dividends?|splits?", re.I)
+_FILE_WORDS = re.compile(r"calendar|dates?|events?|blackouts?|history|reports?|(19|20)\d\d", re.I)
+_COMPANY_COLUMNS = re.compile(r"\b(eps|dividends?)\b")
 _EVENT_NAMES = ("event", "reason", "note", "notes", "comment", "description", "type", "time")
+_LABELS = ("name", "id")  # of an event, as often as of a company
 _FLAG_NAMES = ("blackout", "flag", "marked", "flat", "active", "value")
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "x", "wahr", "vrai", "verdadero"), True)
 _FLAGS |= dict.fromkeys(("0", "false", "no", "n", "falsch", "faux", "falso"), False)
 
 
-def read_events(grid: Grid, assets: Assets, dayfirst: bool | None, notes: Notes) -> Events:
-    """Each ticker of a list of events or of a wide table of flags, with its days."""
-    header, start = _find_header(grid, assets)
+def read_events(grid: Grid, assets: Assets, options: Options, notes: Notes) -> Events:
+    """Each ticker of a list of events or of a wide table of flags, with its events' moments."""
+    header, start = _find_header(grid, assets, options.value)
     names = [""] * grid.cells.shape[1] if header is None else grid.texts(header)
     if start == len(grid.lines):
         return []
-    date = _date_column(grid, names, start, assets)
+    if options.value in (None, EVERY_COLUMN):
+        date = _date_column(grid, names, start, assets, notes)
+    else:
+        date = named_column(names, str(options.value), grid.origin.label)
     table = table_of(grid, header, _dated_rows(grid, names, start, date, notes), date)
     if not len(table.rows):
         raise DataError(f"{grid.origin.label}: no row has a date. Fill in the date column.")
-    days = _read_days(table, dayfirst, notes)
+    stamps = _read_stamps(table, options.dayfirst, notes)
+    kept, filtered = match_rows(table, options.where)
+    table, stamps = table.keep(kept), stamps[kept]
+    notes.took("dates", table.title(date))
 
-    others = [at for at, name in enumerate(names) if at != date and name]
-    listed = any(
-        ticker_name_rank(names[at]) is not None and not _holds_flags(table, at) for at in others
-    )
-    if not listed and (
-        any(names[at] in assets for at in others)
-        or (
-            others and all(_holds_flags(table, at) and any(table.sample(at) != "") for at in others)
-        )
-    ):
-        return [(names[at], days[_read_flags(table, at)]) for at in others]
+    others = [at for at, name in enumerate(names) if at not in (date, *filtered) and name]
+    if options.value == EVERY_COLUMN or _is_wide(table, others, assets):
+        notes.took("marks", "a column for each asset")
+        return [(names[at], end_of_day(stamps)[_read_flags(table, at)]) for at in others]
 
-    tickers = _read_tickers(table, find_ticker_column(grid, names, list(table.rows), assets, date))
-    if tickers is None:
-        _doubt_every_asset(table, assets, notes)
-        tickers = [EVERY_ASSET] * len(days)
-    if "" in tickers:
-        notes.alert(
-            f"{table.at(tickers.index(''))}: a row with no ticker marks every asset "
-            f"({tickers.count('')} in all). Fill in the ticker, or write * if that is meant."
-        )
-    marked = np.ones(len(days), dtype=bool)
+    position = find_ticker_column(grid, names, list(table.rows), assets, date)
+    if position is None and not any(names):
+        # With no header, what looks like tickers is tickers, though none is in the panel.
+        position = _like_tickers(table)
+    if position is None:
+        tickers = [_lone_ticker(table, assets, notes)] * len(stamps)
+        marked = np.ones(len(stamps), dtype=bool)
+    else:
+        notes.took("tickers", table.title(position))
+        tickers = list(map(text_of, table.cells(position)))
+        marked = _check_blanks(table, position, tickers, notes)
     for at in others:
         if key_of(names[at]) in _FLAG_NAMES and _holds_flags(table, at):
             marked &= _read_flags(table, at) | all(map(is_gap, table.cells(at)))
+    moments = read_moments(table, stamps, position, notes)
     groups = pd.Series(tickers).groupby(np.array(tickers), sort=False).indices
-    return [(str(name) or EVERY_ASSET, days[at][marked[at]]) for name, at in groups.items()]
+    return [
+        (str(name) or EVERY_ASSET, moments[at][marked[at]])
+        for name, at in groups.items()
+        if name or marked[at].any()
+    ]
+
+
+def _is_wide(table: Table, others: list[int], assets: Assets) -> bool:
+    """Whether the columns are assets, with a flag for each date."""
+    names = table.names
+    if any(
+        ticker_name_rank(names[at]) is not None and not _holds_flags(table, at) for at in others
+    ):
+        return False
+    return any(names[at] in assets for at in others) or (
+        bool(others)
+        and all(_holds_flags(table, at) and any(table.sample(at) != "") for at in others)
+    )
 
 
 def _names_dates(name: str) -> bool:
-    return date_rank(name) is not None or bool({"date", "dates"} & set(words_of(name).split()))
+    worded = bool({"date", "dates"} & set(words_of(name).split()))
+    return worded or date_rank(name) is not None or is_report_date(name) or is_ex_date(name)
 
 
-def _find_header(grid: Grid, assets: Assets) -> tuple[int | None, int]:
+def _find_header(grid: Grid, assets: Assets, value: str | None) -> tuple[int | None, int]:
     """The row of the header, if there is one, and the first row of events."""
     top = min(HEADER_ROWS, len(grid.lines))
     first = None
@@ -98,7 +126,9 @@ def _find_header(grid: Grid, assets: Assets) -> tuple[int | None, int]:
             first = row if first is None else first
             if any(text in assets for text in texts):
                 break
-        elif named := [at for at, text in enumerate(texts) if _names_dates(text)]:
+        elif named := find_columns(texts, value or "") or [
+            at for at, text in enumerate(texts) if _names_dates(text)
+        ]:
             below = grid.cells[row + 1 : row + 2, named].ravel().tolist()
             if any(looks_like_date(cell, counts=True) for cell in below):
                 return row, row + 1
@@ -123,7 +153,7 @@ def _find_header(grid: Grid, assets: Assets) -> tuple[int | None, int]:
     return None if titled or is_remark(above) else first - 1, first
 
 
-def _date_column(grid: Grid, names: list[str], start: int, assets: Assets) -> int:
+def _date_column(grid: Grid, names: list[str], start: int, assets: Assets, notes: Notes) -> int:
     found = []
     for at, name in enumerate(names):
         cells = grid.cells[start : start + _SAMPLE_ROWS, at].tolist()
@@ -132,14 +162,30 @@ def _date_column(grid: Grid, names: list[str], start: int, assets: Assets) -> in
         pending = "date" in words_of(name).split() and all(map(is_gap, cells))
         if pending or any(looks_like_date(cell, counts=counts) for cell in cells):
             found.append(at)
-    found = [at for at in found if not _SIDE_DATES.search(words_of(names[at]))] or found
-    if len(found) != 1 or (names[found[0]] in assets and not _names_dates(names[found[0]])):
-        titles = name_some(repr(names[at]) if names[at] else at + 1 for at in found) or "none"
+    likely = [at for at in found if not is_side_date(names[at])] or found
+    if any(is_ex_date(names[at]) for at in likely):  # a dividend's announcement is its declaration
+        likely = [at for at in likely if "announce" not in key_of(names[at])]
+    if any(is_report_date(names[at]) or is_ex_date(names[at]) for at in likely):
+        likely = [at for at in likely if not is_plain_date(names[at])]
+    if len(likely) != 1 or (names[likely[0]] in assets and not _names_dates(names[likely[0]])):
+        titles = name_some(repr(names[at]) if names[at] else at + 1 for at in likely) or "none"
+        named = [names[at] for at in likely if names[at] and len(likely) > 1]
+        remedy = (
+            f"Choose one, as in {value_hint(named[0])}"
+            if named
+            else "Keep one column named 'date' and one named 'ticker'"
+        )
         raise DataError(
             f"{grid.origin.label}: it is unclear which column dates the events (found: {titles}). "
-            "Keep one column named 'date' and one named 'ticker', with a row for each day."
+            f"{remedy}. An event of several days needs a row for each."
         )
-    return found[0]
+    if is_side_date(name := names[likely[0]]) and not is_plain_date(name):
+        notes.alert(
+            f"the only dates are under {name!r}, which is not when a price moves. Add the day of "
+            f"the report or the ex-date, or confirm with {value_hint(name)}.",
+            grid.origin.label,
+        )
+    return likely[0]
 
 
 def _dated_rows(grid: Grid, names: list[str], start: int, date: int, notes: Notes) -> list[int]:
@@ -163,13 +209,13 @@ def _dated_rows(grid: Grid, names: list[str], start: int, date: int, notes: Note
     return rows
 
 
-def _read_days(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
+def _read_stamps(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
     for row, cell in enumerate(table.cells(table.date)):
         if is_month(cell):
             raise DataError(f"{table.at(row)}: {text_of(cell)!r} has no day. Write YYYY-MM-DD.")
-    # The whole day is marked, so a column of times, often "AMC" or "BMO", is left unread.
+    # A column of times may hold "AMC" or "BMO" too, so it is left to `read_moments`.
     alone = replace(table, names=["date"], columns=[table.columns[table.date]], date=0)
-    return read_stamps(alone, dayfirst, notes).astype("datetime64[D]")
+    return read_stamps(alone, dayfirst, notes)
 
 
 def _flag(cell: object) -> bool | None:
@@ -192,11 +238,23 @@ def _read_flags(table: Table, position: int) -> Bools:
     return np.array(flags, dtype=bool)[codes]
 
 
-def _read_tickers(table: Table, position: int | None) -> list[str] | None:
-    if position is None:
-        # With no header, what looks like tickers is tickers, though none is in the panel.
-        position = None if any(table.names) else _like_tickers(table)
-    return None if position is None else list(map(text_of, table.cells(position)))
+def _check_blanks(table: Table, position: int, tickers: list[str], notes: Notes) -> Bools:
+    """Which rows count. One with no ticker marks every asset, unless it has a company's code."""
+    blank = np.array(tickers) == ""
+    coded = np.zeros(len(tickers), dtype=bool)
+    for at, name in enumerate(table.names):
+        if at != position and ticker_name_rank(name) is not None and key_of(name) not in _LABELS:
+            coded |= [not is_gap(cell) for cell in table.cells(at)]
+    for rows, outcome in (
+        (blank & coded, "names some company in another column, and marks nothing"),
+        (blank & ~coded, "marks every asset"),
+    ):
+        if rows.any():
+            notes.alert(
+                f"{table.at(int(rows.argmax()))}: a row with no ticker {outcome} ({rows.sum()} in "
+                "all). Fill in the ticker, or write * for every asset."
+            )
+    return np.asarray(~(blank & coded))
 
 
 def _like_tickers(table: Table) -> int | None:
@@ -208,11 +266,31 @@ def _like_tickers(table: Table) -> int | None:
     return None
 
 
-def _doubt_every_asset(table: Table, assets: Assets, notes: Notes) -> None:
-    """Warn where a table with no column of tickers still seems to be about some of them."""
-    if table.origin.name in assets or _like_tickers(table) is not None:
-        notes.alert(
-            "no column is named 'ticker', so each date marks every asset. Add or rename that "
-            "column, with * in it if every asset is meant.",
-            table.origin.label,
+def _lone_ticker(table: Table, assets: Assets, notes: Notes) -> str:
+    """Whom a table with no column of tickers is about: the asset in its name, or every asset."""
+    label, words = table.origin.label, re.split(r"[_ ]+|[-.](?=\w{3})", table.origin.name)
+    rest = [
+        word
+        for word in words
+        if not (_COMPANY_WORDS.fullmatch(word) or _FILE_WORDS.fullmatch(word))
+    ]
+    name = " ".join(rest)
+    company = any(
+        is_ex_date(title) or _COMPANY_COLUMNS.search(words_of(title)) for title in table.names
+    )
+    # Allstate is ALL, but `all_dates.csv` is not about it.
+    known = name in assets and name not in ("all", "All")
+    ticker_like = name.isupper() and could_be_ticker(name)
+    if known or (ticker_like and (company or any(map(_COMPANY_WORDS.fullmatch, words)))):
+        notes.took("tickers", "the name of the file or sheet")
+        return name
+    remedy = "Add or rename that column, with * in it if every asset is meant."
+    if company or any(word.isupper() and word in assets for word in rest):
+        raise DataError(
+            f"{label}: it seems to be about one company, but no column is named 'ticker'. "
+            f"{remedy} Or name the file for its ticker, as in KO_earnings.csv."
         )
+    notes.took("no tickers, so every asset is marked")
+    if ticker_like or _like_tickers(table) is not None:
+        notes.alert(f"no column is named 'ticker', so each date marks every asset. {remedy}", label)
+    return EVERY_ASSET

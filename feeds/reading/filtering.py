@@ -9,6 +9,7 @@ from meanrev.errors import DataError
 from meanrev.feeds.reading.dates import distinct
 from meanrev.feeds.reading.numbers import read_cell
 from meanrev.feeds.reading.options import where_hint
+from meanrev.feeds.reading.sources import Part
 from meanrev.feeds.reading.stamps import PLAIN, parse_stamp
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.vocabulary import key_of, text_of
@@ -25,6 +26,32 @@ def find_columns(names: list[str], wanted: str) -> list[int]:
         if found := [at for at, name in enumerate(names) if target and form(name) == target]:
             return found
     return []
+
+
+def named_column(names: list[str], wanted: str, label: str) -> int:
+    """The position of the column that `value` names."""
+    found = find_columns(names, wanted)
+    if len(found) != 1:
+        raise DataError(
+            f"{label}: value (--value) names {wanted!r}, but there is "
+            f"{'more than one' if found else 'no'} such column. The columns are "
+            f"{name_some(filter(None, names), 20) or 'not named'}."
+        )
+    return found[0]
+
+
+def choose_sheets(parts: list[Part], where: Mapping[str, object]) -> list[Part]:
+    """The sheets that `where` names, or all of them."""
+    wanted = [choice for name, choice in where.items() if key_of(text_of(name)) == SHEET]
+    if not wanted or parts[0][0].sheet is None:
+        return parts
+    chosen = [part for part in parts if matches(part[0].sheet, wanted)]
+    if not chosen:
+        raise NoTableError(
+            f"{parts[0][0].label}: no sheet of this workbook is called {wanted[0]!r}. In where "
+            f"(--where), choose among {name_some((origin.sheet for origin, _ in parts), 20)}."
+        )
+    return chosen
 
 
 def match_rows(table: Table, where: Mapping[str, object]) -> tuple[NDArray[np.bool_], set[int]]:

@@ -10,6 +10,7 @@ from meanrev.feeds.reading import limits
 from meanrev.feeds.reading.stamps import is_month, looks_like_date, runs_like_dates
 from meanrev.feeds.reading.tables import Column, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import (
+    Ranking,
     date_rank,
     is_gap,
     is_other_date,
@@ -62,13 +63,13 @@ def _cells(values: "pd.Index[Any] | pd.Series[Any]") -> Column:
     return values.astype(object).to_numpy()
 
 
-def frame_table(frame: pd.DataFrame, origin: Origin) -> Table:
+def frame_table(frame: pd.DataFrame, origin: Origin, ranking: Ranking = date_rank) -> Table:
     """The table of a frame whose dates are its index, a column, or its column labels."""
     if frame.empty:
         raise NoTableError(f"{origin.label}: there are no values in it. Check how it was made.")
     names, upper, columns = flatten(frame, origin.label)
     indexes = len(columns) - frame.shape[1]
-    date = _find_dates(names, columns, indexes)
+    date = _find_dates(names, columns, indexes, ranking)
     if date is None and _are_dates(frame.columns.to_numpy(), counts=origin.unit == "record"):
         return frame_table(frame.T.rename_axis("date"), origin)
     if date is None and origin.unit == "record" and indexes and _are_dates(columns[0], counts=True):
@@ -88,11 +89,13 @@ def frame_table(frame: pd.DataFrame, origin: Origin) -> Table:
     return Table(origin, names, columns, rows[kept], rows + 1, date, upper)
 
 
-def _find_dates(names: list[str], columns: list[Column], indexes: int) -> int | None:
+def _find_dates(
+    names: list[str], columns: list[Column], indexes: int, ranking: Ranking
+) -> int | None:
     for position in range(indexes):
         if columns[position].dtype.kind == "M" and not is_other_date(names[position]):
             return position
-    ranked = sorted((rank, at) for at, rank in enumerate(map(date_rank, names)) if rank is not None)
+    ranked = sorted((rank, at) for at, rank in enumerate(map(ranking, names)) if rank is not None)
     for _, position in ranked:
         if is_month(columns[position][0]) and any(
             looks_like_date(c[0]) for c in columns[:position]

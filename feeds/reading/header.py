@@ -21,6 +21,7 @@ from meanrev.feeds.reading.stamps import (
 )
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, Heading, NoTableError, Table
 from meanrev.feeds.reading.vocabulary import (
+    Ranking,
     date_rank,
     is_gap,
     is_other_date,
@@ -37,13 +38,13 @@ _LEADING_COLUMNS = 4  # of labels, before the dates
 SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|avg|mean|median|count|min|max", re.I)
 
 
-def find_table(grid: Grid, notes: Notes) -> Table:
+def find_table(grid: Grid, notes: Notes, ranking: Ranking = date_rank) -> Table:
     """The table of a grid, whichever way its dates run."""
     heading = next(filter(None, (recognise(grid, notes) for recognise in _RECOGNISERS)), None)
     if heading is None:
-        found = _by_date_name(grid)
+        found = _by_date_name(grid, ranking)
         if found is None and (turned := _turn_if_dates_run_across(grid)):
-            grid, found = turned, _by_date_name(turned)
+            grid, found = turned, _by_date_name(turned, ranking)
         place = found or _by_dates(grid) or _by_counts(grid)
         heading = add_missing_name(grid, Heading(*place, *_read_names(grid, *place)), notes)
     header, date, names = heading.row, heading.date, heading.names
@@ -54,7 +55,7 @@ def find_table(grid: Grid, notes: Notes) -> Table:
     return Table(origin, names, columns, rows, grid.lines, date, heading.upper, heading.price)
 
 
-def _by_date_name(grid: Grid) -> tuple[int, int, int] | None:
+def _by_date_name(grid: Grid, ranking: Ranking) -> tuple[int, int, int] | None:
     """The header, the first data row and the date column, where a name announces the dates."""
     for header in range(min(HEADER_ROWS, len(grid.lines))):
         names = grid.texts(header)
@@ -63,7 +64,7 @@ def _by_date_name(grid: Grid) -> tuple[int, int, int] | None:
                 break  # the data has begun
             continue  # "Date: 2024-01-31" in the export details
         ranked = sorted(
-            (rank, at) for at, rank in enumerate(map(date_rank, names)) if rank is not None
+            (rank, at) for at, rank in enumerate(map(ranking, names)) if rank is not None
         )
         for _, date in ranked:
             for start in range(header + 1, min(header + 1 + _ROWS_UNDER_HEADER, len(grid.lines))):

@@ -22,6 +22,7 @@ from meanrev.feeds.reading.fields import choose_field, names_are_assets, order_l
 from meanrev.feeds.reading.filtering import match_rows
 from meanrev.feeds.reading.numbers import Floats, read_numbers
 from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
+from meanrev.feeds.reading.securities import refuse_chain
 from meanrev.feeds.reading.shapes import check_assets_are_not_fields, check_vol_is_no_volume
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.untraded import drop_crsp_signs, prefer_settlement
@@ -64,6 +65,7 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     unusable = {table.date, clock_column(table)}
     kinds = {at: kind_of(table, at) for at in range(len(table.names)) if at not in unusable}
     ticker = find_tickers(table, kinds, stamps, notes)
+    refuse_chain(table, ticker, stamps, options.value)
     candidates = [
         position
         for position, kind in kinds.items()
@@ -109,7 +111,7 @@ def _choose(
 ) -> str:
     """The field to read, given the field of each candidate column."""
     value = None if options.value == EVERY_COLUMN else options.value
-    if options.closes:
+    if options.closes and value is None:
         candidates, fields = _share_prices(candidates, fields, table.origin.label)
     field = choose_field(
         fields, (table.price or None) if value is None else value, table.origin.label, notes

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from meanrev.feeds.reading.filtering import choose_sheets
 from meanrev.feeds.reading.frames import flatten
 from meanrev.feeds.reading.limits import ByteBudget
-from meanrev.feeds.reading.options import Notes
+from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.sources import PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.tables import Grid, Origin, Table
 from meanrev.feeds.reading.vocabulary import text_of, ticker_rank, words_of
@@ -42,19 +43,21 @@ def _root(name: object) -> str:
 
 
 def open_grids(
-    source: "PathLike | pd.DataFrame | pd.Series[Any]", encoding: str | None, notes: Notes
+    source: "PathLike | pd.DataFrame | pd.Series[Any]", options: Options, notes: Notes
 ) -> list[Grid]:
     """The cells of each sheet of each file, or of a frame with its names as the first row."""
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "")
     if isinstance(source, pd.DataFrame):
         return [_frame_grid(source, Origin("The DataFrame", ""))]
-    budget = ByteBudget()
+    budget, encoding = ByteBudget(), options.encoding
     return [
         content if isinstance(content, Grid) else _frame_grid(content, origin)
         for path in find_files(source, notes)
         for file in unpack(path, encoding, budget, notes)
-        for origin, content in open_bytes(file.raw, file.origin, encoding, budget, notes)
+        for origin, content in choose_sheets(
+            open_bytes(file.raw, file.origin, encoding, budget, notes), options.where
+        )
     ]
 
 
@@ -93,7 +96,8 @@ def is_remark(texts: list[str]) -> bool:
 def ticker_name_rank(name: str) -> int | None:
     """`ticker_rank`, for longer names too, such as `Stock Symbol`."""
     rank = ticker_rank(name)
-    return 2 if rank is None and {"ticker", "symbol"} & set(words_of(name).split()) else rank
+    longer = rank is None and {"ticker", "symbol"} & set(words_of(name).split())
+    return ticker_rank("ticker symbol") if longer else rank
 
 
 def find_ticker_column(
@@ -102,7 +106,7 @@ def find_ticker_column(
     """The column called ticker or symbol; else one that holds assets; else one named like them."""
     ranks = {at: ticker_name_rank(name) for at, name in enumerate(names) if at != skip}
     named = [at for _, at in sorted((rank, at) for at, rank in ranks.items() if rank is not None)]
-    if named and re.search("ticker|symbol", words_of(names[named[0]])):
+    if named and re.search("ticker|symbol|oftic", words_of(names[named[0]])):
         return named[0]
     held = {
         at: sum(text_of(cell) in assets for cell in set(grid.cells[rows, at].tolist()))

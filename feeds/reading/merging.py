@@ -151,7 +151,7 @@ def _conflict(
     remedy = f"{suggestion}, or choose" if suggestion else "Choose"
     remedy += f" between duplicates with {DUPLICATES_HINT}"
     if first.signed:
-        remedy = "Keep one value for each date and asset"
+        remedy = f"Keep one row for each date and asset, adding up what is paid twice. {remedy}"
     when = str(pd.Timestamp(date)).removesuffix(" 00:00:00")
     return DataError(
         f"{name} has two different values for {when}: {first_value} ({first.table.at(first_row)}) "

@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TypedDict
 
 from meanrev.errors import SettingsError
 from meanrev.panels.panel import name_some
@@ -24,6 +25,11 @@ def value_hint(column: str) -> str:
     return f"value={column!r} (--value {_quote(column)})"
 
 
+def dates_hint(column: str) -> str:
+    """How to date the rows by `column`, on the command line."""
+    return f"--dates {_quote(column)}"
+
+
 def where_hint(column: str, wanted: str) -> str:
     """How to filter on `column`, in Python and on the command line."""
     return f"where={{{column!r}: {wanted!r}}} (--where {_quote(f'{column}={wanted}')})"
@@ -33,6 +39,16 @@ def _quote(argument: str) -> str:
     return f'"{argument}"' if " " in argument else argument
 
 
+class Keywords(TypedDict, total=False):
+    """The options that every reader takes beside `dayfirst`."""
+
+    value: str | None
+    where: Mapping[str, object]
+    duplicates: str
+    decimal: str | None
+    encoding: str | None
+
+
 @dataclass(frozen=True)
 class Options:
     """The keywords of `read_panel`, checked.
@@ -40,6 +56,7 @@ class Options:
     Attributes:
         signed: What is read, if it is no price: "carry" or "spread".
         closes: Whether share prices are wanted, and not their volatility.
+        dates: The column that dates what is `signed`, where there are several.
     """
 
     value: str | None = None
@@ -50,10 +67,12 @@ class Options:
     encoding: str | None = None
     signed: str | None = None
     closes: bool = False
+    dates: str | None = None
 
     def __post_init__(self) -> None:
         checks = {
             "value": (self.value is None or isinstance(self.value, str), "a column's name"),
+            "dates": (self.dates is None or isinstance(self.dates, str), "a column's name"),
             "where": (isinstance(self.where, Mapping), "a mapping such as {'days': 30}"),
             "dayfirst": (self.dayfirst in (None, True, False), "True, False or None"),
             "duplicates": (self.duplicates in DUPLICATE_RULES, f"one of {DUPLICATE_RULES}"),
@@ -84,6 +103,20 @@ class Notes:
     def __init__(self) -> None:
         self._subjects: dict[str, dict[str, None]] = {}
         self._urgent: set[str] = set()
+        self._taken: dict[str, dict[str, None]] = {}
+
+    def took(self, what: str, source: str | None = None) -> None:
+        """Record a choice, such as the column that the "dates" came from."""
+        sources = self._taken.setdefault(what, {})
+        if source is not None:
+            sources[source] = None
+
+    @property
+    def taken(self) -> list[str]:
+        return [
+            f"{what} from {name_some(sources, 3)}" if sources else what
+            for what, sources in self._taken.items()
+        ]
 
     def note(self, text: str, about: str | None = None) -> None:
         subjects = self._subjects.setdefault(text, {})

@@ -11,18 +11,18 @@ import pandas as pd
 from meanrev.errors import DataWarning
 from meanrev.feeds.reading import limits
 from meanrev.feeds.reading.datastream import is_request_sheet, report_datatypes
-from meanrev.feeds.reading.filtering import SHEET, matches
+from meanrev.feeds.reading.filtering import choose_sheets
 from meanrev.feeds.reading.frames import frame_table
 from meanrev.feeds.reading.header import find_table
 from meanrev.feeds.reading.layout import Piece, read_pieces
 from meanrev.feeds.reading.merging import merge_pieces
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.sectors import is_sector_table
-from meanrev.feeds.reading.signed_layout import read_signed_pieces
+from meanrev.feeds.reading.signed_layout import date_ranking, read_signed_pieces
 from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.tenors import report_changing_contracts
-from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, field_rank, key_of, text_of
+from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, date_rank, field_rank
 from meanrev.panels.panel import clean_panel, name_some
 
 _MOST_NOTES = 20
@@ -66,9 +66,9 @@ def read_panel(
     return clean_panel(read_source(source, options))
 
 
-def read_source(source: Source, options: Options) -> pd.DataFrame:
+def read_source(source: Source, options: Options, notes: Notes | None = None) -> pd.DataFrame:
     """Read any source, and issue its warnings. The result is not yet cleaned."""
-    notes = Notes()
+    notes = notes or Notes()
     if isinstance(source, pd.Series):
         source = source.to_frame("series" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
@@ -191,9 +191,10 @@ class _SectorTableError(NoTableError):
 
 def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: bool) -> list[Piece]:
     """The series in the sheets of one file."""
+    ranking = date_ranking(options) if options.signed else date_rank
     tables: list[Table] = []
     skipped: list[NoTableError] = []
-    for origin, content in _choose_sheets(parts, options.where):
+    for origin, content in choose_sheets(parts, options.where):
         if isinstance(content, Grid) and is_request_sheet(content):
             notes.note("it lists Datastream requests, and was not read.", origin.label)
             continue
@@ -201,9 +202,9 @@ def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: boo
             if is_sector_table(content):
                 raise _SectorTableError(origin.label)
             if isinstance(content, Grid):
-                tables.append(find_table(content, notes))
+                tables.append(find_table(content, notes, ranking))
             else:
-                tables.append(frame_table(content, origin))
+                tables.append(frame_table(content, origin, ranking))
         except NoTableError as error:
             skipped.append(error)
     pieces = []
@@ -217,6 +218,7 @@ def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: boo
                     "another column with value= (--value)."
                 )
             pieces += found
+            _note_columns(table, found, notes)
             # Code pages agree on digits, but a name decides what is read, and its sector.
             names = [*table.names, *(piece.name for piece in found)]
             if table.origin.guess and not all(map(str.isascii, names)):
@@ -231,17 +233,11 @@ def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: boo
     return pieces
 
 
-def _choose_sheets(parts: list[Part], where: Mapping[str, object]) -> list[Part]:
-    wanted = [choice for name, choice in where.items() if key_of(text_of(name)) == SHEET]
-    if not wanted or parts[0][0].sheet is None:
-        return parts
-    chosen = [part for part in parts if matches(part[0].sheet, wanted)]
-    if not chosen:
-        raise NoTableError(
-            f"{parts[0][0].label}: no sheet of this workbook is called {wanted[0]!r}. In where "
-            f"(--where), choose among {name_some((origin.sheet for origin, _ in parts), 20)}."
-        )
-    return chosen
+def _note_columns(table: Table, pieces: list[Piece], notes: Notes) -> None:
+    notes.took("dates", table.title(table.date))
+    columns = {piece.position for piece in pieces}
+    several = len(columns) > 1
+    notes.took("values", "a column for each asset" if several else table.title(columns.pop()))
 
 
 def _note_mixed_fields(pieces: list[Piece], notes: Notes) -> None:

@@ -58,7 +58,7 @@ def read_json(text: bytes, origin: Origin) -> pd.DataFrame | Grid:
                 position += 1
             document, position = decoder.raw_decode(source, position)
             documents.append(document)
-        whole = documents[0] if len(documents) == 1 else documents
+        whole = _unwrap(documents[0]) if len(documents) == 1 else documents
         return _as_grid(whole, origin) or _tabulate(whole, label)
     except json.JSONDecodeError as error:
         raise DataError(
@@ -69,6 +69,18 @@ def read_json(text: bytes, origin: Origin) -> pd.DataFrame | Grid:
         raise
     except (ValueError, TypeError, RecursionError) as error:
         raise _not_a_table(label) from error
+
+
+def _unwrap(document: Any) -> Any:
+    """The rows or records that a server's reply keeps under `result`, `data` and the like."""
+    inner = document
+    while isinstance(inner, dict):
+        nested = [key for key, part in inner.items() if isinstance(part, list | dict) and part]
+        if len(nested) != 1 or nested[0].isupper():  # a key in capitals is a ticker
+            return document
+        inner = inner[nested[0]]
+    rows = isinstance(inner, list) and all(isinstance(row, list | dict) for row in inner)
+    return inner if rows else document
 
 
 def _as_grid(document: Any, origin: Origin) -> Grid | None:

@@ -4,18 +4,20 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from meanrev.errors import DataError, DataWarning
+from meanrev.errors import DataError, DataWarning, SettingsError
+from meanrev.feeds.reading.filtering import choose_sheets, find_columns, match_rows
 from meanrev.feeds.reading.frames import flatten
 from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.numbers import is_number
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.stamps import looks_like_date
-from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Origin
+from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import (
     IMPLIED,
     SECTORS,
@@ -30,6 +32,7 @@ from meanrev.feeds.reading.vocabulary import (
 )
 from meanrev.feeds.reading.widths import count_named
 
+_Source: TypeAlias = "PathLike | pd.DataFrame | pd.Series[Any] | Mapping[Any, Any]"
 # The place, the ticker and the sector of one row.
 _Entry = tuple[str, object, object]
 
@@ -38,37 +41,61 @@ _FINER = re.compile(r"\b(sub|code|id|number|weight)\b")
 
 
 def read_sectors(
-    source: "PathLike | pd.DataFrame | pd.Series[Any] | Mapping[Any, Any]",
+    source: _Source,
     *,
+    value: str | None = None,
+    where: Mapping[str, object] | None = None,
+    dayfirst: bool | None = None,
+    duplicates: Literal["error", "first", "last"] = "error",
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> dict[str, str]:
     """Read `{asset: sector}` from a table with a ticker and a sector column, or from a mapping.
 
     Assets with no sector are left out. Sectors that differ only in case are one sector.
 
+    Args:
+        source: A file, a DataFrame, a Series or a mapping.
+        value: The column of sectors, if not the broadest grouping.
+        where: Keep the rows with these values, as in `read_panel`.
+        dayfirst: As in `read_panel`. It changes nothing, since no date is read.
+        duplicates: What to do with a ticker that has two sectors.
+        decimal: As in `read_panel`. It changes nothing, since no number is read.
+        encoding: The encoding of a text file. Needed only if names come out wrong.
+
     Raises:
         DataError: If there are no such columns, or a ticker has two sectors.
+        SettingsError: If an option is not valid.
     """
-    notes = Notes()
+    where = {} if where is None else where
+    options = Options(value, where, dayfirst, duplicates, decimal, encoding)
+    return gather_sectors(source, options, Notes())
+
+
+def gather_sectors(source: _Source, options: Options, notes: Notes) -> dict[str, str]:
+    """`read_sectors`, with a record in `notes` of what was read."""
+    if options.duplicates == "mean":
+        raise SettingsError("Sectors have no mean. Set duplicates (--duplicates) to first or last.")
     if isinstance(source, Mapping | pd.Series):
         label = "The sector mapping"
         entries = [(f"{label}, at {asset!r}", asset, sector) for asset, sector in source.items()]
     elif isinstance(source, pd.DataFrame):
         label = "The DataFrame"
-        entries = _first_table([(Origin(label, ""), source)])
+        entries = _first_table([(Origin(label, ""), source)], options, notes)
     else:
         label, entries, budget = str(source), [], ByteBudget()
-        encoding = Options(encoding=encoding).encoding
+        encoding = options.encoding
         for path in find_files(source, notes):
             for file in unpack(path, encoding, budget, notes):
-                entries += _first_table(open_bytes(file.raw, file.origin, encoding, budget, notes))
-    sectors = _gather(entries)
+                parts = open_bytes(file.raw, file.origin, encoding, budget, notes)
+                entries += _first_table(choose_sheets(parts, options.where), options, notes)
+    sectors = _gather(entries, options.duplicates)
     if not sectors and not isinstance(source, Mapping):
         raise DataError(f"{label}: no ticker has a sector. Fill in the sector column.")
     # Names beyond ASCII depend on a guessed code page, which is otherwise only a note.
     plain = all(map(str.isascii, (*sectors, *sectors.values())))
     for note in notes.alerts if plain else notes.texts:
-        warnings.warn(note, DataWarning, stacklevel=2)
+        warnings.warn(note, DataWarning, stacklevel=3)
     return sectors
 
 
@@ -123,26 +150,31 @@ def _lie_over_prices(rows: list[list[str]], ticker: int, sector: int) -> bool:
     return spelled > min(1, len(rows) / 2) or (bool(dated) and priced > len(rows) / 2)
 
 
-def _first_table(parts: list[Part]) -> list[_Entry]:
+def _first_table(parts: list[Part], options: Options, notes: Notes) -> list[_Entry]:
     """The first sheet with a header that fits; failing that, the first with two columns."""
-    for guess in (False, True):
+    for guess in (False, True) if options.value is None else (False,):
         for origin, content in parts:
             read = (
-                _grid_entries(content, guess)
+                _grid_entries(content, guess, options, notes)
                 if isinstance(content, Grid)
-                else _frame_entries(content, origin, guess)
+                else _frame_entries(content, origin, guess, options, notes)
             )
             if entries := list(read):
                 return entries
     raise NoTableError(
         f"{parts[0][0].label}: no tickers and sectors were found. The table needs a column named "
-        "'ticker' or 'symbol', one named 'sector', and a row for each asset."
+        "'ticker' or 'symbol', one named 'sector' or chosen with value= (--value), and a row for "
+        "each asset."
     )
 
 
-def _find_columns(names: list[str]) -> tuple[int, int] | None:
+def _find_columns(names: list[str], value: str | None = None) -> tuple[int, int] | None:
     """The positions of the ticker and the sector in a header. The broadest grouping wins."""
     tickers = [(rank, at) for at, rank in enumerate(map(ticker_rank, names)) if rank is not None]
+    if value is not None:
+        asked = find_columns(names, value)
+        tickers = [(rank, at) for rank, at in tickers if at not in asked]
+        return (min(tickers)[1], asked[0]) if tickers and asked else None
     for pattern in _SECTOR_WORDS if tickers else ():
         sectors = [
             (bool(_FINER.search(words)), len(words.split()), at)
@@ -155,23 +187,34 @@ def _find_columns(names: list[str]) -> tuple[int, int] | None:
     return None
 
 
-def _find_header(grid: Grid) -> tuple[int, tuple[int, int]] | None:
+def _find_header(grid: Grid, value: str | None = None) -> tuple[int, tuple[int, int]] | None:
     for row in range(min(HEADER_ROWS, len(grid.lines))):
         names = grid.texts(row)
-        if columns := _find_columns(names):
+        if columns := _find_columns(names, value):
             return None if _lie_over_prices(_rows_below(grid, row), *columns) else (row, columns)
         if any(map(looks_like_date, names)) and any(map(is_number, names)):
             break  # dated data has begun
     return None
 
 
-def _grid_entries(grid: Grid, guess: bool) -> Iterator[_Entry]:
-    header = _guess_header(grid) if guess else _find_header(grid)
+def _kept_rows(table: Table, sector: int, options: Options, notes: Notes) -> list[int]:
+    """The rows that `where` asks for. The table's key column is that of the tickers."""
+    if not len(table.rows):
+        return []
+    notes.took("tickers", table.title(table.date))
+    notes.took("sectors", table.title(sector))
+    return list(table.rows[match_rows(table, options.where)[0]].tolist())
+
+
+def _grid_entries(grid: Grid, guess: bool, options: Options, notes: Notes) -> Iterator[_Entry]:
+    header = _guess_header(grid) if guess else _find_header(grid, options.value)
     if header is None:
         return
     top, (ticker, sector) = header
     names = grid.texts(top) if top >= 0 else []
-    rows = range(top + 1, len(grid.lines))
+    below, titles = np.arange(top + 1, len(grid.lines)), names or [""] * grid.cells.shape[1]
+    table = Table(grid.origin, titles, list(grid.cells.T), below, grid.lines, ticker)
+    rows = _kept_rows(table, sector, options, notes)
     usual = Counter(grid.widths[max(top, 0) :].tolist()).most_common(1)[0][0]
     used = max(count_named(names), ticker + 1, sector + 1)
     counts = Counter(map(text_of, grid.column(sector)))
@@ -208,22 +251,26 @@ def _guess_header(grid: Grid) -> tuple[int, tuple[int, int]] | None:
     return pairs[0] - 1, (used[0], used[1])
 
 
-def _frame_entries(frame: pd.DataFrame, origin: Origin, guess: bool) -> Iterator[_Entry]:
+def _frame_entries(
+    frame: pd.DataFrame, origin: Origin, guess: bool, options: Options, notes: Notes
+) -> Iterator[_Entry]:
     names, _, columns = flatten(frame, origin.label)
-    found = _find_columns(names)
+    found = _find_columns(names, options.value)
     if guess and names and not isinstance(frame.index, pd.DatetimeIndex):
         plain_pair = len(names) == 2 and ticker_rank(names[1]) is None
         found = _find_columns(["ticker", *names[1:]]) or ((0, 1) if plain_pair else None)
     if found:
-        for row, pair in enumerate(zip(columns[found[0]], columns[found[1]], strict=True)):
-            yield origin.at(row + 1), *pair
+        rows = np.arange(len(frame))
+        table = Table(origin, names, columns, rows, rows + 1, found[0])
+        for row in _kept_rows(table, found[1], options, notes):
+            yield origin.at(row + 1), columns[found[0]][row], columns[found[1]][row]
 
 
 def _sector_key(sector: str) -> str:
     return sector.casefold().rstrip(".")
 
 
-def _gather(entries: list[_Entry]) -> dict[str, str]:
+def _gather(entries: list[_Entry], duplicates: str) -> dict[str, str]:
     known: dict[str, tuple[str, str, str]] = {}
     spellings: Counter[str] = Counter()
     for place, raw_asset, raw_sector in entries:
@@ -236,10 +283,12 @@ def _gather(entries: list[_Entry]) -> dict[str, str]:
             continue
         spellings[sector] += 1
         _, first, first_place = known.setdefault(asset.casefold(), (asset, sector, place))
-        if _sector_key(first) != _sector_key(sector):
+        if duplicates == "last":
+            known[asset.casefold()] = asset, sector, place
+        elif duplicates == "error" and _sector_key(first) != _sector_key(sector):
             raise DataError(
                 f"{place}: {asset} is in {sector!r}, but also in {first!r} ({first_place}). Keep "
-                "one row for each ticker."
+                "one row for each ticker, or pass duplicates='first' or 'last' (--duplicates)."
             )
     usual: dict[str, str] = {}
     for sector, _ in spellings.most_common():

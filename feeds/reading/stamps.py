@@ -36,8 +36,8 @@ _MONTHS = {
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"
 }
-_ZONE = r"\s*(?:z|utc|gmt|[a-z]{1,3}t)?\s*(?:[+-]\d\d(?::?\d\d)?)?"
-_CLOCK = rf"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]m)?{_ZONE}"
+_ZONE = r"\s*(?:z|utc|gmt|[a-z]{1,3}t|[a-z]+(?:/[a-z_]+){1,2})?\s*(?:[+-]\d\d(?::?\d\d)?)?"
+_CLOCK = rf"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]m(?!erica))?{_ZONE}"
 _TIME = re.compile(rf"(?:t|[\s,:]+){_CLOCK}$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.\u5e74] ?| )(\d\d?)(?:[-/.\u6708] ?| )(\d\d?)[z\u65e5.]?")

@@ -2,12 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
 
 import pandas as pd
 
 from meanrev.feeds.reading import languages
 from meanrev.system.files import as_plain_text
+
+# How surely a name means the column that is looked for. The lowest is surest.
+Ranking = Callable[[str], int | None]
 
 
 @lru_cache(maxsize=4096)
@@ -53,7 +57,20 @@ _LESSER_DATES = _keys(
 )
 _TIMES = frozenset(_keys("time quotetime tradetime hour utc gmt", languages.TIME))
 _OTHER_DATES = re.compile(r"expir|^exp|^ex ?d|matur|settle|earning|added|start|end|updat|creat")
+_EX_DATE = re.compile(
+    r"(div(idend)?)?ex(div(idend)?|(or)?eff(ective)?)?(date|dt|day)|exdiv(idend)?"
+)
+_REPORT_DATE = re.compile(
+    r"(next)?(report(ed|ing)?|earnings?|announce(d|ment)?|release|event)+(date|day)(time)?|"
+    r"anndats(act)?|rdq"
+)
+# What calendars give beside the day on which a price moves: periods, records and payments.
+_SIDE_DATES = re.compile(
+    r"fiscal|period|ending|quarter|updat|creat|datadate|last year|previous|record|\bpay|declar|"
+    r"\b(pends|fpedats|(act|rev)(dats|tims)|apdedateq|[fp]dateq|dclrdt|rcrddt)\b"
+)
 _TICKERS = _keys(
+    "oftic officialticker",  # beside these, `ticker` is a vendor's own code
     "ticker symbol tickersymbol actsymbol underlyingsymbol underlying tickers symbols sym tic ric "
     "asset instrument stock secid permno gvkey isin cusip sedol security root code series "
     "seriesid name company id",
@@ -160,6 +177,11 @@ def may_name_counts(name: str) -> bool:
     return bool(re.fullmatch(pattern, words_of(name))) or date_rank(name) is not None
 
 
+def is_plain_date(name: str) -> bool:
+    """Whether a name means the date of observation, and says no more."""
+    return key_of(name) in _DATES or _bare_key(name) in _LESSER_DATES
+
+
 def is_time(name: str) -> bool:
     """Whether a name means the time of day."""
     return key_of(name) in _TIMES
@@ -168,6 +190,21 @@ def is_time(name: str) -> bool:
 def is_other_date(name: str) -> bool:
     """Whether a name means an expiry, or some other date than that of the observation."""
     return bool(_OTHER_DATES.search(words_of(name))) and "ending" not in words_of(name)
+
+
+def is_ex_date(name: str) -> bool:
+    """Whether a name means the first day on which a share trades without its dividend."""
+    return bool(_EX_DATE.fullmatch(key_of(name)))
+
+
+def is_report_date(name: str) -> bool:
+    """Whether a name means the day on which news is published."""
+    return bool(_REPORT_DATE.fullmatch(key_of(name)))
+
+
+def is_side_date(name: str) -> bool:
+    """Whether a name means a date that goes with an event, and on which nothing happens."""
+    return bool(_SIDE_DATES.search(words_of(name)))
 
 
 def ticker_rank(name: str) -> int | None:

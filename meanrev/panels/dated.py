@@ -1,5 +1,6 @@
 """Users' numbers by asset, or by date and asset, matched to a run's assets and bars."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,9 @@ from meanrev.arrays import Floats, Ints
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.panels.calendar import MS_A_DAY, has_intraday_bars
 from meanrev.panels.panel import match_tickers, name_some
+
+_CLOSING_HOUR = 16
+_UNREAD = re.compile(r"tim(e|ing|s)|hour|when|before|oftic")  # columns that would change the marks
 
 
 def by_asset(given: Mapping[str, float], assets: Sequence[str], what: str, rest: float) -> Floats:
@@ -110,6 +114,15 @@ def _pivoted(frame: pd.DataFrame, assets: Sequence[str]) -> pd.DataFrame:
     tickers = rows[named[0]] if named else pd.Series("*", rows.index)
     if dates.hasnans or tickers.isna().any():
         raise DataError("blackout has a row with no date or no ticker. Use * for every asset.")
+    timed = (dates != dates.normalize()) & (dates.hour < _CLOSING_HOUR)
+    if timed.any() or any(_UNREAD.search(str(name)) for name in rows.columns.drop(dated)):
+        warnings.warn(
+            "blackout was read by its dates and its ticker column alone, so a report before the "
+            "open leaves the close before it held. Pass it through meanrev.feeds.read_blackout, "
+            "which reads times and official tickers.",
+            DataWarning,
+            3,
+        )
     times, row = np.unique(dates.tz_localize(None).normalize(), return_inverse=True)
     names = list(dict.fromkeys(tickers[tickers != "*"].astype(str)))
     found = match_tickers(names, {name: i for i, name in enumerate(assets)}, "the panel")

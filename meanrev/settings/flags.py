@@ -16,14 +16,22 @@ from meanrev.settings.words import NUMBER, is_file, pairs, parsed_as, parsed_gri
 from meanrev.system.files import as_path
 
 READING_OPTIONS = ("value", "where", "dayfirst", "duplicates", "decimal", "encoding")
+# These say how a computer writes its files, so they reach every file. The rest are about DATA.
+FORMAT_OPTIONS = ("dayfirst", "decimal", "encoding")
+# The options that each side file takes as its own, as in --carry-value.
+SIDE_FILES = {
+    **dict.fromkeys(("sectors", "blackout", "underlying", "longer", "holdings"), READING_OPTIONS),
+    **dict.fromkeys(("carry", "spread"), (*READING_OPTIONS, "dates")),
+}
 _COMMANDS = {
     "backtest": "Backtest rolling sparse mean-reverting baskets, and find Sharpe at each cost.",
     "study": "Run the paper's experiment: many windows, pools, estimators and costs.",
     "sweep": "Try every combination of some settings, and choose among them without hindsight.",
-    "signal": "Show the baskets now, and the contracts to hold after the last close.",
+    "signal": "Print the order ticket: the baskets now, and what to trade at the next close.",
     "inspect": "Show what was read from DATA, and what looks wrong in it.",
     "fetch": "Download Cboe's free volatility index histories.",
 }
+_WHERES = ("where", *(f"{file}_where" for file in SIDE_FILES))
 _METAVARS: dict[type, str] = {Number: "X", ByAsset: "X", Table: "FILE", OwnBaskets: "KO=1,PEP=-0.6"}
 
 
@@ -63,8 +71,9 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
         options["grid"] = parsed_grid(filed | flagged, kinds)
     if isinstance(spread := options.get("spread"), str) and not is_file(spread):
         options["spread"] = ByAsset(NUMBER).parse(spread)
-    if isinstance(options.get("where"), list):
-        options["where"] = pairs("--where", options["where"], "COLUMN=VALUE")
+    for name in _WHERES:
+        if isinstance(options.get(name), list):
+            options[name] = pairs(f"--{name.replace('_', '-')}", options[name], "COLUMN=VALUE")
     return command, options
 
 
@@ -94,7 +103,18 @@ def _parser(command: str) -> _Parser:
     add("--json", action="store_true", help="print JSON and not tables")
     if command != "inspect":
         _add_run_options(parser, command)
-    add = parser.add_argument_group("reading").add_argument
+    _add_reading_options(parser)
+    return parser
+
+
+def _add_reading_options(parser: _Parser) -> None:
+    files = [action.dest for action in parser._actions if action.dest in SIDE_FILES]
+    about = (
+        "--dayfirst, --decimal and --encoding reach every file, and the rest DATA alone.\n"
+        "To give one to another file, put its name first: --underlying-value bid,\n"
+        "--blackout-where type=earnings. --carry-dates COLUMN chooses among its dates."
+    )
+    add = parser.add_argument_group("reading", about if files else None).add_argument
     add("--value", metavar="COLUMN", help="the column that holds the prices; * takes every column")
     add(
         "--where",
@@ -106,7 +126,10 @@ def _parser(command: str) -> _Parser:
     add("--duplicates", metavar="HOW", help="for two values on a date: error, first, last or mean")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
-    return parser
+    actions: dict[str, Any] = {"where": "append", "dayfirst": argparse.BooleanOptionalAction}
+    for file in files:
+        for name in SIDE_FILES[file]:
+            add(f"--{file}-{name}", action=actions.get(name, "store"), help=argparse.SUPPRESS)
 
 
 def _add_run_options(parser: _Parser, command: str) -> None:
@@ -198,7 +221,7 @@ def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
 def _reclaim_data(given: dict[str, Any]) -> None:
     """A flag that takes several values swallows a DATA path that follows it. Give that back."""
     for name, values in list(given.items()):
-        if name not in ("data", "where", "weights", "grid") and isinstance(values, list):
+        if name not in ("data", "weights", "grid", *_WHERES) and isinstance(values, list):
             while len(values) > 1 and _is_a_path(values[-1]):
                 given.setdefault("data", []).insert(0, values.pop())
 

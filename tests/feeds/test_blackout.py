@@ -91,7 +91,7 @@ def test_intraday_bars_of_the_day_are_all_marked():
         "KO,2024-01-17\nBRK/B US Equity,2024-01-25\n",
         "Termin;Aktie\n17.01.2024;KO\n25.01.2024;BRK.B\n",
         "Earnings dates\nExported,2024-01-03\n\nSymbol,Earnings Date,Time\n"
-        'KO,"Jan 17, 2024",AMC\nBRK.B,1/25/2024,08:00\nSource: a vendor\n',
+        'KO,"Jan 17, 2024",AMC\nBRK.B,1/25/2024,16:30\nSource: a vendor\n',
         "symbol,name,reportDate,fiscalDateEnding\nKO,Coke,20240117,20231231\n"
         "BRK.B,Berkshire,20240125,20231231\n",
         "date\tKO\tBRK.B\n2024-01-17\t1\t0\n2024-01-25\t\tTRUE\n",

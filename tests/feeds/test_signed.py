@@ -104,7 +104,7 @@ def test_columns_that_move_like_a_quote_are_assets(read):
         ("Date,Open,High,Low,Close\n2024-01-15,2,3,1,2\n", "several columns"),
         ("date,AAA,carry\n2024-01-15,1,2\n", "may be assets"),
         ("2024-01-15,1,2\n2024-01-16,1,2\n", "no name"),
-        ('date,AAA\n2024-01-15,"-1,234"\n', "ambiguous.*mend the table"),
+        ('date,AAA\n2024-01-15,"-1,234"\n', "ambiguous.*decimal="),
         ("date,AAA\n2024-01-15,-1.5%\n2024-01-16,-1.5\n", "no percent sign"),
         ("date,AAA\n2024-01-15,-inf\n", "line 2.*infinite"),
         ("date,ticker,carry\n" + ROWS + "2024-01-17,AAA,soon\n", "text among"),
