@@ -15,6 +15,7 @@ from meanrev.feeds.blackout import mark_events
 from meanrev.feeds.carry import option_carry
 from meanrev.feeds.holdings import read_holdings
 from meanrev.feeds.reading import read_panel
+from meanrev.feeds.reading.listings import Assets
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.options import Options as Reading
 from meanrev.feeds.reading.panels import read_source
@@ -25,7 +26,7 @@ from meanrev.feeds.signed import read_signed
 from meanrev.feeds.simulate import simulate_panel, simulate_underlying
 from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import are_volatilities
-from meanrev.panels.panel import clean_panel
+from meanrev.panels.panel import clean_panel, name_some
 from meanrev.settings.flags import FORMAT_OPTIONS, READING_OPTIONS, SIDE_FILES
 from meanrev.system.files import as_path
 from meanrev.trading.fees import price_scale
@@ -157,7 +158,7 @@ def _read_tables(options: Options, panel: pd.DataFrame, files: _SideFiles) -> No
         lambda path, how, notes: mark_events(path, panel, Reading(**how), notes, **sides),
     )
     _read_carry(options, panel, files)
-    files.read("spread", lambda path, how, notes: _spreads(path, list(panel.columns), how, notes))
+    files.read("spread", lambda path, how, notes: _spreads(path, panel, how, notes))
     files.read(
         "holdings",
         lambda path, how, notes: read_holdings(
@@ -180,11 +181,18 @@ def _read_carry(options: Options, panel: pd.DataFrame, files: _SideFiles) -> Non
         raise SettingsError(f"--{given[0].replace('_', '-')} needs --underlying FILE.")
     if given and options.get("carry"):
         raise SettingsError("--underlying works out the carry, so give it or --carry, not both.")
-    files.read("carry", lambda path, how, notes: read_signed(path, "carry", notes=notes, **how))
+    files.read("carry", lambda path, how, notes: _by_date(path, "carry", panel, how, notes))
     files.read("underlying", lambda path, how, notes: _prices(path, how | {"closes": True}, notes))
     files.read("longer", _prices)
     if given:
         options["carry"] = option_carry(panel, **{name: options.pop(name) for name in given})
+
+
+def _by_date(path: str, what: str, panel: pd.DataFrame, how: Options, notes: Notes) -> pd.DataFrame:
+    table, assets = read_signed(path, what, notes=notes, **how), Assets.of(panel.columns)
+    if strangers := [name for name in table.columns if name not in assets]:
+        notes.took(f"not in the data, so left out: {name_some(strangers)}")
+    return table
 
 
 def _prices(path: str, how: Options, notes: Notes) -> pd.DataFrame:
@@ -197,15 +205,17 @@ def simulated_frictions(panel: pd.DataFrame) -> dict[str, Any]:
     return {"carry": carry.to_numpy(), "spread": np.full(panel.shape, _SIMULATED_SPREAD)}
 
 
-def _spreads(path: str, assets: list[str], how: Options, notes: Notes) -> Any:
+def _spreads(path: str, panel: pd.DataFrame, how: Options, notes: Notes) -> Any:
     """A table by date and asset, or else one by asset alone."""
     try:
-        return read_signed(path, "spread", notes=notes, **how)
+        return _by_date(path, "spread", panel, how, notes)
     except NoTableError as by_date:
         if "dates" in how:
             raise
         try:
-            return read_amounts(path, assets, "spread", names=SPREAD_NAMES, notes=notes, **how)
+            return read_amounts(
+                path, panel.columns, "spread", names=SPREAD_NAMES, notes=notes, **how
+            )
         except DataError as by_asset:
             message = f"As spreads by date: {by_date} As spreads by asset: {by_asset}"
             raise DataError(message) from by_asset

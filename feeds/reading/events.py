@@ -130,6 +130,8 @@ def _find_header(grid: Grid, assets: Assets, value: str | None) -> tuple[int | N
             at for at, text in enumerate(texts) if _names_dates(text)
         ]:
             below = grid.cells[row + 1 : row + 2, named].ravel().tolist()
+            if sum(map(bool, texts)) > 1 and _holds_units(grid, row + 1):
+                below = grid.cells[row + 2 : row + 3, named].ravel().tolist()
             if any(looks_like_date(cell, counts=True) for cell in below):
                 return row, row + 1
             if any(ticker_name_rank(text) is not None for text in texts) or len(grid.lines) == 1:
@@ -151,6 +153,13 @@ def _find_header(grid: Grid, assets: Assets, value: str | None) -> tuple[int | N
     above = grid.texts(first - 1) if first else []
     titled = len(above) > 1 and not any(above[1:])
     return None if titled or is_remark(above) else first - 1, first
+
+
+def _holds_units(grid: Grid, row: int) -> bool:
+    """Whether a row under a header is neither an event nor the true header."""
+    texts = grid.texts(row) if row < len(grid.lines) else []
+    names = any(_names_dates(text) and text[0] not in "([" for text in texts)
+    return not names and not any(looks_like_date(text, counts=True) for text in texts)
 
 
 def _date_column(grid: Grid, names: list[str], start: int, assets: Assets, notes: Notes) -> int:

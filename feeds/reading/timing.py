@@ -39,7 +39,7 @@ def read_moments(table: Table, stamps: Stamps, ticker: int | None, notes: Notes)
             clocks = np.minimum(clocks, times)
             timed.append(at)
     for at in timed:
-        notes.took("times", table.title(at))
+        notes.took("the exchange's local times", table.title(at))
         if any(_IN_UTC.fullmatch(text_of(cell)) for cell in table.sample(at)):
             notes.alert(
                 f"the times in column {table.title(at)} are in UTC, but were taken as the "

@@ -110,6 +110,12 @@ def test_the_report_date_and_the_official_ticker_are_read(read, text):
     assert days(read("blackout", text)) == {"AAA": [21]}
 
 
+def test_a_row_of_units_does_not_hide_the_header(read):
+    text = "fiscalDateEnding,reportedDate,EPS\n,,USD\n2025-09-30,2025-10-21,1.2\n"
+    with pytest.warns(DataWarning, match="line 2.*no date"):
+        assert days(read("blackout", text, name="AAA.csv")) == {"AAA": [21]}
+
+
 def test_a_company_with_no_official_ticker_marks_nothing(read):
     with pytest.warns(DataWarning, match="line 3.*marks nothing"):
         marks = read("blackout", "TICKER,OFTIC,ANNDATS\nA1,AAA,20251021\n00RY,,20251016\n")
@@ -305,15 +311,15 @@ def test_an_option_needs_its_file(read):
 
 
 def test_one_line_says_what_was_taken(read, said):
-    read("carry", DIVIDENDS[0] + "BBB,2025-10-24,2025-10-27,2025-11-07,0.40\n")
+    read("carry", DIVIDENDS[0] + "ZZZ,2025-10-24,2025-10-27,2025-11-07,0.40\n")
     read("blackout", "date,symbol,hour\n2025-10-13,AAA,bmo\n2025-10-22,AAA,amc\n")
     read("spread", "ticker,full_spread\nAAA,0.01\n")
     assert said == [
         "Read --carry side.csv: 2 values of 2 assets, 2025-10-15 to 2025-10-24; dates from "
-        "'Ex-Div Date'; values from 'Dividend'.",
+        "'Ex-Div Date'; values from 'Dividend'; not in the data, so left out: ZZZ.",
         "Read --blackout side.csv: 3 marked closes of 1 asset, 2025-10-10 to 2025-10-22; dates "
-        "from 'date'; tickers from 'symbol'; times from 'hour'; events before their day's close "
-        "(1) mark the close before them too.",
+        "from 'date'; tickers from 'symbol'; the exchange's local times from 'hour'; events "
+        "before their day's close (1) mark the close before them too.",
         "Read --spread side.csv: 1 asset; tickers from 'ticker'; values from 'full_spread'; "
         "halved, as they are ask less bid.",
     ]
