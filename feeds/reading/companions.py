@@ -28,7 +28,13 @@ def read_beside(
     if intraday and isinstance(source, pd.DataFrame | pd.Series):
         zones = [getattr(getattr(one, "index", None), "tz", None) for one in (source, original)]
         source = source.tz_convert(zones[1]) if all(zones) else source
-    other = clean_panel(read_source(source, Options(closes=closes)))
+    try:
+        other = clean_panel(read_source(source, Options(closes=closes)))
+    except DataError as error:
+        if "(--" not in str(error):  # it advises no option
+            raise
+        remedy = f"Give that option to read_panel, and pass its result as {what}."
+        raise DataError(f"{error} {remedy}") from None
     if has_intraday_bars(pd.DatetimeIndex(other.index)) != intraday:
         raise DataError(f"Of iv and {what}, only one is intraday. Resample them to one frequency.")
     names = match_tickers(panel.columns, {name: name for name in other.columns}, what)

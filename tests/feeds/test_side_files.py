@@ -283,6 +283,8 @@ def test_the_underlying_has_its_own_column_also_from_a_config_file(read):
     text = quotes.rename_axis(["date", "ticker"]).to_csv()
     with pytest.raises(DataError, match="--underlying-value bid"):
         read("underlying", text)
+    with pytest.raises(DataError, match=r"value='bid'.*to read_panel"):
+        option_carry(PANEL, "side.csv")
     Path("run.toml").write_text('underlying_value = "bid"\nunderlying_where = {ticker = "AAA"}\n')
     expected = option_carry(PANEL, bids)
     assert cells(read("underlying", text, "--underlying-value", "bid")) == cells(expected)
