@@ -17,6 +17,8 @@ from meanrev.system.interrupts import interrupts_surfacing
 
 Options = dict[str, Any]
 
+_SIMULATED_SPREAD = 0.001
+
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
@@ -60,8 +62,8 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _backtest(options: Options) -> None:
-    from meanrev.analyzers.terminal import progress_bar
-    from meanrev.feeds.inputs import simulated_frictions
+    from meanrev.feeds import option_carry
+    from meanrev.feeds.simulate import simulate_underlying
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
     from meanrev.strategies import backtest
 
@@ -70,22 +72,17 @@ def _backtest(options: Options) -> None:
     demonstration = "data" not in options
     panel, sectors = _market(options)
     make_folder(out)
-    results = []
-    for criterion in criteria:
-        with progress_bar(criterion) as progress:
-            results.append(
-                backtest(panel, sectors, criterion=criterion, progress=progress, **options)
-            )
+    results = [backtest(panel, sectors, criterion=x, progress=True, **options) for x in criteria]
     if demonstration:
-        _say("Its ladder has simulated share prices, and half-spreads of 0.001.")
+        _say(f"Its ladder has simulated share prices, and half-spreads of {_SIMULATED_SPREAD}.")
+        carry = option_carry(panel, simulate_underlying(panel))
         for result in results:
-            result._add_to_ladder(**simulated_frictions(panel))
+            result._add_to_ladder(carry, _SIMULATED_SPREAD)
     _deliver(results, panel, out, as_json)
     _require_a_fit([result.refits for result in results])
 
 
 def _study(options: Options) -> None:
-    from meanrev.analyzers.terminal import progress_bar
     from meanrev.settings.catalogue import QUICK_GRID
     from meanrev.study.experiment import run_study
 
@@ -93,14 +90,12 @@ def _study(options: Options) -> None:
     grid = QUICK_GRID if options.pop("quick", False) else {}
     panel, sectors = _market(options)
     saved = make_folder(out) / "checkpoints"
-    with progress_bar("windows") as progress:
-        study = run_study(panel, sectors, checkpoint=saved, progress=progress, **(grid | options))
+    study = run_study(panel, sectors, checkpoint=saved, progress=True, **(grid | options))
     _deliver(study, panel, out, as_json)
     _require_a_fit([study.baskets])
 
 
 def _sweep(options: Options) -> None:
-    from meanrev.analyzers.terminal import progress_bar
     from meanrev.settings.catalogue import SEVERAL_CRITERIA
     from meanrev.sweep.search import run_sweep
 
@@ -111,17 +106,16 @@ def _sweep(options: Options) -> None:
             raise SettingsError("To compare criteria in a sweep, use --grid criterion=A,B.")
     panel, sectors = _market(options)
     saved = make_folder(out) / "checkpoints"
-    with progress_bar("tasks") as progress:
-        sweep = run_sweep(panel, sectors, checkpoint=saved, progress=progress, **options)
+    sweep = run_sweep(panel, sectors, checkpoint=saved, progress=True, **options)
     _deliver(sweep, panel, out, as_json)
     if (sweep.table["failed_refits"] == sweep.table["refits"]).all():
         _require_a_fit([sweep.table])
 
 
 def _signal(options: Options) -> None:
-    from meanrev.analyzers.terminal import print_outlook, progress_bar
-    from meanrev.results.outlook import outlook
+    from meanrev.analyzers.terminal import print_ticket
     from meanrev.results.provenance import to_json
+    from meanrev.results.ticket import ticket
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
     from meanrev.settings.declaration import CASH
     from meanrev.strategies import backtest
@@ -135,13 +129,13 @@ def _signal(options: Options) -> None:
         raise SettingsError("signal takes one criterion.")
     panel, sectors = _market(options)
     holdings = options.pop("holdings", None)
-    with progress_bar("bars") as progress:
-        result = backtest(panel, sectors, criterion=criteria[0], progress=progress, **options)
-    now = outlook(result._run, wealth, holdings) | {"simulated": result.simulated}
+    result = backtest(panel, sectors, criterion=criteria[0], progress=True, **options)
+    now = ticket(result._run, result._tradability.tradable, wealth, holdings)
+    now["simulated"] = result.simulated
     if as_json:
         print(to_json(now), end="")
     else:
-        print_outlook(now)
+        print_ticket(now)
     _require_a_fit([result.refits])
 
 
@@ -178,6 +172,7 @@ def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
 
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     """Save, then print. Neither is lost if the other fails."""
+    from meanrev.analyzers import phrases
     from meanrev.analyzers.outputs import files_of, summarised
     from meanrev.analyzers.terminal import print_summary, print_sweep
     from meanrev.results.folder import replace_run
@@ -189,8 +184,9 @@ def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     except MeanrevError as error:
         raise MeanrevError(f"The results were printed but not saved. {error}") from error
     finally:
+        said = [*panel.attrs.get("warnings", ()), *phrases.caveats(summary)]
         for warning in summary["data"]["warnings"]:
-            if warning not in panel.attrs.get("warnings", ()):  # those were said on reading
+            if not any(warning in one for one in said):
                 _say(f"warning: {warning}")
         if as_json:
             print(to_json(summary), end="")

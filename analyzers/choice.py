@@ -35,22 +35,13 @@ def scope(summary: Numbers) -> str:
     )
 
 
-def verdict(summary: Numbers) -> str:
-    walk, at = lead_of(summary)["walk_forward"], f"At a cost of {summary['commission']:g}"
+def hindsight(summary: Numbers) -> str:
+    walk = lead_of(summary)["walk_forward"]
     if summary["walked_from"] is None:
         return "There are too few bars to walk forward, so every figure here is hindsight."
     if math.isnan(walk["sharpe"]):
-        return f"{at}, the walk traded too little for a Sharpe ratio, so the rest is hindsight."
-    rival = (
-        f"The best setting in hindsight has {number(walk['hindsight_sharpe'])} on the same bars."
-    )
-    if walk["ruined"]:
-        return f"{at}, choosing by past results ruined the account. {rival}"
-    doubt = ", which luck could give" * (not walk["sharpe_low"] > 0 and walk["sharpe"] > 0)
-    return (
-        f"{at}, choosing by past results gave a Sharpe ratio of {number(walk['sharpe'])} "
-        f"(95%: {phrases.sharpe_range(walk)}){doubt}. {rival}"
-    )
+        return "The walk traded too little for a Sharpe ratio, so the rest is hindsight."
+    return f"The best setting in hindsight has {number(walk['hindsight_sharpe'])} on the same bars."
 
 
 def walk_heading(summary: Numbers) -> str:
@@ -121,11 +112,6 @@ def remarks(summary: Numbers) -> list[str]:
         notes.append(
             f"The choice was free to pick {' and '.join(given)}, and will favour the kindest "
             "value. If you cannot pick that, fix it at yours."
-        )
-    elif summary["settings"].get("delay") == 0:
-        notes.append(
-            "Trades fill at their signal's close, which may be quote noise that nobody can trade. "
-            "Try delay=1."
         )
     if stale := max(one["walk_forward"]["stale_legs"] for one in summary["results"]):
         notes.append(f"A walk switched up to {stale:,} legs at their last price, with no quote.")

@@ -19,12 +19,9 @@ YARDSTICKS = (
     "30-day at-the-money option on a $100 share is 0.06, and single-stock option spreads are of "
     "the order of 1."
 )
-TRY_THE_PRESET = (
-    "Try --preset robust: a basket for every asset, traded a bar late through the noise."
-)
 BANDED = (
-    "The band widens with cost, so near its break-even cost the strategy hardly trades. "
-    "'Same trades' is the cost that the trades made at your commission could bear."
+    "The band widens with cost, so the break-even cost is what the trades made at your commission "
+    "could bear."
 )
 _MOST_ASSETS = 10
 
@@ -38,11 +35,8 @@ def ladder_rows(result: Numbers) -> Rows:
         ("Break-even", lambda rung: number(rung["break_even"], ".3g")),
         ("95% interval", break_even_range),
     ]
-    bearable = "break_even_same_trades" if result["settings"]["band"] else "break_even"
-    if result["settings"]["band"]:
-        columns.append(("Same trades", lambda rung: number(rung[bearable], ".3g")))
     if not math.isnan(points):
-        columns.append(("In points", lambda rung: number(rung[bearable] * points)))
+        columns.append(("In points", lambda rung: number(rung["break_even"] * points)))
     rows = [["", *(name for name, _ in columns)]]
     for rung in result["ladder"]:
         label, cells = rung["assumption"], [cell(rung) for _, cell in columns]
@@ -60,34 +54,6 @@ def ladder_heading(result: Numbers) -> str:
     also = "" if math.isnan(points) else f" ({points:.3g} volatility points)"
     unit = " bp" if result["cost_unit"].startswith("basis") else ""
     return f"{result['criterion']}, at a commission of {result['commission']:g}{unit}{also}"
-
-
-def verdict(result: Numbers) -> str:
-    """One sentence, from the lowest rung that has its data."""
-    known = [rung for rung in result["ladder"] if not rung["needs"]]
-    lowest = known[-1]
-    how = [rung["assumption"] for rung in (known[-1:] if lowest["rung"] == "broker" else known[1:])]
-    traded = f"Traded {', '.join(how[:-1])}{' and ' * (len(how) > 1)}{how[-1]}"
-    lacking = [rung["rung"] for rung in result["ladder"] if rung["needs"]]
-    before = f", before {' and '.join(lacking)}" if lacking and lowest["rung"] != "broker" else ""
-    if math.isnan(lowest["sharpe"]):
-        return f"{traded}, this strategy never held a position."
-    if lowest["ruined"]:
-        return f"{traded}, the account is ruined."
-    if lowest["sharpe"] <= 0:
-        outcome = "loses money"
-    else:
-        outcome = "pays" if lowest["sharpe_low"] > 0 else "shows no edge beyond luck"
-    if result["settings"]["band"] and lowest["break_even_same_trades"] > 0:
-        costs = f"those trades break even at a commission of {lowest['break_even_same_trades']:.3g}"
-    elif lowest["break_even"] == 0:
-        costs = "it would lose even with no commission"
-    elif math.isinf(lowest["break_even"]):
-        costs = "no commission that was tried makes it lose"
-    else:
-        costs = f"it breaks even at a commission of {lowest['break_even']:.3g}"
-    sharpe = f"Sharpe {lowest['sharpe']:.2f} ({sharpe_range(lowest)})"
-    return f"{traded}, this strategy {outcome}{before}: {sharpe}, and {costs}."
 
 
 def asset_rows(attribution: pd.DataFrame) -> Rows:

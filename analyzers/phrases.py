@@ -7,7 +7,11 @@ from typing import Any
 Numbers = Mapping[str, Any]
 Rows = list[list[str]]
 
-NOT_TRADABLE = "Implied volatility is not directly tradable. These figures treat it as if it were."
+NOT_TRADABLE = (
+    "Implied volatility is not directly tradable. These figures treat it as if it were, so they "
+    "are no evidence of profit."
+)
+NO_VERDICT = "The version that saved this result gave no verdict. Run it again for one."
 EXTRAPOLATED = "* Estimated: the curve does not cross zero within these costs."
 PAPERS_MEASURE = (
     "Pooled Sharpe is that of the pools' mean return, window after window. The paper's measure is "
@@ -169,6 +173,33 @@ def _study_rows(step: float) -> list[tuple[str, Callable[[Numbers], str]]]:
     ]
 
 
+def verdicts(summary: Numbers) -> list[str]:
+    """Each backtest's, or the sweep's."""
+    judged = _judged(summary)
+    if len(judged) == 1:
+        return [judged[0]["verdict_text"]]
+    return [f"{one['criterion']}. {one['verdict_text']}" for one in judged]
+
+
+def caveats(summary: Numbers) -> list[str]:
+    """One that holds for only some of several backtests says which."""
+    judged, whose = _judged(summary), dict[str, list[Numbers]]()
+    for one in judged:
+        for caveat in one["caveats"]:
+            whose.setdefault(caveat, []).append(one)
+    return [
+        caveat if len(some) == len(judged) else f"{', '.join(labels(some))}: {caveat}"
+        for caveat, some in whose.items()
+    ]
+
+
+def _judged(summary: Numbers) -> list[Numbers]:
+    parts = {"backtest": summary["results"], "sweep": [summary]}.get(summary["kind"], [])
+    # A result that was saved before there were verdicts.
+    older = {"verdict_text": NO_VERDICT, "caveats": [NOT_TRADABLE] * summary["data"]["implied_vol"]}
+    return [older | {"caveats": older["caveats"] + one.get("warnings", [])} | one for one in parts]
+
+
 def data_line(summary: Numbers) -> str:
     data = summary["data"]
     origin = "Simulated data" if data["simulated"] else "Data"
@@ -184,6 +215,7 @@ def remarks(summary: Numbers) -> list[str]:
             f"of which {summary['failed_episodes']:,} failed, {summary['flat_episodes']:,} never "
             f"traded and {summary['ruined_episodes']:,} were ruined.",
             PAPERS_MEASURE,
+            *[NOT_TRADABLE] * summary["data"].get("implied_vol", False),
         ]
     notes = []
     for result in summary["results"]:

@@ -136,7 +136,7 @@ def _setting_rows(summary: Mapping[str, Any]) -> phrases.Rows:
         "commission",
         "commission_by_asset",
         "min_fee",
-        "spreads",
+        "spread",
         "cash",
         "seed",
     )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import backtrader as bt
@@ -17,7 +18,7 @@ from meanrev.measures.performance import returns_of
 from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
-from meanrev.results.pricing import HELD_FIXED, curve_notes, paying, priced
+from meanrev.results.pricing import HELD_FIXED, curve_notes, paying, priced, same_trades
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, refuse_unknown
@@ -105,7 +106,11 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         words = terms.words if terms else describe_unit(self._unit, example)
         how = Measuring(self.p.periods_per_year or source.periods_per_year, words, self.p.seed)
         costs, trade = self._costs or usual, self._pricing(source, terms, schemes)
-        found = price_curve(costs, 0.0, usual[-1], trade, how)
+        held = None
+        if isinstance(source, BasketRun) and source.trades_less_at_cost:
+            by_unit = partial(source.tariff.at, unit=self._unit)
+            held = same_trades(source, partial(terms.fees, schemes) if terms else by_unit)
+        found = price_curve(costs, 0.0, usual[-1], trade, how, same_trades=held)
         self._curve = found.curve
         self._about = {
             "strategy": type(self.strategy).__name__,

@@ -12,7 +12,7 @@ from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
 from meanrev.sweep.result import SweepResult
 
-_ACCOUNT = ("commission_by_asset", "min_fee", "spreads", "cash", "periods_per_year")
+_ACCOUNT = ("commission_by_asset", "min_fee", "spread", "cash", "periods_per_year")
 _WALK = ("choose_after", "choose_every", "seed")
 
 
@@ -38,7 +38,9 @@ def render_sweep_report(
     sweep: SweepResult, summary: Mapping[str, Any], figures: Mapping[str, bytes]
 ) -> str:
     shown = {name: ", ".join(map(value_text, values)) for name, values in sweep.grid.items()}
-    shown |= summary["settings"] | {x: summary[x] for x in _ACCOUNT + _WALK if summary[x] != {}}
+    shown |= summary["settings"] | {
+        x: summary[x] for x in _ACCOUNT + _WALK if summary.get(x, {}) != {}
+    }
     return render_page(
         "sweep",
         "sweep",

@@ -1,12 +1,10 @@
 """Tables on standard output, and progress on standard error."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -18,15 +16,15 @@ from meanrev.sweep.result import SweepResult
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     results = summary["results"]
+    _print_verdict(summary)
     print(phrases.data_line(summary))
     backtests = results if summary["kind"] == "backtest" else []
     for result in backtests:
-        print(f"\nWhat could be earned: {earnings.ladder_heading(result)}.")
+        print(f"\nAs each assumption is dropped: {earnings.ladder_heading(result)}.")
         _print_table(earnings.ladder_rows(result))
         if result["settings"]["band"]:
             print(earnings.BANDED)
-        print(earnings.verdict(result), end="\n\n")
-    print(phrases.curve_heading(summary))
+    print(f"\n{phrases.curve_heading(summary)}")
     _print_table(phrases.curve_rows(results))
     headline = phrases.headline_rows(summary)
     _print_table(headline)
@@ -34,12 +32,18 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         print(phrases.EXTRAPOLATED)
     for remark in phrases.remarks(summary):
         print(remark)
-    if backtests and all(one["settings"]["book"] == "pools" for one in backtests):
-        print(earnings.TRY_THE_PRESET)
+
+
+def _print_verdict(summary: Mapping[str, Any]) -> None:
+    if verdicts := phrases.verdicts(summary):
+        print(*verdicts, sep="\n", end="\n\n")
+    if caveats := phrases.caveats(summary):
+        print("Caveats:", *(f"- {caveat}" for caveat in caveats), sep="\n", end="\n\n")
 
 
 def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
-    print(phrases.data_line(summary), choice.scope(summary), "", choice.verdict(summary), sep="\n")
+    _print_verdict(summary)
+    print(phrases.data_line(summary), choice.scope(summary), choice.hindsight(summary), sep="\n")
     if summary["walked_from"]:
         print(f"\n{choice.walk_heading(summary)}")
         _print_table(choice.walk_rows(summary))
@@ -58,17 +62,33 @@ def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
         print(remark)
 
 
-def print_outlook(now: Mapping[str, Any]) -> None:
+def print_ticket(now: Mapping[str, Any]) -> None:
+    whose = "the backtest's wealth" if now["wealth_is_the_backtests"] else "a wealth"
+    print(
+        f"Trade at the next {now['trade_at']}, expected on {now['trade_date']}, for {whose} of "
+        f"{now['wealth']:,.2f}. The data ends on {now['date']}, and the signal is that of "
+        f"{now['signal_date']}."
+    )
     if now["simulated"]:
         print(phrases.SIMULATED)
-    whose = "the backtest's wealth" if now["wealth_is_the_backtests"] else "a wealth"
-    print(f"After the close of {now['date']}, for {whose} of {now['wealth']:,.2f}.")
-    if now["signal_date"] != now["date"]:
-        print(f"With the delay, these follow the signal of {now['signal_date']}.")
+    if now["unit"] == "vega":
+        print(
+            "Amounts are units of vega, not listed contracts: each gains "
+            f"{now['gain_a_point']:g} when volatility rises by one point. Nobody can hold the "
+            "series itself, and options held in its place will not earn what the backtest shows."
+        )
+    else:
+        print("Amounts are units of each asset, such as shares.")
     print(
         f"The baskets were fitted on {now['refit']}. The next refit is in "
         f"{now['bars_to_next_refit']} bars, about {now['next_refit']}. {now['failure']}".strip()
     )
+    if now["refits_counted_from"]:
+        print(
+            f"Refits are counted from the data's first row, {now['refits_counted_from']}. If you "
+            "drop old rows, the refit dates and the baskets change. --refit-every MS fixes them to "
+            "the calendar."
+        )
     if now["baskets"]:
         header = ["Basket", "Value", "Mean", "Deviation (s.d.)", "Baskets to hold", ""]
         _print_table([header, *map(_basket_row, now["baskets"])])
@@ -76,7 +96,13 @@ def print_outlook(now: Mapping[str, Any]) -> None:
         print("Hold nothing.")
         return
     orders = ["Held", "Order"] * ("order" in now["positions"][0])
-    header = ["Asset", "Price", "Contracts to hold", *orders, ""]
+    header = [
+        "Asset",
+        "Price",
+        "Vega to hold" if now["unit"] == "vega" else "Units to hold",
+        *orders,
+        "",
+    ]
     _print_table([header, *map(_position_row, now["positions"])])
     if any(row["stale"] for row in now["positions"]):
         print("A stale leg has no price on this bar. It is held, until max_stale bars close it.")
@@ -107,7 +133,7 @@ def print_inspection(inspection: Inspection) -> None:
     for finding in inspection.findings:
         print(f"{finding.kind}: {finding.message}")
     if not inspection.findings:
-        print("No stale runs, spikes, duplicated series or mixed units were found.")
+        print("No stale runs, spikes, duplicated series, mixed units or rolls were found.")
 
 
 def _cell(value: object) -> str:
@@ -132,28 +158,3 @@ def _print_table(rows: phrases.Rows) -> None:
         console.width = 400  # a file has no right margin
     console.print()
     console.print(table)
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A function of the work done and its total. It draws a bar only on a terminal."""
-    console = Console(stderr=True)
-    columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    bar = Progress(
-        *columns,
-        TextColumn("left"),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        speed_estimate_period=3600,
-    )
-    with bar:
-
-        def update(done: int, total: int) -> None:
-            # Work that was resumed took no time, so it must not count towards the speed.
-            if not bar.task_ids:
-                bar.add_task(label, completed=done, total=total)
-                bar.advance(bar.task_ids[0], 0)
-            bar.update(bar.task_ids[0], completed=done)
-
-        yield update

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, DataWarning, SettingsError
@@ -23,19 +22,17 @@ from meanrev.feeds.reading.sectors import gather_sectors
 from meanrev.feeds.reading.spreads import SPREAD_NAMES
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.signed import read_signed
-from meanrev.feeds.simulate import simulate_panel, simulate_underlying
+from meanrev.feeds.simulate import simulate_panel
 from meanrev.panels.calendar import date_text
-from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.panel import clean_panel, name_some
+from meanrev.results.verdict import Tradability, carry_kind
 from meanrev.settings.flags import FORMAT_OPTIONS, READING_OPTIONS, SIDE_FILES
 from meanrev.system.files import as_path
-from meanrev.trading.fees import price_scale
 
 Options = dict[str, Any]
 # From a path and its reading options to the content, with a record of what was read.
 _Reader = Callable[[str, Options, Notes], Any]
 
-_SIMULATED_SPREAD = 0.001
 _FLAG = re.compile(rf"(?<![\w-])--(no-)?({'|'.join(SIDE_FILES['carry'])})\b")
 
 
@@ -168,11 +165,8 @@ def _read_tables(options: Options, panel: pd.DataFrame, files: _SideFiles) -> No
 
 
 def _holds_share_prices(options: Options, panel: pd.DataFrame) -> bool:
-    if options.get("tradable") is not None:
-        return bool(options["tradable"])
-    prices = panel.to_numpy()
-    plain = price_scale(prices) > 1 and not are_volatilities(panel.columns, prices)
-    return options.get("unit") == "bp" or plain
+    in_bp, carry = options.get("unit") == "bp", carry_kind(options.get("carry"))
+    return Tradability.of(options.get("tradable"), panel.to_numpy(), in_bp, carry, None).tradable
 
 
 def _read_carry(options: Options, panel: pd.DataFrame, files: _SideFiles) -> None:
@@ -197,12 +191,6 @@ def _by_date(path: str, what: str, panel: pd.DataFrame, how: Options, notes: Not
 
 def _prices(path: str, how: Options, notes: Notes) -> pd.DataFrame:
     return clean_panel(read_source(path, Reading(**how), notes))
-
-
-def simulated_frictions(panel: pd.DataFrame) -> dict[str, Any]:
-    """Carry and half-spreads for the simulated market's own ladder."""
-    carry = option_carry(panel, simulate_underlying(panel))
-    return {"carry": carry.to_numpy(), "spread": np.full(panel.shape, _SIMULATED_SPREAD)}
 
 
 def _spreads(path: str, panel: pd.DataFrame, how: Options, notes: Notes) -> Any:

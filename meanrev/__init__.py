@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from meanrev.sweep.result import SweepResult
     from meanrev.sweep.search import run_sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BacktestResult",

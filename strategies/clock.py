@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import backtrader as bt
 import numpy as np
+import pandas as pd
 
 from meanrev.analyzers.stamps import local_stamp, zones_of
 from meanrev.arrays import Floats, Ints
 from meanrev.errors import DataError
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday
+from meanrev.panels.panel import is_absurd
 
 
 class Closes(NamedTuple):
@@ -32,6 +34,7 @@ class BarClock:
         code, self.compression = max((feed._timeframe, feed._compression) for feed in universe)
         self.timeframe: str = bt.TimeFrame.TName(code)
         self.impossible = np.zeros(len(universe), dtype=int)
+        self.absurd: list[tuple[str, pd.Timestamp, float]] = []  # asset, date and close
         self._names = names
         self._feeds = [*universe, *others]
         self._times = [feed.lines.datetime for feed in self._feeds]
@@ -77,11 +80,15 @@ class BarClock:
         bar, self._open = self._open, None
         return [bar]
 
-    def _fresh_closes(self, feeds: Ints) -> Floats:
+    def _fresh_closes(self, feeds: Ints, stamps: Floats) -> Floats:
         closes = np.array(_latest(self._closes, feeds))
         impossible = (closes <= 0) | np.isinf(closes)
         self.impossible[feeds] += impossible
-        return np.where(impossible, np.nan, closes)
+        absurd = is_absurd(closes)
+        for i in np.flatnonzero(absurd).tolist():
+            date = dates_of(stamps, self.timeframe)[i]
+            self.absurd.append((self._names[feeds[i]], date, closes[i]))
+        return np.where(impossible | absurd, np.nan, closes)
 
     def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> None:
         earliest = self._key + (self._open is None)
@@ -101,7 +108,7 @@ class BarClock:
         elif int(stamp) > int(self._open.stamp):
             self._open = Closes(stamp, self._open.prices)
         self._key = int(keys[0])
-        self._open.prices[feeds] = self._fresh_closes(feeds)
+        self._open.prices[feeds] = self._fresh_closes(feeds, stamps)
 
     def _awaits_more(self) -> bool:
         # Only stamps are read ahead. Even without preloading, Cerebro holds each feed's next bar.

@@ -11,7 +11,7 @@ from meanrev.books.refit import check_universe, refit, require_enough
 from meanrev.books.window import Refit, Universe
 from meanrev.errors import DataWarning
 from meanrev.panels.calendar import periods_per_year
-from meanrev.panels.panel import describe_impossible, name_some
+from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
 from meanrev.results.doubts import warn_of_doubts
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings
@@ -26,6 +26,7 @@ from meanrev.trading.fees import Tariff
 from meanrev.trading.ledger import borrow_charges
 from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
+from meanrev.trading.refit_dates import bars_to_next_refit, falls_due, refit_bars
 from meanrev.trading.rule import Signal
 from meanrev.trading.signals import Signaller
 from meanrev.trading.trader import Terms, Trader
@@ -93,8 +94,8 @@ class Desk:
     def decide(self, is_last: Callable[[], bool]) -> None:
         """Order the book's new position, once for each complete bar."""
         undecided, self._undecided = self._undecided, False
-        warm = len(self._history) >= self._settings.in_sample
-        if undecided and warm and self._clock.may_trade() and self._execution.can_size():
+        warm = undecided and (self.trader is not None or self._refit_is_due())
+        if warm and self._clock.may_trade() and self._execution.can_size():
             self._wants_last = is_last()
             if not self._wants_last:  # whose orders would never fill
                 self._execution.send(self._targets())
@@ -102,20 +103,25 @@ class Desk:
     def _targets(self) -> Floats:
         """Refit if one is due or was missed, and find the contracts to hold after this close."""
         settings, account, history = self._settings, self.account, self._history
-        bar, age = len(history) - 1, len(history) - settings.in_sample
+        bar = len(history) - 1
         if self.trader is None:
             account.read_terms()  # a subclass may have set the commission during the warm-up
             self._execution.check_terms()
             lots = None if self._lots is None else self._lots * account.tariff.multiplier
             fees, cash = account.tariff.as_charged(), account.starting_cash
             self.trader = Trader(Terms.of(settings, lots), cash, fees, history.bars[-1])
-            self._signaller = Signaller(settings, history.last_prices, late=age)
-        if next(reversed(self._refits), -1) < bar - age % settings.out_of_sample:
+            self._signaller = Signaller(settings, history.last_prices)
+        if self._refit_is_due():
             self._refits[bar] = refit(history.window(settings.in_sample), settings)
-            self._signaller.follow(self._refits[bar].book)
+            bars_left = bars_to_next_refit(settings, history.sessions(0))
+            self._signaller.follow(self._refits[bar].book, bars_left)
         self._observe(self.trader)
         self._decided.add(bar)
         return self._execution.decide(self.trader)
+
+    def _refit_is_due(self) -> bool:
+        last, history = next(reversed(self._refits), None), self._history
+        return falls_due(self._settings, last, len(history) - 1, history.sessions)
 
     def _observe(self, trader: Trader) -> None:
         signal = self._signaller.read(self._history.bars[-1].prices, self._history.today)
@@ -160,7 +166,10 @@ class Desk:
         if impossible.any():
             assets = [self._names[i] for i in np.flatnonzero(impossible)]
             warnings.warn(describe_impossible(impossible.sum(), assets), DataWarning, 2)
+        if self._clock.absurd:
+            warnings.warn(describe_absurd(self._clock.absurd), DataWarning, 2)
         require_enough(len(self._history), int((last_prices > 0).sum()), self._settings)
+        refit_bars(self._settings, self._history.sessions(0))  # which raises if there are none
         if silent := [self._names[i] for i in np.flatnonzero(last_prices == 0)]:
             message = f"No close was ever read from {name_some(silent)}. Check the column names."
             warnings.warn(message, DataWarning, 2)
@@ -169,4 +178,5 @@ class Desk:
         """For a subclass that never decided."""
         empty = Book.of(np.zeros((0, len(self._names))), [])
         flat = Signal(empty, np.zeros(0, dtype=bool), np.zeros(0))
-        return [flat] * (len(self._history) - self._settings.in_sample + 1)
+        first = refit_bars(self._settings, self._history.sessions(0))[0]
+        return [flat] * (len(self._history) - first)

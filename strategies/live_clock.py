@@ -88,7 +88,7 @@ class LiveClock(BarClock):
     def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> None:
         self._missing[feeds] = False
         self._count_silence(feeds, int(keys.max()))
-        closes = self._fresh_closes(feeds)
+        closes = self._fresh_closes(feeds, stamps)
         for feed, stamp, key, close in zip(
             feeds, stamps.tolist(), keys.tolist(), closes, strict=True
         ):

@@ -1,6 +1,6 @@
 """`backtest`: a panel through a real Cerebro, or through the same sums on arrays."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import backtrader as bt
@@ -17,6 +17,7 @@ from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
 from meanrev.sweep.engine import run_on_arrays
+from meanrev.system.progress import Progress, reporting
 
 _ENGINES = Choice(("cerebro", "arrays"))
 
@@ -57,7 +58,7 @@ def backtest(
     engine: str = "cerebro",
     jobs: int | None = 1,
     seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | bool | None = None,
     **settings: Any,
 ) -> BacktestResult:
     """Run `BasketStrategy` on a panel, and find its Sharpe ratio at each of `costs`.
@@ -68,7 +69,8 @@ def backtest(
     cost: a number, a mapping or a panel.
 
     `engine="arrays"` gives the same result with no Cerebro, and refits on `jobs` processes.
-    `seed` is the bootstrap's. `progress` is called with the bars done and their total.
+    `seed` is the bootstrap's. `progress` is True for a bar, or a function of the bars done and
+    their total.
     """
     chosen, seed = Settings.of(settings), SEED.check("seed", seed)
     engine, jobs = _ENGINES.check("engine", engine), workers_for(jobs)
@@ -85,14 +87,15 @@ def backtest(
         min_fee=min_fee,
         spread=spread,
     )
-    if engine == "arrays":
-        warn_of_doubts(run := run_on_arrays(setup, jobs, progress))
-    else:
-        run = _run_in_cerebro(setup, progress)
-    return BacktestResult(run, setup.panel, setup.costs, setup.unit, seed)
+    with reporting(progress, chosen.label) as report:
+        if engine == "arrays":
+            warn_of_doubts(run := run_on_arrays(setup, jobs, report))
+        else:
+            run = _run_in_cerebro(setup, report)
+    return BacktestResult(run, setup.panel, setup.costs, setup.unit, seed, setup.spread_numbers())
 
 
-def _run_in_cerebro(setup: Setup, progress: Callable[[int, int], None] | None) -> BasketRun:
+def _run_in_cerebro(setup: Setup, progress: Progress) -> BasketRun:
     cerebro, tariff = bt.Cerebro(stdstats=False), setup.tariff
     cerebro.broker = _QuietBroker()
     cerebro.broker.setcash(setup.cash)
@@ -105,7 +108,7 @@ def _run_in_cerebro(setup: Setup, progress: Callable[[int, int], None] | None) -
         cerebro.broker.addcommissioninfo(scheme, name=name)
     add_clean_panel(cerebro, setup.bars, setup.universe.sectors)
     cerebro.addstrategy(_Prepared, setup)
-    if progress is not None:
-        cerebro.addanalyzer(_Progress, report=progress, total=len(setup.bars))
+    cerebro.addanalyzer(_Progress, report=progress, total=len(setup.bars))
     run: BasketRun = cerebro.run()[0]._basket_run
+    setup.require_spreads({bar: one.book for bar, one in run.refits.items()})
     return run

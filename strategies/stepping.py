@@ -7,6 +7,7 @@ from typing import Any
 
 from meanrev.analyzers.charges import FeeWatch
 from meanrev.arrays import Floats
+from meanrev.panels.panel import is_absurd
 
 _TICKS = ("tick_open", "tick_high", "tick_low")
 
@@ -31,7 +32,8 @@ def release(broker: Any) -> None:
 
 
 def has_price(feed: Any) -> bool:
-    return bool(0 < feed.lines.close[0] < math.inf)
+    close = feed.lines.close[0]
+    return bool(0 < close < math.inf and not is_absurd(close))
 
 
 @contextmanager

@@ -50,6 +50,26 @@ def dated(values, start="2020-01-01"):
     return pd.DataFrame(values, pd.bdate_range(start, periods=len(values)), names)
 
 
+def fairly_priced(seed, assets=8, days=700, keep=0.9):
+    """Volatility and share prices, where each option is worth the variance expected of its life."""
+    rng, level = np.random.default_rng(seed), 0.3**2
+    excess = np.transpose(
+        [ar1(keep, 0.25 * np.sqrt(1 - keep**2), days, rng) for _ in range(assets)]
+    )
+    variance = level * np.maximum(1 + excess, 0.02) / 365
+    moves = rng.normal(-variance / 2, np.sqrt(variance))
+    expected = level * (1 + excess * (1 - keep**30) / (1 - keep) / 30)
+    tables = np.sqrt(expected), 100 * np.exp(moves.cumsum(axis=0) - moves)
+    return [dated(x).set_axis(pd.date_range("2015", periods=days)) for x in tables]
+
+
+def planted_pair(seed=0, days=700):
+    """Two share prices that wander together, and whose difference reverts."""
+    rng = np.random.default_rng(seed)
+    walk = 60 + rng.normal(0, 0.6, days).cumsum()
+    return dated(np.column_stack([walk + ar1(0.8, 0.5, days, rng), walk]))
+
+
 def identity(panel, positions, cash, fee, borrow_rate=0.0, multiplier=1.0):
     """W[t+1] = W[t] - fee |h[t] - h[t-1]| - borrow + h[t] . (p[t+1] - p[t]), in a plain loop.
 

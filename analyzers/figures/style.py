@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 SIZE = (7.6, 4.2)
 GREY = "#6b7280"
 RED = "#b91c1c"
-_AXIS_DEPTH = 48  # in points: two lines of tick labels, and the axis's own
 
 # Okabe and Ito's palette, which the colour-blind can tell apart. Markers repeat the message.
 _LOOKS = {
@@ -93,7 +92,10 @@ def legend_below(ax: "Axes") -> None:
     """Under the axis's label, where it hides nothing: for labels too long to go beside the axes."""
     from matplotlib.transforms import offset_copy
 
-    under = offset_copy(ax.transAxes, ax.figure.figure, y=-_AXIS_DEPTH, units="points")
+    # In points: two lines of tick labels and the axis's own, in whatever style the user has set.
+    sizes = (float(x.get_fontsize()) for x in (ax.xaxis.label, *2 * ax.get_xticklabels()[:1]))
+    depth = 1.25 * sum(sizes) + ax.xaxis.get_tick_padding() + 12
+    under = offset_copy(ax.transAxes, ax.figure.figure, y=-depth, units="points")
     ax.legend(
         prop={"family": fonts.families(), "size": 9},
         frameon=False,

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
-from meanrev.measures.performance import account_sharpe, is_ruined, per_wealth, returns_of
-from meanrev.trading.ledger import Statement
+from meanrev.measures.performance import account_sharpe, is_ruined
 
 _QUARTER_DECADES = 10 ** (np.arange(17) / 4)
 # Where to look next, about the interpolated crossing, in widths of its bracket.
@@ -101,13 +100,17 @@ class Tried:
         return np.asarray(near[(near > low) & (near < high)])
 
 
-def break_even_of_same_trades(account: Statement, commission: float) -> float:
-    """The commission that would take all the gain of the trades made at this one.
+def break_even_of_same_trades(returns_at: Callable[[Floats], Floats], usual_cost: float) -> float:
+    """The commission that takes all the gain of a fixed set of trades.
 
     A band widens with cost, so a banded run can stay above zero at any cost by hardly trading.
     """
-    paid = per_wealth(account.fees - account.spreads, account.wealth)[:-1].sum()
-    returns = returns_of(account)
-    if not paid or is_ruined(returns).any():
+    from scipy.optimize import brentq
+
+    def gain(cost: float) -> float:
+        return float(returns_at(np.array([cost])).sum())
+
+    free, dearest = gain(0.0), usual_cost * _FURTHEST
+    if not gain(dearest) < free:  # nothing was traded, or the account was ruined
         return math.nan
-    return max(commission * float(1 + returns.sum() / paid), 0.0)
+    return float(brentq(gain, 0.0, dearest, xtol=1e-300, rtol=1e-13)) if free > 0 else 0.0

@@ -56,7 +56,8 @@ class CurveLine:
         """With the break-even cost of a search, whose costs start at zero. Rows are as in `of`."""
         defined = ~np.isnan(sharpes[0])
         if not defined[0]:
-            return self
+            unknown = dict.fromkeys(("break_even", "break_even_low", "break_even_high"), math.nan)
+            return replace(self, **unknown, break_even_extrapolated=False)
         found = first_crossings(costs[defined], sharpes[:, defined])
         low, high = interval(found[1:]).tolist()
         return replace(
@@ -148,7 +149,6 @@ class Priced(NamedTuple):
     point: CostCurve
     account: Statement
     reach: "pd.Series[float]"  # Sharpe at every cost tried, out past the break-even cost
-    same_trades: float  # the break-even cost of the trades made at the commission
 
 
 def price_curve(
@@ -158,29 +158,40 @@ def price_curve(
     trade: Pricing,
     how: Measuring,
     own: Statement | None = None,
+    same_trades: Callable[[Floats], Floats] | None = None,
 ) -> Priced:
     """The curve where more costs are nearly free, so that the break-even cost is searched for.
 
-    `own` is the run's own account, where no single cost describes what it paid.
+    `own` is the run's own account, where no single cost describes what it paid. For a run with a
+    band, `same_trades` gives the returns of its own trades at any costs, which are searched.
     """
-    asked, starts = [*costs, commission], probes(usual_cost)
-    statement = trade([*asked, *starts])
+    asked, starts = [*costs, commission], np.array(probes(usual_cost))
+    statement = trade([*asked, *([0.0] if same_trades else starts.tolist())])
     returns = returns_of(statement)
 
     def returns_at(more: Floats) -> Floats:
         return returns_of(trade(more.tolist()))
 
-    # The grid joins last, so that it matters only if it shows an earlier crossing.
-    tried = Tried(np.array(starts), returns[:, len(asked) :]).refined(returns_at)
-    tried = tried.plus(np.array(asked), returns[:, : len(asked)]).refined(returns_at)
-    chosen = statement.accounts(slice(len(costs), len(asked)))
-    own = chosen if own is None else own
-    every = np.concatenate([tried.returns, returns_of(own)], axis=1)
-    sharpes, own_sharpes = np.split(with_resamples(every, how.periods_per_year, how.seed), [-1], 1)
+    if same_trades:
+        starts = np.union1d(starts, asked)
+        tried = Tried(starts, same_trades(starts)).refined(same_trades)
+    else:
+        # The grid joins last, so that it matters only if it shows an earlier crossing.
+        tried = Tried(starts, returns[:, len(asked) :]).refined(returns_at)
+        tried = tried.plus(np.array(asked), returns[:, : len(asked)]).refined(returns_at)
 
-    accounts, on_grid = statement.accounts(slice(len(costs))), tried.costs.searchsorted(costs)
-    curve = CostCurve._of(costs, accounts, sharpes[:, on_grid], sharpes[:, 0], how)
-    curve = replace(curve, line=curve.line.searched(tried.costs, sharpes))
-    point = CostCurve._of([commission], own, own_sharpes, sharpes[:, 0], how)
-    reach = pd.Series(sharpes[0], pd.Index(tried.costs, name="cost"), name="sharpe")
-    return Priced(curve, accounts, point, own, reach, break_even_of_same_trades(chosen, commission))
+    own = statement.accounts(slice(len(costs), len(asked))) if own is None else own
+    parts = returns[:, : len(costs)], returns[:, [len(asked)]], returns_of(own), tried.returns
+    on_grid, free, own_sharpes, searched = np.split(
+        with_resamples(np.concatenate(parts, axis=1), how.periods_per_year, how.seed),
+        len(costs) + np.arange(3),
+        axis=1,
+    )
+    accounts = statement.accounts(slice(len(costs)))
+    curve = CostCurve._of(costs, accounts, on_grid, free[:, 0], how)
+    line = curve.line.searched(tried.costs, searched)
+    if same_trades:
+        line = replace(line, break_even=break_even_of_same_trades(same_trades, usual_cost))
+    point = CostCurve._of([commission], own, own_sharpes, free[:, 0], how)
+    reach = pd.Series(searched[0], pd.Index(tried.costs, name="cost"), name="sharpe")
+    return Priced(replace(curve, line=line), accounts, point, own, reach)

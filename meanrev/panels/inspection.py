@@ -1,6 +1,6 @@
 """What a panel holds, and what looks wrong in it. Nothing here alters the data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from meanrev.arrays import Floats
 from meanrev.errors import DataError
 from meanrev.panels.panel import has_simulated_names, name_some
+from meanrev.panels.rolls import find_rolls
 
 STALE_BARS = 5
 SPIKE_FACTOR = 2.0
@@ -20,6 +21,7 @@ LARGEST_FRACTION = 3.0
 UNITS_FACTOR = 10.0
 _HIGHEST_VOLATILITY = 300.0
 
+_LARGE_MOVE = 0.03
 _FINGERPRINT_BARS = 8
 _SAME_RETURN = 1e-6
 _COPIED_SHARE = 0.9
@@ -39,7 +41,7 @@ _Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that looks wrong. `kind` is empty, units, duplicate, stale, spike or jump."""
+    """One thing that looks wrong. `kind` is empty, units, duplicate, stale, spike, jump or roll."""
 
     kind: str
     assets: tuple[str, ...]
@@ -69,13 +71,35 @@ def looks_like_volatility(prices: Floats) -> bool:
     On real panels a day's move is 5-8% against 2% for shares, and the variance of a month's is
     0.4-0.6 of its days' against 0.8-0.9. It decides only what things are called.
     """
-    some = prices[:, :: max(1, prices.shape[1] // 40)]
-    logs = pd.DataFrame(np.log(np.where(some > 0, some, np.nan)))
+    logs = _some_logs(prices)
     a_bar = logs.diff().var()
     reverts = (logs.diff(20).var() / 20 / a_bar.where(a_bar > 0)).dropna()
     if reverts.empty or logs.median().max() > np.log(_HIGHEST_VOLATILITY):
         return False
-    return bool(a_bar.median() > 0.03**2 and reverts.median() < 0.75)
+    return bool(a_bar.median() > _LARGE_MOVE**2 and reverts.median() < 0.75)
+
+
+def plainly_prices(prices: Floats) -> bool:
+    """Whether these cannot be volatilities: too high, or in dollars and wandering calmly.
+
+    The benefit of any doubt goes to volatility, for which less is claimed.
+    """
+    logs = _some_logs(prices)
+    logs = logs.loc[:, (logs.diff().count() > 2) & (logs.diff().std() > 0)]
+    if logs.empty or logs.median().max() > np.log(_HIGHEST_VOLATILITY):
+        return not logs.empty
+    # Dickey and Fuller's statistic, which for a random walk is -1.53 give or take 0.84.
+    with np.errstate(invalid="ignore"):  # one that moved only on its last bar
+        pull = logs.diff().corrwith(logs.shift()).clip(-0.999, 0.999)
+    statistics = pull * (logs.count() / (1 - pull**2)) ** 0.5
+    wanders = statistics.quantile(0.5, "higher") > -1.53 - 2.6 * 0.84 / np.sqrt(logs.shape[1])
+    in_dollars = logs.median().median() > np.log(LARGEST_FRACTION)
+    return bool(in_dollars and logs.diff().std().median() <= _LARGE_MOVE and wanders)
+
+
+def _some_logs(prices: Floats) -> pd.DataFrame:
+    some = prices[:, :: max(1, prices.shape[1] // 40)]
+    return pd.DataFrame(np.log(np.where(some > 0, some, np.nan)))
 
 
 def are_volatilities(names: Iterable[object], prices: Floats) -> bool:
@@ -84,7 +108,7 @@ def are_volatilities(names: Iterable[object], prices: Floats) -> bool:
 
 
 def inspect_panel(panel: pd.DataFrame) -> Inspection:
-    """Describe a panel, and flag stale runs, spikes, jumps, copies and mixed units."""
+    """Describe a panel, and flag stale runs, spikes, jumps, copies, mixed units and rolls."""
     prices = _positive_prices(panel)
     names = [str(name) for name in panel.columns]
     dates = pd.DatetimeIndex(panel.index)
@@ -99,7 +123,9 @@ def inspect_panel(panel: pd.DataFrame) -> Inspection:
     series["jumps"] = jumps.sum(axis=0)
     volatility = are_volatilities(names, prices)
     units, odd_units = _judge_units(series["median"], volatility)
+    rolls = find_rolls(prices, dates)
     findings = (
+        *([Finding("roll", tuple(names), rolls.message)] if rolls else []),
         *(
             Finding("empty", (name,), f"{name} has no values.")
             for name in series.index[series["values"] == 0]
@@ -119,7 +145,7 @@ def inspect_panel(panel: pd.DataFrame) -> Inspection:
         "units": units,
         "coverage": float(present.mean()),
     }
-    notes = (*map(str, panel.attrs.get("warnings", ())), *_summarise(findings))
+    notes = (*map(str, panel.attrs.get("warnings", ())), *summarise_findings(findings))
     return Inspection(overview, series, findings, notes)
 
 
@@ -283,8 +309,9 @@ def _describe_moves(
     return findings
 
 
-def _summarise(findings: tuple[Finding, ...]) -> list[str]:
-    lines = []
+def summarise_findings(findings: Sequence[Finding]) -> list[str]:
+    """A line for each kind."""
+    lines = [found.message for found in findings if found.kind == "roll"]
     for kind, summary in _SUMMARIES.items():
         assets = [name for found in findings if found.kind == kind for name in found.assets]
         if assets:
@@ -292,8 +319,9 @@ def _summarise(findings: tuple[Finding, ...]) -> list[str]:
     return lines
 
 
-def spike_moves(prices: Floats) -> _Flags:
-    """The bars of each series that are a spike, or the value after one."""
+def spike_changes(prices: Floats) -> Floats:
+    """Each change of price into a spike or out of one, and 0 on every other bar."""
     present, moves = ~np.isnan(prices), _log_moves(prices.astype(float))
     spikes = _spikes_and_jumps(moves, present)[0]
-    return np.asarray(spikes | (_after(spikes, present) & present))
+    changes = prices - pd.DataFrame(prices).ffill().shift().to_numpy()
+    return np.where(spikes | (_after(spikes, present) & present), changes, 0.0)

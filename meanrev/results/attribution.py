@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats
 from meanrev.measures.performance import per_wealth
 from meanrev.panels.calendar import days_between
-from meanrev.panels.inspection import spike_moves
+from meanrev.panels.inspection import spike_changes
 from meanrev.results.record import BasketRun
 from meanrev.trading.ledger import borrow_charges
 
@@ -42,10 +41,8 @@ def spike_share(run: BasketRun) -> float:
     It is NaN for a run that lost.
     """
     held = np.flatnonzero(run.positions.any(axis=0))
-    bars, places = np.nonzero(spike_moves(run.market.prices[:, held])[1:])
-    assets, wealth = held[places], run.equity[:-1]
-    moves: Floats = run.closes[bars + 1, assets] - run.closes[bars, assets]
-    gains = run.positions[bars, assets] * run.tariff.multiplier[assets] * moves
+    exposure, wealth = run.positions[:-1, held] * run.tariff.multiplier[held], run.equity[:-1]
+    gains = (exposure * spike_changes(run.market.prices[:, held])[1:]).sum(axis=1)
     paid_in = run.broker.deposits[1:] if run.broker else 0.0
     total = per_wealth(np.diff(run.equity) - paid_in, wealth).sum()
-    return float(per_wealth(gains, wealth[bars]).sum() / total) if total > 0 else np.nan
+    return float(per_wealth(gains, wealth).sum() / total) if total > 0 else np.nan

@@ -1,7 +1,8 @@
 """The result of a backtest."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
 from html import escape
@@ -10,16 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from meanrev.measures.break_even import break_even_of_same_trades
 from meanrev.measures.concentration import by_year, without_best_days
 from meanrev.measures.curve import Measuring, Priced, price_curve
 from meanrev.measures.performance import median_of_known, per_wealth, returns_of
 from meanrev.panels.panel import is_simulated
 from meanrev.results.attribution import attribution, spike_share
-from meanrev.results.doubts import doubts_of
-from meanrev.results.ladder import Rung, ladder_table, rungs_of
-from meanrev.results.pricing import as_run, curve_notes, paying, priced
+from meanrev.results.doubts import doubts_of, faults_in
+from meanrev.results.ladder import Rung, evidence_of, ladder_table, rungs_of
+from meanrev.results.pricing import as_run, curve_notes, paying, priced, same_trades
 from meanrev.results.record import BasketRun
 from meanrev.results.refits import REFIT_COLUMNS, refit_records, shortfalls, stale_closes
+from meanrev.results.ticket import next_position
+from meanrev.results.verdict import Tradability, carry_kind, judge
 from meanrev.settings.parts import described
 from meanrev.trading.fees import Fees, cost_grid, describe_unit
 from meanrev.trading.ledger import Statement
@@ -42,7 +46,9 @@ class BacktestResult:
         costs: Iterable[float] | None,
         unit: str,
         seed: int,
+        spreads: Mapping[str, Any] | None = None,
     ) -> None:
+        self._spreads = spreads or {"spreads": False, "spread": 0.0}
         self._run, self._panel, self._unit, self._seed = run, panel, unit, seed
         self._costs = cost_grid(costs, unit, run.cost_scale)
         self.settings: dict[str, Any] = run.settings.as_given()
@@ -61,10 +67,11 @@ class BacktestResult:
         self.shortfalls = shortfalls(run)
         self.execution = run.execution
 
-        self._priced = self._price(partial(priced, run), as_run(run))
         own = _assumptions(run.settings.delay, run.market)
+        self._priced = self._price(partial(priced, run), as_run(run), run)
         self._replays = {} if run.broker else {own: self._priced}
-        self._ladder_market = run.market
+        self._retrades = {} if run.broker else {own: run}
+        self._ladder_market, self._carry = run.market, run.settings.carry
         self.curve = self._priced.curve.to_frame(**curve_notes(run))
         account, traded = self._priced.account, dates[run.first_refit :]
         self.returns = pd.Series(returns_of(account)[:, 0], traded[1:], name="returns")
@@ -91,13 +98,19 @@ class BacktestResult:
         """The curve had every trade come one more bar after its signal."""
         return self._delayed.curve.to_frame(**curve_notes(self._run))
 
+    @cached_property
+    def next_targets(self) -> "pd.Series[float]":
+        """The contracts to hold after the next close, which is what `meanrev signal` prints."""
+        targets = pd.Series(next_position(self._run).targets, list(self._run.assets))
+        return targets.reindex(self._panel.columns, fill_value=0.0)
+
     @property
     def ladder(self) -> pd.DataFrame:
         """Sharpe at the commission, and the break-even cost, as each assumption is dropped in turn.
 
         A rung that lacks its data is NaN, and `needs` names the flag that supplies it.
         """
-        return ladder_table(self._rungs)
+        return self._ladder.copy()
 
     @cached_property
     def attribution(self) -> pd.DataFrame:
@@ -110,6 +123,28 @@ class BacktestResult:
         return by_year(self.returns, self._run.periods_per_year)
 
     @cached_property
+    def _ladder(self) -> pd.DataFrame:
+        def bearable(rung: Rung) -> float:
+            returns_at = same_trades(self._retraded(rung.delay, rung.market), self._fees_at)
+            return break_even_of_same_trades(returns_at, self._usual_cost)
+
+        return ladder_table(self._rungs, bearable)
+
+    @cached_property
+    def _tradability(self) -> Tradability:
+        run, in_bp = self._run, "bp" in (self._unit, self._run.tariff.own_unit)
+        carry = carry_kind(self._carry)
+        return Tradability.of(run.settings.tradable, run.market.prices, in_bp, carry, run.rolls)
+
+    @cached_property
+    def _verdict(self) -> dict[str, Any]:
+        run = self._run
+        evidence = evidence_of(run, self._rungs, carry_kind(self._carry))
+        held = {run.assets[i] for i in np.flatnonzero(run.positions.any(axis=0)).tolist()}
+        warnings = [*doubts_of(run), *faults_in(self._panel, held, [self._carry])]
+        return judge(evidence, self._tradability, warnings, self.simulated)
+
+    @cached_property
     def _rungs(self) -> list[Rung]:
         return list(rungs_of(self._run, self._ladder_market, self._replayed, self._priced))
 
@@ -119,6 +154,7 @@ class BacktestResult:
         failed = self.refits[self.refits["status"] == "failed"]
         return {
             "criterion": self.criterion,
+            **deepcopy(self._verdict),
             "settings": described(self.settings),
             "cash": float(self.equity.iloc[0]),
             "seed": self._seed,
@@ -132,6 +168,7 @@ class BacktestResult:
             "points_per_unit": self._points_per_unit(),
             **without_best_days(self.returns, self._run.periods_per_year),
             "spike_share": spike_share(self._run),
+            "roll_share": self._run.rolls.share_of(self.returns) if self._run.rolls else math.nan,
             "missing_carry": int(self._run.missing_carry.sum()),
             "mean_leverage": float(self.leverage.mean()),
             "mean_net_exposure": float(self.net_exposure.mean()),
@@ -140,7 +177,7 @@ class BacktestResult:
             "why_market": self._run.broker.why if self._run.broker else "",
             "shortfalls": len(self.shortfalls),
             "min_fee": self._run.tariff.least,
-            "spreads": self._run.market.spread is not None,
+            **deepcopy(dict(self._spreads)),
             "warnings": list(doubts_of(self._run)),
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
@@ -150,9 +187,9 @@ class BacktestResult:
             "short_books": int(failed["date"][failed["basket"] > 0].nunique()),
             "pools_skipped": int(self.refits["pools_skipped"].sum()),
             "stale_closes": len(self.stale_closes),
-            "half_life": median_of_known(fitted["half_life"].to_numpy()),
+            "half_life": median_of_known(fitted["half_life"].to_numpy(float)),
             "half_life_out_of_sample": median_of_known(
-                fitted["half_life_out_of_sample"].to_numpy()
+                fitted["half_life_out_of_sample"].to_numpy(float)
             ),
             "largest_gap": float(fitted["gap"].max()),
         }
@@ -169,28 +206,53 @@ class BacktestResult:
         market = f"; market orders, {len(self.shortfalls)} short" * (self.execution == "market")
         return f"Backtest of {self.criterion}{label}: {failed} failed refits{market}"
 
-    def _add_to_ladder(self, **tables: Any) -> None:
+    def _add_to_ladder(self, carry: pd.DataFrame, spread: float) -> None:
         """Give the ladder carry or spreads that the run lacks. The run's own numbers stay."""
-        lacking = {name: x for name, x in tables.items() if getattr(self._run.market, name) is None}
-        self._ladder_market = replace(self._run.market, **lacking)
+        market = self._run.market
+        if market.carry is None:
+            market, self._carry = replace(market, carry=carry.to_numpy()), carry
+        if market.spread is None:
+            market = replace(market, spread=np.full(market.prices.shape, spread))
+        self._ladder_market = market
 
-    def _price(self, trade: Callable[[Fees], Statement], own: Statement | None = None) -> Priced:
-        run, unit = self._run, self._unit
-        words = describe_unit(unit, run.price_scale if run.is_volatility else None)
+    @property
+    def _usual_cost(self) -> float:
+        return cost_grid(None, self._unit, self._run.cost_scale)[-1]
+
+    def _fees_at(self, costs: Iterable[float]) -> Fees:
+        return self._run.tariff.at(costs, self._unit)
+
+    def _price(
+        self,
+        trade: Callable[[Fees], Statement],
+        own: Statement | None = None,
+        traded: BasketRun | None = None,
+    ) -> Priced:
+        """`traded` is the run at the commission, if that may have a band."""
+        run = self._run
+        words = describe_unit(self._unit, run.price_scale if run.is_volatility else None)
         return price_curve(
             self._costs,
             self.commission,
-            cost_grid(None, unit, run.cost_scale)[-1],
-            lambda costs: trade(run.tariff.at(costs, unit)),
+            self._usual_cost,
+            lambda costs: trade(self._fees_at(costs)),
             Measuring(run.periods_per_year, words, self._seed),
             own,
+            same_trades(traded, self._fees_at) if traded and traded.trades_less_at_cost else None,
         )
+
+    def _retraded(self, delay: int, market: Market) -> BasketRun:
+        key = _assumptions(delay, market)
+        if key not in self._retrades:
+            self._retrades[key] = self._run.retraded(delay, market)
+        return self._retrades[key]
 
     def _replayed(self, delay: int, market: Market) -> Priced:
         key = _assumptions(delay, market)
         if key not in self._replays:
             self._replays[key] = self._price(
-                partial(self._run.replayed, delay=delay, market=market)
+                partial(self._run.replayed, delay=delay, market=market),
+                traded=self._retraded(delay, market) if self._run.settings.band else None,
             )
         return self._replays[key]
 

@@ -1,20 +1,25 @@
 """What a finished run should warn of."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.errors import DataWarning, MeanrevWarning
+from meanrev.measures.performance import returns_of
+from meanrev.panels.inspection import inspect_panel, summarise_findings
 from meanrev.panels.panel import name_some
+from meanrev.panels.rolls import Rolls
 from meanrev.results.attribution import spike_share
+from meanrev.results.pricing import as_run
 from meanrev.results.record import BasketRun
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
 
 _LEVELS_APART = 20
 LOT_ERROR = 0.1
-_SPIKE_SHARE = 0.2
+SPIKE_SHARE = 0.2
 NO_CARRY = (
     "Carry is missing, and was taken as zero, on {}. Fill those cells, with 0 if none is due."
 )
@@ -29,6 +34,7 @@ def doubts_of(run: BasketRun) -> dict[str, type[Warning]]:
         _lots_too_large: MeanrevWarning,
         _missing_carry: DataWarning,
         _profit_from_spikes: DataWarning,
+        _profit_from_rolls: DataWarning,
     }
     return {message: kind for check, kind in checks.items() if (message := check(run))}
 
@@ -56,6 +62,45 @@ def levels_apart(first_window: Floats, assets: Sequence[str]) -> str:
     )
 
 
+def profit_from_spikes(share: float, what: str) -> str:
+    if not share >= SPIKE_SHARE:
+        return ""
+    return (
+        f"{share:.0%} of {what} was made on one-bar spikes, which may be bad prints that "
+        "nobody could trade. meanrev inspect lists them."
+    )
+
+
+def profit_from_rolls(rolls: Rolls, returns: "pd.Series[float]", what: str) -> str:
+    if not returns.sum() > 0:
+        return rolls.message
+    days = rolls.include(pd.DatetimeIndex(returns.index)).mean()
+    return (
+        f"{rolls.message} Those days are {days:.0%} of the bars, and gave "
+        f"{rolls.share_of(returns):z.0%} of {what}."
+    )
+
+
+def faults_in(
+    panel: pd.DataFrame, held: Collection[str], carries: Iterable[pd.DataFrame | None]
+) -> list[str]:
+    """What looks wrong in the series that were held, and in their carry."""
+    findings = [
+        replace(found, assets=tuple(name for name in found.assets if name in held))
+        for found in inspect_panel(panel).findings
+        if found.kind != "roll"  # which a run warns of itself, with its share of the profit
+    ]
+    notes = (note for x in carries if x is not None for note in x.attrs.get("warnings", ()))
+    own = panel.attrs.get("warnings", ())
+    return [
+        *(
+            f"In the data that was traded: {x[0].lower()}{x[1:]}"
+            for x in summarise_findings(findings)
+        ),
+        *(f"In the carry: {note}" for note in notes if note not in own),
+    ]
+
+
 def _levels_apart(run: BasketRun) -> str:
     if run.settings.rebase or run.settings.weights:
         return ""
@@ -66,17 +111,19 @@ def _missing_carry(run: BasketRun) -> str:
     if not (missing := run.missing_carry).any():
         return ""
     worst = [f"{run.assets[i]} {missing[i]}" for i in (-missing).argsort().tolist() if missing[i]]
-    share = missing.sum() / (run.positions[:-1] != 0).sum()
+    share = run.market.share_without_carry(run.positions)
     return NO_CARRY.format(f"{missing.sum():,} bars of held legs ({share:.1%}: {name_some(worst)})")
 
 
 def _profit_from_spikes(run: BasketRun) -> str:
-    if not (share := spike_share(run)) >= _SPIKE_SHARE:
+    return profit_from_spikes(spike_share(run), "the profit")
+
+
+def _profit_from_rolls(run: BasketRun) -> str:
+    if run.rolls is None:
         return ""
-    return (
-        f"{share:.0%} of the profit was made on one-bar spikes, which may be bad prints that "
-        "nobody could trade. meanrev inspect lists them."
-    )
+    returns = pd.Series(returns_of(as_run(run))[:, 0], run.market.dates[run.first_refit + 1 :])
+    return profit_from_rolls(run.rolls, returns, "the profit")
 
 
 def _lots_too_large(run: BasketRun) -> str:

@@ -1,6 +1,6 @@
 """A run at other costs: traded again where that is exact, and otherwise its fills re-priced."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,6 +53,27 @@ def paying(run: BasketRun, fees: Iterable[Floats], a_bar_later: bool = False) ->
         missed = run.fills.missed_a_bar_later(run.closes, run.tariff.multiplier)
         tape = replace(tape, equity=tape.equity - _rows(missed.cumsum()))
     return tape.paying(np.transpose([_rows(run.fills.by_bar(each, bars)) for each in fees]))
+
+
+def same_trades(
+    run: BasketRun, fees_at: Callable[[Sequence[float]], Fees]
+) -> Callable[[Floats], Floats]:
+    """The `(bars, costs)` returns of the run's own orders at any costs, on the wealth that it had.
+
+    They are NaN for an account that was ruined.
+    """
+    fills, bars, first = run.fills, len(run.market), run.first_refit
+    before_fees = (np.diff(run.equity) + fills.by_bar(fills.fee, bars)[1:])[first:]
+    wealth = run.equity[first:-1] if (run.equity > 0).all() else np.nan
+
+    def returns_at(costs: Floats) -> Floats:
+        fees = fees_at(costs.tolist())
+        each = (fills.fees_of(fees, i, run.tariff, run.market) for i in range(len(costs)))
+        return np.transpose(
+            [(before_fees - fills.by_bar(x, bars)[first + 1 :]) / wealth for x in each]
+        )
+
+    return returns_at
 
 
 def as_run(run: BasketRun) -> Statement:

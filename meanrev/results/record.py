@@ -13,6 +13,7 @@ from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Refit
 from meanrev.errors import BrokerError
 from meanrev.panels.inspection import are_volatilities
+from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.results.fills import Fills, Shortfall
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import Fees, Tariff, price_scale
@@ -61,30 +62,46 @@ class BasketRun:
     def traded(cls, cash: float, **decided: Any) -> "BasketRun":
         """The run that these signals give in the ledger alone, with no broker."""
         bars, assets = decided["market"].prices.shape
-        equity, positions, targets = np.full(bars, cash), np.zeros((bars, assets)), np.zeros(assets)
-        run = cls(
-            **decided,
-            skipped=frozenset(),
-            equity=equity,
-            positions=positions,
-            targets=targets,
-            lot_error=0.0,
-        )
-        (used, signals), first = run._in_use, run.first_refit
+        blank: dict[str, Any] = {
+            "equity": np.full(bars, cash),
+            "positions": np.zeros((bars, assets)),
+        }
+        run = cls(**decided, **blank, skipped=frozenset(), targets=np.zeros(assets), lot_error=0.0)
+        return run.retraded(run.settings.delay, run.market)
+
+    def retraded(self, delay: int, market: Market) -> "BasketRun":
+        """The run that the same signals give in the ledger, at this delay and in this market."""
+        (used, signals), first = self._in_use, self.first_refit
+        equity, positions = np.full(len(market), self.equity[first]), np.zeros(market.prices.shape)
 
         def note(bar: int, trader: Trader) -> None:
             equity[first + bar] = trader.ledger.wealth[0]
-            positions[first + bar, used] = trader.ledger.holdings[0]
+            positions[first + bar, used] = trader.ledger.holdings[0] / self.tariff.multiplier[used]
 
-        trader = run._replay(run.tariff.as_charged(), None, used, signals, note)
+        trader = self._replay(self.tariff.as_charged(), delay, used, signals, note, market)
         note(len(signals) - 1, trader)
         trader.trade()
-        targets[used] = trader.ledger.holdings[0]
-        return replace(run, lot_error=trader.lot_error) if trader.lot_error else run
+        targets = np.zeros(len(self.assets))
+        targets[used] = trader.ledger.holdings[0] / self.tariff.multiplier[used]
+        return replace(
+            self,
+            settings=replace(self.settings, delay=delay),
+            market=market,
+            equity=equity,
+            positions=positions,
+            targets=targets,
+            lot_error=trader.lot_error,
+            broker=None,
+        )
 
     @property
     def execution(self) -> str:
         return "market" if self.broker else "close"
+
+    @property
+    def trades_less_at_cost(self) -> bool:
+        """Whether a band widens along its curve. A broker's fills are the same at every cost."""
+        return self.settings.band > 0 and not self.broker
 
     @property
     def fills_late(self) -> bool:
@@ -116,6 +133,10 @@ class BasketRun:
         if self.settings.rebase or self.tariff.own_unit == "bp":
             return False
         return are_volatilities(self.assets, self.market.prices)
+
+    @cached_property
+    def rolls(self) -> Rolls | None:
+        return find_rolls(self.market.prices, self.market.dates)
 
     @property
     def first_refit(self) -> int:
@@ -157,10 +178,10 @@ class BasketRun:
             )
         return statement.accounts(slice(-1))
 
-    def trader_at_the_end(self) -> Trader:
-        """The run's own account on the last bar, yet to decide."""
+    def trader_at_the_end(self, delay: int) -> Trader:
+        """The run's account at this delay, on the last bar and yet to decide."""
         return self._replay(
-            self.tariff.as_charged(), None, np.arange(len(self.assets)), self.signals
+            self.tariff.as_charged(), delay, np.arange(len(self.assets)), self.signals
         )
 
     @cached_property

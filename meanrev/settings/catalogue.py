@@ -13,6 +13,7 @@ from meanrev.errors import MeanrevWarning, SettingsError
 from meanrev.settings.declaration import (
     Choice,
     Declared,
+    Frequency,
     Many,
     Number,
     SizeRange,
@@ -178,6 +179,18 @@ class Settings(PoolSettings, BasketSettings):
         Choice(tuple(PRESETS), optional=True),
         "robust: the anchored book, the filtered rule, their band and size, and delay=1",
     )
+    refit_every: str | None = setting(
+        None,
+        Frequency(),
+        "refit on the first bar of each such period, as MS or W-FRI, and not every out_of_sample "
+        "bars",
+    )
+    tradable: bool | None = setting(
+        None,
+        Switch(optional=True),
+        "whether the data holds prices at which its assets trade; by default it is inferred. It "
+        "changes only the verdict",
+    )
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -191,6 +204,9 @@ class Settings(PoolSettings, BasketSettings):
         meant = settings.changed() if len(given) == len(cls.defaults()) else given
         if unused := [name for name in meant if name in UNUSED_BY[settings.book]]:
             message = f"book={settings.book!r} does not use {', '.join(unused)}. Leave that out."
+            warnings.warn(message, MeanrevWarning, 3)
+        if settings.refit_every and "out_of_sample" in meant:
+            message = "refit_every takes the place of out_of_sample. Leave that out."
             warnings.warn(message, MeanrevWarning, 3)
         return settings
 
@@ -276,4 +292,7 @@ QUICK_GRID: dict[str, Any] = {
 }
 # A setting that the study varies, and the list that takes its place there.
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
-BACKTEST_ONLY = ("baskets", "weights", "lot", "execution", "book", "preset")
+BACKTEST_ONLY = (
+    *("baskets", "weights", "lot", "execution", "book", "preset"),
+    *("refit_every", "tradable"),
+)

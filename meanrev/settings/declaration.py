@@ -6,6 +6,7 @@ import math
 import reprlib
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields
 from itertools import islice
 from numbers import Real
@@ -92,15 +93,19 @@ class Choice:
 
 @dataclass(frozen=True)
 class Switch:
-    """On or off."""
+    """On or off; or, if `optional`, left open."""
+
+    optional: bool = False
 
     def check(self, name: str, value: Any) -> Any:
+        if value is None and self.optional:
+            return None
         if type(value).__name__ not in ("bool", "bool_"):
             raise refusal(name, value, "True or False")
         return bool(value)
 
     def parse(self, text: str) -> Any:
-        return {"true": True, "false": False}.get(text.lower(), text)
+        return {"true": True, "false": False, "none": None}.get(text.lower(), text)
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,26 @@ class Text:
 
     def parse(self, text: str) -> Any:
         return text
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """A pandas frequency, or None."""
+
+    def check(self, name: str, value: Any) -> Any:
+        if value is None:
+            return None
+        from pandas import offsets
+        from pandas.tseries.frequencies import to_offset
+
+        with suppress(ValueError, OverflowError):
+            offset = to_offset(value) if isinstance(value, str) else None
+            if offset is not None and offset.n > 0 and not isinstance(offset, offsets.BusinessHour):
+                return str(value)
+        raise refusal(name, value, "a pandas frequency such as 'MS' or 'W-FRI', or None")
+
+    def parse(self, text: str) -> Any:
+        return None if text.lower() == "none" else text
 
 
 @dataclass(frozen=True)

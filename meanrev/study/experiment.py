@@ -18,6 +18,7 @@ from meanrev.study.own import own_in_window
 from meanrev.study.plan import Plan
 from meanrev.study.result import StudyResult
 from meanrev.study.window import run_window
+from meanrev.system.progress import Progress, reporting
 
 
 @takes(StudyGrid, Settings, but=(*GRID_NAMES, *BACKTEST_ONLY))
@@ -36,14 +37,14 @@ def run_study(
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | bool | None = None,
     **settings: Any,
 ) -> StudyResult:
     """Carry out section 5 of the paper on a panel. A list left at None is the paper's.
 
     `jobs` is the number of processes (every core by default), and `scheduler` the address of a Dask
     cluster to use instead. Finished windows are kept under `checkpoint`, and taken from there on
-    the next call. `progress` is called with the windows done and their total.
+    the next call. `progress` is True for a bar, or a function of the windows done and their total.
     """
     jobs = workers_for(jobs)
     seed = SEED.check("seed", seed)
@@ -60,15 +61,16 @@ def run_study(
         warnings.warn(doubt, DataWarning, 2)
     light = replace(plan, settings=plan.settings.without_tables())
     tasks = {window: (light, market) for window, market in enumerate(markets)}
-    done = run_resumably(
-        run_window,
-        tasks,
-        saved,
-        jobs=jobs,
-        scheduler=scheduler,
-        progress=progress,
-        own=own_in_window,
-    )
+    with reporting(progress, "windows") as report:
+        done = run_resumably(
+            run_window,
+            tasks,
+            saved,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=report,
+            own=own_in_window,
+        )
     study = StudyResult(plan, panel, markets, done, seed)
     for doubt in study._doubts():
         warnings.warn(doubt, DataWarning, 2)

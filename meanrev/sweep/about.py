@@ -1,15 +1,27 @@
 """What a sweep says of itself: its inputs, and what it should warn of."""
 
+import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
+from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import are_volatilities
-from meanrev.results.doubts import LOT_ERROR, NO_CARRY, levels_apart
+from meanrev.panels.panel import is_simulated
+from meanrev.results.doubts import (
+    LOT_ERROR,
+    NO_CARRY,
+    faults_in,
+    levels_apart,
+    profit_from_rolls,
+    profit_from_spikes,
+)
 from meanrev.results.provenance import provenance
+from meanrev.results.verdict import Carry, Evidence, Tradability, carry_kind, judge
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import identity
 from meanrev.sweep.plan import Plan
@@ -17,7 +29,9 @@ from meanrev.sweep.walk import Seat
 from meanrev.trading.fees import describe_unit, price_scale
 
 
-def about(plan: Plan, doubts: list[str], seed: int) -> dict[str, Any]:
+def about(
+    plan: Plan, tables: Mapping[str, pd.DataFrame], doubts: list[str], seed: int
+) -> dict[str, Any]:
     """The part of summary.json that the tables do not tell."""
     setup, decisions = plan.setup, plan.decisions
     market, each = setup.market, [one.as_given() for one in plan.valid.values()]
@@ -30,6 +44,8 @@ def about(plan: Plan, doubts: list[str], seed: int) -> dict[str, Any]:
     # A preset in the grid moves settings that are neither swept nor fixed.
     same = [x for x in each[0] if len({identity(one[x]) for one in each}) == 1]
     return provenance("sweep", setup.panel, volatility) | {
+        **_verdict(plan, tables, doubts),
+        "roll_share": plan.rolls.share_of(_led_by(plan, tables)[0]) if plan.rolls else math.nan,
         "warnings": doubts,
         "grid": plan.grid.labels,
         "settings": described({x: each[0][x] for x in same if x not in plan.grid.values}),
@@ -38,7 +54,7 @@ def about(plan: Plan, doubts: list[str], seed: int) -> dict[str, Any]:
         "cost_unit": describe_unit(setup.unit, scale),
         "cash": setup.cash,
         "min_fee": setup.tariff.least,
-        "spreads": market.spread is not None,
+        **setup.spread_numbers(),
         "seed": seed,
         "periods_per_year": plan.periods_per_year,
         "choose_after": plan.choose_after,
@@ -48,8 +64,61 @@ def about(plan: Plan, doubts: list[str], seed: int) -> dict[str, Any]:
     }
 
 
-def doubts_of(plan: Plan, seats: Mapping[int, Seat], table: pd.DataFrame) -> list[str]:
-    found, setup = [], plan.setup
+def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], doubts: list[str]) -> dict[str, Any]:
+    """On the walk at the commission, which is charged only what all of its choices were."""
+    setup, choices = plan.setup, tables["choices"]
+    numbers = set(choices["combination"][choices["cost"] == plan.commission]) - {NOBODY}
+    chosen = [plan.valid[number] for number in sorted(numbers or plan.valid)]
+    carry = min((carry_kind(one.carry) for one in chosen), key=get_args(Carry).index)
+    quoted = np.nan_to_num(setup.market.prices)
+    markets = {plan.markets[number] for number in numbers or plan.valid}
+    walk = tables["walk_forward"].to_dict("index")[plan.commission]
+    evidence = Evidence(
+        how=f"its settings are chosen by past results, at a cost of {plan.commission:g}",
+        **{name: walk[name] for name in ("sharpe", "sharpe_low", "sharpe_high", "ruined")},
+        late=all(one.delay for one in chosen),
+        carry=carry,
+        carry_missing=max(market.share_without_carry(quoted) for market in markets),
+        spreads=setup.market.spread is not None,
+        borrow=all(one.borrow_rate for one in chosen),
+    )
+    said = {one.tradable for one in chosen}
+    tradable = said.pop() if len(said) == 1 else None
+    data = Tradability.of(tradable, setup.market.prices, setup.unit == "bp", carry, plan.rolls)
+    faults = faults_in(setup.panel, set(setup.universe.names), (one.carry for one in chosen))
+    return judge(evidence, data, [*doubts, *faults], is_simulated(setup.panel))
+
+
+def _led_by(plan: Plan, tables: Mapping[str, pd.DataFrame]) -> tuple["pd.Series[float]", str]:
+    """The walk's returns at the commission; with no walk, the best row's."""
+    walked, best = tables["walk_forward_returns"][plan.commission], _best_row(plan, tables)
+    if len(walked) or best is None:
+        return walked, "the walk's profit"
+    return tables["returns"].iloc[:, best].dropna(), "the best combination's profit"
+
+
+def _best_row(plan: Plan, tables: Mapping[str, pd.DataFrame]) -> int | None:
+    if plan.commission not in (best := tables["best"]).index:
+        return None
+    number = int(best["combination"][plan.commission])
+    return number * len(plan.costs) + plan.costs.index(plan.commission)
+
+
+def _spikes(plan: Plan, seats: Mapping[int, Seat], tables: Mapping[str, pd.DataFrame]) -> str:
+    if (row := _best_row(plan, tables)) is None:
+        return ""
+    number, cost = divmod(row, len(plan.costs))
+    (arrays, place), total = seats[number], tables["returns"].iloc[:, row].sum()
+    if "spike_returns" not in arrays or not total > 0:  # an older checkpoint has none
+        return ""
+    share = arrays["spike_returns"][cost, place] / total
+    return profit_from_spikes(share, "the best combination's profit")
+
+
+def doubts_of(
+    plan: Plan, seats: Mapping[int, Seat], tables: Mapping[str, pd.DataFrame]
+) -> list[str]:
+    found, setup, table = [], plan.setup, tables["table"]
     for status, what in (("invalid", "cannot be run"), ("failed", "failed in every fit")):
         if len(lost := table[table["status"] == status]):
             count = f"{lost['combination'].nunique():,} of {len(plan.grid):,} combinations"
@@ -71,4 +140,7 @@ def doubts_of(plan: Plan, seats: Mapping[int, Seat], table: pd.DataFrame) -> lis
             f"In some rows the account is too small for its lots to hedge: rounding changed "
             f"{error:.0%} of one's positions. Give it more cash, or use smaller lots."
         )
+    found.append(_spikes(plan, seats, tables))
+    if plan.rolls:
+        found.append(profit_from_rolls(plan.rolls, *_led_by(plan, tables)))
     return [doubt for doubt in found if doubt]

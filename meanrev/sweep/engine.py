@@ -1,6 +1,6 @@
 """A backtest on arrays alone. It shares the refits, signals and trader with the strategy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 
 from threadpoolctl import threadpool_limits
@@ -14,16 +14,12 @@ from meanrev.parallel.workers import run_tasks
 from meanrev.results.record import BasketRun
 from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
+from meanrev.system.progress import Progress
 from meanrev.trading.book import Book
 from meanrev.trading.market import Market
+from meanrev.trading.refit_dates import bars_to_next_refit, refit_bars
 from meanrev.trading.rule import Signal
 from meanrev.trading.signals import signals_of
-
-Progress = Callable[[int, int], None]
-
-
-def refit_bars(setup: Setup) -> range:
-    return range(setup.settings.in_sample - 1, len(setup.market), setup.settings.out_of_sample)
 
 
 def window_at(setup: Setup, bar: int) -> Window:
@@ -32,15 +28,14 @@ def window_at(setup: Setup, bar: int) -> Window:
     return Window(market.prices.copy(), market.dates, setup.universe, setup.settings.rebase)
 
 
-def refits_of(setup: Setup, jobs: int | None, progress: Progress | None) -> dict[int, Refit]:
+def refits_of(setup: Setup, jobs: int | None, report: Progress) -> dict[int, Refit]:
     """Every refit by its bar, on `jobs` processes."""
-    bars, settings = refit_bars(setup), setup.settings.without_tables()
-    report = progress or (lambda done, total: None)
+    bars, settings = refit_bars(setup.settings, setup.market.dates), setup.settings.without_tables()
     found: dict[int, Refit] = {}
     if jobs == 1:
-        for bar in bars:
+        for bar, end in zip(bars, [*bars[1:], len(setup.market)], strict=True):
             found[bar] = refit(window_at(setup, bar), settings)
-            report(min(bar + settings.out_of_sample, len(setup.market)), len(setup.market))
+            report(end, len(setup.market))
         return found
     tasks = {bar: (window_at(setup, bar), settings) for bar in bars}
     with closing(run_tasks(_on_one_thread, tasks, jobs=jobs)) as work:
@@ -52,15 +47,17 @@ def refits_of(setup: Setup, jobs: int | None, progress: Progress | None) -> dict
 
 def signals_from(settings: Settings, market: Market, books: Mapping[int, Book]) -> list[Signal]:
     """The signals from the first refit on. `books` are keyed by their bar in the whole market."""
-    first = settings.in_sample - 1
+    first = min(books)
+    lives = {bar - first: bars_to_next_refit(settings, market.dates[: bar + 1]) for bar in books}
     from_first = {bar - first: book for bar, book in books.items()}
     known = last_known(market.prices[: first + 1])
-    return signals_of(settings, market.between(first), from_first, known)
+    return signals_of(settings, market.between(first), from_first, known, lives)
 
 
 def run_of(setup: Setup, refits: dict[int, Refit]) -> BasketRun:
     """Trade these refits at each signal's close."""
-    settings, market, first = setup.settings, setup.market, setup.settings.in_sample - 1
+    settings, market, first = setup.settings, setup.market, min(refits)
+    setup.require_spreads({bar: one.book for bar, one in refits.items()})
     return BasketRun.traded(
         setup.cash,
         settings=settings,
@@ -73,7 +70,7 @@ def run_of(setup: Setup, refits: dict[int, Refit]) -> BasketRun:
     )
 
 
-def run_on_arrays(setup: Setup, jobs: int | None, progress: Progress | None) -> BasketRun:
+def run_on_arrays(setup: Setup, jobs: int | None, progress: Progress) -> BasketRun:
     if setup.settings.execution == "market":
         raise SettingsError(
             "execution='market' leaves the fills to backtrader's broker, so it needs "

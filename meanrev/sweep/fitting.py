@@ -13,10 +13,9 @@ from meanrev.books.refit import refit
 from meanrev.books.window import Window
 from meanrev.errors import SettingsError
 from meanrev.parallel.checkpoint import Arrays
-from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.parts import OwnFunction
-from meanrev.sweep.engine import refit_bars, window_at
+from meanrev.sweep.engine import window_at
 from meanrev.sweep.plan import Plan, baskets_key, grouped
 from meanrev.trading.book import Book
 
@@ -39,7 +38,8 @@ class Fitting:
         for group in grouped(plan.valid, baskets_key):
             settings = plan.valid[group[0]].without_tables()
             setup = replace(plan.setup, settings=settings)
-            bars = {x: _traded_refits(replace(setup, settings=plan.valid[x])) for x in group}
+            last = len(setup.market) - 1  # nothing follows a refit on it
+            bars = {x: tuple(bar for bar in plan.refit_bars[x] if bar < last) for x in group}
             found = {}
             for bar in sorted(set().union(*set(bars.values()))):
                 task = numbers.setdefault((settings.in_sample, settings.rebase, bar), len(numbers))
@@ -69,11 +69,6 @@ class Fitting:
 
     def _texts(self, name: str, number: int, done: Sequence[Arrays]) -> list[str]:
         return [str(done[task][name][place]) for task, place in self.places[number].values()]
-
-
-def _traded_refits(setup: Setup) -> range:
-    bars = refit_bars(setup)
-    return bars[:-1] if bars[-1] == len(setup.market) - 1 else bars  # nothing follows the last bar
 
 
 def fit_window(window: Window, several: Sequence[Settings]) -> Arrays:

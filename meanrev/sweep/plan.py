@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -16,12 +17,14 @@ from meanrev.errors import DataError, SettingsError
 from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import hash_panel, match_sectors
+from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
 from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
+from meanrev.trading.refit_dates import refit_bars
 from meanrev.trading.schedules import Schedules
 
 MOST_ROWS = 100_000
@@ -31,9 +34,11 @@ SWEEP_FORMAT = 1  # of the saved tasks. Raise it if their arrays or their number
 # Where each setting first matters, from last to first. Any that is not here is taken to change the
 # baskets, so a new setting can cost time but cannot give a wrong number.
 BY_ACCOUNT = ("kelly", "band", "max_leverage", "borrow_rate")
-_AFTER_TRADING = (*BY_ACCOUNT, "periods_per_year", "execution", "preset")
+_AFTER_TRADING = (*BY_ACCOUNT, "periods_per_year", "execution", "preset", "tradable")
 _AFTER_SIGNALS = (*_AFTER_TRADING, "delay", "max_stale", "lot", "blackout", "carry")
-_AFTER_BASKETS = (*_AFTER_SIGNALS, "rule", "risk_aversion", "out_of_sample")
+_AFTER_BASKETS = (*_AFTER_SIGNALS, "rule", "risk_aversion", "out_of_sample", "refit_every")
+# All that format 1 first had. Any later one is left out of a fingerprint while at its default.
+_FIRST_SETTINGS = frozenset(takewhile(lambda name: name != "refit_every", Settings.defaults()))
 
 
 def baskets_key(settings: Settings) -> Hashable:
@@ -125,9 +130,21 @@ class Plan:
         return replace(self, valid=valid, refused={**self.refused, **refused})
 
     @cached_property
+    def refit_bars(self) -> dict[int, tuple[int, ...]]:
+        """Each combination's. It trades from the first."""
+        found: dict[int, tuple[int, ...]] = {}
+        for group in grouped(self.valid, lambda x: (x.in_sample, x.out_of_sample, x.refit_every)):
+            found |= dict.fromkeys(group, refit_bars(self.valid[group[0]], self.setup.market.dates))
+        return found
+
+    @cached_property
+    def rolls(self) -> Rolls | None:
+        return find_rolls(self.setup.market.prices, self.setup.market.dates)
+
+    @cached_property
     def decisions(self) -> Decisions:
         """Counted from the first bar that all combinations trade, so more data moves none."""
-        start = max(one.in_sample for one in self.valid.values()) - 1
+        start = max(bars[0] for bars in self.refit_bars.values())
         lag = max(one.delay for one in self.valid.values())  # a choice is as late as any trade
         first, end = start + self.choose_after + lag, len(self.setup.market) - 1
         return Decisions(start, lag, np.arange(first, end, self.choose_every))
@@ -141,18 +158,25 @@ class Plan:
 
     def fingerprints(self) -> tuple[str, str]:
         """Names for the saved refits and the saved trades. New costs keep the first."""
-        setup, known = self.setup, dict[Hashable, Any]()
+        setup, known, defaults = self.setup, dict[Hashable, Any](), Settings.defaults()
 
         def exactly(settings: Mapping[str, Any]) -> dict[str, Any]:
             for value in settings.values():  # a digest is slow, and most values recur
                 if identity(value) not in known:
                     known[identity(value)] = described(value, exactly=True)
-            return {name: known[identity(value)] for name, value in settings.items()}
+            return {
+                name: known[identity(value)]
+                for name, value in settings.items()
+                if name in _FIRST_SETTINGS or (name != "tradable" and value != defaults[name])
+            }
 
         fitting = [
             (
                 exactly(_before(self.valid[group[0]], _AFTER_BASKETS)),
-                sorted({self.valid[number].out_of_sample for number in group}),
+                sorted(
+                    {self.valid[x].refit_every or self.valid[x].out_of_sample for x in group},
+                    key=lambda every: (isinstance(every, str), every),
+                ),
             )
             for group in grouped(self.valid, baskets_key)
         ]
@@ -203,6 +227,8 @@ def _checked(settings: Settings, setup: Setup) -> Settings:
         )
     require_enough(*setup.bars.shape, settings)
     check_universe(setup.universe, settings)
+    if settings.refit_every:
+        refit_bars(settings, setup.market.dates)  # which raises if there are none
     return settings
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from meanrev.sweep.result import SweepResult
 from meanrev.sweep.tables import tables_of
 from meanrev.sweep.trading import Accounts, batches_of, of_team, trade_batch
 from meanrev.sweep.walk import Seat
+from meanrev.system.progress import Progress, reporting
 
 
 @takes(Settings)
@@ -42,7 +43,7 @@ def run_sweep(
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | bool | None = None,
     **settings: Any,
 ) -> SweepResult:
     """Backtest every combination of the `grid`'s values at each cost, and choose among them.
@@ -70,14 +71,13 @@ def run_sweep(
     }
     plan = Plan.of(Grid.of(grid, settings), clean_panel(panel), sectors, account, walk)
 
-    plan, seats, failures = _run(
-        plan, checkpoint, jobs, scheduler, progress or (lambda done, of: None)
-    )
+    with reporting(progress, "tasks") as report:
+        plan, seats, failures = _run(plan, checkpoint, jobs, scheduler, report)
     tables = tables_of(plan, seats, failures, seed)
-    doubts = doubts_of(plan, seats, tables["table"])
+    doubts = doubts_of(plan, seats, tables)
     for doubt in doubts:
         warnings.warn(doubt, DataWarning, 2)
-    return SweepResult(tables, about(plan, doubts, seed), list(plan.grid))
+    return SweepResult(tables, about(plan, tables, doubts, seed), list(plan.grid))
 
 
 def _run(
@@ -85,7 +85,7 @@ def _run(
     checkpoint: str | os.PathLike[str] | None,
     jobs: int | None,
     scheduler: str | None,
-    progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> tuple[Plan, dict[int, Seat], dict[int, list[str]]]:
     """Fit, then trade. Gives the plan that is left, and each combination's arrays and failures."""
     setup, fitting = plan.setup, Fitting.of(plan)
@@ -111,6 +111,8 @@ def _run(
         i: (teams, fitting.books(teams[0].numbers[0], fitted, len(setup.universe.names)), accounts)
         for i, teams in enumerate(batches)
     }
+    for _, books, _ in tasks.values():
+        setup.require_spreads(books)
     traded = run(
         trade_batch,
         tasks,

@@ -42,7 +42,7 @@ def tables_of(
     walked = np.column_stack([walk.returns for walk in walks])
     since = len(dates) - len(walked)
     hindsight = np.where(best == NOBODY, 0.0, returns[since:, best, np.arange(len(costs))])
-    first = min(one.in_sample for one in plan.valid.values())
+    first = min(bars[0] for bars in plan.refit_bars.values()) + 1
     return {
         "table": table,
         "returns": pd.DataFrame(returns[first:].reshape(-1, len(table)), dates[first:]),
@@ -101,8 +101,8 @@ def _beliefs(
     """Each row's interval and probabilistic Sharpe ratio over its own bars, as in a backtest."""
     low, high, chance = np.full((3, *returns.shape[1:]), np.nan)
     most = max(_COLUMNS_AT_ONCE // len(plan.costs), 1)
-    for group in grouped(plan.valid, lambda one: one.in_sample):
-        first = plan.valid[group[0]].in_sample
+    for group in grouped(plan.valid, lambda one: (one.in_sample, one.refit_every)):
+        first = plan.refit_bars[group[0]][0] + 1
         for part in (group[at : at + most] for at in range(0, len(group), most)):
             own = returns[first:, part].reshape(len(returns) - first, -1)
             low[part], high[part] = interval(resample_accounts(own, 1, seed)).reshape(

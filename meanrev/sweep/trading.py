@@ -10,6 +10,7 @@ from meanrev.arrays import Floats, Ints
 from meanrev.measures.performance import measures, per_wealth, returns_of
 from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
+from meanrev.panels.inspection import spike_changes
 from meanrev.parallel.checkpoint import Arrays
 from meanrev.settings.catalogue import Settings
 from meanrev.sweep.engine import signals_from
@@ -85,12 +86,13 @@ def of_team(arrays: Arrays, place: int) -> Arrays:
 
 def _trade(team: Team, signals: Sequence[Signal], used: Ints, accounts: Accounts) -> Arrays:
     """Arrays end in `(costs, combinations)`, and `returns` has a row for every bar."""
-    first, decisions = team.settings[0].in_sample - 1, accounts.decisions
+    first, decisions = len(team.market) - len(signals), accounts.decisions
     shape = len(accounts.fees.fixed), len(team.numbers)
     market, fees = team.market.between(first).of_assets(used), accounts.fees.of_assets(used)
     rows = np.arange(shape[0]).repeat(shape[1])
     fees = Fees(fees.fixed[rows], fees.proportional[rows], fees.least)
-    watch = _Watch(decisions.bars - first, market, len(fees.fixed))
+    prices = team.market.prices[:, used]
+    watch = _Watch(decisions.bars - first, market, len(fees.fixed), spike_changes(prices)[first:])
     trader = replay(_terms(team, shape[0], used), accounts.cash, fees, market, signals, watch=watch)
     statement = trader.ledger.statement()
 
@@ -103,6 +105,7 @@ def _trade(team: Team, signals: Sequence[Signal], used: Ints, accounts: Accounts
         **_measured(team, statement, market),
         "missing_carry": watch.missing_carry.reshape(shape),
         "lot_error": np.array(trader.lot_error),
+        "spike_returns": watch.spike_returns.reshape(shape),
         "paid": paid.reshape(-1, *shape),
         **_leaders_holdings(watch.held, wealth, decisions.leaders(returns)[0], shape[1], used),
     }
@@ -129,7 +132,9 @@ def _measured(team: Team, statement: Statement, market: Market) -> Arrays:
 class _Watch:
     """Notes what each account holds as it comes to a decision's close, and as it leaves."""
 
-    def __init__(self, bars: Ints, market: Market, accounts: int) -> None:
+    def __init__(self, bars: Ints, market: Market, accounts: int, spikes: Floats) -> None:
+        self._spikes = spikes
+        self.spike_returns = np.zeros(accounts)
         self._places = {bar: place for place, bar in enumerate(bars.tolist())}
         self._unknown = None if market.carry is None else np.isnan(market.carry)
         self.held = np.zeros((2, len(bars), accounts, market.prices.shape[1]))
@@ -140,6 +145,8 @@ class _Watch:
         for side, decision in enumerate((bar + 1, bar)):
             if decision in self._places:
                 self.held[side, self._places[decision]] = holdings
+        if self._spikes[bar + 1].any():
+            self.spike_returns += per_wealth(holdings @ self._spikes[bar + 1], trader.ledger.wealth)
         if self._unknown is not None:
             self.missing_carry += np.count_nonzero(holdings[:, self._unknown[bar + 1]], axis=1)
 

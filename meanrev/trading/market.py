@@ -53,6 +53,10 @@ class Market:
             return np.zeros(positions[1:].shape, dtype=bool)
         return np.asarray((positions[:-1] != 0) & np.isnan(self.carry[1:]))
 
+    def share_without_carry(self, positions: Floats) -> float:
+        """Those, as a share of all the bars on which a leg was held."""
+        return float(self.missing_carry(positions).sum() / max((positions[:-1] != 0).sum(), 1))
+
     def of_assets(self, columns: Ints) -> Self:
         """These columns. A table of them gives a row of assets for each episode."""
         tables = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}

@@ -8,9 +8,7 @@ import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError
-from meanrev.panels.calendar import date_text
 from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
-from meanrev.panels.panel import name_some
 from meanrev.panels.schedule import bars_after
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import COST
@@ -49,6 +47,12 @@ class Schedules:
         }
         return {name: x for name, x in extras.items() if x is not None}
 
+    def blackout_after(self, dates: pd.DatetimeIndex) -> Bools | None:
+        """The marks of the bar that is expected after these."""
+        times = milliseconds(pd.DatetimeIndex(bars_after(dates.to_numpy(), 2)))
+        marks = self._blackout(times[:1], times[1:])
+        return None if marks is None else np.asarray(marks[0])
+
     def _carry(self, times: Ints, previous: Ints) -> Floats | None:
         """All that is dated after the bar before and up to this one, so a weekend's is not lost."""
         if (table := self._earned) is None:
@@ -70,10 +74,10 @@ class Schedules:
         return marks.sums(starts, ends) > 0
 
 
-def half_spreads(spread: Any, bars: pd.DataFrame, first: int) -> Floats:
+def half_spreads(spread: Any, bars: pd.DataFrame) -> Floats:
     """Each asset's half-spread on each bar, from a number, a mapping or a panel.
 
-    A panel's value stands until its next. One is needed wherever a price quotes from bar `first`.
+    A panel's value stands until its next. Where none is known, it is NaN.
     """
     assets = list(bars.columns)
     if isinstance(spread, pd.DataFrame):
@@ -86,14 +90,7 @@ def half_spreads(spread: Any, bars: pd.DataFrame, first: int) -> Floats:
         given = ByAsset(COST).check("spread", spread)
         given = given if isinstance(given, dict) else {"*": given}
         values = np.tile(by_asset(given, assets, "spread", np.nan), (len(bars), 1))
-    rows, columns = np.nonzero((np.isnan(values) & bars.notna().to_numpy())[first:])
-    if len(rows):
-        raise DataError(
-            f"spread has nothing for {name_some(dict.fromkeys(assets[i] for i in columns))} by "
-            f"{date_text(bars.index[first + rows[0]])}, and free trading would flatter the result. "
-            'Fill those cells, or in a mapping give "*" for all other assets.'
-        )
-    return np.asarray(np.nan_to_num(values))
+    return np.asarray(values)
 
 
 def likely_next(times: Ints) -> int:

@@ -24,34 +24,42 @@ RULES: dict[str, Callable[[Book, Settings], Rule]] = {
 class Signaller:
     """Follows the newest book with its rule, from the first refit's bar on.
 
-    `last_prices` are those known before that bar, and `late` is how far it missed its date.
+    `last_prices` are those known before that bar.
     """
 
-    def __init__(self, settings: Settings, last_prices: Floats, late: int = 0) -> None:
-        self._settings, self._age = settings, late
+    def __init__(self, settings: Settings, last_prices: Floats) -> None:
+        self._settings = settings
         self._prices = np.nan_to_num(last_prices)
 
-    def follow(self, book: Book) -> None:
-        self._book = book
+    def follow(self, book: Book, bars_left: int) -> None:
+        """Take up a book that is to last for so many bars."""
+        self._book, self._bars_left = book, bars_left
         self._rule = RULES.get(self._settings.rule, own_rule)(book, self._settings)
 
     def read(self, prices: Floats, date: Callable[[], str]) -> Signal:
         """The signal at this close. Once a bar."""
-        stale, cycle = np.isnan(prices), self._settings.out_of_sample
+        stale, settings, bars_left = np.isnan(prices), self._settings, self._bars_left
         self._prices = np.where(stale, self._prices, prices)
         values, fresh = self._book.value(self._prices), ~self._book.touches(stale)
-        self._age += 1
-        return self._rule(Reading(values, fresh, cycle - (self._age - 1) % cycle, date))
+        self._bars_left = bars_left - 1 or (1 if settings.refit_every else settings.out_of_sample)
+        return self._rule(Reading(values, fresh, bars_left, date))
 
 
 def signals_of(
-    settings: Settings, market: Market, books: Mapping[int, Book], last_prices: Floats
+    settings: Settings,
+    market: Market,
+    books: Mapping[int, Book],
+    last_prices: Floats,
+    lives: Mapping[int, int] | None = None,
 ) -> list[Signal]:
-    """Every bar's signal, in a market that starts on the first refit. `books` are keyed by bar."""
+    """Every bar's signal, in a market that starts on the first refit.
+
+    `books` are keyed by bar, and so are the bars that each is to last, if not `out_of_sample`.
+    """
     signaller, signals = Signaller(settings, last_prices), []
     for bar, prices in enumerate(market.prices):
         if bar in books:
-            signaller.follow(books[bar])
+            signaller.follow(books[bar], lives[bar] if lives else settings.out_of_sample)
         signals.append(signaller.read(prices, partial(_date_of, market.dates, bar)))
     return signals
 

@@ -59,7 +59,7 @@ class Trader:
         self._banded = bool(np.any(terms.band))
         # Legs of baskets that are gone, held until they quote again.
         self._stranded: Floats | None = None
-        self._wanted = self._rounded = 0.0
+        self._wanted, self._rounded = np.zeros((2, *self.ledger.wealth.shape))
         self.lag = 0  # bars from a decision to its fill, which a forecast must allow for
 
     def advance(self, bar: Bar) -> None:
@@ -85,8 +85,8 @@ class Trader:
 
     @property
     def lot_error(self) -> float:
-        """The share of the last account's wanted positions that rounding to lots has changed."""
-        return float(self._rounded / self._wanted) if self._wanted else 0.0
+        """The largest share of an account's wanted positions that rounding to lots has changed."""
+        return float((self._rounded / np.where(self._wanted > 0, self._wanted, np.inf)).max())
 
     def adopt(self, wealth: float, holdings: Floats | None) -> None:
         """Carry on a lone account from a real one, whose holdings may not be what was decided."""
@@ -109,8 +109,8 @@ class Trader:
             )
             holdings = np.where(over, in_lots(wanted, terms.lots, towards_zero), holdings)
         holdings = np.where(self._stale & (wanted != 0), ledger.holdings, holdings)
-        self._wanted += ledger.value(np.abs(wanted))[-1]
-        self._rounded += ledger.value(np.abs(holdings - wanted))[-1]
+        self._wanted += ledger.value(np.abs(wanted))
+        self._rounded += ledger.value(np.abs(holdings - wanted))
         return holdings
 
     def _by_basket(self, signal: Signal) -> Floats:

@@ -247,7 +247,7 @@ def test_contracts_are_read_beside_their_own_price_or_among_other_rows(read):
 
 
 def test_shares_are_the_contracts_of_a_panel_of_share_prices(read):
-    (100 + PANEL).to_csv("iv.csv")
+    (0 * PANEL + 100 + np.random.default_rng(0).normal(size=PANEL.shape).cumsum(0)).to_csv("iv.csv")
     assert read("holdings", "Symbol,Type,Shares\nAAA,Stock,120\n") == {"AAA": 120}
     with pytest.raises(DataError, match="listed options"):
         read("holdings", "Symbol,Type,Qty\nAAA,Call,2\n")

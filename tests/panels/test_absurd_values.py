@@ -1,5 +1,6 @@
 """One corrupt cell is named and becomes a gap, before it can overflow anything."""
 
+import backtrader as bt
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from meanrev import DataError, DataWarning, find_pools, fit_basket, run_study, run_sweep
 from meanrev.feeds import option_carry, read_panel
 from meanrev.feeds.simulate import simulate_underlying
-from meanrev.strategies import backtest
+from meanrev.strategies import BasketStrategy, backtest
 from tests.markets import SHORT, market
 
 SHARES = simulate_underlying(market())
@@ -51,3 +52,19 @@ def test_the_most_extreme_prices_that_are_kept_overflow_nothing(use, value):
 def test_a_fit_to_a_bare_table_names_the_cell(fit):
     with pytest.raises(DataError, match=r"SIM002 is 1e\+300 at 2015-03-13"):
         fit(with_cell(1e300))
+
+
+@pytest.mark.parametrize("value", [1e300, 1e-320])
+def test_a_users_own_feeds_are_checked_too(value):
+    def final_value(cell):
+        panel, cerebro = market(5), bt.Cerebro(stdstats=False)
+        panel.loc["2015-05-13"] = cell
+        for name, closes in panel.items():
+            cerebro.adddata(bt.feeds.PandasData(dataname=closes.to_frame("close")), name=name)
+        cerebro.addstrategy(BasketStrategy, criterion="pca", **SHORT)
+        cerebro.run()
+        return cerebro.broker.getvalue()
+
+    with pytest.warns(DataWarning, match="became gaps: SIM001 on 2015-05-13"):
+        found = final_value([value, 0.3, 0.3, 0.3, 0.3])
+    assert found == final_value([np.nan, 0.3, 0.3, 0.3, 0.3]) != 10_000

@@ -127,6 +127,9 @@ def test_a_console_that_cannot_show_a_ticker_gets_its_escape(monkeypatch, encodi
 def test_every_setting_has_a_flag_and_flags_override_the_config(folder):
     for one in fields(Settings):
         flag, words = one.name.replace("_", "-"), [str(x) for x in np.atleast_1d(one.default)]
+        if one.name == "tradable":  # a switch that is left open by default
+            assert [flags.parse([f"--{no}{flag}"])[1][flag] for no in ("", "no-")] == [True, False]
+            continue
         options = flags.parse([f"--no-{flag}"] if one.default is False else [f"--{flag}", *words])[
             1
         ]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import DataWarning, run_study
+from meanrev import DataError, DataWarning, run_study, run_sweep
 from meanrev.analyzers import plot_ladder, write_report
-from meanrev.analyzers.earnings import asset_rows, verdict, year_rows
+from meanrev.analyzers.earnings import asset_rows, year_rows
 from meanrev.analyzers.phrases import headline_rows
 from meanrev.feeds import option_carry
 from meanrev.feeds.simulate import simulate_underlying
@@ -124,27 +124,64 @@ def test_the_same_trades_break_even_where_their_gain_is_all_paid_away():
     assert (dearer / result.equity.to_numpy()[:-1]).sum() == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize("min_fee", [0, 1])
+def test_with_a_band_every_break_even_is_what_the_trades_could_bear(min_fee):
+    panel = market(8, 300)
+    result = backtest(panel, preset="robust", min_fee=min_fee, engine="arrays", in_sample=60)
+    held, wealth, summary = result.positions, result.equity.shift(), result.summary()
+    cost, orders = summary["break_even"], held.diff().abs().shift()
+    fees = np.maximum(cost * orders, min_fee).where(orders > 0, 0).sum(axis=1)
+    gains = (held.shift() * panel.diff()).sum(axis=1)
+    assert ((gains - fees) / wealth).sum() == pytest.approx(0, abs=1e-9)
+    assert summary["break_even_low"] < cost < summary["break_even_high"] < 10 * cost
+    late = result.ladder.loc["late"]
+    assert cost == result.curve.attrs["break_even"] == late["break_even"]
+    assert cost == late["break_even_same_trades"]
+    other = backtest(panel, preset="robust", min_fee=min_fee, costs=[0.05], in_sample=60)
+    assert other.curve.attrs["break_even"] == pytest.approx(cost)
+    costs, ratios = next(
+        x for x in plot_ladder(result).lines if x.get_label() == "a bar late"
+    ).get_data()
+    assert np.interp(cost, costs, ratios) == pytest.approx(0, abs=1e-3)
+
+
+def test_the_analyzer_gives_a_banded_run_the_same_break_even():
+    analyzer = run(paying(), band=1).costs.to_frame().attrs
+    ours = backtest(paying(), band=1, **SHORT).curve.attrs
+    for name in ("break_even", "break_even_low", "break_even_high"):
+        assert analyzer[name] == pytest.approx(ours[name])
+
+
+@pytest.mark.parametrize("engine", ["cerebro", "arrays"])
+def test_only_an_asset_that_is_traded_needs_a_spread(engine):
+    spreads = {"SIM006": 0.001, "SIM003": 0.002}
+    some = backtest(market(), spread=spreads, engine=engine, **PAIR)
+    assert some.equity.equals(
+        backtest(market(), spread=spreads | {"*": 9}, engine=engine, **PAIR).equity
+    )
+    with pytest.raises(DataError, match="nothing for SIM003"):
+        backtest(market(), spread={"SIM006": 0.001}, engine=engine, **PAIR)
+    with pytest.raises(DataError, match="nothing for SIM003"):
+        run_sweep(market(), grid={"delay": [0, 1]}, spread={"SIM006": 0.001}, jobs=1, **PAIR)
+
+
+def test_the_size_of_the_spread_is_recorded(tmp_path):
+    table = market() * 0 + np.arange(1, 8) / 1000
+    for spread, shown in ((0.00137, "0.00137"), ({"*": 0.002}, "0.002"), (table, "median 0.004")):
+        sweep = run_sweep(market(), grid={"delay": [0, 1]}, spread=spread, jobs=1, **PAIR)
+        for result in (backtest(market(), spread=spread, engine="arrays", **PAIR), sweep):
+            assert shown in str(result.summary()["spread"])
+    page = write_report(sweep, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<td>spread</td><td>median 0.004" in page
+
+
 def test_a_rung_without_its_data_names_the_flag():
     summary = backtest(paying(), **SHORT).summary()
     ladder = pd.DataFrame(summary["ladder"])
     assert ladder["needs"].tolist() == ["", "", "--underlying or --carry", "--spread"]
     assert ladder["sharpe"].isna().tolist() == [False, False, True, True]
-    assert f"before carry and spreads: Sharpe {ladder['sharpe'][1]:.2f}" in verdict(summary)
-
-
-@pytest.mark.parametrize(
-    ("numbers", "words"),
-    [
-        ({"sharpe": 2, "sharpe_low": 1, "break_even": 0.004}, "pays.*commission of 0.004"),
-        ({"sharpe": 1, "sharpe_low": -1}, "no edge beyond luck"),
-        ({"sharpe": -1, "break_even": 0}, "loses money.*even with no commission"),
-        ({"sharpe": 0, "ruined": True}, "ruined"),
-    ],
-)
-def test_the_verdict_is_drawn_from_the_lowest_rung(full, numbers, words):
-    summary = full.summary()
-    summary["ladder"][-1] |= numbers
-    assert re.search(words, verdict(summary))
+    assert f"a Sharpe ratio of {ladder['sharpe'][1]:.2f} " in summary["verdict_text"]
+    assert {"carry", "spreads"} <= set(summary["left_out"])
 
 
 def test_the_report_opens_with_the_ladder_and_draws_each_rung_to_zero(full, tmp_path):
@@ -193,6 +230,9 @@ def test_profit_made_on_spikes_is_warned_of():
     assert result.summary()["spike_share"] == pytest.approx(
         gains.iloc[190:192].sum() / result.returns.sum()
     )
+    share = f"{result.summary()['spike_share']:.0%} of the best combination's profit was made on"
+    with pytest.warns(DataWarning, match=share):
+        run_sweep(panel, grid={"delay": [0]}, jobs=1, choose_after=20, **PAIR)
 
 
 def test_the_command_line_takes_share_prices_or_carry(tmp_path, monkeypatch, capsys):
@@ -217,7 +257,7 @@ def test_with_no_data_the_whole_ladder_shows_and_the_run_keeps_its_numbers(tmp_p
     assert ladder["sharpe"].is_monotonic_decreasing
     assert all(f"{x:.2f}" in printed for x in ladder["sharpe"])
     assert re.search(r"0.0009 +1.30 ", printed)
-    assert "--preset robust" in printed
+    assert "--preset robust" not in printed
     shown = (
         (ROOT / "README.md").read_text(encoding="utf-8").split("```console\n")[1].split("```")[0]
     )

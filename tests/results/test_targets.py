@@ -129,11 +129,61 @@ def test_signal_flags_a_stale_leg(signal):
 
 
 def test_a_blackout_file_reaches_back_from_a_date_still_to_come(signal, tmp_path):
-    panel = market(days=115)
-    (tmp_path / "earnings.csv").write_text(f"date,ticker\n{panel.index[114]:%Y-%m-%d},SIM003\n")
+    panel = market(days=116)
+    (tmp_path / "earnings.csv").write_text(f"date,ticker\n{panel.index[115]:%Y-%m-%d},SIM003\n")
     words = [*PAIR, "--blackout", "earnings.csv", "--json", "--blackout-before"]
     found = [signal(panel.iloc[:113], *words, bars)["positions"][0] for bars in "12"]
     assert [(x["contracts"] != 0, x["blackout"]) for x in found] == [(True, False), (False, True)]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"delay": 1},
+        {"delay": 2, "baskets": 2, "band": 1},
+        {"preset": "robust", "refit_every": "MS"},
+    ],
+    ids=str,
+)
+def test_the_ticket_is_what_the_backtest_holds_after_a_close_at_the_same_prices(settings):
+    panel = market(days=130)
+    settings = {"in_sample": 60, "commission": 1e-9, "engine": "arrays", **settings}
+    for bar in (83, 84, 97, 98, 106, 107, 120):  # refits of both kinds, and the bars about them
+        blackout = pd.DataFrame({"date": panel.index[[99, 120]], "ticker": "SIM003"})
+        longer = panel.iloc[: bar + 3].copy()
+        longer.iloc[bar + 1] = longer.iloc[bar]
+        expected = backtest(longer, blackout=blackout, **settings).positions.iloc[bar + 1]
+        found = backtest(panel.iloc[: bar + 1], blackout=blackout, **settings).next_targets
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
+
+
+def test_with_no_delay_the_ticket_is_still_for_the_next_close(signal):
+    words = ["--preset", "robust", "--cash", "5000", "--json", "--delay"]
+    now, late = (signal(market(days=113), *words, delay) for delay in "01")
+    assert now["positions"] == late["positions"]
+    assert now["signal_date"] == now["date"] == "2015-06-09"
+    assert now["trade_date"] == "2015-06-10"
+
+
+@pytest.mark.parametrize("words", ["--delay 0", "--delay 1", "--execution market"])
+def test_the_ticket_is_flat_for_tomorrows_blackout(signal, tmp_path, words):
+    (tmp_path / "earnings.csv").write_text("date,ticker\n2015-06-10,SIM003\n")
+    now = signal(market(days=113), *PAIR, "--blackout", "earnings.csv", "--json", *words.split())
+    assert [(x["contracts"], x["blackout"]) for x in now["positions"]] == [(0, True), (0, False)]
+
+
+def test_the_ticket_names_its_close_its_unit_and_what_refits_hang_on(signal):
+    panel = market(days=113)
+    printed = signal(panel, *PAIR)
+    assert printed.startswith("Trade at the next close, expected on 2015-06-10,")
+    assert "units of vega, not listed contracts: each gains 0.01 when" in printed
+    assert "counted from the data's first row, 2015-01-02" in printed
+    assert "each gains 1 when" in signal(100 * panel, *PAIR)
+    assert "Trade at the next open" in signal(panel, *PAIR, "--execution", "market")
+    printed = signal(panel, *PAIR, "--tradable", "--refit-every", "MS")
+    assert "fitted on 2015-06-01. The next refit is in 16 bars, about 2015-07-01" in printed
+    assert "vega" not in printed.lower()
+    assert "first row" not in printed
 
 
 def test_the_command_line_takes_functions_from_a_file(signal, tmp_path):

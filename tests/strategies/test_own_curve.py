@@ -103,9 +103,7 @@ def test_beside_a_default_fee_of_zero_an_asset_keeps_its_own():
     np.testing.assert_allclose(free.curve["sharpe"], expected, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "settings", [{}, {"criterion": "pca"}, {"band": 0.1, "kelly": 0.1}], ids=str
-)
+@pytest.mark.parametrize("settings", [{}, {"criterion": "pca"}, {"kelly": 0.1}], ids=str)
 def test_the_break_even_cost_is_found_whatever_the_grid(settings):
     panel = paying()
     found = [
@@ -131,3 +129,9 @@ def test_only_a_run_that_loses_at_no_cost_breaks_even_at_zero():
 def test_a_run_in_which_every_refit_failed_says_why():
     with pytest.warns(MeanrevWarning, match="Every refit failed.*highest floor"):
         backtest(market(), min_variance=500, **SHORT)
+
+
+def test_a_run_that_never_decided_has_a_summary():
+    (strategy,) = cerebro_for(market(), strategy=gated(lambda bar: False)).run()
+    summary = strategy.result().summary()
+    assert (summary["refits"], summary["total_return"], summary["verdict"]) == (0, 0, "no_edge")

@@ -38,6 +38,7 @@ CASES = [
     },
     {"preset": "robust", "lot": 1, "min_fee": 1, "spread": TABLE.abs(), "carry": TABLE},
     {"book": "factor", "blackout": TABLE > 0.004, "commission": {"*": 0.001, "SIM002": 0.003}},
+    {"refit_every": "MS", "tradable": True},
 ]
 
 
@@ -54,6 +55,7 @@ def assert_same(one, other):
 
 
 @pytest.mark.parametrize("settings", CASES, ids=lambda x: " ".join(x))
+@pytest.mark.filterwarnings("ignore:refit_every takes the place")
 def test_the_engines_agree(settings):
     assert_same(*(backtest(PANEL, engine=x, **SHORT, **settings) for x in ("cerebro", "arrays")))
 

@@ -1,5 +1,6 @@
 """Each row of a sweep is its own backtest, and shared work is done once."""
 
+import re
 import warnings
 from collections import Counter
 
@@ -227,3 +228,15 @@ def test_a_sweep_warns_of_what_it_doubts(panel, more, words):
     with pytest.warns(DataWarning, match=words):
         sweep = sweep_of({"band": [0]}, panel, **more)
     assert any(words in doubt for doubt in sweep.summary()["warnings"])
+
+
+@pytest.mark.parametrize("values", [[0.2, 0.0002], [0.0002, 0.2]], ids=str)
+def test_lots_that_spoil_any_row_are_warned_of(values):
+    settings = {"weights": {"SIM001": 1, "SIM002": -1}, "lot": 500, "in_sample": 60}
+    with pytest.warns(MeanrevWarning, match="too small for its lots") as alone:
+        backtest(PANEL, kelly=0.0002, engine="arrays", **settings)
+    share = re.search(r"changed \d+%", str(alone[0].message))[0]
+    with pytest.warns(DataWarning, match=share):
+        run_sweep(
+            PANEL, grid={"kelly": values}, costs=[0.0009], jobs=1, choose_after=20, **settings
+        )

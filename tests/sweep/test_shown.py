@@ -65,10 +65,9 @@ def test_the_terminal_and_the_report_show_the_tables_numbers_in_order(sweep, tmp
     cells = sweep.table.query("cost == 0.001 and criterion == 'pca'").groupby("band")
     last = sweep.settings_of(sweep.choices["combination"].iloc[-1])
     expected = [
-        "Simulated data",
+        f"a Sharpe ratio of {walk.sharpe:.2f} (95%: {band})",
+        "Simulated data:",
         "12 combinations of criterion, band, in_sample, at 2 costs",
-        f"At a cost of 0.001, choosing by past results gave a Sharpe ratio of {walk.sharpe:.2f} "
-        f"(95%: {band})",
         f"in hindsight has {walk.hindsight_sharpe:.2f} on the same bars",
         f"from {sweep.choices['date'][0].date()}: every 7 bars",
         f"0.001 {walk.sharpe:.2f} {band} {walk.hindsight_sharpe:.2f} {walk.total_return:.1%} "
@@ -131,7 +130,7 @@ def test_one_long_axis_is_thinned_and_set_against_cost():
     (heat,) = heats_of(sweep)
     assert (heat.x, heat.rows[0], heat.rows[-1], len(heat.rows)) == ("cost", "0", "49", 24)
     assert "left out" in heat.caption
-    assert "every figure here is hindsight" in choice.verdict(sweep.summary())
+    assert "every figure here is hindsight" in choice.hindsight(sweep.summary())
 
 
 def test_what_went_wrong_is_marked():
@@ -166,7 +165,7 @@ def test_a_sweep_in_which_every_fit_fails_is_shown_and_then_fails(tmp_path, caps
     words = f"{FLAGS} --in-sample 60 --costs 0 --grid min_variance=1e6".split()
     assert main(["sweep", str(data), *words, "--out", str(tmp_path)]) == 1
     out, err = capsys.readouterr()
-    assert "the walk traded too little" in out
+    assert "The walk traded too little" in out
     assert err.count("failed in every fit") == err.count("error: Every fit failed") == 1
 
 

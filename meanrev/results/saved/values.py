@@ -47,7 +47,7 @@ def restored(value: Any, key: str = "", setting: bool = False) -> Any:
     setting = setting or key in _SETTINGS
     if isinstance(value, dict):
         # Inside these, a key is a ticker, whatever it spells.
-        by_asset = key in ("commission_by_asset", "weights", "lot")
+        by_asset = key in ("commission_by_asset", "weights", "lot", "spread")
         return {name: restored(x, "" if by_asset else name, setting) for name, x in value.items()}
     if isinstance(value, list):
         items = [restored(item, key if key == "weights" else "", setting) for item in value]

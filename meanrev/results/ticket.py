@@ -1,0 +1,130 @@
+"""The order ticket: what to hold after the next close, which is the first that can be traded."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Bools, Floats
+from meanrev.books.pools import last_known
+from meanrev.errors import DataWarning
+from meanrev.panels.calendar import date_text
+from meanrev.panels.schedule import bars_after
+from meanrev.results.record import BasketRun
+from meanrev.trading.lots import in_lots
+from meanrev.trading.refit_dates import FURTHEST, bars_to_next_refit
+from meanrev.trading.schedules import Schedules
+from meanrev.trading.trader import Trader
+
+
+class NextPosition(NamedTuple):
+    """The contracts to hold, the trader that chose them, and the bar of the signal it followed."""
+
+    targets: Floats
+    trader: Trader
+    signal_bar: int
+    blackout: Bools | None
+
+
+def next_position(
+    run: BasketRun, wealth: float | None = None, held: Floats | None = None
+) -> NextPosition:
+    """What the backtest would hold after one more close, were prices to stay where they are.
+
+    The last close has gone, so the delay is at least a bar. `wealth` and `held` are a real
+    account's, to use in place of the run's.
+    """
+    multiplier, own, by_market = run.tariff.multiplier, float(run.equity[-1]), run.fills_late
+    delay = run.settings.delay if by_market else max(run.settings.delay, 1)
+    trader, wealth = run.trader_at_the_end(delay), own if wealth is None else wealth
+    ledger = trader.ledger
+    worth, contracts = float(ledger.wealth[0]), ledger.holdings[0] / multiplier
+    if by_market:
+        worth, contracts = own, run.positions[-1]
+    if by_market or not np.isclose(wealth, worth, rtol=1e-9, atol=0):
+        share = wealth / worth if worth > 0 else 0.0
+        trader.adopt(wealth, in_lots(contracts * share, run.lots) * multiplier)
+    if not by_market:  # the last close's own trade, which is where the next one starts from
+        trader.trade()
+        trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
+    if held is not None:
+        trader.adopt(wealth, held * multiplier)
+
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run gave them
+        blackout = Schedules(run.settings, run.assets).blackout_after(run.market.dates)
+    ledger.bar, trader.lag = ledger.bar._replace(blackout=blackout), int(by_market)
+    trader.trade()
+    targets = in_lots(ledger.holdings[0] / multiplier, run.lots)
+    if held is not None:  # a stale leg stays as it is, in lots or not
+        targets = np.where(ledger.holdings[0] == held * multiplier, held, targets)
+    return NextPosition(targets, trader, len(run.market) - delay - by_market, blackout)
+
+
+def ticket(
+    run: BasketRun, tradable: bool, wealth: float | None, holdings: Mapping[str, float] | None
+) -> dict[str, Any]:
+    """In built-in types. `wealth` and `holdings` are a real account's, to use for the run's."""
+    settings, dates, own = run.settings, run.market.dates, float(run.equity[-1])
+    held = None if holdings is None else np.array([holdings.get(x, 0.0) for x in run.assets])
+    position = next_position(run, wealth, held)
+    bars_left = bars_to_next_refit(settings, dates)
+    upcoming = pd.DatetimeIndex(bars_after(dates.to_numpy(), min(bars_left, FURTHEST)))
+    refit = max((x for x in run.refits if x <= position.signal_bar), default=min(run.refits))
+    return {
+        "date": date_text(dates[-1]),
+        "trade_date": date_text(upcoming[0]),
+        "trade_at": "open" if run.fills_late else "close",
+        "signal_date": date_text(dates[position.signal_bar]),
+        "unit": "asset" if tradable else "vega",
+        "gain_a_point": np.nan if tradable else run.cost_scale / 100,
+        "wealth": own if wealth is None else wealth,
+        "wealth_is_the_backtests": wealth in (None, own),
+        "refit": date_text(dates[refit]),
+        "refit_every": settings.refit_every,
+        "refits_counted_from": None if settings.refit_every else date_text(dates[0]),
+        "bars_to_next_refit": bars_left,
+        "next_refit": date_text(upcoming[-1]) if bars_left <= FURTHEST else "never",
+        "failure": next((x.reason for x in run.refits[refit].slots if x.failure), ""),
+        "baskets": _baskets(run, position.trader),
+        "positions": _positions(run, position, held),
+    }
+
+
+def _baskets(run: BasketRun, trader: Trader) -> list[dict[str, Any]]:
+    book = trader.book
+    values = book.value(np.nan_to_num(last_known(run.market.prices)))
+    deviations = (values - book.mean) / book.history.std(axis=0, ddof=1) if book.count else values
+    stale = book.touches(np.isnan(run.market.prices[-1]))
+    return [
+        {
+            "weights": {run.assets[i]: float(x) for i, x in zip(*book.legs(place), strict=True)},
+            "value": float(values[place]),
+            "mean": float(book.mean[place]),
+            "deviation": float(deviations[place]),
+            "units": float(trader.units[0, place]),
+            "stale": bool(stale[place]),
+        }
+        for place in range(book.count)
+    ]
+
+
+def _positions(run: BasketRun, position: NextPosition, held: Floats | None) -> list[dict[str, Any]]:
+    market, rows, (targets, trader, _, blackout) = run.market, [], position
+    shown = (targets != 0) | trader.book.held_assets() | (held is not None and held != 0)
+    for i in np.flatnonzero(shown).tolist():
+        quoted = int(np.flatnonzero(~np.isnan(market.prices[:, i]))[-1])
+        row = {
+            "asset": run.assets[i],
+            "contracts": float(targets[i]),
+            "price": float(market.prices[quoted, i]),
+            "last_quoted": date_text(market.dates[quoted]),
+            "stale": quoted < len(market) - 1,
+            "blackout": blackout is not None and bool(blackout[i]),
+        }
+        if held is not None:
+            order = float(targets[i] - held[i])
+            row |= {"held": float(held[i]), "order": order * (abs(order) > 1e-9 * abs(held[i]))}
+        rows.append(row)
+    return rows

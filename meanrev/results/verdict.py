@@ -1,0 +1,189 @@
+"""The verdict on a backtest or a sweep, what it leaves out, and its caveats.
+
+Every output shows these same words, from the summary.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import pandas as pd
+
+from meanrev.arrays import Floats
+from meanrev.panels.inspection import looks_like_volatility, plainly_prices
+from meanrev.panels.rolls import Rolls
+
+Verdict = Literal["loses", "no_edge", "unproven", "pays"]
+Carry = Literal["none", "given", "without_roll_down", "with_roll_down"]
+
+_MUCH_MISSING = 0.1
+_WORDS = {
+    "delay": "a bar's delay",
+    "roll_down": "roll-down",
+    "rolls": "roll costs",
+    "hedging": "hedging costs",
+    "borrow": "borrowing costs",
+}
+_NOT_HELD = (
+    "Implied volatility is not directly tradable. A series is another contract every day or every "
+    "month, so it can revert where options are fairly priced and there is nothing to earn. Only "
+    "the same positions held in listed options, with their spreads, could show an edge."
+)
+_ROLL_DOWN: dict[Carry, str] = {
+    "given": "It is not known whether your carry has roll-down, so it is taken to have none.",
+    "without_roll_down": "The carry is gamma and theta, with no roll-down. To add that, give a "
+    "longer tenor as longer= (--longer).",
+    "with_roll_down": "The carry has roll-down, from the longer tenor.",
+}
+_AT_THE_CLOSE = (
+    "Trades fill at their signal's close, where quote noise looks like profit. To rule that out, "
+    "give delay=1 (--delay 1)."
+)
+
+
+@dataclass(frozen=True)
+class Tradability:
+    """Whether a panel holds prices at which its assets trade, and a note if that is a guess."""
+
+    tradable: bool
+    note: str = ""
+
+    @classmethod
+    def of(
+        cls, given: bool | None, prices: Floats, in_bp: bool, carry: Carry, rolls: Rolls | None
+    ) -> Self:
+        if given is not None:
+            return cls(given)
+        if carry.endswith("roll_down") or looks_like_volatility(prices):
+            return cls(False)
+        if not rolls and (in_bp or plainly_prices(prices)):
+            return cls(
+                True,
+                "The data was taken as prices at which its assets trade. If it is not, give "
+                "tradable=False (--no-tradable).",
+            )
+        return cls(
+            False,
+            "The data was taken as volatility. If it holds prices at which its assets trade, give "
+            "tradable=True (--tradable).",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """The most realistic record that a run has, and what that record was charged.
+
+    `how` completes "When ...": "traded a bar late".
+    """
+
+    how: str
+    sharpe: float
+    sharpe_low: float
+    sharpe_high: float
+    ruined: bool
+    break_even: float = math.nan
+    late: bool
+    carry: Carry
+    carry_missing: float  # as a share of the bars on which it was due
+    spreads: bool
+    borrow: bool
+
+
+def carry_kind(carry: pd.DataFrame | None) -> Carry:
+    """What a carry panel holds, as far as `option_carry` has recorded it."""
+    if carry is None:
+        return "none"
+    if "roll_down" not in carry.attrs:
+        return "given"
+    return "with_roll_down" if carry.attrs["roll_down"] else "without_roll_down"
+
+
+def judge(
+    evidence: Evidence, data: Tradability, warnings: Iterable[str], simulated: bool
+) -> dict[str, Any]:
+    """The part of a summary that gives the verdict. `warnings` are those that bear on it."""
+    verdict, left_out = _verdict(evidence, data.tradable), _left_out(evidence, data.tradable)
+    warned = list(dict.fromkeys(filter(None, warnings)))
+    not_charged = _listed(left_out, evidence)
+    caveats = [
+        _NOT_HELD * (not data.tradable),
+        _AT_THE_CLOSE * (not evidence.late),
+        f"Not charged: {not_charged}." * bool(left_out),
+        _ROLL_DOWN.get(evidence.carry, "") * (not data.tradable),
+        data.note,
+        *warned,
+    ]
+    return {
+        "verdict": verdict,
+        "left_out": left_out,
+        "verdict_text": _sentence(verdict, evidence, data, not_charged, len(warned), simulated),
+        "caveats": [caveat for caveat in caveats if caveat],
+        "tradable": data.tradable,
+    }
+
+
+def _verdict(evidence: Evidence, tradable: bool) -> Verdict:
+    if evidence.ruined or evidence.sharpe <= 0:
+        return "loses"
+    if not evidence.sharpe_low > 0:
+        return "no_edge"
+    return "pays" if tradable and evidence.late else "unproven"
+
+
+def _left_out(evidence: Evidence, tradable: bool) -> list[str]:
+    missing = {
+        "delay": not evidence.late,
+        "carry": evidence.carry == "none" or evidence.carry_missing > _MUCH_MISSING,
+        "roll_down": not tradable and evidence.carry != "with_roll_down",
+        "rolls": not tradable,
+        "hedging": not tradable,
+        "spreads": not evidence.spreads,
+        "borrow": tradable and not evidence.borrow,
+    }
+    return [name for name, is_missing in missing.items() if is_missing]
+
+
+def _sentence(
+    verdict: Verdict,
+    evidence: Evidence,
+    data: Tradability,
+    not_charged: str,
+    warnings: int,
+    simulated: bool,
+) -> str:
+    """It must stand alone, since many read no further."""
+    word = verdict.replace("_", " ").capitalize() + " (on simulated data)" * simulated
+    if evidence.ruined:
+        return f"{word}: when {evidence.how}, this strategy ruined the account."
+    if math.isnan(evidence.sharpe):
+        return f"{word}: when {evidence.how}, this strategy held too little for a Sharpe ratio."
+    sharpe = (
+        f"a Sharpe ratio of {evidence.sharpe:.2f} "
+        f"(95%: {evidence.sharpe_low:.2f} to {evidence.sharpe_high:.2f})"
+    )
+    before = f" before {not_charged}" * bool(not_charged)
+    when = f"when {evidence.how}"
+    if verdict == "unproven":
+        why = "nobody can trade at the close that gives the signal"
+        why = why if data.tradable else "nobody can hold a volatility series"
+        text = f"{why}, so this strategy's result is no evidence of profit. It has {sharpe} {when}"
+        text += f",{before}."
+    elif verdict == "pays":
+        text = f"{when}, this strategy pays{before}, with {sharpe}."
+        if math.isfinite(evidence.break_even):
+            text += f" It breaks even at a commission of {evidence.break_even:.3g}."
+    else:
+        outcome = "loses money" if verdict == "loses" else "does no better than luck could"
+        text = f"{when}, this strategy {outcome}, with {sharpe}{f', even{before}' * bool(before)}."
+    if warnings and verdict in ("pays", "unproven"):
+        text += f" See the {f'{warnings} warnings' if warnings > 1 else 'warning'} in the caveats."
+    return f"{word}: {text}"
+
+
+def _listed(left_out: Sequence[str], evidence: Evidence) -> str:
+    words = dict(_WORDS)
+    if evidence.carry != "none":
+        words["carry"] = f"the {evidence.carry_missing:.0%} of carry that is missing"
+    *most, last = [words.get(name, name) for name in left_out] or [""]
+    return f"{', '.join(most)} and {last}" if most else last
