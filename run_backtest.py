@@ -113,7 +113,7 @@ def _sweep(options: Options) -> None:
 
 
 def _signal(options: Options) -> None:
-    from meanrev.analyzers.terminal import print_ticket
+    from meanrev.report.terminal import print_ticket
     from meanrev.results.provenance import to_json
     from meanrev.results.ticket import ticket
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
@@ -142,8 +142,8 @@ def _signal(options: Options) -> None:
 def _inspect(options: Options) -> None:
     from dataclasses import asdict
 
-    from meanrev.analyzers.terminal import print_inspection
     from meanrev.feeds import inspect_panel
+    from meanrev.report.terminal import print_inspection
     from meanrev.results.provenance import to_json
 
     if "data" not in options:
@@ -172,9 +172,9 @@ def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
 
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     """Save, then print. Neither is lost if the other fails."""
-    from meanrev.analyzers import phrases
-    from meanrev.analyzers.outputs import files_of, summarised
-    from meanrev.analyzers.terminal import print_summary, print_sweep
+    from meanrev.report import phrases
+    from meanrev.report.outputs import files_of, summarised
+    from meanrev.report.terminal import print_summary, print_sweep
     from meanrev.results.folder import replace_run
     from meanrev.results.provenance import to_json
 

@@ -9,7 +9,6 @@ import backtrader as bt
 import pandas as pd
 
 from meanrev.analyzers.charges import Charge, FeeWatch, Repricing
-from meanrev.analyzers.figures.curves import plot_sharpe_vs_cost
 from meanrev.analyzers.fills import FillRecorder
 from meanrev.analyzers.schemes import BrokerTerms, charges_by_value
 from meanrev.errors import MeanrevError, MeanrevWarning
@@ -18,6 +17,7 @@ from meanrev.measures.performance import returns_of
 from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
+from meanrev.report.figures.curves import plot_sharpe_vs_cost
 from meanrev.results.pricing import HELD_FIXED, curve_notes, paying, priced, same_trades
 from meanrev.results.record import BasketRun
 from meanrev.settings.catalogue import Settings

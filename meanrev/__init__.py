@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from meanrev import analyzers as analyzers
     from meanrev import feeds as feeds
     from meanrev import strategies as strategies
-    from meanrev.analyzers.loading import load_results
     from meanrev.baskets.basket import Basket, fit_basket
     from meanrev.books.pools import Pool, find_pools
     from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe
+    from meanrev.report.loading import load_results
     from meanrev.results.backtest import BacktestResult
     from meanrev.study.experiment import run_study
     from meanrev.study.result import StudyResult

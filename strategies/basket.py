@@ -7,12 +7,12 @@ from typing import Any
 import backtrader as bt
 
 from meanrev.analyzers.gross_leverage import mend_gross_leverage
+from meanrev.engine.prepared import Setup
 from meanrev.errors import MeanrevError, SettingsError
 from meanrev.feeds import read_sectors
 from meanrev.panels.panel import match_sectors
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.record import BasketRun
-from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.params import default_params, settings_of

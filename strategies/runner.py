@@ -6,17 +6,17 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
+from meanrev.engine.arrays import run_on_arrays
+from meanrev.engine.prepared import Setup
 from meanrev.errors import SettingsError
 from meanrev.feeds.data import add_clean_panel, as_panel, sectors_of
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.doubts import warn_of_doubts
 from meanrev.results.record import BasketRun
-from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
-from meanrev.sweep.engine import run_on_arrays
 from meanrev.system.progress import Progress, reporting
 
 _ENGINES = Choice(("cerebro", "arrays"))

@@ -1,1 +1,1 @@
-"""Backtests without a Cerebro: one, or a grid of them."""
+"""A grid of backtests, and the choice among them."""

@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 from meanrev.books.ranked import PoolSearches
 from meanrev.books.refit import refit
 from meanrev.books.window import Window
+from meanrev.engine.arrays import window_at
 from meanrev.errors import SettingsError
 from meanrev.parallel.checkpoint import Arrays
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.parts import OwnFunction
-from meanrev.sweep.engine import window_at
 from meanrev.sweep.plan import Plan, baskets_key, grouped
 from meanrev.trading.book import Book
 

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.books.refit import check_universe, require_enough
+from meanrev.engine.prepared import Setup
 from meanrev.errors import DataError, SettingsError
 from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import hash_panel, match_sectors
 from meanrev.panels.rolls import Rolls, find_rolls
-from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity

@@ -7,13 +7,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from meanrev.arrays import Floats, Ints
+from meanrev.engine.arrays import signals_from
 from meanrev.measures.performance import measures, per_wealth, returns_of
 from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.inspection import spike_changes
 from meanrev.parallel.checkpoint import Arrays
 from meanrev.settings.catalogue import Settings
-from meanrev.sweep.engine import signals_from
 from meanrev.sweep.plan import BY_ACCOUNT, Plan, grouped, signals_key, trading_key
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees

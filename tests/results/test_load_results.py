@@ -18,8 +18,9 @@ from meanrev import (
     run_study,
     run_sweep,
 )
-from meanrev.analyzers import outputs, save_results
-from meanrev.analyzers.figures.episode import close_up_axes
+from meanrev.analyzers import save_results
+from meanrev.report import outputs
+from meanrev.report.figures.episode import close_up_axes
 from meanrev.strategies import backtest
 from meanrev.sweep.result import TABLES
 from tests.markets import SHORT, market, ragged

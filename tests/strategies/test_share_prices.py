@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from meanrev import DataWarning, run_study
-from meanrev.analyzers.sources import summary_of
-from meanrev.analyzers.terminal import print_summary
 from meanrev.feeds import inspect_panel
+from meanrev.report.sources import summary_of
+from meanrev.report.terminal import print_summary
 from meanrev.run_backtest import main
 from meanrev.strategies import PerContractCommission, backtest
 from tests.stand_ins import build, finish, trio

@@ -8,7 +8,7 @@ import pytest
 
 from meanrev import deflated_sharpe, probabilistic_sharpe, run_study
 from meanrev.analyzers import plot_equity, write_report
-from meanrev.analyzers.terminal import print_summary
+from meanrev.report.terminal import print_summary
 from meanrev.strategies import backtest
 from tests.markets import FIRST, SHORT, dated, paying, sharpe
 

@@ -10,8 +10,9 @@ import pytest
 
 from meanrev import DataError, DataWarning, MeanrevWarning, SettingsError, run_sweep
 from meanrev.books import pools, ranked
+from meanrev.engine import arrays as engine
 from meanrev.strategies import backtest
-from meanrev.sweep import engine, trading
+from meanrev.sweep import trading
 from tests.markets import SHORT, market, paying, ragged
 
 pytestmark = pytest.mark.filterwarnings("ignore::meanrev.DataWarning")

@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 
 from meanrev import SettingsError, run_sweep
-from meanrev.analyzers import choice, plot_heat_map, save_results, write_report
-from meanrev.analyzers.figures import style
-from meanrev.analyzers.figures.sweep import draw_walk
-from meanrev.analyzers.heat import Heat, heats_of
-from meanrev.analyzers.terminal import print_sweep
+from meanrev.analyzers import plot_heat_map, save_results, write_report
+from meanrev.report import choice
+from meanrev.report.figures import style
+from meanrev.report.figures.sweep import draw_walk
+from meanrev.report.heat import Heat, heats_of
+from meanrev.report.terminal import print_sweep
 from meanrev.run_backtest import main
 from meanrev.settings import flags
 from meanrev.sweep.result import TABLES

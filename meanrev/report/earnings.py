@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from meanrev.analyzers.phrases import (
+from meanrev.report.phrases import (
     Numbers,
     Rows,
     break_even_range,

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from meanrev.analyzers.figures import style
-from meanrev.analyzers.sources import Study
 from meanrev.errors import SettingsError
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
+from meanrev.report.figures import style
+from meanrev.report.sources import Study
 from meanrev.study.close_up import CloseUp
 from meanrev.study.result import StudyResult
 from meanrev.trading.fees import price_scale

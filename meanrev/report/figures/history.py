@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from meanrev.analyzers.figures import style
-from meanrev.analyzers.sources import Backtest, Drawable, Track, tracks_of
 from meanrev.measures.performance import drawdown, per_wealth
 from meanrev.panels.calendar import date_text
+from meanrev.report.figures import style
+from meanrev.report.sources import Backtest, Drawable, Track, tracks_of
 from meanrev.results.backtest import BacktestResult
 
 if TYPE_CHECKING:

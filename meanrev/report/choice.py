@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 
-from meanrev.analyzers import phrases
-from meanrev.analyzers.heat import RUIN_MARK, value_text
-from meanrev.analyzers.phrases import Numbers, Rows, number
+from meanrev.report import phrases
+from meanrev.report.heat import RUIN_MARK, value_text
+from meanrev.report.phrases import Numbers, Rows, number
 
 RUINED = f"{RUIN_MARK} An account was ruined."
 MEANINGS = (

@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from meanrev.analyzers import choice, earnings, phrases
-from meanrev.analyzers.heat import Heat
 from meanrev.panels.inspection import Inspection
+from meanrev.report import choice, earnings, phrases
+from meanrev.report.heat import Heat
 from meanrev.sweep.result import SweepResult
 
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from meanrev.analyzers.figures import style
-from meanrev.analyzers.phrases import slope_step
-from meanrev.analyzers.sources import Drawable, Study, tracks_of
 from meanrev.errors import SettingsError
+from meanrev.report.figures import style
+from meanrev.report.phrases import slope_step
+from meanrev.report.sources import Drawable, Study, tracks_of
 from meanrev.settings.catalogue import BASELINES
 
 if TYPE_CHECKING:

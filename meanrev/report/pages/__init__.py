@@ -6,7 +6,7 @@ from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
-from meanrev.analyzers import phrases
+from meanrev.report import phrases
 
 if TYPE_CHECKING:
     import jinja2

@@ -3,26 +3,34 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
-from meanrev.analyzers import earnings, phrases
-from meanrev.analyzers.cost_report import render_cost_report
-from meanrev.analyzers.figures.history import LARGE_BOOK
-from meanrev.analyzers.gallery import gallery
-from meanrev.analyzers.pages import render_page
-from meanrev.analyzers.sharpe_vs_cost import SharpeVsCost
-from meanrev.analyzers.sources import Source, backtests_of, lead_of, summary_of, tracks_of
-from meanrev.analyzers.sweep_report import render_sweep_report, sweep_figures
 from meanrev.panels.calendar import date_text
+from meanrev.report import earnings, phrases
+from meanrev.report.cost_page import render_cost_report
+from meanrev.report.figures.history import LARGE_BOOK
+from meanrev.report.gallery import gallery
+from meanrev.report.pages import render_page
+from meanrev.report.sources import Source, backtests_of, lead_of, summary_of, tracks_of
+from meanrev.report.sweep_page import render_sweep_report, sweep_figures
 from meanrev.study.result import StudyResult
 from meanrev.sweep.result import SweepResult
 from meanrev.system.files import write_atomically
 
 
+@runtime_checkable
+class CostAnalyzer(Protocol):
+    """`SharpeVsCost`, as a report sees it."""
+
+    _about: dict[str, Any]
+
+    def to_frame(self) -> pd.DataFrame: ...
+
+
 def write_report(
-    source: Source | SweepResult | SharpeVsCost | pd.DataFrame, path: str | os.PathLike[str]
+    source: Source | SweepResult | CostAnalyzer | pd.DataFrame, path: str | os.PathLike[str]
 ) -> Path:
     """Write the HTML report of a backtest, of several on the same data, of a study or a sweep.
 
@@ -31,7 +39,7 @@ def write_report(
     if isinstance(source, SweepResult):
         page = render_sweep_report(source, source.summary(), sweep_figures(source))
         return write_atomically(path, page)
-    if isinstance(source, SharpeVsCost):
+    if isinstance(source, CostAnalyzer):
         return write_atomically(path, render_cost_report(source.to_frame(), source._about))
     if isinstance(source, pd.DataFrame):
         return write_atomically(path, render_cost_report(source, {}))

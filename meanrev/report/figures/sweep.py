@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from meanrev.analyzers.figures import style
-from meanrev.analyzers.heat import Heat
 from meanrev.errors import SettingsError
+from meanrev.report.figures import style
+from meanrev.report.heat import Heat
 from meanrev.sweep.result import SweepResult
 
 if TYPE_CHECKING:

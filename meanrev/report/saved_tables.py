@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from meanrev.analyzers.figures.history import mean_positions
-from meanrev.analyzers.figures.ladder import ladder_curves
-from meanrev.analyzers.sources import Source, backtests_of, tracks_of
+from meanrev.report.figures.history import mean_positions
+from meanrev.report.figures.ladder import ladder_curves
+from meanrev.report.sources import Source, backtests_of, tracks_of
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.saved.writing import TableWriter
 from meanrev.study.result import StudyResult

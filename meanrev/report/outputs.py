@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from meanrev.analyzers.gallery import gallery
-from meanrev.analyzers.report import render_report
-from meanrev.analyzers.saved_tables import table_files
-from meanrev.analyzers.sources import Source, summary_of
-from meanrev.analyzers.sweep_report import sweep_files
+from meanrev.report.gallery import gallery
+from meanrev.report.run_page import render_report
+from meanrev.report.saved_tables import table_files
+from meanrev.report.sources import Source, summary_of
+from meanrev.report.sweep_page import sweep_files
 from meanrev.results.folder import replace_run
 from meanrev.sweep.result import SweepResult
 from meanrev.system.files import make_folder

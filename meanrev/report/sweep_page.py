@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from meanrev.analyzers import choice, phrases
-from meanrev.analyzers.figures.style import render
-from meanrev.analyzers.figures.sweep import draw_walk, plot_heat_map
-from meanrev.analyzers.heat import heats_of, value_text
-from meanrev.analyzers.pages import render_page
 from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
+from meanrev.report import choice, phrases
+from meanrev.report.figures.style import render
+from meanrev.report.figures.sweep import draw_walk, plot_heat_map
+from meanrev.report.heat import heats_of, value_text
+from meanrev.report.pages import render_page
 from meanrev.sweep.result import SweepResult
 
 _ACCOUNT = ("commission_by_asset", "min_fee", "spread", "cash", "periods_per_year")

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from meanrev.analyzers.figures import style
-from meanrev.analyzers.sources import Backtest
 from meanrev.errors import SettingsError
+from meanrev.report.figures import style
+from meanrev.report.sources import Backtest
 from meanrev.results.backtest import BacktestResult
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from meanrev.analyzers import phrases
 from meanrev.arrays import Floats
 from meanrev.errors import SettingsError
 from meanrev.measures.performance import median_of_known
+from meanrev.report import phrases
 from meanrev.settings.declaration import Choice
 from meanrev.sweep.result import SweepResult
 

@@ -8,11 +8,11 @@ from threadpoolctl import threadpool_limits
 from meanrev.books.pools import last_known
 from meanrev.books.refit import check_universe, refit
 from meanrev.books.window import Refit, Window
+from meanrev.engine.prepared import Setup
 from meanrev.errors import SettingsError
 from meanrev.panels.calendar import periods_per_year
 from meanrev.parallel.workers import run_tasks
 from meanrev.results.record import BasketRun
-from meanrev.results.setup import Setup
 from meanrev.settings.catalogue import Settings
 from meanrev.system.progress import Progress
 from meanrev.trading.book import Book

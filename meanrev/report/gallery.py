@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from meanrev.analyzers.figures import curves, episode, history
-from meanrev.analyzers.figures.ladder import plot_ladder
-from meanrev.analyzers.figures.style import SIZE, render
-from meanrev.analyzers.sources import Source, backtests_of, lead_of, tracks_of
+from meanrev.report.figures import curves, episode, history
+from meanrev.report.figures.ladder import plot_ladder
+from meanrev.report.figures.style import SIZE, render
+from meanrev.report.sources import Source, backtests_of, lead_of, tracks_of
 from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.study.result import StudyResult
 

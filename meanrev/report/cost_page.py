@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from meanrev.analyzers import phrases
-from meanrev.analyzers.figures.curves import plot_sharpe_vs_cost
-from meanrev.analyzers.figures.style import render
-from meanrev.analyzers.pages import render_page
 from meanrev.errors import SettingsError
+from meanrev.report import phrases
+from meanrev.report.figures.curves import plot_sharpe_vs_cost
+from meanrev.report.figures.style import render
+from meanrev.report.pages import render_page
 from meanrev.results.provenance import versions
 
 

@@ -1,0 +1,1 @@
+"""What a user is shown: words, tables, figures and pages, and the folder that holds them."""
