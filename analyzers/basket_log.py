@@ -5,7 +5,7 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
-from meanrev.results.refits import REFIT_COLUMNS, refit_records, shortfalls, stale_closes
+from meanrev.results.breakdown import REFIT_COLUMNS, refit_records, shortfalls, stale_closes
 
 
 class BasketLog(bt.Analyzer):  # type: ignore[misc]

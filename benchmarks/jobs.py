@@ -14,9 +14,8 @@ from joblib.externals.loky import get_reusable_executor
 
 from benchmarks.measure import Stopwatch
 from meanrev import find_pools, fit_basket, run_study, run_sweep
-from meanrev.baskets.deflation import deflate
 from meanrev.baskets.moments import Moments
-from meanrev.baskets.supports import leg_count
+from meanrev.baskets.supports import deflate, leg_count
 from meanrev.books.pools import fill_gaps
 from meanrev.feeds import read_panel, read_sectors, simulate_panel
 from meanrev.strategies import backtest

@@ -16,9 +16,8 @@ from meanrev.feeds.reading.listings import Assets, open_grids
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.sources import PathLike
 from meanrev.feeds.reading.tables import NoTableError
-from meanrev.panels.calendar import has_intraday_bars
+from meanrev.panels.calendar import bars_after, bars_before, has_intraday_bars
 from meanrev.panels.panel import clean_panel, match_tickers, name_some, ticker_key
-from meanrev.panels.schedule import bars_after, bars_before
 
 _MOST_BARS = 20_000  # around an event, and ahead of the data
 _NO_EVENTS = np.array([], dtype="datetime64[us]")

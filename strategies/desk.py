@@ -26,9 +26,8 @@ from meanrev.trading.fees import Tariff
 from meanrev.trading.ledger import borrow_charges
 from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
-from meanrev.trading.refit_dates import bars_to_next_refit, falls_due, refit_bars
-from meanrev.trading.rule import Signal
-from meanrev.trading.signals import Signaller
+from meanrev.trading.rules import Signal
+from meanrev.trading.signals import Signaller, bars_to_next_refit, falls_due, refit_bars
 from meanrev.trading.trader import Terms, Trader
 
 

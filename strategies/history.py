@@ -25,8 +25,7 @@ from meanrev.panels.calendar import (
 from meanrev.panels.dated import milliseconds
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import Closes
-from meanrev.trading.market import Bar, Market
-from meanrev.trading.schedules import Schedules, likely_next
+from meanrev.trading.market import Bar, Market, Schedules, likely_next
 
 _RECENT = 40
 _EXTRAS = ("carry", "spread", "blackout")

@@ -8,9 +8,8 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.baskets.estimators import Estimate, Request, estimate
-from meanrev.baskets.moments import Moments
+from meanrev.baskets.moments import Moments, Sample
 from meanrev.baskets.reversion import fit_ar
-from meanrev.baskets.sample import Sample
 from meanrev.baskets.supports import leg_count
 from meanrev.errors import DataError, FitError, SettingsError
 from meanrev.panels.panel import name_some, price_table

@@ -8,14 +8,19 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets import exact
-from meanrev.baskets.deflation import deflate, feasible_support, reaching_floor
 from meanrev.baskets.johansen import johansen
-from meanrev.baskets.moments import whitener
+from meanrev.baskets.moments import Sample, whitener
 from meanrev.baskets.objective import Objective, objective_of
 from meanrev.baskets.relaxation import Relaxation, solve_relaxation
 from meanrev.baskets.resolve import resolve
-from meanrev.baskets.sample import Sample
-from meanrev.baskets.supports import candidate_supports, leading_vector, top_eigenvalues
+from meanrev.baskets.supports import (
+    candidate_supports,
+    deflate,
+    feasible_support,
+    leading_vector,
+    reaching_floor,
+    top_eigenvalues,
+)
 from meanrev.errors import FitError, SettingsError
 from meanrev.settings.catalogue import LARGEST_SDP_POOL, SDP_CRITERIA, BasketSettings
 from meanrev.settings.parts import OwnFunction

@@ -5,12 +5,10 @@ import math
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.baskets.deflation import reaching_floor
-from meanrev.baskets.dual import dual_bound
 from meanrev.baskets.objective import Objective
 from meanrev.baskets.relaxation import solve_relaxation
-from meanrev.baskets.resolve import resolve
-from meanrev.baskets.supports import all_supports
+from meanrev.baskets.resolve import dual_bound, resolve
+from meanrev.baskets.supports import all_supports, reaching_floor
 from meanrev.errors import SettingsError, SolverError
 
 MOST_SUPPORTS = 200_000

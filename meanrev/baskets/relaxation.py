@@ -4,8 +4,11 @@
 the dual of the same problem straight to Clarabel, and is tested against it.
 """
 
+import re
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -19,13 +22,43 @@ import scipy.linalg.cython_lapack  # noqa: F401
 from scipy import sparse
 
 from meanrev.arrays import Floats
-from meanrev.baskets.failures import crashes_of, unsolved
 from meanrev.baskets.objective import Objective
+from meanrev.errors import BrokenSolverError, SolverError
 from meanrev.settings.solvers import check_solver
 
+_NOT_A_STATUS = re.compile(r"did not solve the relaxation \((?!status )")
 # A compiled cvxpy problem is shared, and holds its parameters' values.
 _CVXPY_LOCK = threading.Lock()
 _SCS_INTERRUPTED = -5
+
+
+def unsolved(solver: str, status: object) -> SolverError:
+    """The error for a solver that ran to its end on one pool, and found no optimum."""
+    return SolverError(
+        f"{solver} did not solve the relaxation (status {status}). Look for series in different "
+        "units or with spikes (meanrev inspect), or name another solver."
+    )
+
+
+def tells_of_a_crash(reason: str) -> bool:
+    """Whether a saved reason is a crash or an interrupt, which 0.1.0 recorded as a failed fit."""
+    return bool(_NOT_A_STATUS.search(reason))
+
+
+@contextmanager
+def crashes_of(solver: str) -> Iterator[None]:
+    """Raise whatever a solver throws as an interrupt or as a `BrokenSolverError`."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # a panic in Rust is not an Exception
+        if "KeyboardInterrupt" in str(error):  # and keeps only the text of what caused it
+            raise KeyboardInterrupt from error
+        raise BrokenSolverError(
+            f"The solver {solver} broke down ({type(error).__name__}: {error}). Run again in a new "
+            "Python process. If it recurs, reinstall the solver or name another."
+        ) from error
 
 
 @dataclass(frozen=True)

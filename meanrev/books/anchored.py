@@ -6,12 +6,11 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets.basket import diagnose, estimate_one
-from meanrev.baskets.deflation import DUST
 from meanrev.baskets.estimators import Estimate
+from meanrev.baskets.moments import Sample
 from meanrev.baskets.objective import objective_of
 from meanrev.baskets.relaxation import solve_relaxation
-from meanrev.baskets.sample import Sample
-from meanrev.baskets.supports import leading_vector
+from meanrev.baskets.supports import DUST, leading_vector
 from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool, fill_gaps, quoted_and_moving
 from meanrev.books.window import Refit, Slot, Window
 from meanrev.errors import FitError

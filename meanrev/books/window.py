@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from meanrev.arrays import Floats, Ints
+from meanrev.baskets.moments import Sample
 from meanrev.baskets.reversion import ARFit, fit_ar
-from meanrev.baskets.sample import Sample
 from meanrev.books.pools import Pool, fill_gaps
 from meanrev.errors import FitError
 from meanrev.trading.book import Book

@@ -17,9 +17,8 @@ from meanrev.settings.catalogue import Settings
 from meanrev.system.progress import Progress
 from meanrev.trading.book import Book
 from meanrev.trading.market import Market
-from meanrev.trading.refit_dates import bars_to_next_refit, refit_bars
-from meanrev.trading.rule import Signal
-from meanrev.trading.signals import signals_of
+from meanrev.trading.rules import Signal
+from meanrev.trading.signals import bars_to_next_refit, refit_bars, signals_of
 
 
 def window_at(setup: Setup, bar: int) -> Window:

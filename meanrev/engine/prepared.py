@@ -21,8 +21,7 @@ from meanrev.settings.declaration import CASH, COST
 from meanrev.settings.parts import ByAsset, described
 from meanrev.trading.book import Book
 from meanrev.trading.fees import COST_UNIT, Tariff, cost_grid, price_scale
-from meanrev.trading.market import Market
-from meanrev.trading.schedules import Schedules, half_spreads
+from meanrev.trading.market import Market, Schedules, half_spreads
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,13 @@
 """Returns and the measures taken from them. Time is the first axis throughout."""
 
 import numpy as np
+import pandas as pd
 
 from meanrev.arrays import Bools, Floats
 from meanrev.trading.fees import BASIS_POINT
 from meanrev.trading.ledger import Statement
+
+BEST_DAYS = 10
 
 
 def simple_returns(wealth: Floats, deposits: Floats | None = None) -> Floats:
@@ -77,4 +80,29 @@ def measures(statement: Statement, periods_per_year: float) -> dict[str, Floats]
         "max_drawdown": drawdown(returns).max(axis=0, initial=0.0),
         "turnover": turnover * periods_per_year,
         "ruined": (statement.wealth <= 0).any(axis=0),
+    }
+
+
+def by_year(returns: "pd.Series[float]", periods_per_year: float) -> pd.DataFrame:
+    rows = {
+        year: {
+            "bars": len(part),
+            "total_return": np.prod(1 + part.to_numpy()) - 1,
+            "sharpe": float(account_sharpe(part.to_numpy(), periods_per_year)),
+            "max_drawdown": drawdown(part.to_numpy()).max(),
+        }
+        for year, part in returns.groupby(pd.DatetimeIndex(returns.index).year)
+    }
+    columns = ["bars", "total_return", "sharpe", "max_drawdown"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="year"), columns)
+
+
+def without_best_days(returns: "pd.Series[float]", periods_per_year: float) -> dict[str, float]:
+    """Sharpe on the other days, and the best days' share of the summed returns, if positive."""
+    days = pd.DatetimeIndex(returns.index).normalize()
+    best = returns.groupby(days).sum().nlargest(BEST_DAYS)
+    rest, total = returns.to_numpy()[~days.isin(best.index)], float(returns.sum())
+    return {
+        "sharpe_without_best_days": float(account_sharpe(rest, periods_per_year)),
+        "best_days_share": float(best.sum()) / total if total > 0 else np.nan,
     }

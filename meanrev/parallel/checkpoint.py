@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from meanrev.baskets.failures import tells_of_a_crash
+from meanrev.baskets.relaxation import tells_of_a_crash
 from meanrev.errors import DataError, DataWarning, MeanrevWarning
 from meanrev.panels.panel import name_some
 from meanrev.parallel.workers import run_tasks

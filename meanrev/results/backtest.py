@@ -12,16 +12,27 @@ import numpy as np
 import pandas as pd
 
 from meanrev.measures.break_even import break_even_of_same_trades
-from meanrev.measures.concentration import by_year, without_best_days
 from meanrev.measures.curve import Measuring, Priced, price_curve
-from meanrev.measures.performance import median_of_known, per_wealth, returns_of
+from meanrev.measures.performance import (
+    by_year,
+    median_of_known,
+    per_wealth,
+    returns_of,
+    without_best_days,
+)
 from meanrev.panels.panel import is_simulated
-from meanrev.results.attribution import attribution, spike_share
+from meanrev.results.breakdown import (
+    REFIT_COLUMNS,
+    attribution,
+    refit_records,
+    shortfalls,
+    spike_share,
+    stale_closes,
+)
 from meanrev.results.doubts import doubts_of, faults_in
 from meanrev.results.ladder import Rung, evidence_of, ladder_table, rungs_of
 from meanrev.results.pricing import as_run, curve_notes, paying, priced, same_trades
 from meanrev.results.record import BasketRun
-from meanrev.results.refits import REFIT_COLUMNS, refit_records, shortfalls, stale_closes
 from meanrev.results.ticket import next_position
 from meanrev.results.verdict import Tradability, carry_kind, judge
 from meanrev.settings.parts import described

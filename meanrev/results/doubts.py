@@ -12,7 +12,7 @@ from meanrev.measures.performance import returns_of
 from meanrev.panels.inspection import inspect_panel, summarise_findings
 from meanrev.panels.panel import name_some
 from meanrev.panels.rolls import Rolls
-from meanrev.results.attribution import spike_share
+from meanrev.results.breakdown import spike_share
 from meanrev.results.pricing import as_run
 from meanrev.results.record import BasketRun
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled

@@ -10,12 +10,11 @@ import pandas as pd
 from meanrev.arrays import Bools, Floats
 from meanrev.books.pools import last_known
 from meanrev.errors import DataWarning
-from meanrev.panels.calendar import date_text
-from meanrev.panels.schedule import bars_after
+from meanrev.panels.calendar import bars_after, date_text
 from meanrev.results.record import BasketRun
 from meanrev.trading.lots import in_lots
-from meanrev.trading.refit_dates import FURTHEST, bars_to_next_refit
-from meanrev.trading.schedules import Schedules
+from meanrev.trading.market import Schedules
+from meanrev.trading.signals import FURTHEST, bars_to_next_refit
 from meanrev.trading.trader import Trader
 
 

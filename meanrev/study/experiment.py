@@ -14,10 +14,9 @@ from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.results.doubts import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
-from meanrev.study.own import own_in_window
 from meanrev.study.plan import Plan
 from meanrev.study.result import StudyResult
-from meanrev.study.window import run_window
+from meanrev.study.window import own_in_window, run_window
 from meanrev.system.progress import Progress, reporting
 
 

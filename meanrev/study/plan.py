@@ -26,8 +26,7 @@ from meanrev.settings.catalogue import (
 from meanrev.settings.declaration import COST, refuse_unknown
 from meanrev.settings.parts import described
 from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled
-from meanrev.trading.market import Market
-from meanrev.trading.schedules import Schedules
+from meanrev.trading.market import Market, Schedules
 
 # Each is some gigabytes of memory, and at least 100 times the paper's study.
 MOST_CURVE_POINTS = 100_000

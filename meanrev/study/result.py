@@ -20,7 +20,7 @@ from meanrev.results.provenance import provenance
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
 from meanrev.study.plan import Plan, Variant
-from meanrev.study.trading import WindowResult, brought_up_to_date
+from meanrev.study.window import WindowResult, brought_up_to_date
 from meanrev.trading.fees import describe_unit
 from meanrev.trading.market import Market
 

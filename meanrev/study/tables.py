@@ -12,7 +12,7 @@ from meanrev.measures.curve import with_resamples
 from meanrev.measures.inference import RESAMPLES
 from meanrev.study.episodes import MEASURED
 from meanrev.study.plan import Plan, Variant
-from meanrev.study.trading import WindowResult
+from meanrev.study.window import WindowResult
 
 _MEASURES = ("sharpe", "sharpe_delayed", "cost_bp", "total_return", "max_drawdown", "turnover")
 

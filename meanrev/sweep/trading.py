@@ -20,7 +20,7 @@ from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Statement
 from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
-from meanrev.trading.rule import Signal
+from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
 from meanrev.trading.trader import Terms, Trader, replay
 

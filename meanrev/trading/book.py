@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from meanrev.arrays import Bools, Floats, Ints, over_assets
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.baskets.reversion import ARFit
 
 
@@ -105,3 +105,10 @@ class Book:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+
+def over_assets(matrix: Any, by_asset: Any) -> Floats:
+    """`(..., rows, assets)` times `(..., assets)`, summed over the assets."""
+    if by_asset.ndim == 1:
+        return matrix @ by_asset  # type: ignore[no-any-return]
+    return (matrix @ by_asset[..., None])[..., 0]  # type: ignore[no-any-return]

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meanrev.arrays import Floats, over_assets
+from meanrev.arrays import Floats
 from meanrev.panels.calendar import DAYS_A_YEAR
+from meanrev.trading.book import over_assets
 from meanrev.trading.fees import Fees
 from meanrev.trading.market import Bar
 

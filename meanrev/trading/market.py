@@ -1,6 +1,6 @@
-"""What a trader is shown: one bar at a time, each with whatever else is known on it."""
+"""What a trader is shown: one bar at a time, with the carry, spreads and blackouts of its date."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
-from meanrev.panels.calendar import days_between
+from meanrev.errors import DataError
+from meanrev.panels.calendar import bars_after, days_between
+from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
+from meanrev.settings.catalogue import Settings
+from meanrev.settings.declaration import COST
+from meanrev.settings.parts import ByAsset
 
 
 class Bar(NamedTuple):
@@ -62,3 +67,87 @@ class Market:
         tables = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         taken: dict[str, Any] = {name: x.take(columns, axis=1) for name, x in tables.items()}
         return replace(self, **taken)
+
+
+class Schedules:
+    """Those that the settings hold."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        assets: Sequence[str],
+        utc: bool = False,
+        multiplier: Floats | float = 1.0,
+    ) -> None:
+        blackout, carry, self._multiplier = settings.blackout, settings.carry, multiplier
+        self._marks = None if blackout is None else marks_of(blackout, assets, utc)
+        self._earned = None if carry is None else DatedTable.of(carry, assets, "carry", utc)
+
+    def __bool__(self) -> bool:
+        return self._marks is not None or self._earned is not None
+
+    def market(self, bars: pd.DataFrame) -> Market:
+        dates = pd.DatetimeIndex(bars.index)
+        times = milliseconds(dates)
+        extras = self.at(times, times[:-1], np.append(times[1:], likely_next(times)))
+        return Market(dates, np.ascontiguousarray(bars.to_numpy()), **extras)
+
+    def at(self, times: Ints, previous: Ints, following: Ints) -> dict[str, Any]:
+        """The fields of `Market` for bars at these times. `previous` lacks a run's first bar's."""
+        extras = {
+            "blackout": self._blackout(times, following),
+            "carry": self._carry(times, previous),
+        }
+        return {name: x for name, x in extras.items() if x is not None}
+
+    def blackout_after(self, dates: pd.DatetimeIndex) -> Bools | None:
+        """The marks of the bar that is expected after these."""
+        times = milliseconds(pd.DatetimeIndex(bars_after(dates.to_numpy(), 2)))
+        marks = self._blackout(times[:1], times[1:])
+        return None if marks is None else np.asarray(marks[0])
+
+    def _carry(self, times: Ints, previous: Ints) -> Floats | None:
+        """All that is dated after the bar before and up to this one, so a weekend's is not lost."""
+        if (table := self._earned) is None:
+            return None
+        previous = np.concatenate([times[: len(times) - len(previous)] - table.step, previous])
+        earned = table.sums(table.rows_up_to(previous), table.rows_up_to(times))
+        earned[previous // table.step == times // table.step] = 0.0  # a day's is booked once
+        return np.asarray(earned / self._multiplier)
+
+    def _blackout(self, times: Ints, following: Ints) -> Bools | None:
+        """Which assets are marked from each time up to the bar that follows it.
+
+        So a mark on a day without a bar falls to the bar before, whose position would span it.
+        """
+        if (marks := self._marks) is None:
+            return None
+        starts = marks.rows_up_to(times - marks.step)
+        ends = np.maximum(marks.rows_up_to(following - marks.step), marks.rows_up_to(times))
+        return marks.sums(starts, ends) > 0
+
+
+def half_spreads(spread: Any, bars: pd.DataFrame) -> Floats:
+    """Each asset's half-spread on each bar, from a number, a mapping or a panel.
+
+    A panel's value stands until its next. Where none is known, it is NaN.
+    """
+    assets = list(bars.columns)
+    if isinstance(spread, pd.DataFrame):
+        table = DatedTable.of(spread, assets, "spread", utc=False)
+        if (table.values < 0).any():
+            raise DataError("spread has a negative value. Give half of ask less bid, or 0.")
+        known = pd.DataFrame(np.vstack([np.full(len(assets), np.nan), table.values])).ffill()
+        values = known.to_numpy()[table.rows_up_to(milliseconds(pd.DatetimeIndex(bars.index)))]
+    else:
+        given = ByAsset(COST).check("spread", spread)
+        given = given if isinstance(given, dict) else {"*": given}
+        values = np.tile(by_asset(given, assets, "spread", np.nan), (len(bars), 1))
+    return np.asarray(values)
+
+
+def likely_next(times: Ints) -> int:
+    """When the bar after these is due, in milliseconds."""
+    return int(
+        bars_after(times.astype("datetime64[ms]"), 1).astype("datetime64[ms]").astype(int)[0]
+    )

@@ -1,24 +1,33 @@
-"""Each bar's signal. It depends on prices alone, so it is found once and traded at any cost."""
+"""When a book is refitted, and its signal on each bar.
 
+Signals depend on prices alone, so they are found once and traded at any cost.
+"""
+
+import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
-from meanrev.arrays import Floats, Ints
-from meanrev.panels.calendar import date_text
+from meanrev.arrays import Floats, Ints, Stamps
+from meanrev.errors import DataError
+from meanrev.panels.calendar import bars_after, date_text
+from meanrev.panels.dated import milliseconds
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Book
-from meanrev.trading.filtered import filtered
 from meanrev.trading.market import Market
-from meanrev.trading.rule import Reading, Rule, Signal, jurek_yang, literal, own_rule
+from meanrev.trading.rules import Reading, Rule, Signal, filtered, jurek_yang, literal, own_rule
 
 RULES: dict[str, Callable[[Book, Settings], Rule]] = {
     "jurek_yang": jurek_yang,
     "literal": literal,
     "filtered": filtered,
 }
+FURTHEST = 10_000  # bars ahead at which a refit is looked for
+_ORIGIN = "1900-01-01"  # of multiples such as "2W-FRI", so that no file's first row decides them
+_NAMES_ITS_END = re.compile(r"W-|\w*[MQY]E")
 
 
 class Signaller:
@@ -74,3 +83,60 @@ def on_held_assets(signals: Sequence[Signal]) -> tuple[Ints, list[Signal]]:
 
 def _date_of(dates: pd.DatetimeIndex, bar: int) -> str:
     return date_text(dates[bar])
+
+
+def refit_bars(settings: Settings, dates: pd.DatetimeIndex) -> tuple[int, ...]:
+    """Each refit's bar. The first is the earliest that has a whole window behind it."""
+    first = settings.in_sample - 1
+    if settings.refit_every is None:
+        return tuple(range(first, len(dates), settings.out_of_sample))
+    due = first + np.flatnonzero(np.diff(_periods(settings.refit_every, dates[first - 1 :])))
+    if not len(due) or due[0] + settings.delay + 1 >= len(dates):
+        raise DataError(
+            f"With refit_every={settings.refit_every!r}, no period starts after the first "
+            f"{settings.in_sample} bars and soon enough to trade. Give more data, lower in_sample, "
+            "or refit more often."
+        )
+    return tuple(due.tolist())
+
+
+def falls_due(
+    settings: Settings, last: int | None, bar: int, dates_from: Callable[[int], pd.DatetimeIndex]
+) -> bool:
+    """Whether one of `refit_bars` comes after the `last` refit, and by this bar, the newest."""
+    first, every = settings.in_sample - 1, settings.out_of_sample
+    since = first - 1 if last is None else last
+    if settings.refit_every is None or bar < first:
+        return (bar - first) // every > (since - first) // every
+    then, now = _periods(settings.refit_every, dates_from(since)[[0, -1]])
+    return bool(now != then)
+
+
+def bars_to_next_refit(settings: Settings, dates: pd.DatetimeIndex) -> int:
+    """From the last of a run's dates. Holidays are not known, so they count as bars."""
+    if settings.refit_every is None:
+        return settings.out_of_sample - (len(dates) - settings.in_sample) % settings.out_of_sample
+    recent = dates[-FURTHEST:].to_numpy()
+    for count in (70, FURTHEST + 1):
+        ahead = pd.DatetimeIndex(np.append(recent[-1], bars_after(recent, count)))
+        periods = _periods(settings.refit_every, ahead)
+        if periods[-1] != periods[0]:
+            return int((periods != periods[0]).argmax())
+    return FURTHEST + 1
+
+
+def _periods(frequency: str, dates: pd.DatetimeIndex) -> Ints:
+    """A number that the dates of one period share."""
+    offset = to_offset(frequency)
+    if isinstance(offset, pd.offsets.Tick | pd.offsets.Day):
+        return milliseconds(dates) // max(offset.nanos // 1_000_000, 1)
+    days = dates.to_numpy().astype("datetime64[D]")
+    return _starts(frequency, dates[-1].year).searchsorted(days, side="right")
+
+
+@lru_cache(maxsize=64)
+def _starts(frequency: str, last_year: int) -> Stamps:
+    """The first day of each period, as pandas resamples: a "W-FRI" week ends on its Friday."""
+    edges = pd.date_range(_ORIGIN, f"{last_year}-12-31", freq=frequency, unit="s")
+    days = edges.to_numpy().astype("datetime64[D]")
+    return np.asarray(days + bool(_NAMES_ITS_END.match(to_offset(frequency).name)))

@@ -17,7 +17,7 @@ from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Ledger
 from meanrev.trading.lots import in_lots, towards_zero
 from meanrev.trading.market import Bar, Market
-from meanrev.trading.rule import Signal
+from meanrev.trading.rules import Signal
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,10 @@ import scipy.optimize
 
 from meanrev import DataError, FitError, MeanrevError, SettingsError, fit_basket, run_study
 from meanrev.baskets import relaxation
-from meanrev.baskets.deflation import deflate
-from meanrev.baskets.dual import minimise_linear
 from meanrev.baskets.moments import Moments, autocovariances
 from meanrev.baskets.objective import objective_of
-from meanrev.baskets.supports import leading_support, leg_count, truncated_power
+from meanrev.baskets.resolve import minimise_linear
+from meanrev.baskets.supports import deflate, leading_support, leg_count, truncated_power
 from meanrev.settings.catalogue import CRITERIA, SDP_CRITERIA
 from meanrev.strategies import backtest
 from tests.markets import SHORT, ar1, dated, market

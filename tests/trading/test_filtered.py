@@ -6,7 +6,7 @@ import pytest
 
 from meanrev import run_study
 from meanrev.analyzers import plot_weights
-from meanrev.baskets.noise import NoisyAR
+from meanrev.baskets.reversion import NoisyAR
 from meanrev.feeds import simulate_panel
 from meanrev.strategies import PerContractCommission, backtest
 from tests.markets import FIRST, SHORT, ar1, dated, identity, market, ragged, run, sharpe

@@ -6,7 +6,7 @@ from meanrev.baskets.reversion import ARFit, fit_ar, half_life, half_life_about
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Tariff
-from meanrev.trading.rule import horizon_factor
+from meanrev.trading.rules import horizon_factor
 from tests.markets import ar1, traded
 
 PAIR = Book.of(np.array([[0.8, -0.6]]), [ARFit(mean=0.2, coefficient=0.7, noise_variance=0.01)])

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from meanrev.measures.concentration import by_year
 from meanrev.measures.curve import CostCurve, CurveLine
-from meanrev.measures.performance import simple_returns
+from meanrev.measures.performance import by_year, simple_returns
 from meanrev.results.saved.cells import JSON
 from meanrev.results.saved.layout import Layout
 from meanrev.results.saved.opened import Folder

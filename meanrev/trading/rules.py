@@ -5,17 +5,20 @@ past. Built-in rules and users' functions differ in nothing else.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
+from meanrev.baskets.reversion import NoisyAR
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.parts import OwnFunction
 from meanrev.trading.book import Book
+from meanrev.trading.risk import Overlap, Risk
 
-if TYPE_CHECKING:
-    from meanrev.trading.filtered import Risk
+CLIP = 2.0  # in-sample standard deviations
+HALF_LIFE = 20  # bars, of the moving variance
+MOVING_SHARE = 0.8
 
 
 class Reading(NamedTuple):
@@ -37,7 +40,7 @@ class Signal(NamedTuple):
     fresh: Bools
     demand: Floats  # baskets for each unit of a basket's share of wealth
     takes_kelly: bool = True
-    risk: "Risk | None" = None
+    risk: Risk | None = None
 
 
 Rule = Callable[[Reading], Signal]
@@ -107,3 +110,30 @@ def _checked(answer: Any, count: int, function: OwnFunction, when: str) -> Float
     if not np.isfinite(demand).all():
         raise function.bad_answer(when, "NaN or infinity", wanted)
     return demand
+
+
+def filtered(book: Book, settings: Settings) -> Rule:
+    """`mu = -(1 - f) e_t`, a forecast that sees past quote noise, and the risk that sizes it."""
+    past = book.history - book.mean
+    model, changes = NoisyAR.of(past), np.diff(past, axis=0)
+    f, gain, reach = model.coefficient, model.gain, CLIP * past.std(axis=0)
+    usual, decay = np.maximum(changes.var(axis=0), 1e-200), 0.5 ** (1 / HALF_LIFE)
+    overlap = Overlap(book, changes)
+
+    # The state on the bar before the refit's, which is the first that the rule is shown.
+    estimate, last, followed = model.estimate(past[:-1]), past[-2], np.ones(f.shape, dtype=bool)
+    weights = (1 - decay) * decay ** np.arange(len(changes) - 1)[::-1]
+    moving = np.tensordot(weights, changes[:-1] ** 2, axes=1) + (1 - weights.sum()) * usual
+
+    def signal(now: Reading) -> Signal:
+        nonlocal estimate, last, followed, moving
+        deviation = now.values - book.mean
+        # A basket with a quiet leg has no value to learn from, so its estimate just decays.
+        estimate = f * estimate + now.fresh * gain * (deviation - f * estimate)
+        moving = moving + (now.fresh & followed) * (1 - decay) * ((deviation - last) ** 2 - moving)
+        last, followed = deviation, now.fresh
+        spread = np.sqrt(MOVING_SHARE * moving + (1 - MOVING_SHARE) * usual)
+        expected = (f - 1) * np.minimum(np.maximum(estimate, -reach), reach)
+        return Signal(book, now.fresh, expected, risk=Risk(f, 1 / spread, overlap))
+
+    return signal

@@ -1,18 +1,23 @@
-"""How a book's baskets move together: `C`, half their correlation and half the identity."""
+"""The filtered rule's risk model: how a book's baskets move together, and the book to aim for."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from meanrev.arrays import Floats, Ints
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.trading.book import Book
 
 _PAIRS_AT_ONCE = 4096
 
 
 class Overlap:
-    """Keeps `L` with `C^-1 = 2 (I - L'L)`. It has no more rows than the sample has bars."""
+    """`C`: half the baskets' correlation and half the identity.
+
+    Keeps `L` with `C^-1 = 2 (I - L'L)`. It has no more rows than the sample has bars.
+    """
 
     def __init__(self, book: Book, changes: Floats) -> None:
         centred = np.moveaxis(changes - changes.mean(axis=0), 0, -2)
@@ -50,3 +55,37 @@ class Overlap:
         shared = np.concatenate([(rows[first[x]] * rows[second[x]]).sum(axis=1) for x in parts])
         inverse = np.where(one == other, 2 * (1 - shared), -4 * shared)
         return assets[one], first, second, legs.data[one] * legs.data[other] * inverse
+
+
+class Aim(NamedTuple):
+    """For each unit of `kelly W / K`: `P mu` in baskets, `B' P mu` and `(B' P B)_ii` by asset."""
+
+    units: Floats
+    holdings: Floats
+    curvature: Floats
+
+
+@dataclass(eq=False)
+class Risk:
+    """One bar's `P = D^-1 C^-1 D^-1`, and how a forecast decays."""
+
+    coefficient: Floats
+    precision: Floats  # 1 / s
+    overlap: Overlap
+    _last: tuple[object, Aim] | None = None  # a run is traded again at many costs
+
+    def aim(self, book: Book, expected: Floats, delay: int, barred: Bools) -> Aim:
+        """For the bar on which the trade will be held, without the baskets of `barred` assets."""
+        key = delay, barred.tobytes()
+        if self._last is None or self._last[0] != key:
+            active = ~book.touches(barred)
+            precision = self.precision * active
+            units = precision * self.overlap.solve(precision * expected * self.coefficient**delay)
+            curvature = self.overlap.curvature(self.precision)
+            if book.columns is not None:
+                curvature = curvature[book.columns]
+            # An asset with no basket left to hold has no band to stay in.
+            kept = ~barred if active.all() else ~barred & book.in_use(active)
+            holdings = book.contracts(units[..., None, :]) * kept[..., None, :]
+            self._last = key, Aim(units[..., None, :], holdings, (curvature * kept)[..., None, :])
+        return self._last[1]
