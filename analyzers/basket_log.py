@@ -22,7 +22,7 @@ class BasketLog(bt.Analyzer):  # type: ignore[misc]
         }
 
     def stop(self) -> None:
-        if (run := getattr(self.strategy, "_basket_run", None)) is not None:
+        if (run := getattr(self.strategy, "_record", None)) is not None:
             self.rets["refits"] = refit_records(run)
             self.rets["stale_closes"] = stale_closes(run).to_dict("records")
             self.rets["shortfalls"] = shortfalls(run).to_dict("records")

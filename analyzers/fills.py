@@ -15,7 +15,7 @@ from meanrev.arrays import Floats, Ints
 from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year, session_dates
 from meanrev.panels.panel import has_simulated_names
-from meanrev.results.pricing import tape_of
+from meanrev.results.replay import tape_of
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import price_scale
 
@@ -112,7 +112,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
 
     def tape(self) -> FillTape:
         """The record so far, with one row a bar however many calls the bar took."""
-        if (run := getattr(self.strategy, "_basket_run", None)) is not None:
+        if (run := getattr(self.strategy, "_record", None)) is not None:
             return tape_of(run)
         timeframe, compression, last_calls = self._bars()
         opening = (self._opening, self._opening, *np.zeros(6))

@@ -92,7 +92,7 @@ class BrokerTerms:
             [(high.getcommission(x, 100.0) - low.getcommission(x, 100.0)) / 0.49 for x in _SIZES]
         )
         self._per_order = bool(np.isclose(self._slopes[-2:], 1).all())
-        # A least fee may hide the rate of a small order, and a cap that of a large one.
+        # A minimum fee may hide the rate of a small order, and a cap that of a large one.
         self._per_contract = bool(np.isclose(self._slopes, _SIZES).any())
 
     @property

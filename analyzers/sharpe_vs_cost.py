@@ -18,8 +18,8 @@ from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
 from meanrev.report.figures.curves import plot_sharpe_vs_cost
-from meanrev.results.pricing import HELD_FIXED, curve_notes, paying, priced, same_trades
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
+from meanrev.results.replay import HELD_FIXED, curve_notes, paying, priced, same_trades
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, refuse_unknown
 from meanrev.trading.fees import cost_grid, describe_unit
@@ -62,7 +62,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         SEED.check("seed", self.p.seed)
         Settings(periods_per_year=self.p.periods_per_year)
         self._costs = None if self.p.costs is None else cost_grid(self.p.costs, self._unit, 1.0)
-        self._recorder = None if hasattr(self.strategy, "_basket_run") else FillRecorder()
+        self._recorder = None if hasattr(self.strategy, "_record") else FillRecorder()
         self._notes: dict[str, Any] = {
             "trades_held_fixed": True,
             "note": HELD_FIXED,
@@ -89,7 +89,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
 
     def stop(self) -> None:
         broker, source = self.strategy.broker, self._source()
-        if isinstance(source, BasketRun):
+        if isinstance(source, RunRecord):
             schemes = [broker.comminfo.get(name, broker.comminfo[None]) for name in source.assets]
             dates, example = (
                 source.market.dates,
@@ -107,8 +107,8 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         how = Measuring(self.p.periods_per_year or source.periods_per_year, words, self.p.seed)
         costs, trade = self._costs or usual, self._pricing(source, terms, schemes)
         held = None
-        if isinstance(source, BasketRun) and source.trades_less_at_cost:
-            by_unit = partial(source.tariff.at, unit=self._unit)
+        if isinstance(source, RunRecord) and source.trades_less_at_cost:
+            by_unit = partial(source.commissions.at, unit=self._unit)
             held = same_trades(source, partial(terms.fees, schemes) if terms else by_unit)
         found = price_curve(costs, 0.0, usual[-1], trade, how, same_trades=held)
         self._curve = found.curve
@@ -130,9 +130,9 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             self._children.remove(self._recorder)
             self._recorder = None
 
-    def _source(self) -> BasketRun | FillTape:
+    def _source(self) -> RunRecord | FillTape:
         if self._recorder is None:
-            run: BasketRun = self.strategy._basket_run
+            run: RunRecord = self.strategy._record
             self._notes |= curve_notes(run) | {"criterion": run.settings.label}
             return run
         tape = self._recorder.tape()
@@ -140,13 +140,13 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             self._warn(doubt)
         return tape
 
-    def _terms(self, source: BasketRun | FillTape, schemes: Sequence[Any]) -> BrokerTerms | None:
+    def _terms(self, source: RunRecord | FillTape, schemes: Sequence[Any]) -> BrokerTerms | None:
         """For unit="broker". Where fills are re-priced, the schemes are as trading found them."""
         if self._watch is None:
             return None
-        if isinstance(source, BasketRun) and not source.broker:
+        if isinstance(source, RunRecord) and not source.broker:
             return BrokerTerms(self.strategy.broker.comminfo[None], schemes)
-        names = source.assets if isinstance(source, BasketRun) else ()
+        names = source.assets if isinstance(source, RunRecord) else ()
         originals = [*map(self._watch.original, names), *(one.original for one in self._charges)]
         return BrokerTerms(self._watch.original(None), originals)
 
@@ -156,16 +156,16 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         return repricing
 
     def _pricing(
-        self, source: BasketRun | FillTape, terms: BrokerTerms | None, schemes: Sequence[Any]
+        self, source: RunRecord | FillTape, terms: BrokerTerms | None, schemes: Sequence[Any]
     ) -> Pricing:
         unit, recorder = self._unit, self._recorder
-        if isinstance(source, BasketRun):
+        if isinstance(source, RunRecord):
             if terms and source.broker:
                 fees = self._repricing(terms, self._charges[: len(source.fills.size)]).fees
                 return lambda costs: paying(source, map(fees, costs))
             if terms:
                 return lambda costs: priced(source, terms.fees(schemes, costs))
-            return lambda costs: priced(source, source.tariff.at(costs, unit))
+            return lambda costs: priced(source, source.commissions.at(costs, unit))
         assert recorder is not None
         if terms:
             fees = self._repricing(terms, self._charges).fees

@@ -71,7 +71,7 @@ _HOMES = {
     "deflated_sharpe": "measures.inference",
     "find_pools": "books.pools",
     "fit_basket": "baskets.basket",
-    "load_results": "analyzers.loading",
+    "load_results": "report.loading",
     "probabilistic_sharpe": "measures.inference",
     "run_study": "study.experiment",
     "run_sweep": "sweep.search",

@@ -15,10 +15,10 @@ from meanrev.results.fills import Fills
 from meanrev.strategies import stepping
 from meanrev.strategies.cash import Cash
 from meanrev.strategies.clock import BarClock
-from meanrev.strategies.commission import as_paid, misvalued, tariff_of
+from meanrev.strategies.commission import as_paid, commissions_of, misvalued
 from meanrev.strategies.history import History
 from meanrev.strategies.journal import Journal
-from meanrev.trading.fees import Tariff
+from meanrev.trading.fees import CommissionSchedule
 
 _SLIPPING = (bt.Order.Market, bt.Order.Stop, bt.Order.StopTrail)
 
@@ -26,11 +26,15 @@ _SLIPPING = (bt.Order.Market, bt.Order.Stop, bt.Order.StopTrail)
 class Account:
     """Holds what the broker has, in contracts for each feed of the universe, and sends no orders.
 
-    `known` is the tariff of `backtest`, whose schemes are given each order's rate as it fills.
+    `known` is the commissions of `backtest`, whose schemes are given each order's rate as it fills.
     """
 
     def __init__(
-        self, strategy: Any, feeds: Sequence[Any], names: Sequence[str], known: Tariff | None
+        self,
+        strategy: Any,
+        feeds: Sequence[Any],
+        names: Sequence[str],
+        known: CommissionSchedule | None,
     ) -> None:
         self.strategy, self.broker = strategy, strategy.broker
         self.feeds, self.names, self._known = feeds, names, known
@@ -58,7 +62,7 @@ class Account:
         return self.simulated and bool(self.broker.p.slip_perc or self.broker.p.slip_fixed)
 
     def read_terms(self) -> None:
-        self.tariff = self._known or tariff_of(self.broker, self.feeds)
+        self.commissions = self._known or commissions_of(self.broker, self.feeds)
         self.misvalued = misvalued(self.broker, self.feeds, self.names) if self.simulated else ""
 
     def restate_terms(self, fills: Fills) -> None:
@@ -68,7 +72,7 @@ class Account:
                 np.bincount(fills.asset, amounts, len(self.feeds)).astype(float)
                 for amounts in (fills.fee, np.abs(fills.size))
             )
-            self.tariff = as_paid(self.tariff, self.broker, self.feeds, fees, contracts)
+            self.commissions = as_paid(self.commissions, self.broker, self.feeds, fees, contracts)
 
     def holding_overnight(self) -> Floats:
         """The contracts held from the last close, with orders at that close taken as filled."""
@@ -124,7 +128,7 @@ class Account:
 
     def settle(self, prices: Floats) -> None:
         """End a bar: add what its fills, price changes and charges come to, to `own_value`."""
-        multiplier = self.tariff.multiplier
+        multiplier = self.commissions.multiplier
         gain = self._paid_in + float((self._booked * multiplier) @ (prices - self._marks))
         for _, _, column, size, _, price, fee in self.journal.rows[self._settled :]:
             gain += size * multiplier[int(column)] * (prices[int(column)] - price) - fee
@@ -138,7 +142,7 @@ class Account:
         """Hold the broker's value against the fills, at the end of a bar with market orders."""
         if not self._trusts_value():
             return
-        gross = float(np.abs(self.contracts * self.tariff.multiplier) @ self._marks)
+        gross = float(np.abs(self.contracts * self.commissions.multiplier) @ self._marks)
         self._largest = max(self._largest, abs(self.value), gross)
         differs = abs(self.value - self.own_value) > 1e-6 * self._largest
         if differs and self.simulated and not self.unexplained:
@@ -176,16 +180,16 @@ class Account:
         return total
 
     def _rate(self, orders: Sequence[Any], history: History) -> None:
-        """A scheme sees neither the date nor the whole order, which spreads and least fees need."""
-        tariff = self.tariff
-        if not orders or not (tariff.least or history.bars[-1].spread is not None):
+        """A scheme sees neither date nor whole order, as spreads and minimum fees need."""
+        commissions = self.commissions
+        if not orders or not (commissions.min_fee or history.bars[-1].spread is not None):
             return
         for order in orders:
             i, at_close = self.journal.columns[id(order.data)], self.journal.fills_at_close(order)
             bar = history.bars[-1 - at_close]
             price = order.created.price if at_close else history.last_prices[i]
-            rate = tariff.per_contract[i] + tariff.per_price[i] * price
-            rate = max(rate, tariff.least / abs(order.created.size))
+            rate = commissions.per_contract[i] + commissions.per_price[i] * price
+            rate = max(rate, commissions.min_fee / abs(order.created.size))
             scheme = self.broker.getcommissioninfo(order.data)
             rate += 0.0 if bar.spread is None else bar.spread[i]
             scheme.p.commission = rate / price if scheme.p.commtype == scheme.COMM_PERC else rate

@@ -7,12 +7,12 @@ from typing import Any
 import backtrader as bt
 
 from meanrev.analyzers.gross_leverage import mend_gross_leverage
-from meanrev.engine.prepared import Setup
+from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import MeanrevError, SettingsError
 from meanrev.feeds import read_sectors
 from meanrev.panels.panel import match_sectors
 from meanrev.results.backtest import BacktestResult
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.params import default_params, settings_of
@@ -34,8 +34,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     _desk: Desk | None = None
     _early_orders: tuple[Any, ...] = ()  # a subclass's, from before there is a desk
-    _basket_run: BasketRun | None = None
-    _setup: Setup | None = None  # `backtest` has checked and matched everything already
+    _record: RunRecord | None = None
+    _prepared: PreparedRun | None = None  # `backtest` has checked and matched everything already
 
     def __init__(self, **unknown: Any) -> None:
         refuse_unknown(unknown, self.p._getkeys())
@@ -58,7 +58,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     def _tracked(self, order: Any) -> Any:
         if self._desk is not None:
             self._desk.account.journal.track(order)
-        elif self._basket_run is None:
+        elif self._record is None:
             self._early_orders += (order,)
         return order
 
@@ -93,9 +93,9 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
         `costs` are per "contract" or in "bp"; by default, in whichever `unit` the broker charges.
         """
-        if (run := self._basket_run) is None:
+        if (run := self._record) is None:
             raise MeanrevError("The result is ready once cerebro.run() has ended, and in stop().")
-        unit = run.tariff.own_unit if unit is None else COST_UNIT.check("unit", unit)
+        unit = run.commissions.own_unit if unit is None else COST_UNIT.check("unit", unit)
         return BacktestResult(run, run.prices, costs, unit, SEED.check("seed", seed))
 
     @property
@@ -109,7 +109,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     # Backtrader's private start and stop, so that a subclass's own need not call super().
 
     def _start(self) -> None:
-        settings = self._setup.settings if self._setup else settings_of(self.p)
+        settings = self._prepared.settings if self._prepared else settings_of(self.p)
         if int(self.cerebro.p.exactbars) > 0 or self.cerebro.p.oldsync:
             raise SettingsError(
                 "With exactbars=1 or oldsync=True, backtrader loses or misplaces bars of feeds "
@@ -122,7 +122,9 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             for listed, feed in zip(match_sectors(universe, table), universe.values(), strict=True)
         ]
         super()._start()  # first, since a subclass's start() may set up the broker
-        known = (self._setup.market, self._setup.tariff) if self._setup else (None, None)
+        known = (
+            (self._prepared.market, self._prepared.commissions) if self._prepared else (None, None)
+        )
         self._desk = Desk(self, settings, universe, sectors, *known)
         for order in self._early_orders:
             self._tracked(order)
@@ -131,7 +133,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     def _stop(self) -> None:
         assert self._desk is not None
-        self._basket_run, self._desk = self._desk.close(), None
+        self._record, self._desk = self._desk.close(), None
         super()._stop()
         if self.cerebro._dooptimize and self.cerebro.p.optreturn:
             for analyzer in self.analyzers:

@@ -12,7 +12,7 @@ from meanrev.analyzers.schemes import is_flat, linear_rates, marginal_rates
 from meanrev.arrays import Floats
 from meanrev.errors import SettingsError
 from meanrev.settings.declaration import COST, Number, refuse_unknown
-from meanrev.trading.fees import DEFAULT_COMMISSION, Tariff
+from meanrev.trading.fees import DEFAULT_COMMISSION, CommissionSchedule
 
 _USE_OURS = "or use meanrev.strategies.PerContractCommission"
 
@@ -55,7 +55,7 @@ class PerContractCommission(bt.CommInfoBase):  # type: ignore[misc]
         return float(cash / (price * self.p.mult))
 
 
-def tariff_of(broker: Any, feeds: Sequence[Any]) -> Tariff:
+def commissions_of(broker: Any, feeds: Sequence[Any]) -> CommissionSchedule:
     """What the broker charges on each feed; for a scheme that is not one rate, the nearest."""
     schemes = [broker.getcommissioninfo(feed) for feed in feeds]
     terms = {
@@ -64,24 +64,30 @@ def tariff_of(broker: Any, feeds: Sequence[Any]) -> Tariff:
     }
     per_contract, per_price, multiplier = np.array([terms[id(one)] for one in schemes], float).T
     default = terms.get(id(broker.comminfo[None]))
-    return Tariff(per_contract, per_price, multiplier, None if default is None else default[:2])
+    return CommissionSchedule(
+        per_contract, per_price, multiplier, None if default is None else default[:2]
+    )
 
 
 def as_paid(
-    tariff: Tariff, broker: Any, feeds: Sequence[Any], fees: Floats, contracts: Floats
-) -> Tariff:
-    """The tariff, given each feed's totals. A flat fee has no rate but the mean that was paid."""
+    commissions: CommissionSchedule,
+    broker: Any,
+    feeds: Sequence[Any],
+    fees: Floats,
+    contracts: Floats,
+) -> CommissionSchedule:
+    """Given each feed's totals. A flat fee has no rate but the mean that was paid."""
     schemes = [broker.getcommissioninfo(feed) for feed in feeds]
     for scheme in filter(is_flat, {id(one): one for one in schemes}.values()):
         own = np.array([one is scheme for one in schemes])
         rate = float(f"{fees[own].sum() / (contracts[own].sum() or math.inf):.3g}")
-        tariff = replace(
-            tariff,
-            per_contract=np.where(own, rate, tariff.per_contract),
-            per_price=np.where(own, 0.0, tariff.per_price),
-            default=(rate, 0.0) if scheme is broker.comminfo[None] else tariff.default,
+        commissions = replace(
+            commissions,
+            per_contract=np.where(own, rate, commissions.per_contract),
+            per_price=np.where(own, 0.0, commissions.per_price),
+            default=(rate, 0.0) if scheme is broker.comminfo[None] else commissions.default,
         )
-    return tariff
+    return commissions
 
 
 def misvalued(broker: Any, feeds: Sequence[Any], names: Sequence[str]) -> str:

@@ -12,8 +12,8 @@ from meanrev.books.window import Refit, Universe
 from meanrev.errors import DataWarning
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
-from meanrev.results.doubts import warn_of_doubts
-from meanrev.results.record import BasketRun
+from meanrev.results.caveats import issue_warnings
+from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies import stepping
 from meanrev.strategies.account import Account
@@ -22,7 +22,7 @@ from meanrev.strategies.execution import Execution
 from meanrev.strategies.history import History
 from meanrev.strategies.live_clock import LiveClock, is_live
 from meanrev.trading.book import Book
-from meanrev.trading.fees import Tariff
+from meanrev.trading.fees import CommissionSchedule
 from meanrev.trading.ledger import borrow_charges
 from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
@@ -41,15 +41,15 @@ class Desk:
         feeds: Mapping[str, Any],
         sectors: Sequence[str | None],
         market: Market | None,
-        tariff: Tariff | None,
+        commissions: CommissionSchedule | None,
     ) -> None:
         self._settings, self._names, listed = settings, list(feeds), list(feeds.values())
         ours = {id(feed) for feed in listed}
         others = [feed for feed in strategy.datas if id(feed) not in ours]
         live = settings.execution != "close" and any(map(is_live, listed))
         self._clock = (LiveClock if live else BarClock)(listed, self._names, others)
-        self.account = Account(strategy, listed, self._names, tariff)
-        universe = Universe(self._names, sectors, self.account.tariff.multiplier)
+        self.account = Account(strategy, listed, self._names, commissions)
+        universe = Universe(self._names, sectors, self.account.commissions.multiplier)
         check_universe(universe, settings)
         self._history = History(settings, universe, listed, market)
         self._lots = lots_of(settings.lot, self._names)
@@ -85,7 +85,7 @@ class Desk:
         if self.trader is None:
             return
         if account.simulated and (rate or bar.carry is not None):  # a real broker books its own
-            exposure = account.holding_overnight() * account.tariff.multiplier
+            exposure = account.holding_overnight() * account.commissions.multiplier
             earned = 0.0 if bar.carry is None else exposure * np.nan_to_num(bar.carry)
             account.charge(borrow_charges(exposure, before, rate, bar.days) - earned)
         self.trader.advance(bar)
@@ -106,8 +106,8 @@ class Desk:
         if self.trader is None:
             account.read_terms()  # a subclass may have set the commission during the warm-up
             self._execution.check_terms()
-            lots = None if self._lots is None else self._lots * account.tariff.multiplier
-            fees, cash = account.tariff.as_charged(), account.starting_cash
+            lots = None if self._lots is None else self._lots * account.commissions.multiplier
+            fees, cash = account.commissions.as_charged(), account.starting_cash
             self.trader = Trader(Terms.of(settings, lots), cash, fees, history.bars[-1])
             self._signaller = Signaller(settings, history.last_prices)
         if self._refit_is_due():
@@ -131,7 +131,7 @@ class Desk:
         if self.trader is not None and len(self._history) - 1 not in self._decided:
             self._observe(self.trader)
 
-    def close(self) -> BasketRun:
+    def close(self) -> RunRecord:
         """Hand the broker back, and gather the run."""
         stepping.release(self.account.broker)
         clock, settings, history = self._clock, self._settings, self._history
@@ -141,9 +141,9 @@ class Desk:
         signals = self._signals or self._flat_signals()
         market, first = history.market(), len(history) - len(signals)
         positions, broker = self._execution.finish()
-        run = BasketRun(
+        run = RunRecord(
             settings=settings,
-            tariff=self.account.tariff,
+            commissions=self.account.commissions,
             assets=self._names,
             market=market,
             refits=self._refits,
@@ -157,7 +157,7 @@ class Desk:
             lot_error=self.trader.lot_error if self.trader else 0.0,
             broker=broker,
         )
-        warn_of_doubts(run)
+        issue_warnings(run)
         return run
 
     def _check_data(self) -> None:

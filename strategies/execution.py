@@ -113,7 +113,7 @@ class Execution:
         if self._market:
             return self._market.decide(trader)
         trader.trade()
-        return in_lots(trader.ledger.holdings[0] / self._account.tariff.multiplier, self._lots)
+        return in_lots(trader.ledger.holdings[0] / self._account.commissions.multiplier, self._lots)
 
     def send(self, targets: Floats) -> None:
         if not self._market:

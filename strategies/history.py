@@ -25,7 +25,7 @@ from meanrev.panels.calendar import (
 from meanrev.panels.dated import milliseconds
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import Closes
-from meanrev.trading.market import Bar, Market, Schedules, likely_next
+from meanrev.trading.market import Bar, Market, SideTables, likely_next
 
 _RECENT = 40
 _EXTRAS = ("carry", "spread", "blackout")
@@ -41,8 +41,8 @@ class History:
         self, settings: Settings, universe: Universe, feeds: Sequence[Any], known: Market | None
     ) -> None:
         self._universe, self._feeds, self._known = universe, feeds, known
-        self._schedules = (
-            None if known else Schedules(settings, universe.names, True, universe.multiplier)
+        self._side_tables = (
+            None if known else SideTables(settings, universe.names, True, universe.multiplier)
         )
         self._settings = settings
         self._timeframe = bt.TimeFrame.TName(max(feed._timeframe for feed in feeds))
@@ -77,9 +77,9 @@ class History:
             assert self._known.blackout is not None
             return np.asarray(self._known.blackout[len(self)], dtype=bool)
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # `backtest` gave them
-            schedules = self._schedules or Schedules(self._settings, self._universe.names)
+            side_tables = self._side_tables or SideTables(self._settings, self._universe.names)
         times = self._and_next(self._and_next(milliseconds(self.sessions(-60))))
-        return np.asarray(schedules.at(times[-2:-1], times[-3:-2], times[-1:])["blackout"][0])
+        return np.asarray(side_tables.at(times[-2:-1], times[-3:-2], times[-1:])["blackout"][0])
 
     def usual_moves(self) -> Floats:
         """The standard deviation of each price's recent changes."""
@@ -115,10 +115,10 @@ class History:
         if self._known:
             tables = {name: getattr(self._known, name) for name in _EXTRAS}
             return {name: x[len(self.bars)] for name, x in tables.items() if x is not None}
-        if not self._schedules:
+        if not self._side_tables:
             return {}
         times = self._and_next(milliseconds(self.sessions(-60)))
-        extras = self._schedules.at(times[-2:-1], times[-3:-2], times[-1:])
+        extras = self._side_tables.at(times[-2:-1], times[-3:-2], times[-1:])
         return {name: x[0] for name, x in extras.items()}
 
     def _and_next(self, times: Ints) -> Ints:

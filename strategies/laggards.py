@@ -88,7 +88,7 @@ class Laggards:
             return
 
         del self._sent[column]
-        if order.alive():  # for a rounding error, which could still cost a least fee
+        if order.alive():  # for a rounding error, which could still cost a minimum fee
             self._account.strategy.cancel(order)
         if moved > self._pace[column] * (1 + DUST):
             self._pace[column] = np.inf

@@ -58,7 +58,7 @@ class MarketOrders:
     def decide(self, trader: Trader) -> Floats:
         """The contracts to hold: what the trader wants, scaled to what can be done."""
         account, ledger = self._account, trader.ledger
-        multiplier, wealth = account.tariff.multiplier, account.wealth()
+        multiplier, wealth = account.commissions.multiplier, account.wealth()
         self._ruined |= wealth <= 0 and account.simulated
         held = account.contracts * multiplier
         as_decided = np.allclose(held, ledger.holdings[0], rtol=1e-9, atol=0)
@@ -85,7 +85,7 @@ class MarketOrders:
             wanted = self._hedger.targets(
                 trader.book, units - cut, wanted, reach, multiplier, trader.book.touches(marked)
             )
-        # An order for a rounding error could still cost a least fee.
+        # An order for a rounding error could still cost a minimum fee.
         dust = (np.abs(wanted) * multiplier * ledger.prices < DUST * wealth) & (ledger.prices > 0)
         # A marked leg goes even if it has no quote today, or hedges a basket that is stuck.
         barred = marked & (self._leaving | ~stale)

@@ -7,12 +7,12 @@ import backtrader as bt
 import pandas as pd
 
 from meanrev.engine.arrays import run_on_arrays
-from meanrev.engine.prepared import Setup
+from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import SettingsError
 from meanrev.feeds.data import add_clean_panel, as_panel, sectors_of
 from meanrev.results.backtest import BacktestResult
-from meanrev.results.doubts import warn_of_doubts
-from meanrev.results.record import BasketRun
+from meanrev.results.caveats import issue_warnings
+from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.strategies.basket import BasketStrategy
@@ -30,8 +30,8 @@ class _QuietBroker(bt.brokers.BackBroker):  # type: ignore[misc]
 
 
 class _Prepared(BasketStrategy):
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    def __init__(self, prepared: PreparedRun) -> None:
+        self._prepared = prepared
 
     def _getminperstatus(self) -> int:
         return -1  # with no indicators there is nothing to wait for, so no feed need be asked
@@ -65,7 +65,7 @@ def backtest(
 
     `commission` is a fee for each contract, or a mapping from asset to fee in which "*" stands for
     all others. With `unit="bp"`, it and the costs are basis points of traded value. `min_fee` is
-    the least commission of an order. `spread` is a half-spread a contract, paid on top of every
+    the minimum commission of an order. `spread` is a half-spread a contract, paid on top of every
     cost: a number, a mapping or a panel.
 
     `engine="arrays"` gives the same result with no Cerebro, and refits on `jobs` processes.
@@ -76,7 +76,7 @@ def backtest(
     engine, jobs = _ENGINES.check("engine", engine), workers_for(jobs)
     if engine == "cerebro" and jobs != 1:
         raise SettingsError("A Cerebro runs on one core, so jobs needs engine='arrays'.")
-    setup = Setup.of(
+    prepared = PreparedRun.of(
         chosen,
         as_panel(panel),
         lambda bars: sectors_of(bars, sectors),
@@ -89,26 +89,31 @@ def backtest(
     )
     with reporting(progress, chosen.label) as report:
         if engine == "arrays":
-            warn_of_doubts(run := run_on_arrays(setup, jobs, report))
+            issue_warnings(run := run_on_arrays(prepared, jobs, report))
         else:
-            run = _run_in_cerebro(setup, report)
-    return BacktestResult(run, setup.panel, setup.costs, setup.unit, seed, setup.spread_numbers())
+            run = _run_in_cerebro(prepared, report)
+    return BacktestResult(
+        run, prepared.panel, prepared.costs, prepared.unit, seed, prepared.spread_numbers()
+    )
 
 
-def _run_in_cerebro(setup: Setup, progress: Progress) -> BasketRun:
-    cerebro, tariff = bt.Cerebro(stdstats=False), setup.tariff
+def _run_in_cerebro(prepared: PreparedRun, progress: Progress) -> RunRecord:
+    cerebro, commissions = bt.Cerebro(stdstats=False), prepared.commissions
     cerebro.broker = _QuietBroker()
-    cerebro.broker.setcash(setup.cash)
+    cerebro.broker.setcash(prepared.cash)
     cerebro.broker.addcommissioninfo(PerContractCommission())
     for name, fee, rate in zip(
-        setup.bars, tariff.per_contract.tolist(), tariff.per_price.tolist(), strict=True
+        prepared.bars,
+        commissions.per_contract.tolist(),
+        commissions.per_price.tolist(),
+        strict=True,
     ):
         by_value = {"commission": rate, "commtype": bt.CommInfoBase.COMM_PERC, "percabs": True}
         scheme = PerContractCommission(**(by_value if rate else {"commission": fee}))
         cerebro.broker.addcommissioninfo(scheme, name=name)
-    add_clean_panel(cerebro, setup.bars, setup.universe.sectors)
-    cerebro.addstrategy(_Prepared, setup)
-    cerebro.addanalyzer(_Progress, report=progress, total=len(setup.bars))
-    run: BasketRun = cerebro.run()[0]._basket_run
-    setup.require_spreads({bar: one.book for bar, one in run.refits.items()})
+    add_clean_panel(cerebro, prepared.bars, prepared.universe.sectors)
+    cerebro.addstrategy(_Prepared, prepared)
+    cerebro.addanalyzer(_Progress, report=progress, total=len(prepared.bars))
+    run: RunRecord = cerebro.run()[0]._record
+    prepared.require_spreads({bar: one.book for bar, one in run.refits.items()})
     return run

@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from contextlib import closing
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from meanrev.books.pools import last_known
 from meanrev.books.refit import check_universe, refit
 from meanrev.books.window import Refit, Window
-from meanrev.engine.prepared import Setup
+from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import SettingsError
 from meanrev.panels.calendar import periods_per_year
 from meanrev.parallel.workers import run_tasks
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
+from meanrev.results.replay import retraded
 from meanrev.settings.catalogue import Settings
 from meanrev.system.progress import Progress
 from meanrev.trading.book import Book
@@ -21,26 +23,29 @@ from meanrev.trading.rules import Signal
 from meanrev.trading.signals import bars_to_next_refit, refit_bars, signals_of
 
 
-def window_at(setup: Setup, bar: int) -> Window:
+def window_at(prepared: PreparedRun, bar: int) -> Window:
     """A copy of the bars up to this one, so that a refit has no way to later ones."""
-    market = setup.market.between(bar + 1 - setup.settings.in_sample, bar + 1)
-    return Window(market.prices.copy(), market.dates, setup.universe, setup.settings.rebase)
+    market = prepared.market.between(bar + 1 - prepared.settings.in_sample, bar + 1)
+    return Window(market.prices.copy(), market.dates, prepared.universe, prepared.settings.rebase)
 
 
-def refits_of(setup: Setup, jobs: int | None, report: Progress) -> dict[int, Refit]:
+def refits_of(prepared: PreparedRun, jobs: int | None, report: Progress) -> dict[int, Refit]:
     """Every refit by its bar, on `jobs` processes."""
-    bars, settings = refit_bars(setup.settings, setup.market.dates), setup.settings.without_tables()
+    bars, settings = (
+        refit_bars(prepared.settings, prepared.market.dates),
+        prepared.settings.without_tables(),
+    )
     found: dict[int, Refit] = {}
     if jobs == 1:
-        for bar, end in zip(bars, [*bars[1:], len(setup.market)], strict=True):
-            found[bar] = refit(window_at(setup, bar), settings)
-            report(end, len(setup.market))
+        for bar, end in zip(bars, [*bars[1:], len(prepared.market)], strict=True):
+            found[bar] = refit(window_at(prepared, bar), settings)
+            report(end, len(prepared.market))
         return found
-    tasks = {bar: (window_at(setup, bar), settings) for bar in bars}
+    tasks = {bar: (window_at(prepared, bar), settings) for bar in bars}
     with closing(run_tasks(_on_one_thread, tasks, jobs=jobs)) as work:
         for bar, one in work:
             found[bar] = one
-            report(len(found) * len(setup.market) // len(bars), len(setup.market))
+            report(len(found) * len(prepared.market) // len(bars), len(prepared.market))
     return {bar: found[bar] for bar in bars}
 
 
@@ -53,30 +58,33 @@ def signals_from(settings: Settings, market: Market, books: Mapping[int, Book]) 
     return signals_of(settings, market.between(first), from_first, known, lives)
 
 
-def run_of(setup: Setup, refits: dict[int, Refit]) -> BasketRun:
+def run_of(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
     """Trade these refits at each signal's close."""
-    settings, market, first = setup.settings, setup.market, min(refits)
-    setup.require_spreads({bar: one.book for bar, one in refits.items()})
-    return BasketRun.traded(
-        setup.cash,
+    settings, market, first = prepared.settings, prepared.market, min(refits)
+    prepared.require_spreads({bar: one.book for bar, one in refits.items()})
+    flat = RunRecord(
+        equity=np.full(len(market), prepared.cash),
+        positions=np.zeros(market.prices.shape),
+        targets=np.zeros(market.prices.shape[1]),
         settings=settings,
-        tariff=setup.tariff,
-        assets=setup.universe.names,
+        commissions=prepared.commissions,
+        assets=prepared.universe.names,
         market=market,
         refits=refits,
         signals=signals_from(settings, market, {bar: one.book for bar, one in refits.items()}),
         periods_per_year=settings.periods_per_year or periods_per_year(market.dates[first:]),
     )
+    return retraded(flat, settings.delay, market)
 
 
-def run_on_arrays(setup: Setup, jobs: int | None, progress: Progress) -> BasketRun:
-    if setup.settings.execution == "market":
+def run_on_arrays(prepared: PreparedRun, jobs: int | None, progress: Progress) -> RunRecord:
+    if prepared.settings.execution == "market":
         raise SettingsError(
             "execution='market' leaves the fills to backtrader's broker, so it needs "
             "engine='cerebro'. On arrays, delay=1 fills at the next close."
         )
-    check_universe(setup.universe, setup.settings)
-    return run_of(setup, refits_of(setup, jobs, progress))
+    check_universe(prepared.universe, prepared.settings)
+    return run_of(prepared, refits_of(prepared, jobs, progress))
 
 
 def _on_one_thread(window: Window, settings: Settings) -> Refit:

@@ -20,12 +20,12 @@ from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import CASH, COST
 from meanrev.settings.parts import ByAsset, described
 from meanrev.trading.book import Book
-from meanrev.trading.fees import COST_UNIT, Tariff, cost_grid, price_scale
-from meanrev.trading.market import Market, Schedules, half_spreads
+from meanrev.trading.fees import COST_UNIT, CommissionSchedule, cost_grid, price_scale
+from meanrev.trading.market import Market, SideTables, half_spreads
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class PreparedRun:
     """`bars` is the clean `panel` without the dates and assets that have no price."""
 
     settings: Settings
@@ -33,7 +33,7 @@ class Setup:
     bars: pd.DataFrame
     universe: Universe
     market: Market
-    tariff: Tariff
+    commissions: CommissionSchedule
     costs: tuple[float, ...]
     unit: str
     cash: float
@@ -60,12 +60,14 @@ class Setup:
         scale = price_scale(bars.to_numpy()[: settings.in_sample])
         grid = cost_grid(costs, unit, scale)
         require_enough(len(bars), len(quoted), settings)
-        tariff = Tariff.of(commission, list(panel.columns), unit, scale, least).of_assets(quoted)
-        universe = Universe(list(bars.columns), sectors_of(bars), tariff.multiplier)
-        market = Schedules(settings, universe.names).market(bars)
+        commissions = CommissionSchedule.of(
+            commission, list(panel.columns), unit, scale, least
+        ).of_assets(quoted)
+        universe = Universe(list(bars.columns), sectors_of(bars), commissions.multiplier)
+        market = SideTables(settings, universe.names).market(bars)
         if spread is not None:
             market = replace(market, spread=np.nan_to_num(half_spreads(spread, bars)))
-        return cls(settings, panel, bars, universe, market, tariff, grid, unit, cash, spread)
+        return cls(settings, panel, bars, universe, market, commissions, grid, unit, cash, spread)
 
     def require_spreads(self, books: Mapping[int, Book]) -> None:
         """Raise if a leg of these books, by bar, quotes with no spread known from that bar on."""

@@ -29,10 +29,18 @@ from meanrev.results.breakdown import (
     spike_share,
     stale_closes,
 )
-from meanrev.results.doubts import doubts_of, faults_in
+from meanrev.results.caveats import faults_in, warnings_of
 from meanrev.results.ladder import Rung, evidence_of, ladder_table, rungs_of
-from meanrev.results.pricing import as_run, curve_notes, paying, priced, same_trades
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
+from meanrev.results.replay import (
+    as_run,
+    curve_notes,
+    paying,
+    priced,
+    replayed,
+    retraded,
+    same_trades,
+)
 from meanrev.results.ticket import next_position
 from meanrev.results.verdict import Tradability, carry_kind, judge
 from meanrev.settings.parts import described
@@ -52,7 +60,7 @@ class BacktestResult:
 
     def __init__(
         self,
-        run: BasketRun,
+        run: RunRecord,
         panel: pd.DataFrame,
         costs: Iterable[float] | None,
         unit: str,
@@ -64,7 +72,7 @@ class BacktestResult:
         self._costs = cost_grid(costs, unit, run.cost_scale)
         self.settings: dict[str, Any] = run.settings.as_given()
         self.criterion = run.settings.label
-        self.commission = run.tariff.commission(unit)
+        self.commission = run.commissions.commission(unit)
         self.simulated = is_simulated(panel)
         dates, assets = run.market.dates, list(run.assets)
         self.equity = pd.Series(run.equity, dates, name="equity")
@@ -143,7 +151,7 @@ class BacktestResult:
 
     @cached_property
     def _tradability(self) -> Tradability:
-        run, in_bp = self._run, "bp" in (self._unit, self._run.tariff.own_unit)
+        run, in_bp = self._run, "bp" in (self._unit, self._run.commissions.own_unit)
         carry = carry_kind(self._carry)
         return Tradability.of(run.settings.tradable, run.market.prices, in_bp, carry, run.rolls)
 
@@ -152,7 +160,7 @@ class BacktestResult:
         run = self._run
         evidence = evidence_of(run, self._rungs, carry_kind(self._carry))
         held = {run.assets[i] for i in np.flatnonzero(run.positions.any(axis=0)).tolist()}
-        warnings = [*doubts_of(run), *faults_in(self._panel, held, [self._carry])]
+        warnings = [*warnings_of(run), *faults_in(self._panel, held, [self._carry])]
         return judge(evidence, self._tradability, warnings, self.simulated)
 
     @cached_property
@@ -170,7 +178,9 @@ class BacktestResult:
             "cash": float(self.equity.iloc[0]),
             "seed": self._seed,
             "commission": self.commission,
-            "commission_by_asset": self._run.tariff.own_commissions(self._run.assets, self._unit),
+            "commission_by_asset": self._run.commissions.own_commissions(
+                self._run.assets, self._unit
+            ),
             "cost_unit": self._priced.curve.unit,
             "periods_per_year": self._run.periods_per_year,
             **_headline(self._priced),
@@ -187,9 +197,9 @@ class BacktestResult:
             **curve_notes(self._run),
             "why_market": self._run.broker.why if self._run.broker else "",
             "shortfalls": len(self.shortfalls),
-            "min_fee": self._run.tariff.least,
+            "min_fee": self._run.commissions.min_fee,
             **deepcopy(dict(self._spreads)),
-            "warnings": list(doubts_of(self._run)),
+            "warnings": list(warnings_of(self._run)),
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
             "first_failure": next(
@@ -231,13 +241,13 @@ class BacktestResult:
         return cost_grid(None, self._unit, self._run.cost_scale)[-1]
 
     def _fees_at(self, costs: Iterable[float]) -> Fees:
-        return self._run.tariff.at(costs, self._unit)
+        return self._run.commissions.at(costs, self._unit)
 
     def _price(
         self,
         trade: Callable[[Fees], Statement],
         own: Statement | None = None,
-        traded: BasketRun | None = None,
+        traded: RunRecord | None = None,
     ) -> Priced:
         """`traded` is the run at the commission, if that may have a band."""
         run = self._run
@@ -252,17 +262,17 @@ class BacktestResult:
             same_trades(traded, self._fees_at) if traded and traded.trades_less_at_cost else None,
         )
 
-    def _retraded(self, delay: int, market: Market) -> BasketRun:
+    def _retraded(self, delay: int, market: Market) -> RunRecord:
         key = _assumptions(delay, market)
         if key not in self._retrades:
-            self._retrades[key] = self._run.retraded(delay, market)
+            self._retrades[key] = retraded(self._run, delay, market)
         return self._retrades[key]
 
     def _replayed(self, delay: int, market: Market) -> Priced:
         key = _assumptions(delay, market)
         if key not in self._replays:
             self._replays[key] = self._price(
-                partial(self._run.replayed, delay=delay, market=market),
+                partial(replayed, self._run, delay=delay, market=market),
                 traded=self._retraded(delay, market) if self._run.settings.band else None,
             )
         return self._replays[key]

@@ -11,7 +11,7 @@ from meanrev.baskets.reversion import NoisyAR, half_life, half_life_about
 from meanrev.measures.performance import per_wealth
 from meanrev.panels.calendar import days_between
 from meanrev.panels.inspection import spike_changes
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
 from meanrev.trading.ledger import borrow_charges
 
 REFIT_COLUMNS = (
@@ -23,7 +23,7 @@ REFIT_COLUMNS = (
 )
 
 
-def refit_records(run: BasketRun) -> list[dict[str, Any]]:
+def refit_records(run: RunRecord) -> list[dict[str, Any]]:
     """A record for each refit and basket, in built-in types. One on the last bar never traded."""
     bars = [bar for bar in run.refits if bar < len(run.market) - 1]
     return [
@@ -33,7 +33,7 @@ def refit_records(run: BasketRun) -> list[dict[str, Any]]:
     ]
 
 
-def records_of(run: BasketRun, bar: int, end: int) -> Iterator[dict[str, Any]]:
+def records_of(run: RunRecord, bar: int, end: int) -> Iterator[dict[str, Any]]:
     """The records of the refit on this bar, whose book was followed up to bar `end`."""
     refit, names = run.refits[bar], run.assets
     book, later = refit.book, run.market.prices[bar : end + 1]
@@ -69,7 +69,7 @@ def records_of(run: BasketRun, bar: int, end: int) -> Iterator[dict[str, Any]]:
         yield record
 
 
-def stale_closes(run: BasketRun) -> pd.DataFrame:
+def stale_closes(run: RunRecord) -> pd.DataFrame:
     """Each leg that was closed at its last price, because it had been quiet for too long."""
     held, prices, dates = run.positions, run.market.prices, run.market.dates
     bars, columns = np.nonzero((held[1:] != held[:-1]) & np.isnan(prices[1:]))
@@ -88,7 +88,7 @@ def stale_closes(run: BasketRun) -> pd.DataFrame:
     )
 
 
-def shortfalls(run: BasketRun) -> pd.DataFrame:
+def shortfalls(run: RunRecord) -> pd.DataFrame:
     """Each market order that was refused, or had not filled by the next decision."""
     rows = [
         (run.market.dates[bar], run.assets[asset], *rest)
@@ -97,9 +97,9 @@ def shortfalls(run: BasketRun) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["date", "asset", "ordered", "filled", "reason"])
 
 
-def attribution(run: BasketRun) -> pd.DataFrame:
+def attribution(run: RunRecord) -> pd.DataFrame:
     """By asset, `profit = gain + carry - fees - interest`. It adds up to the change in equity."""
-    fills, multiplier, count = run.fills, run.tariff.multiplier, len(run.assets)
+    fills, multiplier, count = run.fills, run.commissions.multiplier, len(run.assets)
     held = run.positions[:-1] * multiplier
     # A fill away from the close, as at an open or with slippage, gains or loses up to that close.
     to_close = fills.size * (run.closes[fills.bar, fills.asset] - fills.price)
@@ -122,13 +122,13 @@ def attribution(run: BasketRun) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(list(run.assets), name="asset"))
 
 
-def spike_share(run: BasketRun) -> float:
+def spike_share(run: RunRecord) -> float:
     """The share of the summed returns that legs made going into and out of their own spikes.
 
     It is NaN for a run that lost.
     """
     held = np.flatnonzero(run.positions.any(axis=0))
-    exposure, wealth = run.positions[:-1, held] * run.tariff.multiplier[held], run.equity[:-1]
+    exposure, wealth = run.positions[:-1, held] * run.commissions.multiplier[held], run.equity[:-1]
     gains = (exposure * spike_changes(run.market.prices[:, held])[1:]).sum(axis=1)
     paid_in = run.broker.deposits[1:] if run.broker else 0.0
     total = per_wealth(np.diff(run.equity) - paid_in, wealth).sum()

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.trading.fees import Fees, Tariff
+from meanrev.trading.fees import CommissionSchedule, Fees
 from meanrev.trading.market import Market
 
 
@@ -44,7 +44,9 @@ class Fills:
         return cls(*places, size, closed, price, fee, opens)
 
     @classmethod
-    def at_closes(cls, positions: Floats, closes: Floats, tariff: Tariff, market: Market) -> Self:
+    def at_closes(
+        cls, positions: Floats, closes: Floats, commissions: CommissionSchedule, market: Market
+    ) -> Self:
         """The trades that take each bar's positions to the next's."""
         before = np.concatenate([np.zeros_like(positions[:1]), positions[:-1]])
         bar, asset = np.nonzero(positions != before)
@@ -52,16 +54,20 @@ class Fills:
         size = positions[bar, asset] - held
         closed = np.where(size * held < 0, np.sign(size) * np.minimum(abs(size), abs(held)), 0.0)
         parts = bar, bar + 1, asset, size, closed, closes[bar, asset]
-        return cls(*parts, cls(*parts, size).fees_of(tariff.as_charged(), 0, tariff, market))
+        return cls(
+            *parts, cls(*parts, size).fees_of(commissions.as_charged(), 0, commissions, market)
+        )
 
-    def fees_of(self, fees: Fees, account: int, tariff: Tariff, market: Market) -> Floats:
+    def fees_of(
+        self, fees: Fees, account: int, commissions: CommissionSchedule, market: Market
+    ) -> Floats:
         """What one account's fees, and the market's spreads, come to on each fill."""
-        exposure = np.abs(self.size) * tariff.multiplier[self.asset]
+        exposure = np.abs(self.size) * commissions.multiplier[self.asset]
         rates = (
             fees.fixed[account, self.asset] + fees.proportional[account, self.asset] * self.price
         )
         spread = 0.0 if market.spread is None else market.spread[self.bar, self.asset]
-        return np.asarray(np.maximum(exposure * rates, fees.least) + exposure * spread)
+        return np.asarray(np.maximum(exposure * rates, fees.min_fee) + exposure * spread)
 
     def missed_a_bar_later(self, closes: Floats, multiplier: Floats) -> Floats:
         """The gain that each bar would lose, had every fill come at the same time of the next."""

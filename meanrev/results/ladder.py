@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.measures.curve import Priced
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
 from meanrev.results.verdict import Carry, Evidence
 from meanrev.trading.market import Market
 
@@ -29,7 +29,7 @@ class Rung(NamedTuple):
 
 
 def rungs_of(
-    run: BasketRun, market: Market, price: Callable[[int, Market], Priced], as_run: Priced
+    run: RunRecord, market: Market, price: Callable[[int, Market], Priced], as_run: Priced
 ) -> Iterator[Rung]:
     """`price` trades the run's signals at a delay in a market. This one has all that is known."""
     late, plain = max(run.settings.delay, 1), replace(market, carry=None, spread=None)
@@ -47,7 +47,7 @@ def rungs_of(
         yield Rung("broker", "as your broker filled it", as_run, run.market, late)
 
 
-def evidence_of(run: BasketRun, rungs: list[Rung], carry: Carry) -> Evidence:
+def evidence_of(run: RunRecord, rungs: list[Rung], carry: Carry) -> Evidence:
     """What the lowest rung that has its data shows."""
     known = [rung for rung in rungs if rung.priced is not None]
     lowest = known[-1]

@@ -11,9 +11,10 @@ from meanrev.arrays import Bools, Floats
 from meanrev.books.pools import last_known
 from meanrev.errors import DataWarning
 from meanrev.panels.calendar import bars_after, date_text
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
+from meanrev.results.replay import trader_at_the_end
 from meanrev.trading.lots import in_lots
-from meanrev.trading.market import Schedules
+from meanrev.trading.market import SideTables
 from meanrev.trading.signals import FURTHEST, bars_to_next_refit
 from meanrev.trading.trader import Trader
 
@@ -28,16 +29,16 @@ class NextPosition(NamedTuple):
 
 
 def next_position(
-    run: BasketRun, wealth: float | None = None, held: Floats | None = None
+    run: RunRecord, wealth: float | None = None, held: Floats | None = None
 ) -> NextPosition:
     """What the backtest would hold after one more close, were prices to stay where they are.
 
     The last close has gone, so the delay is at least a bar. `wealth` and `held` are a real
     account's, to use in place of the run's.
     """
-    multiplier, own, by_market = run.tariff.multiplier, float(run.equity[-1]), run.fills_late
+    multiplier, own, by_market = run.commissions.multiplier, float(run.equity[-1]), run.fills_late
     delay = run.settings.delay if by_market else max(run.settings.delay, 1)
-    trader, wealth = run.trader_at_the_end(delay), own if wealth is None else wealth
+    trader, wealth = trader_at_the_end(run, delay), own if wealth is None else wealth
     ledger = trader.ledger
     worth, contracts = float(ledger.wealth[0]), ledger.holdings[0] / multiplier
     if by_market:
@@ -52,7 +53,7 @@ def next_position(
         trader.adopt(wealth, held * multiplier)
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run gave them
-        blackout = Schedules(run.settings, run.assets).blackout_after(run.market.dates)
+        blackout = SideTables(run.settings, run.assets).blackout_after(run.market.dates)
     ledger.bar, trader.lag = ledger.bar._replace(blackout=blackout), int(by_market)
     trader.trade()
     targets = in_lots(ledger.holdings[0] / multiplier, run.lots)
@@ -62,7 +63,7 @@ def next_position(
 
 
 def ticket(
-    run: BasketRun, tradable: bool, wealth: float | None, holdings: Mapping[str, float] | None
+    run: RunRecord, tradable: bool, wealth: float | None, holdings: Mapping[str, float] | None
 ) -> dict[str, Any]:
     """In built-in types. `wealth` and `holdings` are a real account's, to use for the run's."""
     settings, dates, own = run.settings, run.market.dates, float(run.equity[-1])
@@ -91,7 +92,7 @@ def ticket(
     }
 
 
-def _baskets(run: BasketRun, trader: Trader) -> list[dict[str, Any]]:
+def _baskets(run: RunRecord, trader: Trader) -> list[dict[str, Any]]:
     book = trader.book
     values = book.value(np.nan_to_num(last_known(run.market.prices)))
     deviations = (values - book.mean) / book.history.std(axis=0, ddof=1) if book.count else values
@@ -109,7 +110,7 @@ def _baskets(run: BasketRun, trader: Trader) -> list[dict[str, Any]]:
     ]
 
 
-def _positions(run: BasketRun, position: NextPosition, held: Floats | None) -> list[dict[str, Any]]:
+def _positions(run: RunRecord, position: NextPosition, held: Floats | None) -> list[dict[str, Any]]:
     market, rows, (targets, trader, _, blackout) = run.market, [], position
     shown = (targets != 0) | trader.book.held_assets() | (held is not None and held != 0)
     for i in np.flatnonzero(shown).tolist():

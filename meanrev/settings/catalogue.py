@@ -134,7 +134,7 @@ class Settings(PoolSettings, BasketSettings):
         "yearly charge on the value of short legs (0.03 is 3%)",
     )
     max_stale: int = setting(
-        21, _count(_NEVER), "quiet bars after which a leg closes at its last price"
+        21, _count(_NEVER), "stale bars after which a leg closes at its last price"
     )
     periods_per_year: float | None = setting(
         None,

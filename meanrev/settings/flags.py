@@ -150,7 +150,7 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         )
     if not study:
         add("--unit", metavar="NAME", help="of the commission and costs: contract (default) or bp")
-        add("--min-fee", type=float, metavar="X", help="the least commission of an order")
+        add("--min-fee", type=float, metavar="X", help="the minimum commission of an order")
         add("--spread", metavar="X|FILE", help="half-spread a contract: 0.005,AAPL=0.002 or a file")
     add("--underlying", metavar="FILE", help="share prices, from which to work out option carry")
     add("--tenor", type=float, metavar="DAYS", help="calendar days to expiry of DATA (default: 30)")

@@ -15,7 +15,7 @@ from meanrev.books.window import Window
 from meanrev.errors import FitError
 from meanrev.study.plan import Plan, Variant
 from meanrev.trading.book import Book
-from meanrev.trading.fees import Tariff
+from meanrev.trading.fees import CommissionSchedule
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.signals import signals_of
@@ -102,7 +102,7 @@ class Episodes:
     ) -> Statement:
         """Each starts with a wealth of 1. The fee for closing comes out of the last bar."""
         terms = replace(Terms.of(self._settings), delay=self._settings.delay + extra_delay)
-        fees = Tariff.uniform(self._market.prices.shape[-1]).at(costs, "contract")
+        fees = CommissionSchedule.uniform(self._market.prices.shape[-1]).at(costs, "contract")
         ledger = replay(terms, 1.0, fees, self._market, self._signals, watch=watch).ledger
         ledger.trade_to(np.zeros_like(ledger.holdings))
         statement = ledger.statement()

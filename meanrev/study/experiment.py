@@ -11,7 +11,7 @@ import pandas as pd
 from meanrev.errors import DataWarning
 from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
-from meanrev.results.doubts import levels_apart
+from meanrev.results.caveats import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
 from meanrev.study.plan import Plan
@@ -56,8 +56,8 @@ def run_study(
     saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(bars))
     markets = plan.markets(bars)
     first_window = markets[0].prices[: plan.settings.in_sample]
-    if not plan.settings.rebase and (doubt := levels_apart(first_window, plan.assets)):
-        warnings.warn(doubt, DataWarning, 2)
+    if not plan.settings.rebase and (warning := levels_apart(first_window, plan.assets)):
+        warnings.warn(warning, DataWarning, 2)
     light = replace(plan, settings=plan.settings.without_tables())
     tasks = {window: (light, market) for window, market in enumerate(markets)}
     with reporting(progress, "windows") as report:
@@ -71,8 +71,8 @@ def run_study(
             own=own_in_window,
         )
     study = StudyResult(plan, panel, markets, done, seed)
-    for doubt in study._doubts():
-        warnings.warn(doubt, DataWarning, 2)
+    for warning in study._warnings():
+        warnings.warn(warning, DataWarning, 2)
     _warn_of_nothing_fitted(study.baskets)
     return study
 

@@ -26,7 +26,7 @@ from meanrev.settings.catalogue import (
 from meanrev.settings.declaration import COST, refuse_unknown
 from meanrev.settings.parts import described
 from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled
-from meanrev.trading.market import Market, Schedules
+from meanrev.trading.market import Market, SideTables
 
 # Each is some gigabytes of memory, and at least 100 times the paper's study.
 MOST_CURVE_POINTS = 100_000
@@ -102,7 +102,7 @@ class Plan:
 
     def markets(self, bars: pd.DataFrame) -> list[Market]:
         """Each window's bars."""
-        market = Schedules(self.settings, self.assets).market(bars)
+        market = SideTables(self.settings, self.assets).market(bars)
         return [market.between(start, start + self.length) for start in self.starts]
 
     @property

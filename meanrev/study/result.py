@@ -15,7 +15,7 @@ from meanrev.measures.inference import chances_of_being_best, chances_of_paying,
 from meanrev.measures.performance import median_of_known
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
-from meanrev.results.doubts import NO_CARRY
+from meanrev.results.caveats import NO_CARRY
 from meanrev.results.provenance import provenance
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
@@ -107,7 +107,7 @@ class StudyResult:
                 "The windows' trading periods overlap, so the bands of the paper's measure are too "
                 "narrow. Use fewer windows or more data."
             )
-        summary["data"]["warnings"] += self._doubts()
+        summary["data"]["warnings"] += self._warnings()
         outcomes = self.episodes["status"].value_counts()
         return summary | {
             "settings": self.settings,
@@ -131,7 +131,7 @@ class StudyResult:
     def _repr_html_(self) -> str:
         return f"<p>{self._title()}</p>{self.frontier.to_html()}"
 
-    def _doubts(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         where = f"{self._missing_carry:,} bars of the episodes' legs"
         return [NO_CARRY.format(where)] if self._missing_carry else []
 

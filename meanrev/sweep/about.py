@@ -12,7 +12,7 @@ from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.panel import is_simulated
-from meanrev.results.doubts import (
+from meanrev.results.caveats import (
     LOT_ERROR,
     NO_CARRY,
     faults_in,
@@ -25,36 +25,38 @@ from meanrev.results.verdict import Carry, Evidence, Tradability, carry_kind, ju
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import identity
 from meanrev.sweep.plan import Plan
-from meanrev.sweep.walk import Seat
+from meanrev.sweep.walk import Row
 from meanrev.trading.fees import describe_unit, price_scale
 
 
 def about(
-    plan: Plan, tables: Mapping[str, pd.DataFrame], doubts: list[str], seed: int
+    plan: Plan, tables: Mapping[str, pd.DataFrame], warned: list[str], seed: int
 ) -> dict[str, Any]:
     """The part of summary.json that the tables do not tell."""
-    setup, decisions = plan.setup, plan.decisions
-    market, each = setup.market, [one.as_given() for one in plan.valid.values()]
+    prepared, decisions = plan.prepared, plan.decisions
+    market, each = prepared.market, [one.as_given() for one in plan.valid.values()]
     volatility = (
-        setup.unit != "bp"
+        prepared.unit != "bp"
         and not all(one["rebase"] for one in each)
-        and are_volatilities(setup.universe.names, market.prices)
+        and are_volatilities(prepared.universe.names, market.prices)
     )
-    scale = price_scale(market.prices[: setup.settings.in_sample]) if volatility else None
+    scale = price_scale(market.prices[: prepared.settings.in_sample]) if volatility else None
     # A preset in the grid moves settings that are neither swept nor fixed.
     same = [x for x in each[0] if len({identity(one[x]) for one in each}) == 1]
-    return provenance("sweep", setup.panel, volatility) | {
-        **_verdict(plan, tables, doubts),
+    return provenance("sweep", prepared.panel, volatility) | {
+        **_verdict(plan, tables, warned),
         "roll_share": plan.rolls.share_of(_led_by(plan, tables)[0]) if plan.rolls else math.nan,
-        "warnings": doubts,
+        "warnings": warned,
         "grid": plan.grid.labels,
         "settings": described({x: each[0][x] for x in same if x not in plan.grid.values}),
         "commission": plan.commission,
-        "commission_by_asset": setup.tariff.own_commissions(setup.universe.names, setup.unit),
-        "cost_unit": describe_unit(setup.unit, scale),
-        "cash": setup.cash,
-        "min_fee": setup.tariff.least,
-        **setup.spread_numbers(),
+        "commission_by_asset": prepared.commissions.own_commissions(
+            prepared.universe.names, prepared.unit
+        ),
+        "cost_unit": describe_unit(prepared.unit, scale),
+        "cash": prepared.cash,
+        "min_fee": prepared.commissions.min_fee,
+        **prepared.spread_numbers(),
         "seed": seed,
         "periods_per_year": plan.periods_per_year,
         "choose_after": plan.choose_after,
@@ -64,13 +66,13 @@ def about(
     }
 
 
-def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], doubts: list[str]) -> dict[str, Any]:
+def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], warned: list[str]) -> dict[str, Any]:
     """On the walk at the commission, which is charged only what all of its choices were."""
-    setup, choices = plan.setup, tables["choices"]
+    prepared, choices = plan.prepared, tables["choices"]
     numbers = set(choices["combination"][choices["cost"] == plan.commission]) - {NOBODY}
     chosen = [plan.valid[number] for number in sorted(numbers or plan.valid)]
     carry = min((carry_kind(one.carry) for one in chosen), key=get_args(Carry).index)
-    quoted = np.nan_to_num(setup.market.prices)
+    quoted = np.nan_to_num(prepared.market.prices)
     markets = {plan.markets[number] for number in numbers or plan.valid}
     walk = tables["walk_forward"].to_dict("index")[plan.commission]
     evidence = Evidence(
@@ -79,14 +81,16 @@ def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], doubts: list[str]) 
         late=all(one.delay for one in chosen),
         carry=carry,
         carry_missing=max(market.share_without_carry(quoted) for market in markets),
-        spreads=setup.market.spread is not None,
+        spreads=prepared.market.spread is not None,
         borrow=all(one.borrow_rate for one in chosen),
     )
     said = {one.tradable for one in chosen}
     tradable = said.pop() if len(said) == 1 else None
-    data = Tradability.of(tradable, setup.market.prices, setup.unit == "bp", carry, plan.rolls)
-    faults = faults_in(setup.panel, set(setup.universe.names), (one.carry for one in chosen))
-    return judge(evidence, data, [*doubts, *faults], is_simulated(setup.panel))
+    data = Tradability.of(
+        tradable, prepared.market.prices, prepared.unit == "bp", carry, plan.rolls
+    )
+    faults = faults_in(prepared.panel, set(prepared.universe.names), (one.carry for one in chosen))
+    return judge(evidence, data, [*warned, *faults], is_simulated(prepared.panel))
 
 
 def _led_by(plan: Plan, tables: Mapping[str, pd.DataFrame]) -> tuple["pd.Series[float]", str]:
@@ -104,21 +108,21 @@ def _best_row(plan: Plan, tables: Mapping[str, pd.DataFrame]) -> int | None:
     return number * len(plan.costs) + plan.costs.index(plan.commission)
 
 
-def _spikes(plan: Plan, seats: Mapping[int, Seat], tables: Mapping[str, pd.DataFrame]) -> str:
+def _spikes(plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame]) -> str:
     if (row := _best_row(plan, tables)) is None:
         return ""
     number, cost = divmod(row, len(plan.costs))
-    (arrays, place), total = seats[number], tables["returns"].iloc[:, row].sum()
+    (arrays, place), total = traded[number], tables["returns"].iloc[:, row].sum()
     if "spike_returns" not in arrays or not total > 0:  # an older checkpoint has none
         return ""
     share = arrays["spike_returns"][cost, place] / total
     return profit_from_spikes(share, "the best combination's profit")
 
 
-def doubts_of(
-    plan: Plan, seats: Mapping[int, Seat], tables: Mapping[str, pd.DataFrame]
+def warnings_of(
+    plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame]
 ) -> list[str]:
-    found, setup, table = [], plan.setup, tables["table"]
+    found, prepared, table = [], plan.prepared, tables["table"]
     for status, what in (("invalid", "cannot be run"), ("failed", "failed in every fit")):
         if len(lost := table[table["status"] == status]):
             count = f"{lost['combination'].nunique():,} of {len(plan.grid):,} combinations"
@@ -128,19 +132,19 @@ def doubts_of(
         needed = plan.decisions.start + plan.choose_after + plan.decisions.lag + 2
         found.append(
             f"There is no walk-forward record: it needs {needed:,} bars, and there are "
-            f"{len(setup.market):,}. Give more data, or lower choose_after or in_sample."
+            f"{len(prepared.market):,}. Give more data, or lower choose_after or in_sample."
         )
     if any(not (one.rebase or one.weights) for one in plan.valid.values()):
-        first_window = setup.market.prices[: setup.settings.in_sample]
-        found.append(levels_apart(first_window, setup.universe.names))
+        first_window = prepared.market.prices[: prepared.settings.in_sample]
+        found.append(levels_apart(first_window, prepared.universe.names))
     if missing := table["missing_carry"].max():
         found.append(NO_CARRY.format(f"up to {missing:,} bars of a row's legs"))
-    if (error := max(float(seat.arrays["lot_error"]) for seat in seats.values())) > LOT_ERROR:
+    if (error := max(float(row.arrays["lot_error"]) for row in traded.values())) > LOT_ERROR:
         found.append(
             f"In some rows the account is too small for its lots to hedge: rounding changed "
             f"{error:.0%} of one's positions. Give it more cash, or use smaller lots."
         )
-    found.append(_spikes(plan, seats, tables))
+    found.append(_spikes(plan, traded, tables))
     if plan.rolls:
         found.append(profit_from_rolls(plan.rolls, *_led_by(plan, tables)))
-    return [doubt for doubt in found if doubt]
+    return [warning for warning in found if warning]

@@ -37,14 +37,14 @@ class Fitting:
         places: dict[int, dict[int, tuple[int, int]]] = {}
         for group in grouped(plan.valid, baskets_key):
             settings = plan.valid[group[0]].without_tables()
-            setup = replace(plan.setup, settings=settings)
-            last = len(setup.market) - 1  # nothing follows a refit on it
+            prepared = replace(plan.prepared, settings=settings)
+            last = len(prepared.market) - 1  # nothing follows a refit on it
             bars = {x: tuple(bar for bar in plan.refit_bars[x] if bar < last) for x in group}
             found = {}
             for bar in sorted(set().union(*set(bars.values()))):
                 task = numbers.setdefault((settings.in_sample, settings.rebase, bar), len(numbers))
                 if task not in tasks:
-                    tasks[task] = window_at(setup, bar), []
+                    tasks[task] = window_at(prepared, bar), []
                 found[bar] = task, len(tasks[task][1])
                 tasks[task][1].append(settings)
             shared = {each: {bar: found[bar] for bar in each} for each in set(bars.values())}

@@ -6,7 +6,7 @@ from meanrev.books.window import Window
 from meanrev.parallel.checkpoint import Arrays
 from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.parts import OwnFunction
-from meanrev.sweep.trading import Team, of_team
+from meanrev.sweep.trading import AccountGroup, of_group
 
 
 def own_in_window(saved: Arrays, window: Window, several: Sequence[Settings]) -> dict[str, bool]:
@@ -18,13 +18,13 @@ def own_in_window(saved: Arrays, window: Window, several: Sequence[Settings]) ->
     return shown
 
 
-def own_in_batch(saved: Arrays, teams: Sequence[Team], *_: object) -> dict[str, bool]:
+def own_in_batch(saved: Arrays, groups: Sequence[AccountGroup], *_: object) -> dict[str, bool]:
     """For each own function, whether it led to a trade in this batch.
 
     The criterion counts, since a sweep at other costs may since have replaced the saved baskets.
     """
-    traded = any((of_team(saved, place)["turnover"] > 0).any() for place in range(len(teams)))
-    return dict.fromkeys(_own(teams[0].settings[0], "criterion", "rule"), traded)
+    traded = any((of_group(saved, place)["turnover"] > 0).any() for place in range(len(groups)))
+    return dict.fromkeys(_own(groups[0].settings[0], "criterion", "rule"), traded)
 
 
 def _own(settings: Settings, *parts: str) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.books.refit import check_universe, require_enough
-from meanrev.engine.prepared import Setup
+from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import DataError, SettingsError
 from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
@@ -23,7 +23,7 @@ from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
 from meanrev.trading.lots import lots_of
-from meanrev.trading.market import Market, Schedules
+from meanrev.trading.market import Market, SideTables
 from meanrev.trading.signals import refit_bars
 
 MOST_ROWS = 100_000
@@ -81,7 +81,7 @@ class Plan:
     """
 
     grid: Grid
-    setup: Setup
+    prepared: PreparedRun
     valid: dict[int, Settings]
     refused: dict[int, str]
     markets: dict[int, Market]
@@ -99,27 +99,27 @@ class Plan:
         account: Mapping[str, Any],
         walk: tuple[int, int],
     ) -> Self:
-        """`account` holds the keywords of `Setup.of`. Raises if no combination can run."""
+        """`account` holds the keywords of `PreparedRun.of`. Raises if no combination can run."""
         sifting = _Sifting(dict(enumerate(grid)))
         sifting.apply(Settings.of)
         earliest = min(sifting.left.values(), key=lambda one: one.in_sample)
-        setup = Setup.of(
+        prepared = PreparedRun.of(
             replace(earliest.without_tables(), delay=0),
             panel,
             lambda bars: match_sectors(bars.columns, sectors),
             **account,
         )
-        sifting.apply(lambda settings: _checked(settings, setup))
+        sifting.apply(lambda settings: _checked(settings, prepared))
         valid, shared = dict(sifting.left), dict[Hashable, Market]()
-        sifting.apply(lambda settings: _market(settings, setup, shared), quietly=False)
+        sifting.apply(lambda settings: _market(settings, prepared, shared), quietly=False)
         valid = {number: valid[number] for number in sifting.left}
 
-        fee, costs = setup.tariff.commission(setup.unit), setup.costs
+        fee, costs = prepared.commissions.commission(prepared.unit), prepared.costs
         if account["commission"] is not None:
             costs = tuple(sorted({*costs, fee}))
-        _refuse_too_large(len(grid) * len(costs), len(setup.market))
+        _refuse_too_large(len(grid) * len(costs), len(prepared.market))
         nearest = min(costs, key=lambda cost: abs(cost - fee))
-        return cls(grid, setup, valid, sifting.refused, sifting.left, costs, nearest, *walk)
+        return cls(grid, prepared, valid, sifting.refused, sifting.left, costs, nearest, *walk)
 
     def without(self, refused: Mapping[int, str]) -> Self:
         """The plan once these too are known to be invalid."""
@@ -133,19 +133,21 @@ class Plan:
         """Each combination's. It trades from the first."""
         found: dict[int, tuple[int, ...]] = {}
         for group in grouped(self.valid, lambda x: (x.in_sample, x.out_of_sample, x.refit_every)):
-            found |= dict.fromkeys(group, refit_bars(self.valid[group[0]], self.setup.market.dates))
+            found |= dict.fromkeys(
+                group, refit_bars(self.valid[group[0]], self.prepared.market.dates)
+            )
         return found
 
     @cached_property
     def rolls(self) -> Rolls | None:
-        return find_rolls(self.setup.market.prices, self.setup.market.dates)
+        return find_rolls(self.prepared.market.prices, self.prepared.market.dates)
 
     @cached_property
     def decisions(self) -> Decisions:
         """Counted from the first bar that all combinations trade, so more data moves none."""
         start = max(bars[0] for bars in self.refit_bars.values())
         lag = max(one.delay for one in self.valid.values())  # a choice is as late as any trade
-        first, end = start + self.choose_after + lag, len(self.setup.market) - 1
+        first, end = start + self.choose_after + lag, len(self.prepared.market) - 1
         return Decisions(start, lag, np.arange(first, end, self.choose_every))
 
     @cached_property
@@ -153,11 +155,11 @@ class Plan:
         """By which combinations are compared, whatever their own."""
         given = {one.periods_per_year for one in self.valid.values()}
         agreed: float | None = given.pop() if len(given) == 1 else None
-        return agreed or periods_per_year(self.setup.market.dates[self.decisions.start :])
+        return agreed or periods_per_year(self.prepared.market.dates[self.decisions.start :])
 
     def fingerprints(self) -> tuple[str, str]:
         """Names for the saved refits and the saved trades. New costs keep the first."""
-        setup, known, defaults = self.setup, dict[Hashable, Any](), Settings.defaults()
+        prepared, known, defaults = self.prepared, dict[Hashable, Any](), Settings.defaults()
 
         def exactly(settings: Mapping[str, Any]) -> dict[str, Any]:
             for value in settings.values():  # a digest is slow, and most values recur
@@ -179,15 +181,17 @@ class Plan:
             )
             for group in grouped(self.valid, baskets_key)
         ]
-        fitted = _digest([SWEEP_FORMAT, hash_panel(setup.bars), setup.universe.sectors, fitting])
-        fees = setup.tariff.at(self.costs, setup.unit)
+        fitted = _digest(
+            [SWEEP_FORMAT, hash_panel(prepared.bars), prepared.universe.sectors, fitting]
+        )
+        fees = prepared.commissions.at(self.costs, prepared.unit)
         paid = [
             x.tobytes()
-            for x in (fees.fixed, fees.proportional, setup.market.spread)
+            for x in (fees.fixed, fees.proportional, prepared.market.spread)
             if x is not None
         ]
         trading = [(number, exactly(one.as_given())) for number, one in self.valid.items()]
-        account = hashlib.sha256(b"".join(paid)).hexdigest(), fees.least, setup.cash
+        account = hashlib.sha256(b"".join(paid)).hexdigest(), fees.min_fee, prepared.cash
         walk = self.choose_after, self.choose_every
         return fitted, _digest([fitted, trading, self.costs, account, walk])
 
@@ -218,25 +222,25 @@ class _Sifting:
                 warnings.warn(message, category, 4)
 
 
-def _checked(settings: Settings, setup: Setup) -> Settings:
+def _checked(settings: Settings, prepared: PreparedRun) -> Settings:
     if settings.execution == "market":
         raise SettingsError(
             "execution='market' needs backtrader's broker, and a sweep has none. "
             "Use delay=1, which fills at the next close."
         )
-    require_enough(*setup.bars.shape, settings)
-    check_universe(setup.universe, settings)
+    require_enough(*prepared.bars.shape, settings)
+    check_universe(prepared.universe, settings)
     if settings.refit_every:
-        refit_bars(settings, setup.market.dates)  # which raises if there are none
+        refit_bars(settings, prepared.market.dates)  # which raises if there are none
     return settings
 
 
-def _market(settings: Settings, setup: Setup, shared: dict[Hashable, Market]) -> Market:
-    lots_of(settings.lot, setup.universe.names)  # which raises for an asset that is not there
+def _market(settings: Settings, prepared: PreparedRun, shared: dict[Hashable, Market]) -> Market:
+    lots_of(settings.lot, prepared.universe.names)  # which raises for an asset that is not there
     key = identity(settings.blackout), identity(settings.carry)
     if key not in shared:
-        tables = Schedules(settings, setup.universe.names).market(setup.bars)
-        shared[key] = replace(setup.market, carry=tables.carry, blackout=tables.blackout)
+        tables = SideTables(settings, prepared.universe.names).market(prepared.bars)
+        shared[key] = replace(prepared.market, carry=tables.carry, blackout=tables.blackout)
     return shared[key]
 
 

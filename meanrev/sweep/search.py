@@ -13,15 +13,15 @@ from meanrev.panels.panel import clean_panel
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Number, takes, workers_for
-from meanrev.sweep.about import about, doubts_of
+from meanrev.sweep.about import about, warnings_of
 from meanrev.sweep.fitting import Fitting, fit_window
 from meanrev.sweep.grid import Grid
 from meanrev.sweep.own import own_in_batch, own_in_window
 from meanrev.sweep.plan import Plan
 from meanrev.sweep.result import SweepResult
 from meanrev.sweep.tables import tables_of
-from meanrev.sweep.trading import Accounts, batches_of, of_team, trade_batch
-from meanrev.sweep.walk import Seat
+from meanrev.sweep.trading import Accounts, batches_of, of_group, trade_batch
+from meanrev.sweep.walk import Row
 from meanrev.system.progress import Progress, reporting
 
 
@@ -72,12 +72,12 @@ def run_sweep(
     plan = Plan.of(Grid.of(grid, settings), clean_panel(panel), sectors, account, walk)
 
     with reporting(progress, "tasks") as report:
-        plan, seats, failures = _run(plan, checkpoint, jobs, scheduler, report)
-    tables = tables_of(plan, seats, failures, seed)
-    doubts = doubts_of(plan, seats, tables)
-    for doubt in doubts:
-        warnings.warn(doubt, DataWarning, 2)
-    return SweepResult(tables, about(plan, tables, doubts, seed), list(plan.grid))
+        plan, rows, failures = _run(plan, checkpoint, jobs, scheduler, report)
+    tables = tables_of(plan, rows, failures, seed)
+    warned = warnings_of(plan, rows, tables)
+    for warning in warned:
+        warnings.warn(warning, DataWarning, 2)
+    return SweepResult(tables, about(plan, tables, warned, seed), list(plan.grid))
 
 
 def _run(
@@ -86,9 +86,9 @@ def _run(
     jobs: int | None,
     scheduler: str | None,
     progress: Progress,
-) -> tuple[Plan, dict[int, Seat], dict[int, list[str]]]:
+) -> tuple[Plan, dict[int, Row], dict[int, list[str]]]:
     """Fit, then trade. Gives the plan that is left, and each combination's arrays and failures."""
-    setup, fitting = plan.setup, Fitting.of(plan)
+    prepared, fitting = plan.prepared, Fitting.of(plan)
     fits = trades = None
     if checkpoint is not None:
         of_fits, of_trades = plan.fingerprints()
@@ -106,13 +106,19 @@ def _run(
 
     plan = plan.without(fitting.refusals(fitted))
     batches = batches_of(plan)
-    accounts = Accounts(setup.cash, setup.tariff.at(plan.costs, setup.unit), plan.decisions)
+    accounts = Accounts(
+        prepared.cash, prepared.commissions.at(plan.costs, prepared.unit), plan.decisions
+    )
     tasks = {
-        i: (teams, fitting.books(teams[0].numbers[0], fitted, len(setup.universe.names)), accounts)
-        for i, teams in enumerate(batches)
+        i: (
+            groups,
+            fitting.books(groups[0].numbers[0], fitted, len(prepared.universe.names)),
+            accounts,
+        )
+        for i, groups in enumerate(batches)
     }
     for _, books, _ in tasks.values():
-        setup.require_spreads(books)
+        prepared.require_spreads(books)
     traded = run(
         trade_batch,
         tasks,
@@ -120,9 +126,9 @@ def _run(
         progress=lambda done, _: progress(total - len(tasks) + done, total),
         own=own_in_batch,
     )
-    seats: dict[int, Seat] = {}
-    for teams, arrays in zip(batches, traded, strict=True):
-        for place, team in enumerate(teams):
-            own = of_team(arrays, place)
-            seats |= {number: Seat(own, i) for i, number in enumerate(team.numbers)}
-    return plan, seats, {number: fitting.failures(number, fitted) for number in plan.valid}
+    rows: dict[int, Row] = {}
+    for groups, arrays in zip(batches, traded, strict=True):
+        for place, group in enumerate(groups):
+            own = of_group(arrays, place)
+            rows |= {number: Row(own, i) for i, number in enumerate(group.numbers)}
+    return plan, rows, {number: fitting.failures(number, fitted) for number in plan.valid}

@@ -16,29 +16,29 @@ from meanrev.measures.inference import (
 from meanrev.measures.performance import account_sharpe, drawdown, is_ruined
 from meanrev.measures.selection import NOBODY, highest, overfitting
 from meanrev.sweep.plan import Plan, grouped
-from meanrev.sweep.walk import Seat, Walk, walk_forward
+from meanrev.sweep.walk import Row, Walk, walk_forward
 
 _MEASURES = ("sharpe", "cost_bp", "total_return", "max_drawdown", "turnover")
 _COLUMNS_AT_ONCE = 2048
 
 
 def tables_of(
-    plan: Plan, seats: Mapping[int, Seat], failures: Mapping[int, Sequence[str]], seed: int
+    plan: Plan, traded: Mapping[int, Row], failures: Mapping[int, Sequence[str]], seed: int
 ) -> dict[str, pd.DataFrame]:
     """Each table of a `SweepResult`. `failures` has a reason, or nothing, for each refit."""
-    dates, costs = plan.setup.market.dates, pd.Index(plan.costs, dtype=float, name="cost")
+    dates, costs = plan.prepared.market.dates, pd.Index(plan.costs, dtype=float, name="cost")
     returns = np.full((len(dates), len(plan.grid), len(costs)), np.nan)
-    for number, (arrays, place) in seats.items():
+    for number, (arrays, place) in traded.items():
         returns[:, number] = arrays["returns"][..., place]
     common = np.nan_to_num(returns[plan.decisions.start + 1 :])
-    table = _table(plan, seats, failures)
-    for name, values in (_beliefs(plan, seats, returns, seed) | _compared(plan, common)).items():
+    table = _table(plan, traded, failures)
+    for name, values in (_beliefs(plan, traded, returns, seed) | _compared(plan, common)).items():
         table.insert(table.columns.get_loc("combination"), name, values.ravel())  # type: ignore[arg-type]
 
     sound = table["common_sharpe"].where(~table["ruined"]).to_numpy().reshape(-1, len(costs))
     best = highest(sound.T)
     found = np.flatnonzero(best != NOBODY)
-    walks = [walk_forward(plan, seats, returns[..., i], i) for i in range(len(costs))]
+    walks = [walk_forward(plan, traded, returns[..., i], i) for i in range(len(costs))]
     walked = np.column_stack([walk.returns for walk in walks])
     since = len(dates) - len(walked)
     hindsight = np.where(best == NOBODY, 0.0, returns[since:, best, np.arange(len(costs))])
@@ -55,15 +55,15 @@ def tables_of(
 
 
 def _table(
-    plan: Plan, seats: Mapping[int, Seat], failures: Mapping[int, Sequence[str]]
+    plan: Plan, traded: Mapping[int, Row], failures: Mapping[int, Sequence[str]]
 ) -> pd.DataFrame:
     shape = len(plan.grid), len(plan.costs)
     numbers = np.arange(shape[0]).repeat(shape[1])
     table = plan.grid.table().iloc[numbers].reset_index(drop=True)
     table["cost"] = np.tile(plan.costs, shape[0])
     for name in _MEASURES:
-        table[name] = _gathered(plan, seats, name, np.nan).ravel()
-    table["ruined"] = _gathered(plan, seats, "ruined", False).ravel()
+        table[name] = _gathered(plan, traded, name, np.nan).ravel()
+    table["ruined"] = _gathered(plan, traded, "ruined", False).ravel()
     table["combination"] = numbers
 
     each = [failures.get(number, ()) for number in range(shape[0])]
@@ -81,22 +81,22 @@ def _table(
     return table.assign(
         refits=refits,
         failed_refits=failed,
-        missing_carry=_gathered(plan, seats, "missing_carry", 0).ravel(),
+        missing_carry=_gathered(plan, traded, "missing_carry", 0).ravel(),
         status=np.select(applies, list(outcomes), "ok"),
         reason=np.select(applies, reasons, ""),
     )
 
 
-def _gathered(plan: Plan, seats: Mapping[int, Seat], name: str, absent: float) -> Floats:
-    """One of the teams' measures, as `(combinations, costs)`."""
+def _gathered(plan: Plan, traded: Mapping[int, Row], name: str, absent: float) -> Floats:
+    """One of the groups' measures, as `(combinations, costs)`."""
     values = np.full((len(plan.grid), len(plan.costs)), absent)
-    for number, (arrays, place) in seats.items():
+    for number, (arrays, place) in traded.items():
         values[number] = arrays[name][:, place]
     return values
 
 
 def _beliefs(
-    plan: Plan, seats: Mapping[int, Seat], returns: Floats, seed: int
+    plan: Plan, traded: Mapping[int, Row], returns: Floats, seed: int
 ) -> dict[str, Floats]:
     """Each row's interval and probabilistic Sharpe ratio over its own bars, as in a backtest."""
     low, high, chance = np.full((3, *returns.shape[1:]), np.nan)
@@ -109,7 +109,7 @@ def _beliefs(
                 2, len(part), -1
             )
             chance[part] = chances_of_paying(own).reshape(len(part), -1)
-    yearly = np.sqrt(_gathered(plan, seats, "periods_per_year", np.nan))
+    yearly = np.sqrt(_gathered(plan, traded, "periods_per_year", np.nan))
     return {
         "sharpe_low": low * yearly,
         "sharpe_high": high * yearly,
@@ -148,7 +148,7 @@ def _records(
 
 
 def _choices(plan: Plan, walks: Sequence[Walk]) -> pd.DataFrame:
-    dates = plan.setup.market.dates[plan.decisions.bars]
+    dates = plan.prepared.market.dates[plan.decisions.bars]
     each = [
         {
             "date": dates,

@@ -31,7 +31,7 @@ _HOLDINGS_AT_ONCE = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Team:
+class AccountGroup:
     """Combinations that one trader advances together, with an account for each and each cost."""
 
     numbers: list[int]
@@ -42,67 +42,73 @@ class Team:
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """What all teams have in common. `fees` has a row for each cost."""
+    """What all groups have in common. `fees` has a row for each cost."""
 
     cash: float
     fees: Fees
     decisions: Decisions
 
 
-def batches_of(plan: Plan) -> list[list[Team]]:
-    watched = 2 * len(plan.decisions.bars) * len(plan.setup.universe.names)
+def batches_of(plan: Plan) -> list[list[AccountGroup]]:
+    watched = 2 * len(plan.decisions.bars) * len(plan.prepared.universe.names)
     most = max(min(_ACCOUNTS_A_BATCH, _HOLDINGS_AT_ONCE // (watched + 1)) // len(plan.costs), 1)
-    batches: list[list[Team]] = []
+    batches: list[list[AccountGroup]] = []
     for alike in grouped(plan.valid, signals_key):
         batches.append([])
         for group in grouped({number: plan.valid[number] for number in alike}, trading_key):
             for at in range(0, len(group), most):
-                accounts = sum(len(team.numbers) for team in batches[-1]) * len(plan.costs)
+                accounts = sum(len(group.numbers) for group in batches[-1]) * len(plan.costs)
                 if accounts >= _ACCOUNTS_A_BATCH or len(batches[-1]) >= _TRADERS_A_BATCH:
                     batches.append([])
-                batches[-1].append(_team(plan, group[at : at + most]))
+                batches[-1].append(_group(plan, group[at : at + most]))
     return batches
 
 
-def _team(plan: Plan, numbers: list[int]) -> Team:
+def _group(plan: Plan, numbers: list[int]) -> AccountGroup:
     settings = [plan.valid[number].without_tables() for number in numbers]
-    lots = lots_of(settings[0].lot, plan.setup.universe.names)
-    return Team(numbers, settings, plan.markets[numbers[0]], lots)
+    lots = lots_of(settings[0].lot, plan.prepared.universe.names)
+    return AccountGroup(numbers, settings, plan.markets[numbers[0]], lots)
 
 
-def trade_batch(teams: Sequence[Team], books: Mapping[int, Book], accounts: Accounts) -> Arrays:
-    """Each team's arrays, with its place in the batch after their names."""
+def trade_batch(
+    groups: Sequence[AccountGroup], books: Mapping[int, Book], accounts: Accounts
+) -> Arrays:
+    """Each group's arrays, with its place in the batch after their names."""
     with threadpool_limits(1):
-        used, signals = on_held_assets(signals_from(teams[0].settings[0], teams[0].market, books))
-        traded = [_trade(team, signals, used, accounts) for team in teams]
+        used, signals = on_held_assets(signals_from(groups[0].settings[0], groups[0].market, books))
+        traded = [_trade(group, signals, used, accounts) for group in groups]
     return {f"{name}_{i}": x for i, one in enumerate(traded) for name, x in one.items()}
 
 
-def of_team(arrays: Arrays, place: int) -> Arrays:
-    """One team's part of a batch's arrays."""
+def of_group(arrays: Arrays, place: int) -> Arrays:
+    """One group's part of a batch's arrays."""
     end = f"_{place}"
     return {name.removesuffix(end): x for name, x in arrays.items() if name.endswith(end)}
 
 
-def _trade(team: Team, signals: Sequence[Signal], used: Ints, accounts: Accounts) -> Arrays:
+def _trade(
+    group: AccountGroup, signals: Sequence[Signal], used: Ints, accounts: Accounts
+) -> Arrays:
     """Arrays end in `(costs, combinations)`, and `returns` has a row for every bar."""
-    first, decisions = len(team.market) - len(signals), accounts.decisions
-    shape = len(accounts.fees.fixed), len(team.numbers)
-    market, fees = team.market.between(first).of_assets(used), accounts.fees.of_assets(used)
+    first, decisions = len(group.market) - len(signals), accounts.decisions
+    shape = len(accounts.fees.fixed), len(group.numbers)
+    market, fees = group.market.between(first).of_assets(used), accounts.fees.of_assets(used)
     rows = np.arange(shape[0]).repeat(shape[1])
-    fees = Fees(fees.fixed[rows], fees.proportional[rows], fees.least)
-    prices = team.market.prices[:, used]
+    fees = Fees(fees.fixed[rows], fees.proportional[rows], fees.min_fee)
+    prices = group.market.prices[:, used]
     watch = _Watch(decisions.bars - first, market, len(fees.fixed), spike_changes(prices)[first:])
-    trader = replay(_terms(team, shape[0], used), accounts.cash, fees, market, signals, watch=watch)
+    trader = replay(
+        _terms(group, shape[0], used), accounts.cash, fees, market, signals, watch=watch
+    )
     statement = trader.ledger.statement()
 
-    returns = np.full((len(team.market), *shape), np.nan)
+    returns = np.full((len(group.market), *shape), np.nan)
     returns[first + 1 :] = returns_of(statement).reshape(-1, *shape)
     wealth = statement.wealth[decisions.bars - first]
     paid = per_wealth(statement.fees[decisions.bars - first], wealth)
     return {
         "returns": returns,
-        **_measured(team, statement, market),
+        **_measured(group, statement, market),
         "missing_carry": watch.missing_carry.reshape(shape),
         "lot_error": np.array(trader.lot_error),
         "spike_returns": watch.spike_returns.reshape(shape),
@@ -111,16 +117,16 @@ def _trade(team: Team, signals: Sequence[Signal], used: Ints, accounts: Accounts
     }
 
 
-def _terms(team: Team, costs: int, used: Ints) -> Terms:
-    terms = Terms.of(team.settings[0], None if team.lots is None else team.lots[used])
-    values = {name: [getattr(one, name) for one in team.settings] for name in BY_ACCOUNT}
+def _terms(group: AccountGroup, costs: int, used: Ints) -> Terms:
+    terms = Terms.of(group.settings[0], None if group.lots is None else group.lots[used])
+    values = {name: [getattr(one, name) for one in group.settings] for name in BY_ACCOUNT}
     columns = {name: np.tile(x, costs)[:, None] for name, x in values.items() if len(set(x)) > 1}
     return replace(terms, **columns)  # type: ignore[arg-type]
 
 
-def _measured(team: Team, statement: Statement, market: Market) -> Arrays:
+def _measured(group: AccountGroup, statement: Statement, market: Market) -> Arrays:
     usual = periods_per_year(market.dates)
-    years = np.array([one.periods_per_year or usual for one in team.settings])
+    years = np.array([one.periods_per_year or usual for one in group.settings])
     found = {name: x.reshape(-1, len(years)) for name, x in measures(statement, 1).items()}
     return found | {
         "sharpe": found["sharpe"] * np.sqrt(years),
@@ -154,7 +160,7 @@ class _Watch:
 def _leaders_holdings(held: Floats, wealth: Floats, leaders: Ints, size: int, used: Ints) -> Arrays:
     """Contracts for each unit of wealth, as the entries that are not zero.
 
-    Only a team's leader can lead the whole sweep. So a switch needs no more than what the last
+    Only a group's leader can lead the whole sweep. So a switch needs no more than what the last
     decision's leader brings to this one, and what this one's leaves with.
     """
     decisions, costs = np.indices(leaders.shape)

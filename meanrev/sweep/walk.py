@@ -16,8 +16,8 @@ from meanrev.trading.ledger import Ledger
 from meanrev.trading.market import Bar
 
 
-class Seat(NamedTuple):
-    """Where a combination was traded: its team's arrays, and its place on their last axis."""
+class Row(NamedTuple):
+    """Where a combination was traded: its group's arrays, and its place on their last axis."""
 
     arrays: Arrays
     place: int
@@ -35,17 +35,17 @@ class Walk:
     stale_legs: Ints  # switched at their last price, for want of a quote
 
 
-def walk_forward(plan: Plan, seats: Mapping[int, Seat], returns: Floats, cost: int) -> Walk:
+def walk_forward(plan: Plan, traded: Mapping[int, Row], returns: Floats, cost: int) -> Walk:
     """Follow the leader among `(bars, combinations)` returns at the cost in this place.
 
     The walk earns its leader's net returns. On a switch it pays for the net change of holdings,
     in place of what the new leader paid for its own trades at that close.
     """
-    bars, assets = plan.decisions.bars.tolist(), len(plan.setup.universe.names)
+    bars, assets = plan.decisions.bars.tolist(), len(plan.prepared.universe.names)
     chosen, past_sharpe = plan.decisions.leaders(returns)
     earned, paid = np.zeros(len(returns)), np.zeros(len(bars))
     switched, stale = np.zeros((2, len(bars)), dtype=int)
-    wealth, old = plan.setup.cash, NOBODY
+    wealth, old = plan.prepared.cash, NOBODY
     for i, (bar, end) in enumerate(zip(bars, [*bars[1:], len(returns) - 1], strict=False)):
         new, period = int(chosen[i]), earned[bar + 1 : end + 1]
         if new != NOBODY:
@@ -54,13 +54,15 @@ def walk_forward(plan: Plan, seats: Mapping[int, Seat], returns: Floats, cost: i
             before, after = (
                 np.zeros(assets)
                 if number == NOBODY
-                else wealth * holdings_in(seats[number].arrays, is_new, i, cost, assets)
+                else wealth * holdings_in(traded[number].arrays, is_new, i, cost, assets)
                 for number, is_new in ((old, False), (new, True))
             )
             switched[i], paid[i] = 1, _fee(plan, bar, cost, after - before) / wealth
-            stale[i] = np.isnan(plan.setup.market.prices[bar, after != before]).sum()
+            stale[i] = np.isnan(plan.prepared.market.prices[bar, after != before]).sum()
             if period[0] > -1:  # a ruinous bar's loss is cut off there, so no refund can mend it
-                own = 0.0 if new == NOBODY else seats[new].arrays["paid"][i, cost, seats[new].place]
+                own = (
+                    0.0 if new == NOBODY else traded[new].arrays["paid"][i, cost, traded[new].place]
+                )
                 period[0] = max(period[0] + own - paid[i], -1.0)
         wealth, old = wealth * float(np.prod(1 + period)), new
         if wealth <= 0:
@@ -73,10 +75,12 @@ def walk_forward(plan: Plan, seats: Mapping[int, Seat], returns: Floats, cost: i
 
 
 def _fee(plan: Plan, bar: int, cost: int, orders: Floats) -> float:
-    """Commissions, least fees and spreads, as the ledger charges them."""
-    setup, market = plan.setup, plan.setup.market
+    """Commissions, minimum fees and spreads, as the ledger charges them."""
+    prepared, market = plan.prepared, plan.prepared.market
     spread = None if market.spread is None else market.spread[bar]
     close = Bar(last_known(market.prices[: bar + 1]), spread=spread)
-    ledger = Ledger(setup.cash, setup.tariff.at([plan.costs[cost]], setup.unit), 0.0, close)
+    ledger = Ledger(
+        prepared.cash, prepared.commissions.at([plan.costs[cost]], prepared.unit), 0.0, close
+    )
     ledger.trade_to(orders[None])
     return float(ledger.fees_due[0])

@@ -51,18 +51,18 @@ def describe_unit(unit: str, scale: float | None) -> str:
 class Fees:
     """What trading one unit of price exposure costs, as `(accounts, assets)`.
 
-    `least` is the least commission of an order.
+    `min_fee` is the minimum commission of an order.
     """
 
     fixed: Floats
     proportional: Floats
-    least: float = 0.0
+    min_fee: float = 0.0
 
     def rates(self, prices: Floats) -> Floats:
         return self.fixed + self.proportional * prices[..., None, :]
 
     def of_assets(self, columns: Ints) -> "Fees":
-        return Fees(self.fixed[:, columns], self.proportional[:, columns], self.least)
+        return Fees(self.fixed[:, columns], self.proportional[:, columns], self.min_fee)
 
     @staticmethod
     def stacked(parts: Sequence["Fees"]) -> "Fees":
@@ -70,12 +70,12 @@ class Fees:
         return Fees(
             np.concatenate([part.fixed for part in parts]),
             np.concatenate([part.proportional for part in parts]),
-            parts[0].least,
+            parts[0].min_fee,
         )
 
 
 @dataclass(frozen=True)
-class Tariff:
+class CommissionSchedule:
     """Each asset's commission a contract, commission as a share of its price, and multiplier.
 
     `default` holds the two commissions of the broker's default scheme, if any asset pays them.
@@ -85,7 +85,7 @@ class Tariff:
     per_price: Floats
     multiplier: Floats
     default: tuple[float, float] | None = None
-    least: float = 0.0  # commission of an order
+    min_fee: float = 0.0  # commission of an order
 
     @classmethod
     def uniform(cls, assets: int) -> Self:
@@ -93,7 +93,7 @@ class Tariff:
 
     @classmethod
     def of(
-        cls, commission: Any, assets: Sequence[str], unit: str, scale: float, least: float
+        cls, commission: Any, assets: Sequence[str], unit: str, scale: float, min_fee: float
     ) -> Self:
         """From a fee, or a mapping from asset to fee in which "*" stands for all the others."""
         usual = DEFAULT_COMMISSION_BP if unit == "bp" else scaled(DEFAULT_COMMISSION, scale)
@@ -105,18 +105,18 @@ class Tariff:
         rates, pair = (fees, none), (default, 0.0)
         if unit == "bp":
             rates, pair = (none, fees * BASIS_POINT), (0.0, default * BASIS_POINT)
-        return cls(*rates, np.ones(len(assets)), pair if np.isnan(own).any() else None, least)
+        return cls(*rates, np.ones(len(assets)), pair if np.isnan(own).any() else None, min_fee)
 
     def of_assets(self, columns: Ints) -> Self:
         rates = self.per_contract[columns], self.per_price[columns], self.multiplier[columns]
-        return type(self)(*rates, self.default, self.least)
+        return type(self)(*rates, self.default, self.min_fee)
 
     def as_charged(self) -> Fees:
         """One account that pays what the broker charges."""
         return Fees(
             (self.per_contract / self.multiplier)[None],
             (self.per_price / self.multiplier)[None],
-            self.least,
+            self.min_fee,
         )
 
     def reference(self, unit: str = "contract") -> float:
@@ -160,7 +160,7 @@ class Tariff:
         return Fees(
             charged.fixed * kept + levels * (unit != "bp") / self.multiplier,
             charged.proportional * kept + levels * (unit == "bp") * BASIS_POINT,
-            self.least,
+            self.min_fee,
         )
 
     def _rates(self, unit: str) -> tuple[Floats, Floats]:

@@ -68,8 +68,8 @@ class Ledger:
         """Trade at the last prices. Once a bar."""
         amounts = np.abs(holdings - self.holdings)
         charged = amounts * self.commissions()
-        if self.fees.least:
-            charged = np.maximum(charged, self.fees.least * (amounts > 0))
+        if self.fees.min_fee:
+            charged = np.maximum(charged, self.fees.min_fee * (amounts > 0))
         self.fees_due = charged.sum(-1)
         if self.bar.spread is not None:
             self._spreads = over_assets(amounts, self.bar.spread)

@@ -69,7 +69,7 @@ class Market:
         return replace(self, **taken)
 
 
-class Schedules:
+class SideTables:
     """Those that the settings hold."""
 
     def __init__(

@@ -128,7 +128,7 @@ def filtered(book: Book, settings: Settings) -> Rule:
     def signal(now: Reading) -> Signal:
         nonlocal estimate, last, followed, moving
         deviation = now.values - book.mean
-        # A basket with a quiet leg has no value to learn from, so its estimate just decays.
+        # A basket with a stale leg has no value to learn from, so its estimate just decays.
         estimate = f * estimate + now.fresh * gain * (deviation - f * estimate)
         moving = moving + (now.fresh & followed) * (1 - decay) * ((deviation - last) ** 2 - moving)
         last, followed = deviation, now.fresh

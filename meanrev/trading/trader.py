@@ -54,7 +54,7 @@ class Trader:
         self.book = Book.of(np.zeros((*first.prices.shape[:-1], 0, first.prices.shape[-1])), [])
         self.units: Floats = np.zeros((*self.ledger.wealth.shape, 0))
         self._stale = np.isnan(first.prices)
-        self._quiet: Ints = self._stale.astype(int)
+        self._stale_bars: Ints = self._stale.astype(int)
         self._signals: deque[Signal] = deque(maxlen=terms.delay + 1)
         self._banded = bool(np.any(terms.band))
         # Legs of baskets that are gone, held until they quote again.
@@ -65,7 +65,7 @@ class Trader:
     def advance(self, bar: Bar) -> None:
         self.ledger.mark(bar)
         self._stale = np.isnan(bar.prices)
-        self._quiet = (self._quiet + 1) * self._stale
+        self._stale_bars = (self._stale_bars + 1) * self._stale
 
     def observe(self, signal: Signal) -> None:
         """Take this bar's signal. Every bar has one, even if it is then left untraded."""
@@ -137,7 +137,7 @@ class Trader:
         )
 
     def _netted(self, signal: Signal) -> Floats:
-        """`kelly W / K B' P mu`, banded by asset. A quiet asset is held, and the rest trade on."""
+        """`kelly W / K B' P mu`, banded by asset. A stale asset is held, and the rest trade on."""
         ledger, book, terms, risk = self.ledger, self.book, self.terms, signal.risk
         assert risk is not None
         barred, waiting = self._barred_and_waiting()
@@ -162,7 +162,7 @@ class Trader:
 
     def _barred_and_waiting(self) -> tuple[Bools, Bools]:
         """The assets that may not be held, and those that cannot be traded yet."""
-        expired, blackout = self._quiet >= self.terms.max_stale, self.ledger.bar.blackout
+        expired, blackout = self._stale_bars >= self.terms.max_stale, self.ledger.bar.blackout
         barred = expired if blackout is None else expired | blackout
         return barred, (self._stale & ~expired)[..., None, :]
 

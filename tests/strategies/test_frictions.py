@@ -1,4 +1,4 @@
-"""Lots, least fees and spreads: in the run's own equity, and at each point of its curve."""
+"""Lots, minimum fees and spreads: in the run's own equity, and at each point of its curve."""
 
 import json
 

@@ -51,7 +51,7 @@ def slipping(data, *args, broker=None, **settings):
 SETUPS = {
     "percentage slippage": (None, lambda x: x.set_slippage_perc(1e-3), "slippage"),
     "fixed slippage": (None, lambda x: x.set_slippage_fixed(0.02), "slippage"),
-    "least fee and cap": (PerShare, None, "minimum fee"),
+    "minimum fee and cap": (PerShare, None, "minimum fee"),
     "tax on sales": (TaxOnSales, None, "tax on sales"),
     "automargin": (lambda: futures(automargin=1.0), None, "automargin"),
     "levered futures": (lambda: futures(margin=40, leverage=2), None, "leverage"),

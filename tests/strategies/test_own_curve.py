@@ -66,7 +66,9 @@ def test_a_subclass_that_never_decides_has_a_flat_curve():
 def test_a_curve_that_is_not_the_brokers_is_an_error():
     record = backtest(market(), **SHORT)._run
     with pytest.raises(BrokerError, match="not this run's"):
-        replace(record, skipped=frozenset({100})).replayed_and_checked(record.tariff.as_charged())
+        replace(record, skipped=frozenset({100})).replayed_and_checked(
+            record.commissions.as_charged()
+        )
 
 
 @pytest.mark.parametrize("hook", ["start", "nextstart"])

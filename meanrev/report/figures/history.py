@@ -113,7 +113,9 @@ def mean_positions(track: Track) -> pd.DataFrame | None:
         return None
     refits = pd.DatetimeIndex(track.refits["date"].unique())
     run, first = track._run, track._run.first_refit
-    shares = per_wealth(run.positions * run.closes * run.tariff.multiplier, run.equity[:, None])
+    shares = per_wealth(
+        run.positions * run.closes * run.commissions.multiplier, run.equity[:, None]
+    )
     periods = refits[refits.searchsorted(run.market.dates[first:], side="right") - 1]
     return pd.DataFrame(shares[first:], periods, list(run.assets)).groupby(level=0).mean()
 

@@ -13,8 +13,8 @@ from meanrev.panels.inspection import inspect_panel, summarise_findings
 from meanrev.panels.panel import name_some
 from meanrev.panels.rolls import Rolls
 from meanrev.results.breakdown import spike_share
-from meanrev.results.pricing import as_run
-from meanrev.results.record import BasketRun
+from meanrev.results.record import RunRecord
+from meanrev.results.replay import as_run
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
 
 _LEVELS_APART = 20
@@ -25,7 +25,7 @@ NO_CARRY = (
 )
 
 
-def doubts_of(run: BasketRun) -> dict[str, type[Warning]]:
+def warnings_of(run: RunRecord) -> dict[str, type[Warning]]:
     """Each message, and its category."""
     checks = {
         _unscaled_fee: MeanrevWarning,
@@ -39,8 +39,8 @@ def doubts_of(run: BasketRun) -> dict[str, type[Warning]]:
     return {message: kind for check, kind in checks.items() if (message := check(run))}
 
 
-def warn_of_doubts(run: BasketRun) -> None:
-    for message, category in doubts_of(run).items():
+def issue_warnings(run: RunRecord) -> None:
+    for message, category in warnings_of(run).items():
         warnings.warn(message, category, 3)
 
 
@@ -101,13 +101,13 @@ def faults_in(
     ]
 
 
-def _levels_apart(run: BasketRun) -> str:
+def _levels_apart(run: RunRecord) -> str:
     if run.settings.rebase or run.settings.weights:
         return ""
     return levels_apart(run.market.prices[: run.settings.in_sample], run.assets)
 
 
-def _missing_carry(run: BasketRun) -> str:
+def _missing_carry(run: RunRecord) -> str:
     if not (missing := run.missing_carry).any():
         return ""
     worst = [f"{run.assets[i]} {missing[i]}" for i in (-missing).argsort().tolist() if missing[i]]
@@ -115,18 +115,18 @@ def _missing_carry(run: BasketRun) -> str:
     return NO_CARRY.format(f"{missing.sum():,} bars of held legs ({share:.1%}: {name_some(worst)})")
 
 
-def _profit_from_spikes(run: BasketRun) -> str:
+def _profit_from_spikes(run: RunRecord) -> str:
     return profit_from_spikes(spike_share(run), "the profit")
 
 
-def _profit_from_rolls(run: BasketRun) -> str:
+def _profit_from_rolls(run: RunRecord) -> str:
     if run.rolls is None:
         return ""
     returns = pd.Series(returns_of(as_run(run))[:, 0], run.market.dates[run.first_refit + 1 :])
     return profit_from_rolls(run.rolls, returns, "the profit")
 
 
-def _lots_too_large(run: BasketRun) -> str:
+def _lots_too_large(run: RunRecord) -> str:
     if run.lot_error <= LOT_ERROR:
         return ""
     return (
@@ -135,9 +135,9 @@ def _lots_too_large(run: BasketRun) -> str:
     )
 
 
-def _unscaled_fee(run: BasketRun) -> str:
+def _unscaled_fee(run: RunRecord) -> str:
     """The scheme is made before any price is seen, so it cannot rescale its own default."""
-    if run.price_scale == 1 or run.tariff.reference() != DEFAULT_COMMISSION:
+    if run.price_scale == 1 or run.commissions.reference() != DEFAULT_COMMISSION:
         return ""
     unit = "percent points" if run.is_volatility else "dollars"
     return (
@@ -146,7 +146,7 @@ def _unscaled_fee(run: BasketRun) -> str:
     )
 
 
-def _nothing_fitted(run: BasketRun) -> str:
+def _nothing_fitted(run: RunRecord) -> str:
     refits = list(run.refits.values())
     if not refits or any(one.book.count for one in refits):
         return ""
