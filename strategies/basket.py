@@ -15,10 +15,10 @@ from meanrev.results.backtest import BacktestResult
 from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
+from meanrev.settings.frictions import COST_UNIT
 from meanrev.settings.params import default_params, settings_of
 from meanrev.strategies.desk import Desk
 from meanrev.strategies.universe import select_universe
-from meanrev.trading.fees import COST_UNIT
 from meanrev.trading.trader import Trader
 
 

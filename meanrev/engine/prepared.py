@@ -18,9 +18,10 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import CASH, COST
+from meanrev.settings.frictions import COST_UNIT
 from meanrev.settings.parts import ByAsset, described
 from meanrev.trading.book import Book
-from meanrev.trading.fees import COST_UNIT, CommissionSchedule, cost_grid, price_scale
+from meanrev.trading.fees import CommissionSchedule, cost_grid, price_scale
 from meanrev.trading.market import Market, SideTables, half_spreads
 
 

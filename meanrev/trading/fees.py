@@ -8,7 +8,7 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.panels.dated import by_asset
-from meanrev.settings.declaration import COST, COSTS, Choice
+from meanrev.settings.declaration import COST, COSTS
 from meanrev.settings.parts import ByAsset
 
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
@@ -17,7 +17,6 @@ DEFAULT_COMMISSION = 0.0009
 DEFAULT_COMMISSION_BP = 10.0
 DEFAULT_COSTS_BP = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0)
 BASIS_POINT = 1e-4
-COST_UNIT = Choice(("contract", "bp"))
 
 
 def price_scale(first_window: Floats) -> float:

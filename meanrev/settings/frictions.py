@@ -1,0 +1,63 @@
+"""The account and what it pays to trade, declared once for a backtest, a study and a sweep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from meanrev.settings.declaration import CASH, COST, COSTS, Choice, Declared, Kind, setting
+from meanrev.settings.parts import ByAsset
+
+COST_UNIT = Choice(("contract", "bp"))
+
+
+@dataclass(frozen=True)
+class OrNone:
+    """A value of this kind, or None."""
+
+    item: Kind
+
+    def check(self, name: str, value: Any) -> Any:
+        return None if value is None else self.item.check(name, value)
+
+    def parse(self, text: str) -> Any:
+        return self.item.parse(text)
+
+
+@dataclass(frozen=True)
+class ByAssetOrDate(ByAsset):
+    """That, or a panel. On the command line, a word that is no number names a file."""
+
+    def check(self, name: str, value: Any) -> Any:
+        return value if hasattr(value, "columns") else super().check(name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frictions(Declared):
+    """What a user's own Cerebro would take from its broker. None of it changes a signal."""
+
+    commission: Any = setting(
+        None,
+        OrNone(ByAsset(COST)),
+        'the fee on each contract, or a mapping from asset to fee with "*" for the rest; by '
+        "default 0.0009, or 0.09 on percent points, or 10 in basis points",
+    )
+    costs: tuple[float, ...] | None = setting(
+        None, OrNone(COSTS), "the commissions at which to find Sharpe; by default the paper's eight"
+    )
+    cash: float = setting(100_000, CASH, "starting wealth")
+    unit: str = setting(
+        "contract", COST_UNIT, "what the commission and costs are: per contract, or basis points"
+    )
+    min_fee: float = setting(0, COST, "the minimum commission of an order")
+    spread: Any = setting(
+        None,
+        OrNone(ByAssetOrDate(COST)),
+        "half of ask less bid, paid on each contract on top of every cost: a number, a mapping or "
+        "a panel",
+    )
+
+    @classmethod
+    def taken_from(cls, options: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """The frictions among these keyword arguments, and the other arguments."""
+        own = {name: x for name, x in options.items() if name in cls.defaults()}
+        return cls(**own), {name: x for name, x in options.items() if name not in own}
