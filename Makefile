@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run test lint types bench
+.PHONY: run test lint types keywords bench
 
 run: $(VENV)/.run
 	$(BIN)/python run_backtest.py $(ARGS)
@@ -19,6 +19,10 @@ types: $(VENV)/.lint
 	site=$$(mktemp -d) && trap 'rm -rf "$$site"' EXIT && \
 	$(BIN)/python -m pip install --quiet --no-deps --target "$$site" . && cd "$$site" && \
 	$(BIN)/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" -p meanrev
+
+# After a change to a setting or a friction.
+keywords: $(VENV)/.lint
+	$(BIN)/python .ci/write_keywords.py
 
 bench: $(VENV)/.run
 	$(BIN)/python -m benchmarks $(ARGS)

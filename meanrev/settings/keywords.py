@@ -1,0 +1,142 @@
+"""The settings as typed keyword arguments, so that an editor completes and checks them.
+
+`make keywords` writes this file from catalogue.py and frictions.py. Edit those, and not this.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from meanrev.arrays import Floats
+
+
+class BasketKeywords(TypedDict, total=False):
+    """Those of `fit_basket`."""
+
+    criterion: (
+        Literal[
+            "pca", "sparse_pca", "box_tiao", "johansen", "predictability", "portmanteau", "crossing"
+        ]
+        | Callable[[pd.DataFrame], Any]
+    )
+    """The measure of mean reversion to minimise, or a function from a pool's prices to weights.
+    By default "crossing"."""
+    method: Literal["sdp", "paper", "exact"]
+    """paper: sparse eigenvector of the relaxation; sdp: then re-solve on its legs, keeping the
+    floor; exact: search all supports and certify the gap. By default "sdp"."""
+    min_variance: float
+    """Floor on the basket's variance, in multiples of the pool's median variance. By default
+    0.3."""
+    sparsity: float
+    """Legs as a share of the pool, at least two. By default 0.3."""
+    size: int | None
+    """Number of legs; overrides sparsity."""
+    l1_penalty: float
+    """Weight of the relaxation's L1 term. By default 0.01."""
+    lags: int
+    """Autocovariance lags. By default 3."""
+    lag_penalty: float
+    """Weight of lags 2 and up in crossing. By default 1.0."""
+    solver: str
+    """An installed cvxpy solver that takes SDPs. By default "CLARABEL"."""
+
+
+class PoolKeywords(TypedDict, total=False):
+    """Those of `find_pools`."""
+
+    pool_size: int | Sequence[int]
+    """Smallest and largest pool. By default (8, 12)."""
+    pools_per_sector: int
+    """Most candidate pools kept for each sector. By default 200."""
+
+
+class _RunKeywords(BasketKeywords, PoolKeywords, total=False):
+    """Those of every run."""
+
+    in_sample: int
+    """Bars that each refit looks at. By default 217."""
+    out_of_sample: int
+    """Bars between refits. By default 38."""
+    rule: Literal["jurek_yang", "literal", "filtered"] | Callable[[Floats], Any]
+    """How to size a basket, or a function from its past values to baskets held for each unit of
+    wealth. By default "jurek_yang"."""
+    kelly: float
+    """Share of the rule's full position to hold. By default 0.02."""
+    max_leverage: float | None
+    """Cap on gross contract value over wealth. By default 1.0."""
+    delay: int
+    """Bars between a signal and its trade. By default 0."""
+    band: float
+    """Width of the no-trade band round the target. By default 0.0."""
+    risk_aversion: float
+    """Relative risk aversion; 1 is the log-utility rule. By default 1.0."""
+    borrow_rate: float
+    """Yearly charge on the value of short legs (0.03 is 3%). By default 0.0."""
+    max_stale: int
+    """Stale bars after which a leg closes at its last price. By default 21."""
+    periods_per_year: float | None
+    """Bars in a year; by default, from the bars traded."""
+    blackout: pd.DataFrame | None
+    """Dates and tickers after whose close a basket with that leg holds nothing."""
+    carry: pd.DataFrame | None
+    """Cash earned on each date by one contract held from the previous close."""
+    rebase: bool
+    """Choose baskets on prices over their in-sample mean, so no unit matters. By default
+    False."""
+    unit: Literal["contract", "bp"]
+    """What the commission and costs are: per contract, or basis points. By default
+    "contract"."""
+    spread: pd.DataFrame | Mapping[Any, float] | pd.Series[Any] | float | None
+    """Half of ask less bid, paid on each contract on top of every cost: a number, a mapping or
+    a panel."""
+
+
+class StudyKeywords(_RunKeywords, total=False):
+    """Those of `run_study`."""
+
+    commission: Mapping[Any, float] | pd.Series[Any] | float | None
+    """The fee on each contract, or a mapping from asset to fee with "*" for the rest; by
+    default 0.0009, or 0.09 on percent points, or 10 in basis points."""
+
+
+class BacktestKeywords(_RunKeywords, total=False):
+    """Those of `backtest`."""
+
+    baskets: int
+    """Baskets traded at once, with equal shares of wealth. By default 1."""
+    weights: (
+        Mapping[Any, float] | pd.Series[Any] | Sequence[Mapping[Any, float] | pd.Series[Any]] | None
+    )
+    """Your own baskets, as contracts by asset; only their AR fit is refitted."""
+    lot: Mapping[Any, float] | pd.Series[Any] | float | None
+    """Hold contracts in multiples of this number, or of a mapping's."""
+    execution: Literal["auto", "close", "market"]
+    """close: fill at the signal's close; market: ordinary market orders; auto: close where that
+    is exact. By default "auto"."""
+    book: Literal["pools", "anchored", "factor"]
+    """pools: the paper's best pools; anchored: a sparse basket for each asset; factor: each
+    asset against the first principal component. By default "pools"."""
+    preset: Literal["robust"] | None
+    """robust: the anchored book, the filtered rule, their band and size, and delay=1."""
+    refit_every: str | None
+    """Refit on the first bar of each such period, as MS or W-FRI, and not every out_of_sample
+    bars."""
+    tradable: bool | None
+    """Whether the data holds prices at which its assets trade; by default it is inferred. It
+    changes only the verdict."""
+    min_fee: float
+    """The minimum commission of an order. By default 0."""
+
+
+class SweepKeywords(BacktestKeywords, total=False):
+    """Those of `run_sweep`."""
+
+    commission: Mapping[Any, float] | pd.Series[Any] | float | None
+    """The fee on each contract, or a mapping from asset to fee with "*" for the rest; by
+    default 0.0009, or 0.09 on percent points, or 10 in basis points."""
+    cash: float
+    """Starting wealth. By default 100000."""
