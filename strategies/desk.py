@@ -24,11 +24,11 @@ from meanrev.strategies.live_clock import LiveClock, is_live
 from meanrev.trading.book import Book
 from meanrev.trading.fees import CommissionSchedule
 from meanrev.trading.ledger import borrow_charges
-from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import Signaller, bars_to_next_refit, falls_due, refit_bars
-from meanrev.trading.trader import Terms, Trader
+from meanrev.trading.sizing import Terms, lots_of
+from meanrev.trading.trader import Trader
 
 
 class Desk:

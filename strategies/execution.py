@@ -16,7 +16,7 @@ from meanrev.strategies.commission import obstacle_to_close
 from meanrev.strategies.history import History
 from meanrev.strategies.live_clock import is_live
 from meanrev.strategies.market_orders import MarketOrders
-from meanrev.trading.lots import in_lots
+from meanrev.trading.sizing import in_lots
 from meanrev.trading.trader import Trader
 
 _LOST_SLIPPAGE = (

@@ -12,8 +12,8 @@ from meanrev.results.fills import Shortfall
 from meanrev.strategies.account import Account
 from meanrev.strategies.history import History
 from meanrev.strategies.laggards import Laggards
-from meanrev.trading.lots import in_lots, towards_zero
 from meanrev.trading.reach import DUST, Hedger
+from meanrev.trading.sizing import in_lots, towards_zero
 from meanrev.trading.trader import Trader
 
 # Cash is left for the next open to be this many usual moves worse than the close.

@@ -11,7 +11,8 @@ from meanrev.feeds import add_panel, simulate_panel
 from meanrev.strategies import BasketStrategy, PerContractCommission
 from meanrev.trading.market import Market
 from meanrev.trading.signals import signals_of
-from meanrev.trading.trader import Terms, replay
+from meanrev.trading.sizing import Terms
+from meanrev.trading.trader import replay
 
 ROOT = Path(__file__).resolve().parent.parent
 SHORT = {"in_sample": 60, "out_of_sample": 20, "pool_size": (4, 5)}

@@ -15,10 +15,10 @@ from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.results.fills import Fills, Shortfall
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import CommissionSchedule, price_scale
-from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
+from meanrev.trading.sizing import lots_of
 
 
 @dataclass(frozen=True, eq=False)

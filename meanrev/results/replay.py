@@ -14,7 +14,8 @@ from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
-from meanrev.trading.trader import Terms, Trader, replay
+from meanrev.trading.sizing import Terms
+from meanrev.trading.trader import Trader, replay
 
 EXACT = "Exact: each cost has its own positions and wealth, as a separate run would."
 HELD_FIXED = (

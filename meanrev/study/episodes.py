@@ -19,7 +19,8 @@ from meanrev.trading.fees import CommissionSchedule
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.signals import signals_of
-from meanrev.trading.trader import Terms, Trader, replay
+from meanrev.trading.sizing import Terms
+from meanrev.trading.trader import Trader, replay
 
 MEASURED = (*DIAGNOSTICS, *HALF_LIVES)
 _FLAT = ARFit(0.0, 0.0, 1.0)

@@ -22,9 +22,9 @@ from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
-from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market, SideTables
 from meanrev.trading.signals import refit_bars
+from meanrev.trading.sizing import lots_of
 
 MOST_ROWS = 100_000
 MOST_RETURNS = 50_000_000  # rows times bars: 400 MB, of which a few copies are made

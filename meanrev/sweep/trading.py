@@ -18,11 +18,11 @@ from meanrev.sweep.plan import BY_ACCOUNT, Plan, grouped, signals_key, trading_k
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Statement
-from meanrev.trading.lots import lots_of
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
-from meanrev.trading.trader import Terms, Trader, replay
+from meanrev.trading.sizing import Terms, lots_of
+from meanrev.trading.trader import Trader, replay
 
 # Past these, a batch is cut up and finds its signals again, which is little beside its trading.
 _ACCOUNTS_A_BATCH = 1024
