@@ -6,8 +6,7 @@ from meanrev.system import host as _host
 
 _host.require_backtrader(_bt)
 
-from meanrev.analyzers.basket_log import BasketLog
-from meanrev.analyzers.observer import BasketObserver
+from meanrev.analyzers.baskets import BasketLog, BasketObserver
 from meanrev.analyzers.sharpe_vs_cost import SharpeVsCost
 from meanrev.report.figures.curves import plot_frontier, plot_sharpe_vs_cost
 from meanrev.report.figures.episode import plot_close_up, plot_series

@@ -70,7 +70,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             "simulated": has_simulated_names(feed._name for feed in self.datas),
         }
         self._watch: FeeWatch | None = None
-        self._charges: list[Charge] = []  # the recorder's own list, or the strategy's journal's
+        self._charges: list[Charge] = []  # the recorder's own list, or the strategy's blotter's
         self._curve: CostCurve | None = None
         self._warnings: list[str] = []
         self._about: dict[str, Any] = {}  # for the report
@@ -84,7 +84,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     def next(self) -> None:
         if self._watch is not None:
             recorder = self._recorder
-            books = self.strategy._desk.account.journal if recorder is None else recorder
+            books = self.strategy._loop.account.blotter if recorder is None else recorder
             self._charges = books.charges
 
     def stop(self) -> None:

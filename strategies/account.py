@@ -8,19 +8,85 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
-from meanrev.analyzers.cash_flows import CashFlows
+from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
+from meanrev.analyzers.fills import CashFlows
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError
 from meanrev.results.fills import Fills
-from meanrev.strategies import stepping
-from meanrev.strategies.cash import Cash
+from meanrev.strategies import broker_prices
+from meanrev.strategies.bars import History
 from meanrev.strategies.clock import BarClock
 from meanrev.strategies.commission import as_paid, commissions_of, misvalued
-from meanrev.strategies.history import History
-from meanrev.strategies.journal import Journal
+from meanrev.strategies.simulated import BuyingPower
 from meanrev.trading.fees import CommissionSchedule
 
+_AT_ONCE = (bt.Order.Market, bt.Order.Historical, bt.Order.Close)
 _SLIPPING = (bt.Order.Market, bt.Order.Stop, bt.Order.StopTrail)
+
+
+class Blotter:
+    """Reads fills from the orders themselves, so a subclass may override `notify_order` freely."""
+
+    def __init__(self, broker: Any, feeds: Sequence[Any]) -> None:
+        self._broker = broker
+        # Feeds compare by their prices, so they are told apart by identity.
+        self.columns = {id(feed): column for column, feed in enumerate(feeds)}
+        self.rows: list[tuple[float, ...]] = []  # the fields of `Fills`
+        self.charges: list[Charge] = []  # for each row, if an analyzer has asked for them
+        self._watch = FeeWatch.of(broker)
+        self.interest: Floats = np.zeros(len(feeds))  # that has been booked with a fill
+        self.traded: Floats = np.zeros(len(feeds))  # net contracts
+        self._open: list[tuple[Any, int]] = []  # with the count of fills already read
+        self._by_feed: dict[int, list[Any]] = {}
+        self._postdated: set[int] = set()
+
+    def track(self, order: Any) -> None:
+        if order is None or id(order.data) not in self.columns:
+            return
+        self._open.append((order, 0))
+        earlier = self._by_feed.get(id(order.data), ())
+        self._by_feed[id(order.data)] = [*(one for one in earlier if one.alive()), order]
+        # Sent before a preloaded feed's first bar, it is stamped with the last, and may never fill.
+        if not len(order.data) and isinstance(self._broker, bt.brokers.BackBroker):
+            self._postdated.add(order.ref)
+
+    def alive(self) -> list[Any]:
+        return [order for order, _ in self._open if order.alive()]
+
+    def working(self, feed: Any = None) -> list[Any]:
+        """Live orders that are meant to fill at once, unlike a resting stop or limit."""
+        orders = self.alive() if feed is None else self._by_feed.get(id(feed), ())
+        at_once = (order for order in orders if order.alive() and order.exectype in _AT_ONCE)
+        return [order for order in at_once if order.active() and order.ref not in self._postdated]
+
+    def pending(self, feed: Any) -> float:
+        """The contracts that working orders have yet to add to this feed's position."""
+        return float(sum(order.executed.remsize for order in self.working(feed)))
+
+    def collect(self, bar: int) -> None:
+        """Book each new fill to this bar."""
+        still_open = []
+        for order, seen in self._open:
+            alive, bits = order.alive(), list(order.executed.exbits)
+            column = self.columns[id(order.data)]
+            priced_on = max(bar - self.fills_at_close(order), 0)
+            for bit in bits[seen:]:
+                interest = interest_in(bit)
+                self.interest[column] += interest
+                self.traded[column] += bit.size
+                fee = bit.closedcomm - interest + bit.openedcomm
+                self.rows.append((priced_on, bar, column, bit.size, bit.closed, bit.price, fee))
+                if charge := self._watch.charge_of(order, bit):
+                    self.charges.append(charge)
+            if alive:
+                still_open.append((order, len(bits)))
+        self._open = still_open
+
+    def fills_at_close(self, order: Any) -> bool:
+        """Whether it is priced at the close on which it was sent."""
+        if order.exectype != bt.Order.Market:
+            return bool(order.exectype == bt.Order.Historical)
+        return bool(getattr(self._broker.p, "coc", False) and order.info.get("coc", True))
 
 
 class Account:
@@ -39,7 +105,7 @@ class Account:
         self.strategy, self.broker = strategy, strategy.broker
         self.feeds, self.names, self._known = feeds, names, known
         self.simulated = isinstance(self.broker, bt.brokers.BackBroker)
-        self.journal, self.cash = Journal(self.broker, feeds), Cash(self.broker, feeds)
+        self.blotter, self.cash = Blotter(self.broker, feeds), BuyingPower(self.broker, feeds)
         self.read_terms()
         self.starting_cash = self.value = self.own_value = float(self.broker.getvalue())
         if self.simulated and not self.starting_cash > 0:
@@ -77,10 +143,10 @@ class Account:
     def holding_overnight(self) -> Floats:
         """The contracts held from the last close, with orders at that close taken as filled."""
         held = self.contracts.copy()
-        for priced_on, booked, column, size, *_ in self.journal.rows[self._settled :]:
+        for priced_on, booked, column, size, *_ in self.blotter.rows[self._settled :]:
             held[int(column)] -= size * (priced_on == booked)  # today's, on an early-stamped feed
-        for order in filter(self.journal.fills_at_close, self.journal.working()):
-            held[self.journal.columns[id(order.data)]] += order.executed.remsize
+        for order in filter(self.blotter.fills_at_close, self.blotter.working()):
+            held[self.blotter.columns[id(order.data)]] += order.executed.remsize
         return held
 
     def charge(self, charges: Floats) -> None:
@@ -100,42 +166,42 @@ class Account:
         self.value = float(self.broker.getvalue())
         # At the close, a shared account is followed by its ledger, which knows of no deposits.
         self._paid_in += self._flows.since_last() * (by_market or not self.shared)
-        self.journal.collect(len(self.deposits))
+        self.blotter.collect(len(self.deposits))
         self.contracts = self._read_positions()
 
     def _prepare(self, shown: ExitStack, history: History, clock: BarClock) -> None:
-        journal, orders = self.journal, self.journal.working()
+        blotter, orders = self.blotter, self.blotter.working()
         if self._known:
             self._rate(orders, history)
         self.cash.lend_for(orders)
-        slipping = [order for order in journal.alive() if order.exectype in _SLIPPING]
+        slipping = [order for order in blotter.alive() if order.exectype in _SLIPPING]
         waiting = {
             order.ref
             for order in slipping
             if order.exectype == order.Market
-            and not journal.fills_at_close(order)
+            and not blotter.fills_at_close(order)
             and not (
-                clock.fresh[journal.columns[id(order.data)]] and stepping.has_price(order.data)
+                clock.fresh[blotter.columns[id(order.data)]] and broker_prices.has_price(order.data)
             )
         }
         touched = [*self.broker.positions, *(order.data for order in orders)]
         repeating = {id(self.feeds[i]) for i in np.flatnonzero(clock.repeating).tolist()}
         shown.enter_context(
-            stepping.marked_at(touched, journal.columns, history.last_prices, repeating)
+            broker_prices.marked_at(touched, blotter.columns, history.last_prices, repeating)
         )
         if slipping := [order for order in slipping if len(order.data)]:
-            shown.enter_context(stepping.fair_fills(self.broker, slipping, waiting))
+            shown.enter_context(broker_prices.fair_fills(self.broker, slipping, waiting))
 
     def settle(self, prices: Floats) -> None:
         """End a bar: add what its fills, price changes and charges come to, to `own_value`."""
         multiplier = self.commissions.multiplier
         gain = self._paid_in + float((self._booked * multiplier) @ (prices - self._marks))
-        for _, _, column, size, _, price, fee in self.journal.rows[self._settled :]:
+        for _, _, column, size, _, price, fee in self.blotter.rows[self._settled :]:
             gain += size * multiplier[int(column)] * (prices[int(column)] - price) - fee
         interest = float(self.interest().sum())
         self.own_value += gain - (interest - self._interest)
         self.deposits.append(self._paid_in)
-        self._settled, self._interest, self._paid_in = len(self.journal.rows), interest, 0.0
+        self._settled, self._interest, self._paid_in = len(self.blotter.rows), interest, 0.0
         self._booked, self._marks = self.contracts, prices
 
     def reconcile(self, today: Callable[[], str]) -> None:
@@ -173,9 +239,9 @@ class Account:
 
     def interest(self) -> Floats:
         """All that each asset has been charged apart from commission."""
-        total = self.journal.interest.copy()
+        total = self.blotter.interest.copy()
         for feed, accrued in self.broker.d_credit.items() if self.simulated else ():
-            if accrued and (column := self.journal.columns.get(id(feed))) is not None:
+            if accrued and (column := self.blotter.columns.get(id(feed))) is not None:
                 total[column] += accrued
         return total
 
@@ -185,7 +251,7 @@ class Account:
         if not orders or not (commissions.min_fee or history.bars[-1].spread is not None):
             return
         for order in orders:
-            i, at_close = self.journal.columns[id(order.data)], self.journal.fills_at_close(order)
+            i, at_close = self.blotter.columns[id(order.data)], self.blotter.fills_at_close(order)
             bar = history.bars[-1 - at_close]
             price = order.created.price if at_close else history.last_prices[i]
             rate = commissions.per_contract[i] + commissions.per_price[i] * price
@@ -201,7 +267,7 @@ class Account:
             )
         held = np.zeros(len(self.feeds))
         for feed, position in list(self.broker.positions.items()):
-            if (column := self.journal.columns.get(id(feed))) is None:
+            if (column := self.blotter.columns.get(id(feed))) is None:
                 # The broker's value includes this feed, and is NaN if its close is.
                 self.shared |= bool(position.size) or math.isnan(feed.close[0])
             elif position.size:

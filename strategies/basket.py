@@ -6,7 +6,7 @@ from typing import Any
 
 import backtrader as bt
 
-from meanrev.analyzers.gross_leverage import mend_gross_leverage
+from meanrev.analyzers.built_in import mend_gross_leverage
 from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import MeanrevError, SettingsError
 from meanrev.feeds import read_sectors
@@ -17,8 +17,8 @@ from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.frictions import COST_UNIT
 from meanrev.settings.params import default_params, settings_of
-from meanrev.strategies.desk import Desk
-from meanrev.strategies.universe import select_universe
+from meanrev.strategies.bars import select_universe
+from meanrev.strategies.loop import TradingLoop
 from meanrev.trading.trader import Trader
 
 
@@ -32,8 +32,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     params = (*default_params(), ("universe", None), ("sectors", None))
 
-    _desk: Desk | None = None
-    _early_orders: tuple[Any, ...] = ()  # a subclass's, from before there is a desk
+    _loop: TradingLoop | None = None
+    _early_orders: tuple[Any, ...] = ()  # a subclass's, from before the loop starts
     _record: RunRecord | None = None
     _prepared: PreparedRun | None = None  # `backtest` has checked and matched everything already
 
@@ -44,8 +44,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         self.next()  # or one late listing would hold back all trading
 
     def next(self) -> None:
-        assert self._desk is not None
-        self._desk.decide(self._is_last_bar)
+        assert self._loop is not None
+        self._loop.decide(self._is_last_bar)
 
     # Every order passes through these two, so none of a subclass's own is missed or doubled.
 
@@ -56,8 +56,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         return self._tracked(super().sell(*args, **kwargs))
 
     def _tracked(self, order: Any) -> Any:
-        if self._desk is not None:
-            self._desk.account.journal.track(order)
+        if self._loop is not None:
+            self._loop.account.blotter.track(order)
         elif self._record is None:
             self._early_orders += (order,)
         return order
@@ -79,7 +79,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         return (self.buy if gap > 0 else self.sell)(feed, abs(gap), **kwargs)
 
     def _pending(self, data: Any) -> float:
-        return self._desk.account.journal.pending(self._feed(data)) if self._desk else 0.0
+        return self._loop.account.blotter.pending(self._feed(data)) if self._loop else 0.0
 
     def _feed(self, data: Any) -> Any:
         if isinstance(data, str):
@@ -100,7 +100,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     @property
     def _trader(self) -> Trader | None:
-        return self._desk.trader if self._desk else None
+        return self._loop.trader if self._loop else None
 
     def _is_last_bar(self) -> bool:
         preloaded = self.cerebro._dopreload
@@ -125,15 +125,15 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         known = (
             (self._prepared.market, self._prepared.commissions) if self._prepared else (None, None)
         )
-        self._desk = Desk(self, settings, universe, sectors, *known)
+        self._loop = TradingLoop(self, settings, universe, sectors, *known)
         for order in self._early_orders:
             self._tracked(order)
         self._early_orders = ()
         mend_gross_leverage(self.analyzers)
 
     def _stop(self) -> None:
-        assert self._desk is not None
-        self._record, self._desk = self._desk.close(), None
+        assert self._loop is not None
+        self._record, self._loop = self._loop.close(), None
         super()._stop()
         if self.cerebro._dooptimize and self.cerebro.p.optreturn:
             for analyzer in self.analyzers:

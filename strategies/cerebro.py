@@ -12,7 +12,7 @@ from meanrev.strategies.commission import PerContractCommission
 from meanrev.system.progress import Progress
 
 
-class _QuietBroker(bt.brokers.BackBroker):  # type: ignore[misc]
+class _SilentBroker(bt.brokers.BackBroker):  # type: ignore[misc]
     """Sends no notifications. Nobody here reads them, and they are a quarter of an order's time."""
 
     def notify(self, order: Any) -> None:
@@ -36,7 +36,7 @@ class _Progress(bt.Analyzer):  # type: ignore[misc]
 
 def run_in_cerebro(prepared: PreparedRun, progress: Progress) -> RunRecord:
     cerebro, commissions = bt.Cerebro(stdstats=False), prepared.commissions
-    cerebro.broker = _QuietBroker()
+    cerebro.broker = _SilentBroker()
     cerebro.broker.setcash(prepared.cash)
     cerebro.broker.addcommissioninfo(PerContractCommission())
     for name, fee, rate in zip(

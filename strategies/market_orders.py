@@ -10,9 +10,9 @@ from meanrev.arrays import Bools, Floats
 from meanrev.errors import BrokerError, MeanrevWarning
 from meanrev.results.fills import Shortfall
 from meanrev.strategies.account import Account
-from meanrev.strategies.history import History
-from meanrev.strategies.laggards import Laggards
-from meanrev.trading.reach import DUST, Hedger
+from meanrev.strategies.bars import History
+from meanrev.strategies.order_tracker import OrderTracker
+from meanrev.trading.legging import DUST, BasketScaler
 from meanrev.trading.sizing import in_lots, towards_zero
 from meanrev.trading.trader import Trader
 
@@ -29,7 +29,7 @@ class MarketOrders:
         self._account, self._history, self._lots = account, history, lots
         self.targets: Floats = account.contracts
         self.shortfalls: list[Shortfall] = []
-        self._laggards, self._hedger = Laggards(account, self._record), Hedger()
+        self._orders, self._scaler = OrderTracker(account, self._record), BasketScaler()
         self._unquoted: set[int] = set()  # legs that should have closed, and have no price
         self._leaving = np.zeros(len(account.feeds), dtype=bool)  # a blackout is next
         self._ruined = self._warned = False
@@ -40,14 +40,14 @@ class MarketOrders:
     def take_over(self, refused: list[Any]) -> None:
         """Carry on from orders that were refused at the close."""
         for order in refused:
-            self._laggards.watch(order)
+            self._orders.watch(order)
 
     def check_positions(self) -> None:
         account = self._account
         if len(account.strategy.cerebro.runningstrats) == 1 or not account.simulated:
             return
         own = np.isclose(
-            account.contracts, account.journal.traded, DUST, DUST * account.starting_cash
+            account.contracts, account.blotter.traded, DUST, DUST * account.starting_cash
         )
         if not own.all():
             raise BrokerError(
@@ -68,8 +68,8 @@ class MarketOrders:
             ledger.bar = ledger.bar._replace(blackout=self._history.blackout_ahead())
         if self.fills_late and ledger.bar.blackout is not None:
             self._leaving = ledger.bar.blackout
-        reach = self._laggards.review(~np.isnan(ledger.bar.prices))
-        self._hedger.remember(trader.book, trader.units[0], afresh=reach.calm)
+        limits = self._orders.review(~np.isnan(ledger.bar.prices))
+        self._scaler.remember(trader.book, trader.units[0], afresh=limits.calm)
         trader.lag = int(self.fills_late)
         trader.trade()
         marked = np.zeros(len(held), bool) if ledger.bar.blackout is None else ledger.bar.blackout
@@ -78,12 +78,12 @@ class MarketOrders:
         unquoted = stale & (wanted == 0) & (held != 0)
         self._record_unquoted(unquoted)
         if not self._ruined:
-            lingering = np.where(unquoted, held, np.clip(0, reach.low, reach.high) * multiplier)
+            lingering = np.where(unquoted, held, np.clip(0, limits.low, limits.high) * multiplier)
             units = trader.units[0]
             if (cut := _over_the_cap(trader, lingering * (wanted == 0))).any():
                 wanted = wanted - trader.book.contracts(cut[None])[0] / multiplier
-            wanted = self._hedger.targets(
-                trader.book, units - cut, wanted, reach, multiplier, trader.book.touches(marked)
+            wanted = self._scaler.targets(
+                trader.book, units - cut, wanted, limits, multiplier, trader.book.touches(marked)
             )
         # An order for a rounding error could still cost a minimum fee.
         dust = (np.abs(wanted) * multiplier * ledger.prices < DUST * wealth) & (ledger.prices > 0)
@@ -94,11 +94,11 @@ class MarketOrders:
     def send(self, targets: Floats) -> None:
         account, prices = self._account, self._history.last_prices
         held = account.contracts
-        self._laggards.cancel_unwanted(targets - held, exactly=self._leaving)
+        self._orders.cancel_unwanted(targets - held, exactly=self._leaving)
         quoted = ~np.isnan(self._history.bars[-1].prices)
         free = quoted | self._leaving  # the order is in time if the leg quotes on the marked bar
-        for order in account.journal.working():
-            free[account.journal.columns[id(order.data)]] = False
+        for order in account.blotter.working():
+            free[account.blotter.columns[id(order.data)]] = False
 
         def due(amounts: Floats) -> list[int]:
             columns = np.flatnonzero(free & (np.abs(amounts - held) > DUST * np.abs(held))).tolist()
@@ -116,7 +116,7 @@ class MarketOrders:
                 account.feeds[i], float(targets[i]), **options
             )
             if order is not None:
-                self._laggards.watch(order)
+                self._orders.watch(order)
 
     def _affordable(
         self, targets: Floats, free: Bools, due: Callable[[Floats], list[int]]

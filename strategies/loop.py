@@ -15,12 +15,11 @@ from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
 from meanrev.results.caveats import issue_warnings
 from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
-from meanrev.strategies import stepping
+from meanrev.strategies import broker_prices
 from meanrev.strategies.account import Account
-from meanrev.strategies.clock import BarClock, Closes
+from meanrev.strategies.bars import History
+from meanrev.strategies.clock import BarClock, Closes, LiveClock, is_live
 from meanrev.strategies.execution import Execution
-from meanrev.strategies.history import History
-from meanrev.strategies.live_clock import LiveClock, is_live
 from meanrev.trading.book import Book
 from meanrev.trading.fees import CommissionSchedule
 from meanrev.trading.ledger import borrow_charges
@@ -31,7 +30,7 @@ from meanrev.trading.sizing import Terms, lots_of
 from meanrev.trading.trader import Trader
 
 
-class Desk:
+class TradingLoop:
     """Sees every bar at the broker's step, and decides on those that the strategy asks it to."""
 
     def __init__(
@@ -59,7 +58,7 @@ class Desk:
         self._decided: set[int] = set()
         self._undecided = self._wants_last = False
         self.trader: Trader | None = None
-        stepping.intercept(strategy.broker, self._around_broker)
+        broker_prices.intercept(strategy.broker, self._around_broker)
 
     def _around_broker(self, broker_step: Callable[[], None]) -> None:
         """Read the new bar, let the broker fill and mark to it, and check what the broker did."""
@@ -133,7 +132,7 @@ class Desk:
 
     def close(self) -> RunRecord:
         """Hand the broker back, and gather the run."""
-        stepping.release(self.account.broker)
+        broker_prices.release(self.account.broker)
         clock, settings, history = self._clock, self._settings, self._history
         self._check_data()
         targets = self._targets() if self._wants_last else self._execution.targets

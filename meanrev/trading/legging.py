@@ -9,7 +9,7 @@ DUST = 1e-9  # the share of an amount that may be rounding
 _SWEEPS = 20
 
 
-class Reach:
+class FillLimits:
     """The contracts that each leg can be expected to hold by the next bar, from `low` to `high`."""
 
     def __init__(self, held: Floats, pace: Floats) -> None:
@@ -30,7 +30,7 @@ class Reach:
         self.leading[leg] = False
 
 
-class Hedger:
+class BasketScaler:
     """Scales whole baskets to their slowest legs.
 
     A basket stays among the sizes that it has had, or been meant to have, since all was last calm.
@@ -54,7 +54,7 @@ class Hedger:
         book: Book,
         units: Floats,
         wanted: Floats,
-        reach: Reach,
+        limits: FillLimits,
         multiplier: Floats,
         barred: Bools,
     ) -> Floats:
@@ -64,23 +64,23 @@ class Hedger:
         """
         self.remember(book, units)
         self._sizes[:, barred] = 0.0
-        low, high = reach.low, reach.high
+        low, high = limits.low, limits.high
         if np.isinf(low).all() and np.isinf(high).all():
             return wanted
         # A leg without a price is wanted where it is, whatever its baskets need of it.
-        needed = np.where(reach.idle, book.contracts(units[None])[0], wanted * multiplier)
+        needed = np.where(limits.idle, book.contracts(units[None])[0], wanted * multiplier)
         hedged = self._within(book, units, needed, low * multiplier, high * multiplier) / multiplier
-        dust = DUST * (np.abs(wanted) + np.abs(reach.held))
+        dust = DUST * (np.abs(wanted) + np.abs(limits.held))
         binding = ((hedged >= high - dust) & (wanted > high)) | (
             (hedged <= low + dust) & (wanted < low)
         )
-        onward = np.where(reach.closing & (wanted * reach.held < 0), 0.0, wanted)
-        return np.where((binding & reach.leading) | reach.idle, onward, hedged)
+        onward = np.where(limits.closing & (wanted * limits.held < 0), 0.0, wanted)
+        return np.where((binding & limits.leading) | limits.idle, onward, hedged)
 
     def _within(
         self, book: Book, units: Floats, holdings: Floats, low: Floats, high: Floats
     ) -> Floats:
-        """Each leg out of reach is shared among its baskets by least squares."""
+        """Each leg outside its limits is shared among its baskets by least squares."""
         limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
         one_leg = np.zeros(len(holdings))
         for _ in range(_SWEEPS):

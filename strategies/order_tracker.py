@@ -8,7 +8,7 @@ import numpy as np
 
 from meanrev.arrays import Bools
 from meanrev.strategies.account import Account
-from meanrev.trading.reach import DUST, Reach
+from meanrev.trading.legging import DUST, FillLimits
 
 # The other legs wait for one that always fills late, if that is by no more bars than this.
 _MOST_PATIENCE = 3
@@ -33,7 +33,7 @@ class _Refusal:
     new: bool = True
 
 
-class Laggards:
+class OrderTracker:
     """`report` is given the column, size, filled size and reason of each order that falls short."""
 
     def __init__(self, account: Account, report: Callable[[int, float, float, str], None]) -> None:
@@ -45,20 +45,20 @@ class Laggards:
         self._seen: set[int] = set()  # the orders that were working at the last decision
 
     def watch(self, order: Any) -> None:
-        self._sent[self._account.journal.columns[id(order.data)]] = _Sent(order)
+        self._sent[self._account.blotter.columns[id(order.data)]] = _Sent(order)
 
-    def review(self, quoted: Bools) -> Reach:
+    def review(self, quoted: Bools) -> FillLimits:
         """Once for each decision."""
         for column in list(self._sent):
             self._read(column)
-        held, working = self._account.contracts, self._account.journal.working()
-        reach = Reach(held, self._pace)
+        held, working = self._account.contracts, self._account.blotter.working()
+        limits = FillLimits(held, self._pace)
         for (column, side), refusal in self._refusals.items():
-            _limit_refused(reach, column, side, refusal)
+            _limit_refused(limits, column, side, refusal)
         for order in working:
-            self._limit_working(reach, order, quoted)
+            self._limit_working(limits, order, quoted)
         self._seen = {order.ref for order in working}
-        return reach
+        return limits
 
     def cancel_unwanted(self, gaps: Any, exactly: Bools) -> None:
         """Cancel each order that is about to pass its target, or would end further from it.
@@ -102,41 +102,41 @@ class Laggards:
             stuck = side * held < 0 and bool(done or abs(left) <= abs(held) * (1 + DUST))
             self._refusals[column, side] = _Refusal(before.count + 1 if before else 1, stuck, done)
 
-    def _limit_working(self, reach: Reach, order: Any, quoted: Bools) -> None:
-        column = self._account.journal.columns[id(order.data)]
-        sent, held, left = self._sent.get(column), reach.held[column], order.executed.remsize
-        reach.calm = False
+    def _limit_working(self, limits: FillLimits, order: Any, quoted: Bools) -> None:
+        column = self._account.blotter.columns[id(order.data)]
+        sent, held, left = self._sent.get(column), limits.held[column], order.executed.remsize
+        limits.calm = False
         if sent is None or sent.order is not order:  # a subclass's, which is given one bar
-            reach.pin(column, held + left * (order.ref not in self._seen))
+            limits.pin(column, held + left * (order.ref not in self._seen))
         elif sent.cancelled:
-            reach.pin(column, held)
+            limits.pin(column, held)
         elif not sent.filled and quoted[column] and sent.waited <= self._patience[column]:
-            reach.pin(column, held + left)
+            limits.pin(column, held + left)
         else:
             side = 1 if order.isbuy() else -1
-            reach.limit(column, side, held + sent.step)
+            limits.limit(column, side, held + sent.step)
             # A leg that has stalled may not turn round either, nor one that must await a cancel.
             if not (sent.step and self._account.simulated):
-                reach.limit(column, -side, held)
-            reach.leading[column] = True
-            reach.idle[column] = not (sent.filled and quoted[column])
+                limits.limit(column, -side, held)
+            limits.leading[column] = True
+            limits.idle[column] = not (sent.filled and quoted[column])
 
 
-def _limit_refused(reach: Reach, column: int, side: int, refusal: _Refusal) -> None:
+def _limit_refused(limits: FillLimits, column: int, side: int, refusal: _Refusal) -> None:
     """After one refusal the basket is scaled for a bar, and then tried again as a whole.
 
     After two the leg is tried alone, so that the others are not bought and sold on every bar.
     """
-    again, held = refusal.count > 1, reach.held[column]
-    reach.calm &= not refusal.new
+    again, held = refusal.count > 1, limits.held[column]
+    limits.calm &= not refusal.new
     if not (again or refusal.new):
         return
     refusal.new = False
     if side * held < 0 and not refusal.stuck:  # it may yet close, as under a ban on short sales
-        reach.limit(column, side, 0.0)
+        limits.limit(column, side, 0.0)
         return
-    reach.limit(column, side, held + refusal.filled * again)
-    reach.leading[column] = again
+    limits.limit(column, side, held + refusal.filled * again)
+    limits.leading[column] = again
     if side * held < 0:
-        reach.limit(column, side, 0.0)
-        reach.closing[column] = True
+        limits.limit(column, side, 0.0)
+        limits.closing[column] = True

@@ -9,7 +9,7 @@ from meanrev.arrays import Floats
 from meanrev.strategies.commission import PerContractCommission
 
 
-class Cash:
+class BuyingPower:
     """Works out the broker's own sums ahead of it."""
 
     def __init__(self, broker: Any, feeds: Sequence[Any]) -> None:
