@@ -173,10 +173,10 @@ def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     """Save, then print. Neither is lost if the other fails."""
     from meanrev.report import phrases
-    from meanrev.report.outputs import files_of, summarised
+    from meanrev.report.save import files_of, summarised
     from meanrev.report.terminal import print_summary, print_sweep
-    from meanrev.results.folder import replace_run
     from meanrev.results.provenance import to_json
+    from meanrev.results.saved.folder import replace_run
 
     summary = summarised(source)
     try:

@@ -8,19 +8,18 @@ _host.require_backtrader(_bt)
 
 from meanrev.analyzers.baskets import BasketLog, BasketObserver
 from meanrev.analyzers.sharpe_vs_cost import SharpeVsCost
-from meanrev.report.figures.curves import plot_frontier, plot_sharpe_vs_cost
+from meanrev.report.figures.curves import plot_frontier, plot_ladder, plot_sharpe_vs_cost
 from meanrev.report.figures.episode import plot_close_up, plot_series
-from meanrev.report.figures.history import (
+from meanrev.report.figures.sweep import plot_heat_map
+from meanrev.report.figures.timelines import (
     plot_drawdown,
     plot_equity,
     plot_leverage,
     plot_turnover,
     plot_weights,
 )
-from meanrev.report.figures.ladder import plot_ladder
-from meanrev.report.figures.sweep import plot_heat_map
-from meanrev.report.outputs import save_results
 from meanrev.report.run_page import write_report
+from meanrev.report.save import save_results
 
 _host.refuse_other_cerebros(_bt, BasketLog, BasketObserver, SharpeVsCost)
 

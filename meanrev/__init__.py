@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from meanrev.baskets.basket import Basket, fit_basket
     from meanrev.books.pools import Pool, find_pools
     from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe
-    from meanrev.report.loading import load_results
+    from meanrev.report.load import load_results
     from meanrev.results.backtest import BacktestResult
     from meanrev.study.experiment import run_study
     from meanrev.study.result import StudyResult
@@ -71,7 +71,7 @@ _HOMES = {
     "deflated_sharpe": "measures.inference",
     "find_pools": "books.pools",
     "fit_basket": "baskets.basket",
-    "load_results": "report.loading",
+    "load_results": "report.load",
     "probabilistic_sharpe": "measures.inference",
     "run_study": "study.experiment",
     "run_sweep": "sweep.search",

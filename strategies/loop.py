@@ -12,8 +12,8 @@ from meanrev.books.window import Refit, Universe
 from meanrev.errors import DataWarning
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
-from meanrev.results.caveats import issue_warnings
 from meanrev.results.record import RunRecord
+from meanrev.results.verdict import issue_warnings
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies import broker_prices
 from meanrev.strategies.account import Account

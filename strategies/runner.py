@@ -10,7 +10,7 @@ from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import SettingsError
 from meanrev.feeds.data import as_panel, sectors_of
 from meanrev.results.backtest import BacktestResult
-from meanrev.results.caveats import issue_warnings
+from meanrev.results.verdict import issue_warnings
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.strategies.cerebro import run_in_cerebro

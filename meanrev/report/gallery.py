@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from meanrev.report.figures import curves, episode, history
-from meanrev.report.figures.ladder import plot_ladder
+from meanrev.report.figures import curves, episode, timelines
+from meanrev.report.figures.curves import plot_ladder
 from meanrev.report.figures.style import SIZE, render
 from meanrev.report.sources import Source, backtests_of, lead_of, tracks_of
 from meanrev.settings.catalogue import SDP_CRITERIA
@@ -20,14 +20,14 @@ def gallery(source: Source) -> dict[str, bytes]:
     """Every figure of the report, by file name."""
     figures = {"sharpe_vs_cost": _single(partial(curves.plot_sharpe_vs_cost, source))}
     for name, plot in (
-        ("equity", history.plot_equity),
-        ("drawdown", history.plot_drawdown),
-        ("leverage", history.plot_leverage),
-        ("turnover", history.plot_turnover),
+        ("equity", timelines.plot_equity),
+        ("drawdown", timelines.plot_drawdown),
+        ("leverage", timelines.plot_leverage),
+        ("turnover", timelines.plot_turnover),
     ):
         figures[name] = _single(partial(plot, source), _SMALL)
     for label, track in tracks_of(source).items():
-        figures[f"weights_{label}"] = _single(partial(history.draw_weights, label, track), _TALL)
+        figures[f"weights_{label}"] = _single(partial(timelines.draw_weights, label, track), _TALL)
     if isinstance(source, StudyResult):
         return figures | _paper_figures(source)
     return figures | {

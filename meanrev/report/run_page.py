@@ -8,9 +8,9 @@ from typing import Any, Protocol, runtime_checkable
 import pandas as pd
 
 from meanrev.panels.calendar import date_text
-from meanrev.report import earnings, phrases
+from meanrev.report import phrases, run_rows
 from meanrev.report.cost_page import render_cost_report
-from meanrev.report.figures.history import LARGE_BOOK
+from meanrev.report.figures.timelines import LARGE_BOOK
 from meanrev.report.gallery import gallery
 from meanrev.report.pages import render_page
 from meanrev.report.sources import Source, backtests_of, lead_of, summary_of, tracks_of
@@ -56,7 +56,7 @@ def render_report(source: Source, summary: Mapping[str, Any], figures: Mapping[s
         figures,
         summary=summary,
         lead=results[lead_of(source)],
-        earnings=earnings,
+        run_rows=run_rows,
         backtests=[]
         if isinstance(source, StudyResult)
         else list(zip(tracks.items(), results, strict=True)),

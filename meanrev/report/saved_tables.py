@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from meanrev.report.figures.history import mean_positions
-from meanrev.report.figures.ladder import ladder_curves
+from meanrev.report.figures.curves import ladder_curves
+from meanrev.report.figures.timelines import mean_positions
 from meanrev.report.sources import Source, backtests_of, tracks_of
 from meanrev.results.backtest import BacktestResult
-from meanrev.results.saved.writing import TableWriter
+from meanrev.results.saved.csv_files import TableWriter
 from meanrev.study.result import StudyResult
 from meanrev.sweep.result import TABLES, SweepResult
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
-from meanrev.report import choice, phrases
+from meanrev.report import phrases, sweep_rows
 from meanrev.report.figures.style import render
 from meanrev.report.figures.sweep import draw_walk, plot_heat_map
-from meanrev.report.heat import heats_of, value_text
+from meanrev.report.heat_map import heats_of, value_text
 from meanrev.report.pages import render_page
 from meanrev.sweep.result import SweepResult
 
@@ -47,8 +47,8 @@ def render_sweep_report(
         sweep.simulated,
         figures,
         summary=summary,
-        choice=choice,
-        lead=choice.lead_of(summary),
+        sweep_rows=sweep_rows,
+        lead=sweep_rows.lead_of(summary),
         heats=heats_of(sweep),
         switches=_switch_rows(sweep),
         failures=_failure_rows(sweep),
@@ -63,7 +63,7 @@ def _switch_rows(sweep: SweepResult) -> phrases.Rows:
     rows = [
         [
             date_text(row["date"]),
-            choice.setting_text(
+            sweep_rows.setting_text(
                 None if row["combination"] == NOBODY else labels[row["combination"]],
                 sweep.grid,
             ),
@@ -90,6 +90,6 @@ def _failure_rows(sweep: SweepResult) -> phrases.Rows:
         first: Any = group.iloc[0].to_dict()
         axes = [*sweep.grid, "cost"]
         shared = [name for name in axes if group[name].nunique(dropna=False) == 1]
-        where = choice.setting_text(first, shared) or "several"
+        where = sweep_rows.setting_text(first, shared) or "several"
         rows.append([first["status"], f"{len(group):,}", where, first["reason"]])
     return [["Status", "Rows", "Where", "Reason"], *rows]

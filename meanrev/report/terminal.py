@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from meanrev.panels.inspection import Inspection
-from meanrev.report import choice, earnings, phrases
-from meanrev.report.heat import Heat
+from meanrev.report import phrases, run_rows, sweep_rows
+from meanrev.report.heat_map import Heat
 from meanrev.sweep.result import SweepResult
 
 
@@ -20,10 +20,10 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     print(phrases.data_line(summary))
     backtests = results if summary["kind"] == "backtest" else []
     for result in backtests:
-        print(f"\nAs each assumption is dropped: {earnings.ladder_heading(result)}.")
-        _print_table(earnings.ladder_rows(result))
+        print(f"\nAs each assumption is dropped: {run_rows.ladder_heading(result)}.")
+        _print_table(run_rows.ladder_rows(result))
         if result["settings"]["band"]:
-            print(earnings.BANDED)
+            print(run_rows.BANDED)
     print(f"\n{phrases.curve_heading(summary)}")
     _print_table(phrases.curve_rows(results))
     headline = phrases.headline_rows(summary)
@@ -43,22 +43,27 @@ def _print_verdict(summary: Mapping[str, Any]) -> None:
 
 def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
     _print_verdict(summary)
-    print(phrases.data_line(summary), choice.scope(summary), choice.hindsight(summary), sep="\n")
+    print(
+        phrases.data_line(summary),
+        sweep_rows.scope(summary),
+        sweep_rows.hindsight(summary),
+        sep="\n",
+    )
     if summary["walked_from"]:
-        print(f"\n{choice.walk_heading(summary)}")
-        _print_table(choice.walk_rows(summary))
-        last = choice.setting_text(choice.lead_of(summary)["last_choice"], sweep.grid)
+        print(f"\n{sweep_rows.walk_heading(summary)}")
+        _print_table(sweep_rows.walk_rows(summary))
+        last = sweep_rows.setting_text(sweep_rows.lead_of(summary)["last_choice"], sweep.grid)
         print(f"The last choice at {sweep.commission:g}: {last}.")
-    _print_table(choice.trust_rows(summary))
-    print(choice.MEANINGS)
+    _print_table(sweep_rows.trust_rows(summary))
+    print(sweep_rows.MEANINGS)
     heat = Heat.of(sweep)
     print(f"\n{heat.caption}:")
     _print_table(heat.table())
     if summary["rows"]["ruined"]:
-        print(choice.RUINED)
-    print(f"\n{choice.best_heading(summary)}:")
-    _print_table(choice.best_rows(summary))
-    for remark in choice.remarks(summary):
+        print(sweep_rows.RUINED)
+    print(f"\n{sweep_rows.best_heading(summary)}:")
+    _print_table(sweep_rows.best_rows(summary))
+    for remark in sweep_rows.remarks(summary):
         print(remark)
 
 

@@ -29,7 +29,6 @@ from meanrev.results.breakdown import (
     spike_share,
     stale_closes,
 )
-from meanrev.results.caveats import faults_in, warnings_of
 from meanrev.results.ladder import Rung, evidence_of, ladder_table, rungs_of
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import (
@@ -42,7 +41,7 @@ from meanrev.results.replay import (
     same_trades,
 )
 from meanrev.results.ticket import next_position
-from meanrev.results.verdict import Tradability, carry_kind, judge
+from meanrev.results.verdict import Tradability, carry_kind, faults_in, judge, warnings_of
 from meanrev.settings.parts import described
 from meanrev.trading.fees import Fees, cost_grid, describe_unit
 from meanrev.trading.ledger import Statement

@@ -1,4 +1,4 @@
-"""What every saved result says of where it came from."""
+"""summary.json: where a result came from, and its numbers as strict JSON and back."""
 
 import json
 import math
@@ -15,8 +15,12 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import inspect_panel
 from meanrev.panels.panel import hash_panel, is_simulated
 
+SUMMARY = "summary.json"
 RESULT_FORMAT = 1
 _LIBRARIES = ("clarabel", "cvxpy", "numpy", "pandas", "scipy")
+# The keys of summary.json under which null is None, and those under which "inf" is only a word.
+_SETTINGS = ("settings",)
+_WORDS = ("criterion", "reason", "first_failure", "warnings", "versions", "files")
 
 
 def provenance(kind: str, panel: pd.DataFrame, volatility: bool) -> dict[str, Any]:
@@ -69,3 +73,20 @@ def _strict(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def restored(value: Any, key: str = "", setting: bool = False) -> Any:
+    """A part of summary.json as it was before `to_json`."""
+    if key in _WORDS:
+        return value
+    setting = setting or key in _SETTINGS
+    if isinstance(value, dict):
+        # Inside these, a key is a ticker, whatever it spells.
+        by_asset = key in ("commission_by_asset", "weights", "lot", "spread")
+        return {name: restored(x, "" if by_asset else name, setting) for name, x in value.items()}
+    if isinstance(value, list):
+        items = [restored(item, key if key == "weights" else "", setting) for item in value]
+        return tuple(items) if setting else items
+    if value is None and not setting:
+        return math.nan
+    return float(value) if value in ("inf", "-inf") else value

@@ -11,7 +11,7 @@ import pandas as pd
 from meanrev.errors import DataWarning
 from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
-from meanrev.results.caveats import levels_apart
+from meanrev.results.verdict import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
 from meanrev.study.plan import Plan

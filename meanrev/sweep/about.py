@@ -12,16 +12,20 @@ from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.panel import is_simulated
-from meanrev.results.caveats import (
+from meanrev.results.provenance import provenance
+from meanrev.results.verdict import (
     LOT_ERROR,
     NO_CARRY,
+    Carry,
+    Evidence,
+    Tradability,
+    carry_kind,
     faults_in,
+    judge,
     levels_apart,
     profit_from_rolls,
     profit_from_spikes,
 )
-from meanrev.results.provenance import provenance
-from meanrev.results.verdict import Carry, Evidence, Tradability, carry_kind, judge
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import identity
 from meanrev.sweep.plan import Plan

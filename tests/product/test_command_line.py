@@ -14,7 +14,7 @@ import pytest
 
 from meanrev import run_study
 from meanrev.feeds import read_panel, read_sectors
-from meanrev.results.folder import replace_run
+from meanrev.results.saved.folder import replace_run
 from meanrev.run_backtest import main
 from meanrev.settings import flags
 from meanrev.settings.catalogue import Settings

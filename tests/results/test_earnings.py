@@ -12,8 +12,8 @@ from meanrev import DataError, DataWarning, run_study, run_sweep
 from meanrev.analyzers import plot_ladder, write_report
 from meanrev.feeds import option_carry
 from meanrev.feeds.simulate import simulate_underlying
-from meanrev.report.earnings import asset_rows, year_rows
 from meanrev.report.phrases import headline_rows
+from meanrev.report.run_rows import asset_rows, year_rows
 from meanrev.results.comparison import summarise_backtests
 from meanrev.run_backtest import main
 from meanrev.strategies import PerContractCommission, backtest

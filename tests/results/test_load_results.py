@@ -19,7 +19,7 @@ from meanrev import (
     run_sweep,
 )
 from meanrev.analyzers import save_results
-from meanrev.report import outputs
+from meanrev.report import save as outputs
 from meanrev.report.figures.episode import close_up_axes
 from meanrev.strategies import backtest
 from meanrev.sweep.result import TABLES

@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from meanrev import DataError
-from meanrev.results.folder import replace_run
+from meanrev.results.saved.folder import replace_run
 from meanrev.system.files import make_folder, write_atomically
 
 SUMMARY = {"versions": {"meanrev": "0.1.0"}}

@@ -129,7 +129,7 @@ def test_a_spread_that_is_missing_or_negative_is_an_error(spread):
 )
 def test_the_command_line_takes_them(words, config, spread, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("meanrev.report.outputs.files_of", lambda *_: {})  # figures are slow
+    monkeypatch.setattr("meanrev.report.save.files_of", lambda *_: {})  # figures are slow
     PANEL.to_csv("p.csv", float_format="%.17g")
     BY_DATE.to_csv("s.csv", float_format="%.17g")
     (tmp_path / "c.toml").write_text(f"{config}\nweights = {{A0 = 1, A1 = -0.5, A2 = -0.25}}")

@@ -10,10 +10,10 @@ import pytest
 
 from meanrev import SettingsError, run_sweep
 from meanrev.analyzers import plot_heat_map, save_results, write_report
-from meanrev.report import choice
+from meanrev.report import sweep_rows
 from meanrev.report.figures import style
 from meanrev.report.figures.sweep import draw_walk
-from meanrev.report.heat import Heat, heats_of
+from meanrev.report.heat_map import Heat, heats_of
 from meanrev.report.terminal import print_sweep
 from meanrev.run_backtest import main
 from meanrev.settings import flags
@@ -131,7 +131,7 @@ def test_one_long_axis_is_thinned_and_set_against_cost():
     (heat,) = heats_of(sweep)
     assert (heat.x, heat.rows[0], heat.rows[-1], len(heat.rows)) == ("cost", "0", "49", 24)
     assert "left out" in heat.caption
-    assert "every figure here is hindsight" in choice.hindsight(sweep.summary())
+    assert "every figure here is hindsight" in sweep_rows.hindsight(sweep.summary())
 
 
 def test_what_went_wrong_is_marked():
@@ -140,7 +140,7 @@ def test_what_went_wrong_is_marked():
     cells = Heat.of(sweep).cells
     assert [row[0].endswith("\N{DAGGER}") for row in cells] == [False, True, False]
     assert cells[2] == ["invalid", "invalid"]
-    counts, free = choice.remarks(sweep.summary())
+    counts, free = sweep_rows.remarks(sweep.summary())
     assert counts.startswith("Of 6 rows: 2 ruined, 2 invalid.")
     assert "free to pick delay" in free
 

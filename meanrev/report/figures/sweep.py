@@ -7,7 +7,7 @@ import numpy as np
 
 from meanrev.errors import SettingsError
 from meanrev.report.figures import style
-from meanrev.report.heat import Heat
+from meanrev.report.heat_map import Heat
 from meanrev.sweep.result import SweepResult
 
 if TYPE_CHECKING:

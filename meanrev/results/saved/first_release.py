@@ -1,9 +1,11 @@
-"""The tables of a folder from meanrev 0.1.0, which recorded neither layouts nor SHA-256s.
+"""The folders of meanrev 0.1.0, which recorded neither schemas nor SHA-256s.
 
 Its columns are known, and its summary repeats enough of them to show a cut or a mix of two runs.
+Such a folder may mix several runs, so each file is known by its exact name and its content.
 """
 
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,9 @@ import pandas as pd
 from meanrev.measures.curve import CostCurve, CurveLine
 from meanrev.measures.performance import by_year, simple_returns
 from meanrev.results.saved.cells import JSON
-from meanrev.results.saved.layout import Layout
-from meanrev.results.saved.opened import Folder
-from meanrev.results.saved.reading import header_of
+from meanrev.results.saved.csv_files import header_of
+from meanrev.results.saved.opened import OpenedFolder
+from meanrev.results.saved.schema import Schema
 
 Tables = dict[str, Any]
 
@@ -51,9 +53,29 @@ _DTYPES = {
     for name in names.split()
 }
 _OTHERWISE = {"refits": {"pool": JSON}, "curves": {"ruined": "int64"}}
+# How each table starts. The first of a kind is the one that no other program would write.
+_FIRST_LINES = (
+    {
+        "curve.csv": (b"cost,criterion,sharpe,cost_bp,total_return,",),
+        "equity.csv": (b"date,equity\n", b"date,criterion,equity\n"),
+        "positions.csv": (b"date,",),
+        "refits.csv": (b"date,criterion,basket,status,reason,",),
+        "stale_closes.csv": (b"date,criterion,asset,contracts,",),
+    },
+    {
+        "episodes.csv": (b"window,date,pool,criterion,min_variance,sparsity,cost,",),
+        "baskets.csv": (b"window,date,pool,criterion,min_variance,sparsity,status,",),
+        "curves.csv": (b"criterion,min_variance,sparsity,cost,sharpe,",),
+        "frontier.csv": (b"criterion,min_variance,sparsity,intercept,slope,",),
+    },
+)
+_CRITERIA = ("pca", "sparse_pca", "box_tiao", "predictability", "portmanteau", "crossing")
+_FIGURES = ("sharpe_vs_cost", "series", "close_up", *(f"frontier_{name}" for name in _CRITERIA))
+# A PNG's resolution, in pixels a metre: 140 an inch, where a user's own savefig gives 100.
+_RESOLUTION = b"pHYs" + (5512).to_bytes(4) * 2
 
 
-def tables_of(folder: Folder) -> dict[str, Tables]:
+def tables_of(folder: OpenedFolder) -> dict[str, Tables]:
     """By criterion's label; a study's own are under the empty one."""
     results = folder.summary["results"]
     if folder.summary["kind"] == "study":
@@ -64,7 +86,7 @@ def tables_of(folder: Folder) -> dict[str, Tables]:
     return {x: _backtest(folder, x, one) for x, one in zip(labels, results, strict=True)}
 
 
-def _backtest(folder: Folder, label: str, result: dict[str, Any]) -> Tables:
+def _backtest(folder: OpenedFolder, label: str, result: dict[str, Any]) -> Tables:
     several = label if len(folder.summary["results"]) > 1 else None
     curve = _read(folder, "curve", label=label, index=["cost"])
     equity = _read(folder, "equity", label=several, index=["date"], series=True)
@@ -106,7 +128,7 @@ def _backtest(folder: Folder, label: str, result: dict[str, Any]) -> Tables:
     }
 
 
-def _study(folder: Folder) -> Tables:
+def _study(folder: OpenedFolder) -> Tables:
     summary = folder.summary
     tables = {name: _read(folder, name, rows=summary[name]) for name in ("baskets", "episodes")}
     variants = len(tables["baskets"].drop_duplicates(_VARIANT.split()))
@@ -121,23 +143,23 @@ def _study(folder: Folder) -> Tables:
     return tables
 
 
-def _read(folder: Folder, name: str, **known: Any) -> Any:
+def _read(folder: OpenedFolder, name: str, **known: Any) -> Any:
     header = _HEADERS[name].split()
     types = _DTYPES | _OTHERWISE.get(name, {})
     dtypes = [types.get(column, "float64") for column in header]
-    table = folder.table(Layout(header, dtypes, f"{name}.csv", **known))
+    table = folder.table(Schema(header, dtypes, f"{name}.csv", **known))
     if "sector" in header:
         table["sector"] = pd.Series([sector or None for sector in table["sector"]])
     return table
 
 
-def _positions(folder: Folder, label: str | None, rows: int) -> Any:
+def _positions(folder: OpenedFolder, label: str | None, rows: int) -> Any:
     with folder.blaming("positions.csv"):
         assets = header_of(folder.read("positions.csv"))[2 if label else 1 :]
         if len(assets) != (count := folder.summary["data"]["assets"]):
             raise ValueError(f"its first line names {len(assets)} assets, and {count} were saved")
     header, dtypes = ["date", *assets], [_DATE, *["float64"] * len(assets)]
-    return folder.table(Layout(header, dtypes, "positions.csv", "", label, rows, ["date"]))
+    return folder.table(Schema(header, dtypes, "positions.csv", "", label, rows, ["date"]))
 
 
 def _agree(table: pd.DataFrame, records: list[dict[str, Any]]) -> bool:
@@ -158,6 +180,24 @@ def _reason(curve: pd.DataFrame, bars: int) -> str:
     return CostCurve(curve, CurveLine(0, 0, 0, False, 0, 0), 0, "", bars).reason
 
 
-def _require(folder: Folder, name: str, holds: bool) -> None:
+def _require(folder: OpenedFolder, name: str, holds: bool) -> None:
     if not holds:
         raise folder.damaged(f"{name}.csv", "it does not agree with the rest of its run's files")
+
+
+def files_of_first_release(folder: Path) -> list[str]:
+    """The names of the tables and figures in `folder` that 0.1.0 wrote."""
+    names = [f"{name}.png" for name in _FIGURES if _RESOLUTION in _head(folder / f"{name}.png")]
+    for tables in _FIRST_LINES:
+        found = [name for name, starts in tables.items() if _head(folder / name).startswith(starts)]
+        if next(iter(tables)) in found:
+            names += found
+    return names
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            return stream.read(256)
+    except OSError:
+        return b""

@@ -8,17 +8,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from meanrev.errors import DataError
-from meanrev.results.folder import SUMMARY
-from meanrev.results.provenance import RESULT_FORMAT
-from meanrev.results.saved.layout import Layout
-from meanrev.results.saved.reading import read_table
-from meanrev.results.saved.values import restored
+from meanrev.results.provenance import RESULT_FORMAT, SUMMARY, restored
+from meanrev.results.saved.csv_files import read_table
+from meanrev.results.saved.schema import Schema
 from meanrev.system.files import as_path
 
 _KINDS = ("backtest", "study", "sweep")
 
 
-class Folder:
+class OpenedFolder:
     """`changed` names the files that differ from their recorded SHA-256."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -58,10 +56,10 @@ class Folder:
                 raise self.damaged(name, error.strerror or str(error)) from error
         return self._contents[name]
 
-    def table(self, layout: Layout) -> Any:
-        with self.blaming(layout.file):
+    def table(self, schema: Schema) -> Any:
+        with self.blaming(schema.file):
             return read_table(
-                self.read(layout.file) if layout.file else layout.text.encode(), layout
+                self.read(schema.file) if schema.file else schema.text.encode(), schema
             )
 
     def damaged(self, name: str, how: str) -> DataError:

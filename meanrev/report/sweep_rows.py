@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from meanrev.report import phrases
-from meanrev.report.heat import RUIN_MARK, value_text
+from meanrev.report.heat_map import RUIN_MARK, value_text
 from meanrev.report.phrases import Numbers, Rows, number
 
 RUINED = f"{RUIN_MARK} An account was ruined."

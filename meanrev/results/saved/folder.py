@@ -14,11 +14,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from meanrev.results.provenance import to_json
-from meanrev.results.unrecorded import files_of_first_release
+from meanrev.results.provenance import SUMMARY, to_json
+from meanrev.results.saved.first_release import files_of_first_release
 from meanrev.system.files import as_bytes, make_folder, unwritable, write_new
 
-SUMMARY = "summary.json"
 _STAGE = ".meanrev-stage-"
 
 

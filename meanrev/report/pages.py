@@ -27,8 +27,9 @@ def render_page(
 def _environment() -> "jinja2.Environment":
     import jinja2
 
+    templates = files("meanrev.report") / "templates"
     return jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: (files(__name__) / name).read_text("utf-8")),
+        loader=jinja2.FunctionLoader(lambda name: (templates / name).read_text("utf-8")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

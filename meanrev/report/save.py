@@ -9,7 +9,7 @@ from meanrev.report.run_page import render_report
 from meanrev.report.saved_tables import table_files
 from meanrev.report.sources import Source, summary_of
 from meanrev.report.sweep_page import sweep_files
-from meanrev.results.folder import replace_run
+from meanrev.results.saved.folder import replace_run
 from meanrev.sweep.result import SweepResult
 from meanrev.system.files import make_folder
 

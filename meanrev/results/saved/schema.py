@@ -2,21 +2,23 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from meanrev.results.saved.cells import JSON, as_written, is_text, unguarded
-from meanrev.results.saved.values import tagged, untagged
 
-LAYOUTS = "tables.json"
+SCHEMAS = "tables.json"
 
 
 @dataclass(frozen=True)
-class Layout:
+class Schema:
     """`header` and `dtypes` describe the saved columns, of which the index's come first.
 
     They leave out the `criterion` column, in which this table's rows have `label`.
@@ -66,7 +68,7 @@ class Layout:
         )
 
     def to_json(self) -> dict[str, Any]:
-        usual = vars(Layout([], []))
+        usual = vars(Schema([], []))
         return {name: tagged(x) for name, x in vars(self).items() if x != usual[name]}
 
     @classmethod
@@ -119,3 +121,30 @@ def _frequency(index: "pd.Index[Any]") -> str | None:
         if freq is not None and to_offset(freq.freqstr) == freq:  # a name holds no holidays
             return str(freq.freqstr)
     return None
+
+
+def tagged(value: Any) -> Any:
+    """`value` for JSON, with each part that JSON would change wrapped in its type's name."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"float": str(value)}
+    if isinstance(value, list):
+        return [tagged(item) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": tagged(list(value))}
+    if isinstance(value, Mapping):
+        return {"dict": [[tagged(key), tagged(item)] for key, item in value.items()]}
+    if isinstance(value, datetime):
+        return {"date": value.isoformat()}
+    return value if value is None or isinstance(value, int) else str(value)
+
+
+def untagged(value: Any) -> Any:
+    if isinstance(value, list):
+        return [untagged(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((tag, content),) = value.items()
+    makers: dict[str, Any] = {"float": float, "tuple": tuple, "dict": dict, "date": pd.Timestamp}
+    return makers[tag](untagged(content))

@@ -6,12 +6,11 @@ import warnings
 from typing import Any
 
 from meanrev.errors import DataWarning
-from meanrev.results.folder import SUMMARY
+from meanrev.results.provenance import SUMMARY
 from meanrev.results.saved import first_release
-from meanrev.results.saved.layout import LAYOUTS, Layout
 from meanrev.results.saved.loaded import LoadedBacktest, LoadedBacktests, LoadedStudy
-from meanrev.results.saved.opened import Folder
-from meanrev.results.saved.values import untagged
+from meanrev.results.saved.opened import OpenedFolder
+from meanrev.results.saved.schema import SCHEMAS, Schema, untagged
 from meanrev.sweep.result import SweepResult
 
 
@@ -24,7 +23,7 @@ def load_results(folder: str | os.PathLike[str]) -> Any:
     A damaged folder raises `DataError`, and so does asking an older one for a table that it lacks.
     A file that has been changed, but can still be read, gives a `DataWarning`.
     """
-    opened = Folder(folder)
+    opened = OpenedFolder(folder)
     with opened.blaming(SUMMARY):
         recorded = "files" in opened.summary
         result = _result(opened, _tables(opened) if recorded else first_release.tables_of(opened))
@@ -39,23 +38,23 @@ def load_results(folder: str | os.PathLike[str]) -> Any:
     return result
 
 
-def _tables(folder: Folder) -> dict[str, dict[str, Any]]:
+def _tables(folder: OpenedFolder) -> dict[str, dict[str, Any]]:
     """Each table, by its criterion's label and its name."""
-    with folder.blaming(LAYOUTS):
-        content = folder.read(LAYOUTS)
+    with folder.blaming(SCHEMAS):
+        content = folder.read(SCHEMAS)
         # Nobody edits this by hand, and it decides which rows are whose. Git may change line ends.
-        if LAYOUTS in folder.changed and not folder.matches(LAYOUTS, content.replace(b"\r", b"")):
+        if SCHEMAS in folder.changed and not folder.matches(SCHEMAS, content.replace(b"\r", b"")):
             raise ValueError("it no longer matches its recorded SHA-256")
         return {
             owner: {
-                name: untagged(x["value"]) if "value" in x else folder.table(Layout.from_json(x))
-                for name, x in layouts.items()
+                name: untagged(x["value"]) if "value" in x else folder.table(Schema.from_json(x))
+                for name, x in schemas.items()
             }
-            for owner, layouts in json.loads(content).items()
+            for owner, schemas in json.loads(content).items()
         }
 
 
-def _result(folder: Folder, tables: dict[str, dict[str, Any]]) -> Any:
+def _result(folder: OpenedFolder, tables: dict[str, dict[str, Any]]) -> Any:
     path, summary = folder.path, folder.summary
     if summary["kind"] == "sweep":  # which is made of its tables alone
         return SweepResult(tables[""], tables[""]["about"])
