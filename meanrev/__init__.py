@@ -17,6 +17,7 @@ from meanrev.errors import (
     MeanrevWarning,
     SettingsError,
 )
+from meanrev.system.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from meanrev import analyzers as analyzers
@@ -27,12 +28,11 @@ if TYPE_CHECKING:
     from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe
     from meanrev.report.load import load_results
     from meanrev.results.backtest import BacktestResult
+    from meanrev.strategies import backtest
     from meanrev.study.experiment import run_study
     from meanrev.study.result import StudyResult
     from meanrev.sweep.result import SweepResult
     from meanrev.sweep.search import run_sweep
-
-__version__ = "0.2.0"
 
 __all__ = [
     "BacktestResult",
@@ -47,6 +47,7 @@ __all__ = [
     "SettingsError",
     "StudyResult",
     "SweepResult",
+    "backtest",
     "deflated_sharpe",
     "find_pools",
     "fit_basket",
@@ -68,6 +69,7 @@ _HOMES = {
     "Pool": "books.pools",
     "StudyResult": "study.result",
     "SweepResult": "sweep.result",
+    "backtest": "strategies",
     "deflated_sharpe": "measures.inference",
     "find_pools": "books.pools",
     "fit_basket": "baskets.basket",
@@ -78,12 +80,14 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("analyzers", "feeds", "strategies"):
-        return import_module(f"meanrev.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'meanrev' has no attribute {name!r}")
-    return getattr(import_module(f"meanrev.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # or a type checker would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> Any:
+        if name in ("analyzers", "feeds", "strategies"):
+            return import_module(f"meanrev.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'meanrev' has no attribute {name!r}")
+        return getattr(import_module(f"meanrev.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,10 +7,11 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
+from importlib import import_module
 from typing import Any
 
-import meanrev
 from meanrev.errors import MeanrevWarning, SettingsError, WorkerError
+from meanrev.system.version import __version__
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 1.0
@@ -54,14 +55,12 @@ def _opener(run: bool) -> Callable[[bytes], tuple[str, Any]]:
     It is nested so that it travels by value, and works where there is no meanrev. A worker that
     had to unpickle such a task by itself would die, and its reason with it.
     """
-    version = meanrev.__version__
+    ours = __version__
 
     def meanrev_task(task: bytes) -> tuple[str, Any]:
         try:
-            import meanrev as theirs
-
-            if theirs.__version__ != version:
-                return f"it has {theirs.__version__}", None
+            if (theirs := import_module("meanrev").__version__) != ours:
+                return f"it has {theirs}", None
             function, call = pickle.loads(task)
         except Exception as error:
             return f"{type(error).__name__}: {error}", None
@@ -72,7 +71,7 @@ def _opener(run: bool) -> Callable[[bytes], tuple[str, Any]]:
 
 def _unfit(who: str, fault: object) -> WorkerError:
     return WorkerError(
-        f"{who} cannot run meanrev {meanrev.__version__} ({fault}). Install the same Python and "
+        f"{who} cannot run meanrev {__version__} ({fault}). Install the same Python and "
         "meanrev on the scheduler and on every worker, and restart them."
     )
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-import meanrev
 from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import inspect_panel
 from meanrev.panels.panel import hash_panel, is_simulated
+from meanrev.system.version import __version__
 
 SUMMARY = "summary.json"
 RESULT_FORMAT = 1
@@ -48,7 +48,7 @@ def versions() -> dict[str, str]:
 
 def computing_versions() -> dict[str, str]:
     """The versions of all that decides a fit's numbers."""
-    ours = {"meanrev": meanrev.__version__, "python": platform.python_version()}
+    ours = {"meanrev": __version__, "python": platform.python_version()}
     return ours | {name: _version_of(name) for name in _LIBRARIES}
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import Field, fields
 from typing import Any, NoReturn
 
-import meanrev
 from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import BACKTEST_ONLY, CRITERIA, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.config import read_config
@@ -14,6 +13,7 @@ from meanrev.settings.declaration import Many, Number, SizeRange, Switch, choice
 from meanrev.settings.parts import ByAsset, OwnBaskets, Part, Table
 from meanrev.settings.words import NUMBER, is_file, pairs, parsed_as, parsed_grid
 from meanrev.system.files import as_path
+from meanrev.system.version import __version__
 
 READING_OPTIONS = ("value", "where", "dayfirst", "duplicates", "decimal", "encoding")
 # These say how a computer writes its files, so they reach every file. The rest are about DATA.
@@ -88,7 +88,7 @@ def _parser(command: str) -> _Parser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("--version", action="version", version=f"meanrev {meanrev.__version__}")
+    add("--version", action="version", version=f"meanrev {__version__}")
     if command == "fetch":
         add("symbols", nargs="+", metavar="SYMBOL", help="such as VIX, VXN or VXAPL")
         add("--out", required=True, metavar="DIR", help="the folder to save into")

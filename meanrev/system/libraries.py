@@ -7,7 +7,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-import meanrev
+from meanrev.system.version import __version__
 
 
 def release_of(module: str) -> str | None:
@@ -17,7 +17,7 @@ def release_of(module: str) -> str | None:
     """
     top = module.partition(".")[0]
     if top == "meanrev":
-        return meanrev.__version__
+        return __version__
     if top == "__main__" or not top:
         return None
     spec = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else find_spec(top)
