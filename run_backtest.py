@@ -13,7 +13,7 @@ from typing import Any
 from meanrev.errors import FitError, MeanrevError, MeanrevWarning, SettingsError
 from meanrev.settings import flags
 from meanrev.system.files import make_folder
-from meanrev.system.interrupts import interrupts_surfacing
+from meanrev.system.progress import interrupts_surfacing
 
 Options = dict[str, Any]
 

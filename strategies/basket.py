@@ -16,7 +16,6 @@ from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.frictions import COST_UNIT
-from meanrev.settings.params import default_params, settings_of
 from meanrev.strategies.bars import select_universe
 from meanrev.strategies.loop import TradingLoop
 from meanrev.trading.trader import Trader
@@ -30,7 +29,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     their names. `sectors` maps names to sectors, for feeds that carry none.
     """
 
-    params = (*default_params(), ("universe", None), ("sectors", None))
+    params = (*Settings.default_params(), ("universe", None), ("sectors", None))
 
     _loop: TradingLoop | None = None
     _early_orders: tuple[Any, ...] = ()  # a subclass's, from before the loop starts
@@ -109,7 +108,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     # Backtrader's private start and stop, so that a subclass's own need not call super().
 
     def _start(self) -> None:
-        settings = self._prepared.settings if self._prepared else settings_of(self.p)
+        settings = self._prepared.settings if self._prepared else Settings.of_params(self.p)
         if int(self.cerebro.p.exactbars) > 0 or self.cerebro.p.oldsync:
             raise SettingsError(
                 "With exactbars=1 or oldsync=True, backtrader loses or misplaces bars of feeds "

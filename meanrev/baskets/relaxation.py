@@ -24,7 +24,7 @@ from scipy import sparse
 from meanrev.arrays import Floats
 from meanrev.baskets.objective import Objective
 from meanrev.errors import BrokenSolverError, SolverError
-from meanrev.settings.solvers import check_solver
+from meanrev.settings.catalogue import check_solver
 
 _NOT_A_STATUS = re.compile(r"did not solve the relaxation \((?!status )")
 # A compiled cvxpy problem is shared, and holds its parameters' values.

@@ -7,9 +7,10 @@ imports nothing heavy, so `--help` is quick.
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Self
 
-from meanrev.errors import MeanrevWarning, SettingsError
+from meanrev.errors import MeanrevWarning, SettingsError, UnsuitableSolverError
 from meanrev.settings.declaration import (
     Choice,
     Declared,
@@ -22,7 +23,6 @@ from meanrev.settings.declaration import (
     setting,
 )
 from meanrev.settings.parts import ByAsset, OwnBaskets, OwnFunction, Part, Parts, Table
-from meanrev.settings.solvers import check_solver
 
 SDP_CRITERIA = ("predictability", "portmanteau", "crossing")
 BASELINES = ("pca", "sparse_pca", "box_tiao", "johansen")
@@ -296,3 +296,30 @@ BACKTEST_ONLY = (
     *("baskets", "weights", "lot", "execution", "book", "preset"),
     *("refit_every", "tradable"),
 )
+
+
+@cache
+def check_solver(solver: str, for_sdp: bool) -> None:
+    """Raise unless cvxpy has this solver here, and it takes SDPs if it has to."""
+    import cvxpy  # only to ask, since it is slow to load
+
+    installed = cvxpy.installed_solvers()
+    if solver in installed and (not for_sdp or _takes_sdps(solver)):
+        return
+    remedy = f"Choose from {', '.join(filter(_takes_sdps, installed))}."
+    if solver not in installed:
+        raise SettingsError(f"solver={solver!r} is not installed. {remedy}")
+    raise UnsuitableSolverError(
+        f"solver={solver!r} cannot solve semidefinite programs, so every fit would fail. {remedy}"
+    )
+
+
+def _takes_sdps(solver: str) -> bool:
+    import cvxpy
+
+    matrix = cvxpy.Variable((3, 3), PSD=True)
+    try:
+        cvxpy.Problem(cvxpy.Minimize(matrix[0, 1]), [matrix[0, 0] == 1]).get_problem_data(solver)
+    except cvxpy.SolverError:
+        return False
+    return True

@@ -213,6 +213,22 @@ def refuse_unknown(given: Iterable[str], known: Iterable[str]) -> None:
             raise SettingsError(f"Unknown setting {name!r}. {hint}")
 
 
+class _Int(int):
+    pass
+
+
+class _Float(float):
+    pass
+
+
+class _Text(str):
+    pass
+
+
+# As a backtrader param, a default is equal to its value in every way but its type.
+_NOT_GIVEN = {int: _Int, float: _Float, str: _Text}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Declared:
     """Base of frozen groups of settings, which are checked on construction."""
@@ -232,6 +248,24 @@ class Declared:
         """Build from keyword arguments, naming any that is mistyped."""
         refuse_unknown(given, cls.defaults())
         return cls(**given)
+
+    @classmethod
+    def default_params(cls) -> list[tuple[str, Any]]:
+        """The defaults as backtrader params, which can be told from the same values given."""
+        return [
+            (name, _NOT_GIVEN[type(x)](x) if type(x) in _NOT_GIVEN else x)
+            for name, x in cls.defaults().items()
+        ]
+
+    @classmethod
+    def of_params(cls, params: Any) -> Self:
+        """From the params that were given, so that one beside a preset wins even at its default."""
+        given = {}
+        for name, default in cls.defaults().items():
+            value = getattr(params, name)
+            if value is not default or type(default) in _NOT_GIVEN:
+                given[name] = value
+        return cls.of({x: one for x, one in given.items() if type(one) not in _NOT_GIVEN.values()})
 
     def as_given(self) -> dict[str, Any]:
         """Each setting by name, in a form that can be passed again."""

@@ -8,10 +8,9 @@ from typing import Any, NoReturn
 
 from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import BACKTEST_ONLY, CRITERIA, GRID_NAMES, Settings, StudyGrid
-from meanrev.settings.config import read_config
 from meanrev.settings.declaration import Many, Number, SizeRange, Switch, choices_of, refuse_unknown
+from meanrev.settings.parsing import NUMBER, is_file, pairs, parsed_as, parsed_grid, read_config
 from meanrev.settings.parts import ByAsset, OwnBaskets, Part, Table
-from meanrev.settings.words import NUMBER, is_file, pairs, parsed_as, parsed_grid
 from meanrev.system.files import as_path
 from meanrev.system.version import __version__
 

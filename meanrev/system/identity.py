@@ -5,12 +5,17 @@ computes a saved task again.
 """
 
 import copyreg
+import dis
 import hashlib
 import os
 import sys
-from collections.abc import Callable, Iterable
-from functools import cached_property, reduce
+import sysconfig
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, cached_property, reduce
 from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import find_spec
+from itertools import takewhile
+from pathlib import Path
 from types import (
     CellType,
     CodeType,
@@ -21,9 +26,8 @@ from types import (
 )
 from typing import Any
 
-from meanrev.system.libraries import release_of
 from meanrev.system.loading import LoadedFunction
-from meanrev.system.references import references
+from meanrev.system.version import __version__
 
 _ATOMS = (type(None), type(...), bool, int, float, complex, str)
 _HEAP_TYPE = 1 << 9  # the flag of a class that was made at run time
@@ -122,7 +126,7 @@ def _library_name(value: Any) -> tuple[str, ...] | None:
             return None
     else:
         return None
-    if release := release_of(module):
+    if release := _release_of(module):
         return "library", module, name, release
     if str(getattr(sys.modules.get(module), "__file__", "")).endswith(tuple(EXTENSION_SUFFIXES)):
         raise UntraceableError(module)  # the user's own compiled code
@@ -166,7 +170,7 @@ def _function_parts(function: FunctionType) -> tuple[object, ...]:
     code, namespace = function.__code__, function.__globals__
     # A library's wrapper hides the user's function in its closure, not in its globals.
     home = str(namespace.get("__name__"))
-    outside = (home, release) if (release := release_of(home)) else references(code, namespace)
+    outside = (home, release) if (release := _release_of(home)) else _references(code, namespace)
     defaults = function.__defaults__, function.__kwdefaults__
     return "function", code, defaults, function.__closure__, *vars(function).items(), *outside
 
@@ -201,11 +205,96 @@ def _pickled_parts(value: Any) -> tuple[object, ...]:
             return kind, *_members(value)
         for module in sorted(sys.modules):  # SciPy's ufuncs do not say where they are from
             held = getattr(sys.modules[module], "__dict__", {}).get(recipe) is value
-            if held and (release := release_of(module)):
+            if held and (release := _release_of(module)):
                 return "library", module.partition(".")[0], recipe, release
         raise UntraceableError(recipe)
     # The fourth and fifth entries are iterators over the items of a list and of a dict.
     parts = [tuple(part or ()) if at in (3, 4) else part for at, part in enumerate(recipe)]
-    if not release_of(kind.__module__):
+    if not _release_of(kind.__module__):
         parts.append(object.__getstate__(value))  # the user's own pickling may leave things out
     return kind, *parts
+
+
+def _references(code: CodeType, namespace: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    """The name and value of each global and import in `code`, and in the code nested in it."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for at, step in enumerate(steps):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"):
+            if step.argval in namespace:
+                attributes = takewhile(_takes_attribute, steps[at + 1 :])
+                yield step.argval, _narrow(namespace[step.argval], attributes)
+        elif step.opname == "IMPORT_NAME":
+            level, names = steps[at - 2].argval, steps[at - 1].argval
+            yield step.argval, _imported(step.argval, namespace, names, level)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _references(constant, namespace)
+
+
+def _takes_attribute(step: dis.Instruction) -> bool:
+    return step.opname in ("LOAD_ATTR", "LOAD_METHOD")
+
+
+def _narrow(value: object, attributes: Iterator[dis.Instruction]) -> object:
+    """`helpers.score` depends on that function, and not on the rest of its module."""
+    for step in attributes:
+        if not isinstance(value, ModuleType) or not hasattr(value, step.argval):
+            break
+        value = getattr(value, step.argval)
+    return value
+
+
+def _imported(name: str, namespace: dict[str, Any], names: Any, level: int) -> object:
+    """A library's release, None for a missing module, or else the user's module itself."""
+    if not level:
+        if release := _release_of(name):
+            return release
+        if find_spec(name.partition(".")[0]) is None:
+            return None
+    return __import__(name, namespace, None, names, level)
+
+
+def _release_of(module: str) -> str | None:
+    """The release that a module belongs to, or None if it is the user's. It is not imported.
+
+    An editable install is the user's, since its code changes while its version does not.
+    """
+    top = module.partition(".")[0]
+    if top == "meanrev":
+        return __version__
+    if top == "__main__" or not top:
+        return None
+    spec = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else find_spec(top)
+    if spec is None:
+        return None
+    if spec.origin in ("built-in", "frozen"):
+        return sys.version
+    return _release_at(top, spec.origin or next(iter(spec.submodule_search_locations or ()), ""))
+
+
+@cache
+def _release_at(top: str, location: str) -> str | None:
+    from importlib import metadata
+
+    path = Path(location).resolve()
+    if not {"site-packages", "dist-packages"} & set(path.parts):
+        homes = (sysconfig.get_path("stdlib"), Path(sys.base_prefix, "DLLs"))
+        standard = any(path.is_relative_to(Path(home).resolve()) for home in homes)
+        return sys.version if standard and top in sys.stdlib_module_names else None
+    try:
+        found = [metadata.distribution(top)]
+    except metadata.PackageNotFoundError:
+        found = [metadata.distribution(name) for name in _distributions().get(top, ())]
+    # One installed from a folder or from git changes with no new version, but its RECORD tells.
+    releases = (
+        f"{one.version} {one.read_text('direct_url.json') and one.read_text('RECORD')}"
+        for one in found
+    )
+    return " ".join(sorted(releases)) or None
+
+
+@cache
+def _distributions() -> Mapping[str, list[str]]:
+    from importlib import metadata
+
+    return metadata.packages_distributions()  # slow: it reads every package's list of files

@@ -7,9 +7,7 @@ import sys
 
 import pytest
 
-from meanrev.system import libraries
 from meanrev.system.identity import function_digest
-from meanrev.system.loading import load_function
 from tests.markets import ROOT
 
 HEAD = """
@@ -122,9 +120,23 @@ def test_use_and_unrelated_globals_change_nothing():
     assert function_digest(function) == before
 
 
-def test_a_library_counts_by_its_version(monkeypatch):
-    function = load_function("numpy:mean")
-    before = function_digest(function)
-    assert libraries.release_of("numpy.linalg").startswith(sys.modules["numpy"].__version__)
-    monkeypatch.setattr(libraries, "_release_at", lambda top, location: "99")
-    assert function_digest(function) == function_digest(function) != before
+def test_a_library_counts_by_its_version(tmp_path):
+    def digest_with(version, body):
+        site = tmp_path / version / body / "site-packages"
+        (site / f"scores-{version}.dist-info").mkdir(parents=True)
+        (site / f"scores-{version}.dist-info" / "METADATA").write_text(
+            f"Name: scores\nVersion: {version}\n"
+        )
+        (site / "scores").mkdir()
+        (site / "scores" / "linear.py").write_text(f"def score(prices):\n    return {body}\n")
+        script = f"""
+import sys
+sys.path.insert(0, {str(site)!r})
+from meanrev.system.identity import function_digest
+from scores.linear import score
+assert function_digest(score) == function_digest(score)
+print(function_digest(score))
+"""
+        return subprocess.check_output([sys.executable, "-c", script], cwd=ROOT)
+
+    assert digest_with("1.0", "1") == digest_with("1.0", "2") != digest_with("99", "1")
