@@ -8,9 +8,8 @@ from scipy.special import erf
 
 from meanrev.arrays import Floats
 from meanrev.errors import DataError, DataWarning, SettingsError
-from meanrev.feeds.reading.companions import as_fractions, like_source, read_beside
+from meanrev.feeds.reading.companions import as_fractions, find_splits, like_source, read_beside
 from meanrev.feeds.reading.panels import Source, read_panel
-from meanrev.feeds.reading.splits import find_splits
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import name_some
 from meanrev.settings.declaration import Number

@@ -17,11 +17,10 @@ from meanrev.feeds.reading import read_panel
 from meanrev.feeds.reading.listings import Assets
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.options import Options as Reading
-from meanrev.feeds.reading.panels import read_source
+from meanrev.feeds.reading.panels import read_signed, read_source
 from meanrev.feeds.reading.sectors import gather_sectors
 from meanrev.feeds.reading.spreads import SPREAD_NAMES
 from meanrev.feeds.reading.tables import NoTableError
-from meanrev.feeds.signed import read_signed
 from meanrev.feeds.simulate import simulate_panel
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import clean_panel, name_some

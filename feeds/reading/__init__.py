@@ -2,7 +2,7 @@
 
 A source passes through `sources` (files to cells), `header` or `frames` (cells to a table),
 `layout` (a table to its series) and `merging` (series to one panel). Vendors' habits have
-modules of their own: `bars`, `datastream` and `untraded`. For numbers that are no prices,
+modules of their own: `bars` and `datastream`. For numbers that are no prices,
 `signed_layout` stands in for `layout`.
 """
 

@@ -6,7 +6,6 @@ names decide first, then whether the characters are everyday ones, and the detec
 
 import re
 
-from meanrev.feeds.reading.languages import KOREAN_SYLLABLES
 from meanrev.feeds.reading.vocabulary import is_known
 
 WESTERN = "cp1252"
@@ -24,6 +23,16 @@ _EVERYDAY = {
     "cp950": rb"[\xa1\xa4-\xc6].",
 }
 _EVERYDAY_SHARE = 0.8
+# The usual syllables of Korean names and loan words. Chinese decoded as Korean gives others.
+_KOREAN_SYLLABLES = frozenset(
+    "가각간감강개거건게격결경계고골공과관광교구국권규그극근글금기나날남내너넥넷노농뉴니닉다단달담당"
+    "대더덕데도독동두드디라락란람래랜러럭레렉려력련령로록론롯료루류률륭리릭린림링마만매맥머메멘면명"
+    "모목몬무문물뮤미민바박반발방배백버베벤벨별병보복본봉부북분뷰브블비빅빈빙사산삼상새생서석선설섬"
+    "성세센셀션소손솔송쇼수순슈스승시식신실심쌍씨아안알암앤액야약양어업에엔엘엠여역연영예오온올와외"
+    "요용우운울움원월웨위윈유육율융은음의이익인일임입자장재저전점정제젠조존종주중즈증지진차창천철청"
+    "체초총최축충츠치칠카캐커컴케켐코콘콜쿠크클키타탈태택터테텍텔토통투트티파판팜패퍼페펄평포폰표푸"
+    "품풍퓨프플피필하학한합항해핵행현협형호홀홈화환황회효후휴흥희히"
+)
 _CANDIDATES = (WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", *_EVERYDAY, "euc_jp", "koi8_r")
 
 
@@ -87,6 +96,6 @@ def _is_everyday(sample: bytes, page: str) -> bool:
     usual = sum(bool(re.fullmatch(_EVERYDAY[page], code, re.DOTALL)) for code in codes)
     if page == "cp949":
         # A long list of names gets to the rarer syllables, but Chinese would have strayed by then.
-        familiar = len(letters & KOREAN_SYLLABLES) >= 0.7 * len(letters) or len(letters) > 30
+        familiar = len(letters & _KOREAN_SYLLABLES) >= 0.7 * len(letters) or len(letters) > 30
         return familiar and usual >= 0.95 * len(letters)
     return usual >= _EVERYDAY_SHARE * len(letters)

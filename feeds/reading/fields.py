@@ -1,15 +1,21 @@
-"""Decide, from their names, which columns of numbers hold the values."""
+"""Decide which columns of numbers hold the values: by their names, and their untraded days."""
+
+import numpy as np
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading.filtering import find_columns
-from meanrev.feeds.reading.options import WIDE_HINT, Notes, value_hint
+from meanrev.feeds.reading.numbers import read_numbers
+from meanrev.feeds.reading.options import WIDE_HINT, Notes, Options, value_hint
+from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import (
     ADJUSTED,
     CLOSE,
     OTHER_FIELD,
+    PRICE,
     TICKERS_LIKE_FIELDS,
     could_be_ticker,
     field_rank,
+    is_settlement,
     key_of,
     side_of,
     split_field,
@@ -151,3 +157,46 @@ def order_levels(
     raise _ask_for_value(
         label, "neither level of the header names a known field", list(dict.fromkeys(upper + lower))
     )
+
+
+def prefer_settlement(
+    table: Table, fields: dict[str, list[int]], chosen: str, options: Options, notes: Notes
+) -> str:
+    """The field to read in place of a close that nobody asked for and that has untraded days.
+
+    The whole series is replaced, since closes patched with settlements would jump between the two.
+    """
+    rank = field_rank(chosen)
+    others = [name for name in fields if name != chosen]
+    settle = next(filter(is_settlement, others), None)
+    quote = next(filter(side_of, others), None)
+    if rank is None or not CLOSE <= rank <= PRICE or not (settle or quote):
+        return chosen
+    closes = np.array(read_numbers(table, fields[chosen], options.decimal, Notes()))
+    if settle is None or len(fields[settle]) != len(fields[chosen]):
+        if quote and (closes == 0).any() and not np.nan_to_num(closes).any():
+            raise DataError(
+                f"{table.origin.label}: {chosen!r} is 0 on every row, so there are only quotes. "
+                f"Name the one to read, as in {value_hint(quote)}."
+            )
+        return chosen
+    if (closes > 0).all():
+        return chosen
+    try:
+        settled = np.array(read_numbers(table, fields[settle], options.decimal, Notes())) > 0
+    except DataError:  # such as a settlement date, or T+2
+        return chosen
+    if ((closes == 0) & settled).any() and settled.sum() > (closes > 0).sum():
+        notes.alert(
+            f"{chosen!r} is 0 on days with no trade, so {settle!r} was read throughout. Confirm "
+            f"that with {value_hint(settle)}, or pass {value_hint(chosen)}.",
+            table.origin.label,
+        )
+        return settle
+    if (~(closes > 0) & settled).any():
+        notes.alert(
+            f"{chosen!r} was read, but has gaps where {settle!r} has values. To read those "
+            f"instead, pass {value_hint(settle)}.",
+            table.origin.label,
+        )
+    return chosen

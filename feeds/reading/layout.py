@@ -18,16 +18,22 @@ from meanrev.feeds.reading.columns import (
     report_text_columns,
 )
 from meanrev.feeds.reading.dates import Stamps, clock_column, distinct, read_stamps
-from meanrev.feeds.reading.fields import choose_field, names_are_assets, order_levels, split_names
+from meanrev.feeds.reading.fields import (
+    choose_field,
+    names_are_assets,
+    order_levels,
+    prefer_settlement,
+    split_names,
+)
 from meanrev.feeds.reading.filtering import match_rows
 from meanrev.feeds.reading.numbers import Floats, read_numbers
 from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
 from meanrev.feeds.reading.securities import refuse_chain
 from meanrev.feeds.reading.shapes import check_assets_are_not_fields, check_vol_is_no_volume
 from meanrev.feeds.reading.tables import NoTableError, Table
-from meanrev.feeds.reading.untraded import drop_crsp_signs, prefer_settlement
 from meanrev.panels.panel import name_some
 
+_CRSP_PRICES = frozenset(("prc", "altprc", "dlyprc", "mthprc", "dlprc", "bidlo", "askhi"))
 # Exchanges publish a file for each month or day, as in BTCUSDT-1m-2024-01.
 _INSTALMENT = re.compile(r"-\d+(s|m|h|d|w|mo)-\d{4}-\d\d(-\d\d)?$")
 
@@ -81,7 +87,7 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     if ticker is not None:
         position = _one_field(table, candidates, options, notes)
         (values,) = read_numbers(table, [position], options.decimal, notes)
-        values = drop_crsp_signs(table, position, values, notes)
+        values = _drop_crsp_signs(table, position, values, notes)
         return split_by_ticker(table, ticker, position, stamps, values)
 
     assets = _name_assets(table, candidates, options, notes, alone)
@@ -93,7 +99,7 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     columns = read_numbers(table, list(assets), options.decimal, notes)
     if not wide:
         columns = [
-            drop_crsp_signs(table, *pair, notes) for pair in zip(assets, columns, strict=True)
+            _drop_crsp_signs(table, *pair, notes) for pair in zip(assets, columns, strict=True)
         ]
     elif options.value is None:
         check_assets_are_not_fields(
@@ -223,3 +229,20 @@ def split_by_ticker(
                 "the row. (pandas.read_csv blanks the ticker NA unless keep_default_na=False.)"
             )
     return pieces
+
+
+def _drop_crsp_signs(table: Table, position: int, values: Floats, notes: Notes) -> Floats:
+    """CRSP gives the mean of bid and ask, with a minus sign, where there was no trade."""
+    name = table.names[position]
+    renamed = words.field_rank(name) in (words.CLOSE, words.PRICE) and any(
+        words.key_of(other) == "permno" for other in table.names
+    )
+    negative: NDArray[np.bool_] = values < 0
+    if not (words.key_of(name) in _CRSP_PRICES or renamed) or not negative.any():
+        return values
+    notes.alert(
+        f"negative values of {name!r} were read without their sign, with which CRSP marks the "
+        "average of bid and ask on a day with no trade.",
+        table.origin.label,
+    )
+    return np.abs(values)

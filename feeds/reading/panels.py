@@ -1,9 +1,9 @@
-"""`read_panel`: from a source to a clean panel."""
+"""From a source to a panel: `read_panel` for prices, and `read_signed` for numbers of any sign."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from meanrev.feeds.reading.frames import frame_table
 from meanrev.feeds.reading.header import find_table
 from meanrev.feeds.reading.layout import Piece, read_pieces
 from meanrev.feeds.reading.merging import merge_pieces
-from meanrev.feeds.reading.options import Notes, Options
+from meanrev.feeds.reading.options import Keywords, Notes, Options
 from meanrev.feeds.reading.sectors import is_sector_table
 from meanrev.feeds.reading.signed_layout import date_ranking, read_signed_pieces
 from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
@@ -64,6 +64,38 @@ def read_panel(
         value, {} if where is None else where, dayfirst, duplicates, decimal, encoding
     )
     return clean_panel(read_source(source, options))
+
+
+def read_signed(
+    source: Source,
+    what: str,
+    dayfirst: bool | None = None,
+    *,
+    dates: str | None = None,
+    notes: Notes | None = None,
+    **options: Unpack[Keywords],
+) -> pd.DataFrame:
+    """Read wide, long or one-asset tables into a float frame of ascending dates by assets.
+
+    Every number stays as written, except that a whole spread is halved. An empty cell is NaN.
+    What was set aside or assumed is listed in `attrs["warnings"]`.
+
+    Args:
+        source: Whatever `read_panel` takes.
+        what: "carry" or "spread": the name of the column of values, where there are others.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if no date settles it.
+        dates: The column that dates the rows, if not `date` or a dividend's ex-date.
+        notes: Where to record what was read.
+        options: As in `read_panel`.
+
+    Raises:
+        DataError: If the source cannot be read, or could be read in more than one way. If it has
+            no dated table, this is a `NoTableError`.
+    """
+    reading = Options(dayfirst=dayfirst, signed=what, dates=dates, **options)
+    frame = read_source(source, reading, notes)
+    stamps = pd.DatetimeIndex(frame.index).tz_localize(None).rename("date")
+    return frame.set_axis(stamps).rename(columns=str).sort_index()
 
 
 def read_source(source: Source, options: Options, notes: Notes | None = None) -> pd.DataFrame:

@@ -1,3 +1,4 @@
+# ruff: noqa: RUF001 - Cyrillic and Greek letters are meant
 """What vendors call their columns, and how they spell a gap."""
 
 import re
@@ -7,7 +8,6 @@ from functools import lru_cache
 
 import pandas as pd
 
-from meanrev.feeds.reading import languages
 from meanrev.system.files import as_plain_text
 
 # How surely a name means the column that is looked for. The lowest is surest.
@@ -43,6 +43,52 @@ GAPS = frozenset(
     )
 )
 
+# Names in other languages. Short Latin words that may be tickers (MAX, ALTO) are left out: `shapes`
+# knows a bar by its numbers, whatever its columns are called.
+_FOREIGN_DATE = """
+    日期 交易日期 交易日 日付 日付け 年月日 取引日 日時 날짜 일자 거래일 거래일자 기준일 일시
+    дата ημερομηνία tarih tanggal ngày 年月 月份 년월
+"""
+_FOREIGN_TIME = (
+    "zeit uhrzeit heure hora orario tijd czas saat 时间 時間 交易时间 時刻 시간 시각 время"
+)
+_FOREIGN_CODE = """
+    代码 股票代码 证券代码 合约代码 代碼 代號 股票代號 股票代碼 證券代號 證券代碼
+    コード 銘柄コード 証券コード 종목코드 단축코드 티커 тикер код
+"""
+_FOREIGN_SECTOR = (
+    "行业 所属行业 板块 行業 產業 產業別 業種 セクター 업종 업종명 섹터 сектор отрасль"
+)
+
+_FOREIGN_IMPLIED = "隐含波动率 隱含波動率 내재변동성"
+_FOREIGN_CLOSE = """
+    schluss schlusskurs clôture fermeture cierre chiusura fechamento slotkoers zamknięcie
+    kapanış
+    收盘 收盘价 今收盘 收市价 收盤 收盤價 收市 收市價 終値 종가 закрытие ценазакрытия κλείσιμο
+"""
+_FOREIGN_ADJUSTED = (
+    "复权收盘价 前复权收盘价 后复权收盘价 還原收盤價 調整後終値 終値調整値 수정종가 수정주가"
+)
+_FOREIGN_LAST = "zuletzt dernier último 最新价 现价 最新價 成交價 成交价 現在値 현재가 последняя"
+_FOREIGN_PRICE = "kurs 价格 價格 中间价 中間價 価格 株価 仲値 가격 цена"
+_FOREIGN_SETTLEMENT = (
+    "结算价 今结算 結算價 清算値 清算値段 清算価格 정산가 расчетнаяцена abrechnungspreis"
+)
+
+_FOREIGN_BID = "geldkurs 买价 买入价 买一价 買價 買入價 買進價 買気配 買値 매수호가 매수가 покупка"
+_FOREIGN_ASK = "briefkurs 卖价 卖出价 卖一价 賣價 賣出價 売気配 売値 매도호가 매도가 продажа"
+_FOREIGN_OTHER_FIELDS = """
+    eröffnung eröffnungskurs tageshoch tagestief volumen ouverture plushaut plusbas apertura
+    abertura máximo mínimo máxima mínima massimo otwarcie najwyższy najniższy wolumen
+    erster hoch tief stücke stuecke açılış yüksek düşük hacim
+    开盘 开盘价 今开盘 开市价 最高 最高价 最低 最低价 高 低 前收盘 前收盘价 昨收 昨收盘 前结算价
+    成交量 交易量 成交额 成交金额 涨跌 涨跌额 涨跌幅 振幅 换手率 总市值 流通市值 持仓量
+    開盤 開盤價 開市 開市價 最高價 最低價 成交股數 成交金額 成交筆數 漲跌 漲跌幅 漲跌價差
+    始値 高値 安値 出来高 売買高 売買代金 前日比 変化率 建玉
+    시가 고가 저가 거래량 거래대금 대비 전일비 등락률 변동 시가총액 상장주식수
+    открытие откр ценаоткрытия максимум макс минимум мин объём изм άνοιγμα υψηλό χαμηλό όγκος
+"""
+
 # Each list is in order of preference.
 _DATES = _listed(
     "date tradedate tradingdate quotedate observationdate pricedate datadate asofdate dates "
@@ -50,12 +96,12 @@ _DATES = _listed(
 )
 # These yield to any name with "date" in it.
 _LESSER_DATES = _keys(
-    languages.DATE,
+    _FOREIGN_DATE,
     "dlycaldt mthcaldt caldt yyyymmdd dtyyyymmdd opentime timeopen starttime startat "
     "klineopentime candlebegintime timeperiodstart yyyymm yearmonth yearmo "
     "时间 時間 交易时间 время",
 )
-_TIMES = frozenset(_keys("time quotetime tradetime hour utc gmt", languages.TIME))
+_TIMES = frozenset(_keys("time quotetime tradetime hour utc gmt", _FOREIGN_TIME))
 _OTHER_DATES = re.compile(r"expir|^exp|^ex ?d|matur|settle|earning|added|start|end|updat|creat")
 _EX_DATE = re.compile(
     r"(div(idend)?)?ex(div(idend)?|(or)?eff(ective)?)?(date|dt|day)|exdiv(idend)?"
@@ -74,13 +120,13 @@ _TICKERS = _keys(
     "ticker symbol tickersymbol actsymbol underlyingsymbol underlying tickers symbols sym tic ric "
     "asset instrument stock secid permno gvkey isin cusip sedol security root code series "
     "seriesid name company id",
-    languages.CODE,
+    _FOREIGN_CODE,
 )
 # These may be numbers; under any other name, only text is taken for tickers.
 NUMERIC_TICKERS = frozenset(
-    _keys("ticker symbol secid permno gvkey cusip sedol code", languages.CODE)
+    _keys("ticker symbol secid permno gvkey cusip sedol code", _FOREIGN_CODE)
 )
-SECTORS = frozenset(_keys(languages.SECTOR))
+SECTORS = frozenset(_keys(_FOREIGN_SECTOR))
 COUNTERS = frozenset(_listed("index level0 id row no nr n"))
 CALENDAR_PARTS = frozenset(_listed("year quarter month week weekday day dayofweek"))
 QUALIFIERS = frozenset(
@@ -103,24 +149,24 @@ _DERIVED = re.compile(
 _SETTLEMENTS = _keys(
     "settle settlement pxsettle settleprice settlementprice settlepr settlepx sett settprice "
     "sttlmpric dailysettlementprice",
-    languages.SETTLEMENT,
+    _FOREIGN_SETTLEMENT,
 )
-_FOREIGN_SIDES = dict.fromkeys(_keys(languages.BID), "bid") | dict.fromkeys(
-    _keys(languages.ASK), "ask"
+_FOREIGN_SIDES = dict.fromkeys(_keys(_FOREIGN_BID), "bid") | dict.fromkeys(
+    _keys(_FOREIGN_ASK), "ask"
 )
 _RANKED = {
-    OTHER_FIELD: (*_FOREIGN_SIDES, *_keys(languages.OTHER_FIELDS)),
+    OTHER_FIELD: (*_FOREIGN_SIDES, *_keys(_FOREIGN_OTHER_FIELDS)),
     VOLATILITY: _keys("vol volatility sigma"),
     INDICATIVE: (
         *_SETTLEMENTS,
         *_keys("midprice midpx midpoint midquote midclose markprice altprc"),
     ),
     VALUE: _keys("value values level obsvalue wert"),
-    PRICE: _keys("price prc dlyprc mthprc mid pxmid", languages.PRICE),
-    LAST: _keys("last lastprice pxlast settle settlement pxsettle", languages.LAST),
-    ADJUSTED: _keys("adjclose adjustedclose closeadj adjusted", languages.ADJUSTED),
-    CLOSE: _keys("close closing closeprice closingprice closelast pxclose", languages.CLOSE),
-    IMPLIED: _keys(languages.IMPLIED),
+    PRICE: _keys("price prc dlyprc mthprc mid pxmid", _FOREIGN_PRICE),
+    LAST: _keys("last lastprice pxlast settle settlement pxsettle", _FOREIGN_LAST),
+    ADJUSTED: _keys("adjclose adjustedclose closeadj adjusted", _FOREIGN_ADJUSTED),
+    CLOSE: _keys("close closing closeprice closingprice closelast pxclose", _FOREIGN_CLOSE),
+    IMPLIED: _keys(_FOREIGN_IMPLIED),
 }
 _RANKS = {key: rank for rank, keys in _RANKED.items() for key in keys}
 _QUOTE = re.compile(

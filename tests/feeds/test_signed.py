@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from meanrev import DataError, DataWarning
+from meanrev.feeds.reading.panels import read_signed
 from meanrev.feeds.reading.tables import NoTableError
-from meanrev.feeds.signed import read_signed
 
 pytestmark = pytest.mark.filterwarnings("error::meanrev.DataWarning")
 
