@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from meanrev.settings.catalogue import BACKTEST_ONLY, BasketSettings, PoolSettings, Settings
-from meanrev.settings.frictions import Frictions
+from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
 
 TARGET = Path(__file__).resolve().parents[1] / "meanrev" / "settings" / "keywords.py"
 
@@ -93,7 +93,7 @@ def source() -> str:
     # The rest are named parameters, or have no meaning in a study.
     sweep = declared.keys() - {"costs"}
     backtest = sweep - {"commission", "cash"}
-    study = sweep - {*BACKTEST_ONLY, "cash", "min_fee"}
+    study = sweep - {*BACKTEST_ONLY, *NOT_IN_A_STUDY}
     write("BasketKeywords", "TypedDict", "Those of `fit_basket`.", BasketSettings.defaults())
     write("PoolKeywords", "TypedDict", "Those of `find_pools`.", PoolSettings.defaults())
     write("_RunKeywords", "BasketKeywords, PoolKeywords", "Those of every run.", backtest & study)

@@ -180,6 +180,19 @@ class SizeRange:
         return self.item.parse(text)
 
 
+@dataclass(frozen=True)
+class OrNone:
+    """A value of this kind, or None."""
+
+    item: Kind
+
+    def check(self, name: str, value: Any) -> Any:
+        return None if value is None else self.item.check(name, value)
+
+    def parse(self, text: str) -> Any:
+        return self.item.parse(text)
+
+
 SEED = Number(at_least=0, whole=True)
 WORKERS = Number(at_least=1, at_most=10_000, whole=True, optional=True)
 CASH = Number(at_least=1e-9, at_most=1e18)
@@ -304,9 +317,15 @@ def takes(*groups: type[Declared], but: Iterable[str] = ()) -> Callable[[T], T]:
     return documented
 
 
+def kind_of(declared: "Field[Any]") -> Any:
+    """A setting's kind, whether or not it may also be None."""
+    kind = declared.metadata["kind"]
+    return kind.item if isinstance(kind, OrNone) else kind
+
+
 def choices_of(declared: "Field[Any]", form: str) -> str:
     """A setting's names in this form, or nothing if it has none."""
-    kind = declared.metadata["kind"]
+    kind = kind_of(declared)
     options = getattr(getattr(kind, "item", kind), "options", ())
     return form.format(", ".join(options)) if options else ""
 

@@ -8,9 +8,18 @@ from typing import Any, NoReturn
 
 from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import BACKTEST_ONLY, CRITERIA, GRID_NAMES, Settings, StudyGrid
-from meanrev.settings.declaration import Many, Number, SizeRange, Switch, choices_of, refuse_unknown
-from meanrev.settings.parsing import NUMBER, is_file, pairs, parsed_as, parsed_grid, read_config
-from meanrev.settings.parts import ByAsset, OwnBaskets, Part, Table
+from meanrev.settings.declaration import (
+    Many,
+    Number,
+    SizeRange,
+    Switch,
+    choices_of,
+    kind_of,
+    refuse_unknown,
+)
+from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
+from meanrev.settings.parsing import KINDS, pairs, parsed_as, parsed_grid, read_config
+from meanrev.settings.parts import ByAsset, ByAssetOrDate, OwnBaskets, Part, Table
 from meanrev.system.files import as_path
 from meanrev.system.version import __version__
 
@@ -31,7 +40,15 @@ _COMMANDS = {
     "fetch": "Download Cboe's free volatility index histories.",
 }
 _WHERES = ("where", *(f"{file}_where" for file in SIDE_FILES))
-_METAVARS: dict[type, str] = {Number: "X", ByAsset: "X", Table: "FILE", OwnBaskets: "KO=1,PEP=-0.6"}
+_METAVARS: dict[type, str] = {
+    Number: "X",
+    SizeRange: "X",
+    ByAsset: "X",
+    ByAssetOrDate: "X|FILE",
+    Table: "FILE",
+    OwnBaskets: "KO=1,PEP=-0.6",
+}
+_BY_ASSET = "Write a mapping as 0.0009,AAPL=0.002, where the first number is for the rest."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,8 +74,7 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     _reclaim_data(given)
     config = read_config(as_path(given.pop("config")), names) if "config" in given else {}
     options = config | given
-    kinds = {one.name: one.metadata["kind"] for one in (*fields(Settings), *fields(StudyGrid))}
-    for name, kind in (kinds | {"costs": NUMBER, "commission": ByAsset(NUMBER)}).items():
+    for name, kind in KINDS.items():
         if name in options:
             options[name] = parsed_as(options[name], kind)
     if command == "sweep":
@@ -67,9 +83,7 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
         flagged = {name.replace("-", "_"): text for name, text in flagged.items()}
         filed = {name: x for name, x in config.get("grid", {}).items() if name not in given}
         options = {name: x for name, x in options.items() if name in given or name not in flagged}
-        options["grid"] = parsed_grid(filed | flagged, kinds)
-    if isinstance(spread := options.get("spread"), str) and not is_file(spread):
-        options["spread"] = ByAsset(NUMBER).parse(spread)
+        options["grid"] = parsed_grid(filed | flagged)
     for name in _WHERES:
         if isinstance(options.get(name), list):
             options[name] = pairs(f"--{name.replace('_', '-')}", options[name], "COLUMN=VALUE")
@@ -134,12 +148,6 @@ def _add_reading_options(parser: _Parser) -> None:
 def _add_run_options(parser: _Parser, command: str) -> None:
     add, study = parser.add_argument, command == "study"
     add("--sectors", metavar="FILE", help="a table of tickers and their sectors")
-    own = "" if study else "; give assets their own with 0.0009,AAPL=0.002"
-    add(
-        "--commission",
-        metavar="FEE",
-        help=f"per contract (default: 0.0009, or 0.09 in points){own}",
-    )
     if command == "sweep":
         _add_sweep_options(parser)
     elif not study:
@@ -147,10 +155,6 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         add(
             "--jobs", type=int, metavar="N", help="processes for the refits, on arrays (default: 1)"
         )
-    if not study:
-        add("--unit", metavar="NAME", help="of the commission and costs: contract (default) or bp")
-        add("--min-fee", type=float, metavar="X", help="the minimum commission of an order")
-        add("--spread", metavar="X|FILE", help="half-spread a contract: 0.005,AAPL=0.002 or a file")
     add("--underlying", metavar="FILE", help="share prices, from which to work out option carry")
     add("--tenor", type=float, metavar="DAYS", help="calendar days to expiry of DATA (default: 30)")
     add("--longer", metavar="FILE", help="volatility at a longer tenor, for the roll-down")
@@ -161,15 +165,17 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         add("--holdings", metavar="FILE", help="tickers and the contracts that you hold now")
         add("--cash", type=float, metavar="X", help="your account's whole value now")
     else:
-        add("--costs", nargs="+", metavar="COST", help="of the curve (default: the paper's eight)")
         add("--out", metavar="DIR", help="the folder for results (default: results)")
         add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
     if study:
         add("--quick", action="store_true", help="a small grid, for a first look")
         _add_workers(parser)
         _add_declared(parser.add_argument_group("the grid"), fields(StudyGrid))
-    elif command != "signal":
-        add("--cash", type=float, metavar="X", help="starting wealth (default: 100000)")
+    # A ticket has no curve, and its --cash is above. A study says why it cannot take some.
+    absent = ("costs", "cash") if command == "signal" else ()
+    frictions = [one for one in fields(Frictions) if one.name not in absent]
+    group = parser.add_argument_group("frictions", _BY_ASSET)
+    _add_declared(group, frictions, unlisted=NOT_IN_A_STUDY if study else ())
     left_out = (*GRID_NAMES, *BACKTEST_ONLY) if study else ()
     settings = [one for one in fields(Settings) if one.name not in left_out]
     _add_declared(parser.add_argument_group("settings"), settings)
@@ -194,12 +200,14 @@ def _add_sweep_options(parser: _Parser) -> None:
     _add_workers(parser)
 
 
-def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
+def _add_declared(
+    group: Any, declared: Iterable["Field[Any]"], unlisted: Sequence[str] = ()
+) -> None:
     aliases = {many: one for one, many in GRID_NAMES.items()}
     for one in declared:
-        kind, default = one.metadata["kind"], one.default
+        kind, default = kind_of(one), one.default
         several = isinstance(kind, Many | SizeRange) or one.name == "criterion"
-        item = getattr(kind, "item", kind)
+        item = kind.item if isinstance(kind, Many) else kind
         choices = choices_of(one, "{}, or FILE.py:NAME; " if isinstance(item, Part) else "{}; ")
         shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
         names = [one.name, *([aliases[one.name]] if one.name in aliases else [])]
@@ -210,10 +218,13 @@ def _add_declared(group: Any, declared: Iterable["Field[Any]"]) -> None:
         }
         if isinstance(kind, Switch):
             form = {"action": argparse.BooleanOptionalAction}
+        meaning = one.metadata["help"]
+        if "by default" not in meaning:
+            meaning += f" ({choices}default: {shown})"
         group.add_argument(
             *(f"--{name.replace('_', '-')}" for name in names),
             **form,
-            help=f"{one.metadata['help']} ({choices}default: {shown})".replace("%", "%%"),
+            help=argparse.SUPPRESS if one.name in unlisted else meaning.replace("%", "%%"),
         )
 
 
@@ -226,6 +237,6 @@ def _reclaim_data(given: dict[str, Any]) -> None:
 
 
 def _is_a_path(word: str) -> bool:
-    is_value = word in CRITERIA or not isinstance(NUMBER.parse(word), str)
+    is_value = word in CRITERIA or not isinstance(Number().parse(word), str)
     # Not Path.exists, which raises on a word too long to be a name, such as a list of costs.
     return not is_value and os.path.exists(as_path(word))  # noqa: PTH110

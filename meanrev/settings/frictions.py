@@ -4,31 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from meanrev.settings.declaration import CASH, COST, COSTS, Choice, Declared, Kind, setting
-from meanrev.settings.parts import ByAsset
+from meanrev.settings.declaration import CASH, COST, COSTS, Choice, Declared, OrNone, setting
+from meanrev.settings.parts import ByAsset, ByAssetOrDate
 
 COST_UNIT = Choice(("contract", "bp"))
-
-
-@dataclass(frozen=True)
-class OrNone:
-    """A value of this kind, or None."""
-
-    item: Kind
-
-    def check(self, name: str, value: Any) -> Any:
-        return None if value is None else self.item.check(name, value)
-
-    def parse(self, text: str) -> Any:
-        return self.item.parse(text)
-
-
-@dataclass(frozen=True)
-class ByAssetOrDate(ByAsset):
-    """That, or a panel. On the command line, a word that is no number names a file."""
-
-    def check(self, name: str, value: Any) -> Any:
-        return value if hasattr(value, "columns") else super().check(name, value)
+# These need an account of some size, which a study's episodes do not have.
+NOT_IN_A_STUDY = ("cash", "min_fee")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,26 +1,22 @@
 """The words of a command line or a TOML config file, as the values that settings take."""
 
-import os
 import tomllib
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from meanrev.errors import SettingsError
-from meanrev.settings.catalogue import GRID_NAMES
-from meanrev.settings.declaration import Number, SizeRange, refuse_unknown
-from meanrev.settings.parts import ByAsset, OwnBaskets, Table
+from meanrev.settings.catalogue import GRID_NAMES, Settings, StudyGrid
+from meanrev.settings.declaration import SizeRange, kind_of, refuse_unknown
+from meanrev.settings.frictions import Frictions
+from meanrev.settings.parts import ByAsset, ByAssetOrDate, OwnBaskets, Table
 from meanrev.system.files import as_path
 from meanrev.system.loading import load_function
 
-NUMBER = Number()
-# Options that name a file.
-_PATHS = ("sectors", "out", "holdings", "blackout", "carry", "underlying", "longer")
-
-
-def is_file(word: str) -> bool:
-    """Of an option that takes a number, numbers by asset, or a file."""
-    return isinstance(NUMBER.parse(word), str) and ("=" not in word or os.path.exists(word))  # noqa: PTH110
+KINDS = {x.name: kind_of(x) for group in (Settings, Frictions, StudyGrid) for x in fields(group)}
+# Options that name a file, and are not declared.
+_PATHS = ("sectors", "out", "holdings", "underlying", "longer")
 
 
 def parsed_as(value: Any, kind: Any) -> Any:
@@ -41,12 +37,12 @@ def parsed_as(value: Any, kind: Any) -> Any:
     ]
 
 
-def parsed_grid(grid: dict[str, Any], kinds: dict[str, Any]) -> dict[str, Any]:
+def parsed_grid(grid: dict[str, Any]) -> dict[str, Any]:
     """Each swept setting's words as values."""
     if not grid:
         raise SettingsError("sweep needs a grid, such as --grid band=0,0.5,1.")
-    for name in grid.keys() & kinds.keys():  # the sweep refuses any other
-        kind, listed = kinds[name], grid[name]
+    for name in grid.keys() & Settings.defaults():  # the sweep refuses any other
+        kind, listed = KINDS[name], grid[name]
         if isinstance(kind, Table):
             raise SettingsError(f"To sweep {name}, pass its tables to run_sweep in Python.")
         if isinstance(listed, str):
@@ -100,9 +96,15 @@ def read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
     for part in (config, config.get("grid", {})):
         for name in {"criterion", "criteria", "rule"} & part.keys():
             part[name] = _functions_beside(path, part[name])
-    paths = [x for x in _PATHS if x in config and str(config[x]).lower() != "none"]
-    paths += ["spread"] * (isinstance(config.get("spread"), str) and is_file(config["spread"]))
+    paths = [name for name, value in config.items() if _names_a_file(name, value)]
     return config | {name: str(path.parent / as_path(str(config[name]))) for name in paths}
+
+
+def _names_a_file(name: str, value: Any) -> bool:
+    kind = KINDS.get(name)
+    if isinstance(kind, ByAssetOrDate):
+        return isinstance(value, str) and kind.names_a_file(value)
+    return (name in _PATHS or isinstance(kind, Table)) and str(value).lower() != "none"
 
 
 def _functions_beside(config: Path, value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Kinds of setting through which users bring their own parts: functions, baskets and tables."""
 
+import os
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
@@ -99,6 +100,21 @@ class ByAsset:
         if "=" not in text:
             return self.item.parse(text)
         return _amounts(",".join(x if "=" in x else f"*={x}" for x in text.split(",")))
+
+
+@dataclass(frozen=True)
+class ByAssetOrDate(ByAsset):
+    """That, or a panel. On the command line, a word that is no number names a file."""
+
+    def check(self, name: str, value: Any) -> Any:
+        return value if hasattr(value, "columns") else super().check(name, value)
+
+    def parse(self, text: str) -> Any:
+        return text if self.names_a_file(text) else super().parse(text)
+
+    def names_a_file(self, word: str) -> bool:
+        # Not Path.exists, which raises on a word too long to be a name.
+        return isinstance(self.item.parse(word), str) and ("=" not in word or os.path.exists(word))  # noqa: PTH110
 
 
 @dataclass(frozen=True)
