@@ -57,9 +57,21 @@ def read_blackout(
         decimal: As in `read_panel`. It changes nothing, since no fraction is read.
         encoding: The encoding of a text file. Needed only if names come out wrong.
 
+    Returns:
+        The `blackout` setting: dates by assets, True where nothing is held after the close.
+
     Raises:
         DataError: If the source cannot be read in one way, or has no ticker of the panel.
         SettingsError: If an option is not valid.
+
+    Example:
+        >>> import pandas as pd
+        >>> from meanrev.feeds import read_blackout, simulate_panel
+        >>> panel, _ = simulate_panel(assets=2, days=20)
+        >>> events = pd.DataFrame({"date": ["2015-01-12"], "ticker": ["SIM001"]})  # a Monday
+        >>> marks = read_blackout(events, panel, before=1)
+        >>> [f"{date:%a %d}" for date in marks.index[marks["SIM001"]]]
+        ['Fri 09', 'Mon 12']
     """
     where = {} if where is None else where
     options = Options(value, where, dayfirst, duplicates, decimal, encoding)

@@ -45,9 +45,23 @@ def option_carry(
         longer: Implied volatility at `longer_tenor`, in either unit. It adds the roll-down.
         longer_tenor: Its calendar days to expiry.
 
+    Returns:
+        The `carry` setting: dates by assets, with the cash that one unit of vega earned since the
+        previous quote, in the units of `iv`.
+
     Raises:
         DataError: If a source cannot be read, or shares no assets or dates with `iv`.
         SettingsError: If a tenor is not valid.
+
+    Example:
+        While the share stands still, a long straddle loses about `iv / (2 * tenor)` a day.
+
+        >>> import pandas as pd
+        >>> from meanrev.feeds import option_carry
+        >>> dates = pd.date_range("2024-01-02", periods=3)
+        >>> iv, shares = pd.DataFrame({"KO": 0.3}, dates), pd.DataFrame({"KO": 60.0}, dates)
+        >>> option_carry(iv, shares, tenor=30)["KO"].round(3).tolist()
+        [nan, -0.005, -0.005]
     """
     tenor, longer_tenor = _check_tenors(tenor, longer_tenor, longer is not None)
     with warnings.catch_warnings(record=True) as caught:

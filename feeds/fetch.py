@@ -41,7 +41,7 @@ def fetch_cboe(
     timeout: float = 30.0,
     retries: int = 3,
 ) -> list[Path]:
-    """Save each index's daily closes as `out/SYMBOL.csv`, and return the paths.
+    """Save each index's daily closes as `out/SYMBOL.csv`.
 
     Args:
         symbols: Cboe symbols, such as `["VIX", "VXN"]`.
@@ -50,9 +50,13 @@ def fetch_cboe(
         timeout: Seconds allowed for each attempt.
         retries: Further attempts after a time-out, a broken connection or a busy server.
 
+    Returns:
+        The path of each file, in the order of `symbols`. Its values are in percent points.
+
     Raises:
         FetchError: After every symbol has been tried, if any failed. The others are saved, and
             an earlier file of a failed symbol is left as it was.
+        SettingsError: If a symbol, the address, the time-out or the number of retries is not valid.
     """
     wanted = _check_symbols(symbols)
     _check_connection_settings(base_url, timeout, retries)

@@ -18,10 +18,27 @@ _LEVERAGE = -0.6  # the correlation of the market's return with its change in vo
 def simulate_panel(
     assets: int = 48, days: int = 1260, seed: int = 0
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Simulated daily implied volatility as fractions, and each asset's sector.
+    """Simulate a market of daily implied volatility, in which no basket is planted.
 
     Log volatility is a level near log 0.40, plus persistent market, sector and own factors, shifts
-    of regime, jumps that decay, and quote noise.
+    of regime, jumps that decay, and quote noise. Results on it are labelled as simulated.
+
+    Args:
+        assets: The number of series, which are named SIM001 and so on. A sector has about twelve.
+        days: The number of weekdays, from 2 January 2015.
+        seed: The seed of the random numbers. The same arguments give the same market.
+
+    Returns:
+        The panel of dates by assets, as fractions (0.40 is 40%), and each asset's sector.
+
+    Raises:
+        SettingsError: If an argument is out of range, or the panel would pass 200 million values.
+
+    Example:
+        >>> from meanrev.feeds import simulate_panel
+        >>> panel, sectors = simulate_panel(assets=24, days=500)
+        >>> panel.shape, sectors["SIM002"]
+        ((500, 24), 'Sector 2')
     """
     assets = Number(at_least=1, at_most=100_000, whole=True).check("assets", assets)
     days = Number(at_least=1, at_most=_MOST_PRICES // assets, whole=True).check("days", days)

@@ -5,19 +5,32 @@ Each takes a message and nothing else, so it survives the trip back from a worke
 
 
 class MeanrevError(Exception):
-    """Base of every error raised on purpose."""
+    """The base of every error that meanrev raises on purpose.
+
+    Its message names the cause and the remedy. An error in a function of your own is not wrapped.
+    """
 
 
 class SettingsError(MeanrevError, ValueError):
-    """A setting is unknown or out of range."""
+    """A setting or an argument is unknown, out of range, or at odds with another.
+
+    It is also a `ValueError`. The command line exits with status 2.
+    """
 
 
 class DataError(MeanrevError, ValueError):
-    """The data cannot be read, or cannot support the job."""
+    """The data cannot be read in just one way or cannot support the job, or a file cannot be saved.
+
+    It is also a `ValueError`. Where an option would settle the matter, the message names it.
+    """
 
 
 class FitError(MeanrevError):
-    """No basket could be fitted to a pool."""
+    """No basket could be fitted to a pool, as when none reaches the variance floor.
+
+    `fit_basket` raises it. A backtest records it and tries the next pool, so a criterion of your
+    own may raise it to pass a pool over.
+    """
 
 
 class InfeasibleError(FitError, ValueError):
@@ -53,12 +66,21 @@ class HostError(MeanrevError, ImportError):
 
 
 class BrokerError(MeanrevError, ValueError):
-    """The broker refused an order, or is set up in a way that would give wrong numbers."""
+    """The broker refused an order, or is set up in a way that would give wrong numbers.
+
+    It is also a `ValueError`.
+    """
 
 
 class MeanrevWarning(UserWarning):
-    """Base of every warning issued on purpose."""
+    """The base of every warning that meanrev issues on purpose.
+
+    To stop at each one, call `warnings.simplefilter("error", MeanrevWarning)`.
+    """
 
 
 class DataWarning(MeanrevWarning):
-    """Something in the data was set aside, or looks wrong."""
+    """Something in the data was set aside or looks wrong, and the work went on.
+
+    A reader also lists its own in the panel's `attrs["warnings"]`.
+    """

@@ -56,9 +56,20 @@ def read_panel(
         decimal: The decimal mark. Needed only if numbers such as 1,234 leave it open.
         encoding: The encoding of text files. Needed only if names come out wrong.
 
+    Returns:
+        The panel: a row for each date and a column for each asset, in the source's own unit.
+
     Raises:
         DataError: If the source cannot be read, or could be read in more than one way.
         SettingsError: If an option is not valid.
+
+    Example:
+        >>> import pandas as pd
+        >>> from meanrev.feeds import read_panel
+        >>> dates = ["2024-01-02", "2024-01-02", "2024-01-03"]
+        >>> quotes = {"date": dates, "ticker": ["KO", "PEP", "KO"], "iv": ["15%", "17%", "16%"]}
+        >>> read_panel(pd.DataFrame(quotes)).to_dict("list")
+        {'KO': [0.15, 0.16], 'PEP': [0.17, nan]}
     """
     options = Options(
         value, {} if where is None else where, dayfirst, duplicates, decimal, encoding

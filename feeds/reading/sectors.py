@@ -63,9 +63,19 @@ def read_sectors(
         decimal: As in `read_panel`. It changes nothing, since no number is read.
         encoding: The encoding of a text file. Needed only if names come out wrong.
 
+    Returns:
+        Each asset's sector, by ticker, which the other functions take as `sectors`.
+
     Raises:
         DataError: If there are no such columns, or a ticker has two sectors.
         SettingsError: If an option is not valid.
+
+    Example:
+        >>> import pandas as pd
+        >>> from meanrev.feeds import read_sectors
+        >>> table = pd.DataFrame({"Symbol": ["KO", "XOM"], "GICS Sector": ["Staples", "Energy"]})
+        >>> read_sectors(table)
+        {'KO': 'Staples', 'XOM': 'Energy'}
     """
     where = {} if where is None else where
     options = Options(value, where, dayfirst, duplicates, decimal, encoding)

@@ -1,7 +1,7 @@
 """`fit_basket`, and the `Basket` that it returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from meanrev.errors import DataError, FitError, SettingsError
 from meanrev.panels.panel import name_some, price_table
 from meanrev.settings.catalogue import BasketSettings
 from meanrev.settings.declaration import takes
+from meanrev.settings.keywords import BasketKeywords
 
 DIAGNOSTICS = ("variance", "objective", "gap", "predictability", "portmanteau", "crossing_rate")
 HALF_LIVES = ("half_life", "half_life_out_of_sample")
@@ -22,11 +23,17 @@ HALF_LIVES = ("half_life", "half_life_out_of_sample")
 
 @dataclass(frozen=True, eq=False)
 class Basket:
-    """A fitted basket and its in-sample diagnostics.
+    """A fitted basket and its in-sample diagnostics, as `fit_basket` returns it.
 
-    `weights` are contracts, with unit norm and the largest positive. `variance` is in multiples of
-    the pool's median variance. `objective` is the criterion without the L1 term. `gap` is set by
-    `method="exact"` alone: no basket has an objective below `objective - gap`.
+    Attributes:
+        weights: Contracts by asset, with unit norm and the largest positive. Most are zero.
+        variance: The variance of the basket's value, in multiples of the pool's median variance.
+        objective: The criterion's value, without the L1 term. NaN for a criterion of your own.
+        gap: No basket has an objective below `objective - gap`. NaN unless `method="exact"`.
+        predictability: The share of the variance that the previous bar's prices explain.
+        portmanteau: The mean squared autocorrelation, over the lags up to `lags`.
+        crossing_rate: The expected number of crossings of the mean on each bar.
+        half_life: The bars in which a deviation halves, by an AR(1) fit. Infinite if it never does.
     """
 
     weights: "pd.Series[float]"
@@ -52,8 +59,29 @@ class Basket:
 
 
 @takes(BasketSettings)
-def fit_basket(prices: pd.DataFrame | Floats, **settings: Any) -> Basket:
-    """Fit one basket to a pool's prices: a row for each bar and a column for each asset."""
+def fit_basket(prices: pd.DataFrame | Floats, **settings: Unpack[BasketKeywords]) -> Basket:
+    """Fit one sparse, mean-reverting basket to the prices of a pool of assets.
+
+    Args:
+        prices: A row for each bar and a column for each asset, in one unit and without gaps.
+        **settings: How to estimate the basket, as listed below.
+
+    Returns:
+        The `Basket`: its weights, and its diagnostics on these same prices.
+
+    Raises:
+        DataError: If there are too few bars or assets, or a series has gaps or is constant.
+        FitError: If no basket reaches the variance floor, or the solver finds no optimum.
+        SettingsError: If a setting is unknown or out of range.
+
+    Example:
+        >>> from meanrev import fit_basket
+        >>> from meanrev.feeds import simulate_panel
+        >>> panel, _ = simulate_panel(assets=8, days=250)
+        >>> basket = fit_basket(panel, criterion="portmanteau", size=3, min_variance=0.2)
+        >>> len(basket.legs), round(basket.variance, 3) >= 0.2
+        (3, True)
+    """
     chosen = BasketSettings.of(settings)
     values, columns = _checked(prices, chosen)
     dates = pd.DataFrame(prices).index

@@ -4,7 +4,7 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from meanrev.errors import DataError
 from meanrev.panels.panel import match_sectors, price_table
 from meanrev.settings.catalogue import PoolSettings
 from meanrev.settings.declaration import takes
+from meanrev.settings.keywords import PoolKeywords
 
 FRESH_SHARE = 0.9
 LARGEST_GROUP = 60
@@ -22,7 +23,13 @@ LARGEST_GROUP = 60
 
 @dataclass(frozen=True)
 class Pool:
-    """A candidate pool. `score` is the smallest eigenvalue of its covariance: less is better."""
+    """A group of assets in which to look for a basket. Iterating over it gives the assets.
+
+    Attributes:
+        assets: Their column labels, so that `prices[list(pool)]` suits `fit_basket`.
+        score: The smallest eigenvalue of their covariance, in squared prices. Less is better.
+        sector: Their sector, or None if they have none or the search crossed sectors.
+    """
 
     assets: tuple[Any, ...]
     score: float
@@ -37,11 +44,35 @@ class Pool:
 
 @takes(PoolSettings)
 def find_pools(
-    prices: pd.DataFrame | Floats, sectors: Mapping[str, str] | None = None, **settings: Any
+    prices: pd.DataFrame | Floats,
+    sectors: Mapping[str, str] | None = None,
+    **settings: Unpack[PoolKeywords],
 ) -> list[Pool]:
-    """Rank candidate pools in an in-sample window of prices, best first.
+    """Rank candidate pools in an in-sample window of prices.
 
-    Gaps are NaN.
+    Pools are sought within each sector, or across them all if no sector has enough assets. An asset
+    takes part if it quotes on the last bar and on 90% of them, and is neither constant nor a copy.
+
+    Args:
+        prices: A row for each bar and a column for each asset. A gap is NaN, or a value that is
+            not positive.
+        sectors: Each asset's sector. Assets with none form one group.
+        **settings: The size and number of pools, as listed below.
+
+    Returns:
+        A list of `Pool`, best first.
+
+    Raises:
+        DataError: If there are too few bars, or fewer than two assets can take part.
+        SettingsError: If a setting is unknown or out of range.
+
+    Example:
+        >>> from meanrev import find_pools
+        >>> from meanrev.feeds import simulate_panel
+        >>> panel, sectors = simulate_panel(assets=24, days=250)
+        >>> best, *others = find_pools(panel, sectors, pool_size=4)
+        >>> len(best), {sectors[asset] for asset in best} == {best.sector}
+        (4, True)
     """
     chosen = PoolSettings.of(settings)
     window, columns = price_table(prices)

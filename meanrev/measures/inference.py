@@ -62,9 +62,26 @@ def interval(resampled: Floats) -> Floats:
 
 
 def probabilistic_sharpe(returns: ArrayLike, benchmark: float = 0.0) -> float:
-    """The probability that the true Sharpe ratio a bar is above `benchmark`, also a bar.
+    """The probability that the true Sharpe ratio is above a benchmark.
 
-    Bailey and Lopez de Prado's formula, with the raw kurtosis: 3 for normal returns.
+    This is Bailey and Lopez de Prado's formula, which allows for skewness and kurtosis but takes
+    the returns to be independent. Its kurtosis is the raw one: 3 for normal returns.
+
+    Args:
+        returns: One series of returns, a bar each, as fractions.
+        benchmark: A Sharpe ratio for one bar. Divide a yearly ratio by the square root of the
+            number of bars in a year.
+
+    Returns:
+        A probability from 0 to 1, or NaN if the returns do not vary.
+
+    Raises:
+        DataError: If `returns` is not one series of finite numbers.
+
+    Example:
+        >>> from meanrev import probabilistic_sharpe
+        >>> round(probabilistic_sharpe([0.011, -0.009] * 200), 2)  # 0.1 a bar, over 400 bars
+        0.98
     """
     values = np.asarray(returns, dtype=float)
     if values.ndim != 1 or not np.isfinite(values).all():
@@ -80,10 +97,29 @@ def probabilistic_sharpe(returns: ArrayLike, benchmark: float = 0.0) -> float:
 
 
 def deflated_sharpe(returns: pd.DataFrame) -> "pd.Series[float]":
-    """For each column of returns, the probability that it beats the luckiest of so many tries.
+    """For each setting that was tried, the probability that it beats the luckiest of so many tries.
 
-    Pass every setting that was compared, a column each. The benchmark is the best Sharpe ratio
-    expected of that many worthless settings, given how much these differ.
+    This is `probabilistic_sharpe` against the best Sharpe ratio expected of that many worthless
+    settings, given how much these differ.
+
+    Args:
+        returns: Returns as fractions, with a row for each bar and a column for every setting that
+            was compared, including the losers. A column's NaNs are left out.
+
+    Returns:
+        A probability from 0 to 1 for each column, or NaN for one that does not vary.
+
+    Raises:
+        DataError: If there are fewer than two columns, or a return is infinite.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from meanrev import deflated_sharpe, probabilistic_sharpe
+        >>> noise = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (500, 100)))
+        >>> chances = deflated_sharpe(noise)
+        >>> luckiest = chances.idxmax()
+        >>> probabilistic_sharpe(noise[luckiest]) > 0.95 > float(chances[luckiest])
+        True
     """
     table = pd.DataFrame(returns)
     trials = table.shape[1]

@@ -108,7 +108,25 @@ def are_volatilities(names: Iterable[object], prices: Floats) -> bool:
 
 
 def inspect_panel(panel: pd.DataFrame) -> Inspection:
-    """Describe a panel, and flag stale runs, spikes, jumps, copies, mixed units and rolls."""
+    """Describe a panel, and flag stale runs, spikes, jumps, copies, mixed units and rolls.
+
+    Args:
+        panel: Ascending dates by assets, as `read_panel` returns. It is not altered.
+
+    Returns:
+        An `Inspection`: an `overview` of the panel, a table of its `series`, the `findings`, each
+        with its `kind`, `assets` and `message`, and a line for each kind in `warnings`.
+
+    Raises:
+        DataError: If `panel` is empty, or is not a table of numbers by ascending dates.
+
+    Example:
+        >>> from meanrev.feeds import inspect_panel, simulate_panel
+        >>> panel, _ = simulate_panel(assets=4, days=250)
+        >>> panel.iloc[100, 2] *= 10
+        >>> [(finding.kind, finding.assets) for finding in inspect_panel(panel).findings]
+        [('spike', ('SIM003',))]
+    """
     prices = _positive_prices(panel)
     names = [str(name) for name in panel.columns]
     dates = pd.DatetimeIndex(panel.index)

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import math
+import re
 import reprlib
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
@@ -15,6 +16,8 @@ from typing import Any, Protocol, Self, TypeVar
 from meanrev.errors import SettingsError
 
 T = TypeVar("T")
+
+_AFTER_ARGUMENTS = re.compile(r"\n\n(?=(?:Returns|Raises|Examples?):\n)")
 
 
 class Kind(Protocol):
@@ -295,7 +298,7 @@ class Declared:
 
 
 def takes(*groups: type[Declared], but: Iterable[str] = ()) -> Callable[[T], T]:
-    """Add a table of these settings to a docstring, for `help()`."""
+    """Add a table of these settings to a docstring, after its arguments, for `help()`."""
     lines = [
         textwrap.fill(
             f"{one.name}={one.default!r}: {one.metadata['help']}{choices_of(one, ' ({})')}",
@@ -309,9 +312,8 @@ def takes(*groups: type[Declared], but: Iterable[str] = ()) -> Callable[[T], T]:
     ]
 
     def documented(target: T) -> T:
-        target.__doc__ = "\n".join(
-            [inspect.cleandoc(target.__doc__ or ""), "", "Settings:", *lines]
-        )
+        before, *after = _AFTER_ARGUMENTS.split(inspect.cleandoc(target.__doc__ or ""), 1)
+        target.__doc__ = "\n\n".join([before, "\n".join(["Settings:", *lines]), *after])
         return target
 
     return documented
