@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import textwrap
 import threading
 from dataclasses import fields
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -28,6 +29,7 @@ SHORT_FLAGS = ["--in-sample", "60", "--out-of-sample", "20", "--pool-size", "4",
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))  # loading a user's file adds its folder
     ragged().to_csv("iv.csv")
     return tmp_path
 
@@ -183,28 +185,33 @@ def test_bad_input_exits_2_with_one_message(capsys, words, cause):
     assert cause in printed.err
 
 
-def test_an_error_in_clearing_up_after_ctrl_c_is_still_an_interruption(capsys, monkeypatch):
-    def interrupted(words):
-        try:
-            raise KeyboardInterrupt
-        finally:
-            raise RuntimeError("a worker had already gone")
+def run_with_own_code(folder, code):
+    (folder / "mine.py").write_text(textwrap.dedent(code))
+    return main(["iv.csv", *SHORT_FLAGS, "--criterion", "mine.py:choose"])
 
-    monkeypatch.setattr(flags, "parse", interrupted)
-    assert main([]) == 130
+
+def test_an_error_in_clearing_up_after_ctrl_c_is_still_an_interruption(folder, capsys):
+    code = """
+        def choose(prices):
+            try:
+                raise KeyboardInterrupt
+            finally:
+                raise RuntimeError("a worker had already gone")
+    """
+    assert run_with_own_code(folder, code) == 130
     assert "resumes" in capsys.readouterr().err
 
 
-def test_an_error_that_hides_ctrl_c_is_still_an_interruption(monkeypatch):
-    def importing(words):
+def test_an_error_that_hides_ctrl_c_is_still_an_interruption(folder):
+    as_an_extension_module_does = """
+        import pytest, signal
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
         raise ImportError("initialization failed")
-
-    monkeypatch.setattr(flags, "parse", importing)
+    """
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # ignored in the background
     try:
-        assert main([]) == 130
+        assert run_with_own_code(folder, as_an_extension_module_does) == 130
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
@@ -213,12 +220,8 @@ def test_an_error_that_hides_ctrl_c_is_still_an_interruption(monkeypatch):
 @pytest.mark.parametrize(
     ("error", "cause"), [(OSError(28, "No space left"), "No space"), (MemoryError(), "memory")]
 )
-def test_a_machine_that_runs_short_gives_one_message(capsys, monkeypatch, error, cause):
-    def short(words):
-        raise error
-
-    monkeypatch.setattr(flags, "parse", short)
-    assert main([]) == 1
+def test_a_machine_that_runs_short_gives_one_message(folder, capsys, error, cause):
+    assert run_with_own_code(folder, f"def choose(prices): raise {error!r}") == 1
     assert cause in capsys.readouterr().err
 
 

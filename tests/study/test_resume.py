@@ -21,7 +21,6 @@ from meanrev import DataError, MeanrevError, MeanrevWarning, SettingsError, run_
 from meanrev.parallel import cluster
 from meanrev.parallel.workers import run_tasks
 from meanrev.run_backtest import main
-from meanrev.study import experiment
 from tests.markets import ROOT, SHORT, market
 
 GRID = {"windows": 3, "pools": 2, "min_variances": (0.3,), "sparsities": (0.5,), **SHORT}
@@ -38,12 +37,20 @@ def expected():
     return run_study(market(9, 200), jobs=1, **GRID)
 
 
+class Computed:
+    """A `progress` function that counts windows computed. Those loaded are done at the start."""
+
+    def __init__(self):
+        self.windows, self.starting = 0, True
+
+    def __call__(self, done, total):
+        self.windows += not self.starting
+        self.starting = done == total
+
+
 @pytest.fixture
-def computed(monkeypatch):
-    """Gains an item for each window that is computed and not loaded."""
-    calls, real = [], experiment.run_window
-    monkeypatch.setattr(experiment, "run_window", lambda *task: calls.append(1) or real(*task))
-    return calls
+def computed():
+    return Computed()
 
 
 def test_any_number_of_workers_gives_the_same_bits(expected):
@@ -76,8 +83,10 @@ def test_a_dask_cluster_gives_the_same_bits_or_names_an_unfit_worker(expected, m
             with pytest.raises(MeanrevError, match=f"worker at {worker} .*{cause}.*Install"):
                 run_study(market(9, 200), scheduler=address, **GRID)
         client.run(exec, change, {})
-        # As if it had joined after the roll call: it is given a task, and lives to say why not.
-        monkeypatch.setattr(cluster._RollCall, "take", lambda self: None)
+        # Out of reach when it is asked, it is given a task, and lives to say why it cannot run it.
+        monkeypatch.setattr(
+            type(client), "run", lambda *_, workers, **__: dict.fromkeys(workers, OSError())
+        )
         with pytest.raises(MeanrevError, match=r"A Dask worker .*ModuleNotFoundError"):
             run_study(market(9, 200), scheduler=address, **GRID)
 
@@ -115,9 +124,9 @@ def test_a_scheduler_that_is_gone_is_named(monkeypatch):
 
 def test_only_the_same_study_reuses_saved_work(tmp_path, expected, computed):
     panel = market(9, 200)
-    run_study(panel, jobs=1, checkpoint=tmp_path, **GRID)
-    assert_same(run_study(panel, jobs=1, checkpoint=tmp_path, **GRID), expected)
-    assert len(computed) == 3
+    run_study(panel, jobs=1, checkpoint=tmp_path, progress=computed, **GRID)
+    assert_same(run_study(panel, jobs=1, checkpoint=tmp_path, progress=computed, **GRID), expected)
+    assert computed.windows == 3
     nudged = panel.copy()
     nudged.iloc[100, 3] += 1e-9
     others = [
@@ -128,8 +137,10 @@ def test_only_the_same_study_reuses_saved_work(tmp_path, expected, computed):
         {"sectors": {"SIM001": "x"}},
     ]
     for count, change in enumerate(others, 2):
-        run_study(**({"panel": panel, **GRID} | change), jobs=1, checkpoint=tmp_path)
-        assert len(computed) == 3 * count
+        run_study(
+            **({"panel": panel, **GRID} | change), jobs=1, checkpoint=tmp_path, progress=computed
+        )
+        assert computed.windows == 3 * count
 
 
 def test_damaged_or_misplaced_files_are_computed_again(tmp_path, expected):
@@ -161,28 +172,32 @@ def rewrite(path, **changes):
 )
 def test_a_crash_saved_as_failed_fits_is_computed_again(tmp_path, computed, cause, again):
     options = {**GRID, "windows": 2, "criteria": ["crossing"], "jobs": 1, "checkpoint": tmp_path}
+    options["progress"] = computed
     whole = run_study(market(9, 200), **options)
     reason = f"CLARABEL did not solve the relaxation ({cause}). Look for series in different units"
     rewrite(min(tmp_path.glob("*/*.npz")), reason=np.array([[""], [reason]]))
     if again:
         with pytest.warns(MeanrevWarning, match="broken solver, so that window is computed again"):
             assert_same(run_study(market(9, 200), **options), whole)
-    assert len(computed) == 2 + again
+    assert computed.windows == 2 + again
     statuses = run_study(market(9, 200), **options).baskets["status"].tolist()
     assert statuses == ["ok", "ok" if again else "failed", "ok", "ok"]
-    assert len(computed) == 2 + again
+    assert computed.windows == 2 + again
 
 
 def test_work_of_other_versions_is_resumed_with_a_warning(tmp_path, expected, computed):
-    run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID)
+    run_study(market(9, 200), jobs=1, checkpoint=tmp_path, progress=computed, **GRID)
     first = min(tmp_path.glob("*/*.npz"))
     with np.load(first) as archive:
         versions = json.loads(str(archive["versions"]))
     assert (versions["meanrev"], versions["numpy"]) == (meanrev.__version__, np.__version__)
     rewrite(first, versions=json.dumps(versions | {"numpy": "1.0"}))
     with pytest.warns(MeanrevWarning, match=f"1 saved window .*numpy 1.0, now {np.__version__}"):
-        assert_same(run_study(market(9, 200), jobs=1, checkpoint=tmp_path, **GRID), expected)
-    assert len(computed) == 3
+        assert_same(
+            run_study(market(9, 200), jobs=1, checkpoint=tmp_path, progress=computed, **GRID),
+            expected,
+        )
+    assert computed.windows == 3
 
 
 def test_a_checkpoint_that_cannot_be_saved_loses_no_result(tmp_path, monkeypatch, expected):
@@ -216,8 +231,8 @@ def test_checkpoints_of_format_1_still_open(tmp_path, computed):
         "out_of_sample": 8,
     }
     with pytest.warns(MeanrevWarning, match="2 saved windows .* did not record"):
-        resumed = run_study(panel, jobs=1, checkpoint=tmp_path, **options)
-    assert not computed
+        resumed = run_study(panel, jobs=1, checkpoint=tmp_path, progress=computed, **options)
+    assert computed.windows == 0
     pd.testing.assert_frame_equal(
         resumed.episodes, run_study(panel, jobs=1, **options).episodes, atol=1e-6
     )

@@ -1,5 +1,6 @@
 """Each row of a sweep is its own backtest, and shared work is done once."""
 
+import cProfile
 import re
 import warnings
 from collections import Counter
@@ -8,9 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import DataError, DataWarning, MeanrevWarning, SettingsError, run_sweep
-from meanrev.books import pools, ranked
-from meanrev.engine import arrays as engine
+from meanrev import DataError, DataWarning, MeanrevWarning, SettingsError, find_pools, run_sweep
 from meanrev.strategies import backtest
 from meanrev.sweep import trading
 from tests.markets import SHORT, market, paying, ragged
@@ -56,7 +55,7 @@ def assert_rows_are_backtests(sweep, panel=PANEL, **account):
             ours = sweep.returns[row.name].dropna()
             assert ours.index.equals(alone.returns.index)
             np.testing.assert_allclose(ours, alone.returns, rtol=0, atol=1e-11)
-            assert row["missing_carry"] == alone._run.missing_carry.sum()
+            assert row["missing_carry"] == alone.summary()["missing_carry"]
 
 
 def test_rows_equal_runs_of_cerebro():
@@ -106,29 +105,55 @@ def test_cutting_up_the_batches_changes_nothing(monkeypatch):
     pd.testing.assert_frame_equal(parts.walk_forward, whole.walk_forward, rtol=1e-9)
 
 
-def test_shared_work_is_done_once(monkeypatch):
+def test_a_users_functions_are_called_once_for_all_the_combinations_that_share_them():
     calls = Counter()
-    for home, name in (
-        (pools, "search_group"),
-        (ranked, "estimate_one"),
-        (engine, "signals_of"),
-        (trading, "replay"),
-    ):
 
-        def counted(*args, name=name, real=getattr(home, name), **more):  # noqa: B008
-            calls[name] += 1
-            return real(*args, **more)
+    def counted(name, function):
+        return lambda argument: calls.update([name]) or function(argument)
 
-        monkeypatch.setattr(home, name, counted)
-    panel = market(16, 125)
-    sectors = {name: f"S{i // 4}" for i, name in enumerate(panel)}
-    backtest(panel, sectors, engine="arrays", criterion="pca", **SHORT)
-    lazy, _ = calls["search_group"], calls.clear()
-    grid = {"criterion": ["pca", "box_tiao"], "rule": ["jurek_yang", "literal"]}
-    grid |= {"delay": [0, 1], "band": [0, 1], "kelly": [0.01, 0.02], "borrow_rate": [0, 0.1]}
-    run_sweep(panel, sectors, grid=grid, costs=[0], **QUICK, **SHORT)
-    assert lazy < 4 * 4
-    assert calls == {"search_group": lazy, "estimate_one": 2 * 4, "signals_of": 4, "replay": 8}
+    def first_two(prices):
+        return last_two(prices)[::-1]
+
+    panel, criteria = market(16, 125), [counted(x, x) for x in (first_two, last_two)]
+    rules = [counted("rule", fade(size)) for size in (9, 20)]
+    for criterion in criteria:
+        backtest(panel, engine="arrays", criterion=criterion, rule=rules[0], **SHORT)
+    alone = calls.copy()
+    assert alone[first_two] >= 4 <= alone[last_two]  # each window, and each pool passed over
+    calls.clear()
+    grid = {"criterion": criteria, "rule": rules, "delay": [0, 1], "band": [0, 1]}
+    grid |= {"max_leverage": [1, 2], "borrow_rate": [0, 0.1]}
+    run_sweep(panel, grid=grid, costs=[0], **QUICK, **SHORT)
+    assert calls == {**alone, "rule": 2 * alone["rule"]}
+
+
+def effort(function, *arguments, **keywords):
+    """How long a call takes, by a clock that a busy machine cannot slow: calls of any function."""
+    function(*arguments, **keywords)  # which imports what it needs
+    with cProfile.Profile() as profile:
+        function(*arguments, **keywords)
+    return sum(entry.callcount for entry in profile.getstats())
+
+
+def test_shared_work_is_done_once():
+    panel, windows = market(120, 125), 4
+    sectors = {name: f"S{i // 30}" for i, name in enumerate(panel)}
+    fixed = SHORT | {"pool_size": (8, 12)}
+
+    def sweeping(**grid):
+        grid = {"criterion": ["pca"]} | grid
+        return effort(run_sweep, panel, sectors, grid=grid, costs=[0], **QUICK, **fixed)
+
+    search = effort(find_pools, panel[:60], sectors, pool_size=(8, 12))
+    one = sweeping()
+    # A refit searches only the sectors that could hold the best pool, and criteria share that.
+    alone = effort(backtest, panel, sectors, engine="arrays", criterion="pca", **fixed)
+    assert alone < windows * search
+    assert one < alone + 2 * search
+    assert sweeping(criterion=["pca", "box_tiao"]) < one + search
+    # Each delay is a pass over the bars. Eight combinations of these settings share one pass.
+    together = sweeping(band=[0, 1], kelly=[0.01, 0.02], borrow_rate=[0, 0.1])
+    assert together - one < (sweeping(delay=range(8)) - one) / 2
 
 
 def test_combinations_that_cannot_run_keep_their_rows_and_reasons():

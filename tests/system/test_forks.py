@@ -1,6 +1,8 @@
 """Forks of backtrader, by stand-ins that differ from it as they do."""
 
+import json
 import runpy
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -10,7 +12,6 @@ import pytest
 from meanrev import MeanrevError
 from meanrev.analyzers import BasketLog, BasketObserver, SharpeVsCost
 from meanrev.feeds import add_panel
-from meanrev.results import provenance
 from meanrev.strategies import BasketStrategy, PerContractCommission
 from tests.markets import ROOT, SHORT, market
 
@@ -69,6 +70,18 @@ def test_a_subclass_of_cerebro_runs():
     assert cerebro.run()[0].analyzers[0].to_frame()["status"].tolist() == ["ok"]
 
 
-def test_a_fork_published_under_another_name_still_has_a_version(monkeypatch):
-    monkeypatch.setitem(sys.modules, "renamed_fork", SimpleNamespace(__version__="1.9.76"))
-    assert provenance._version_of("renamed_fork") == "1.9.76"
+def test_a_fork_published_under_another_name_still_has_a_version(tmp_path):
+    script = f"""
+from importlib import metadata
+import backtrader
+
+def version(name, real=metadata.version):
+    return real("not-installed" if name == "backtrader" else name)
+
+metadata.version, backtrader.__version__ = version, "1.9.76"
+from meanrev import analyzers, backtest
+from tests.markets import SHORT, market
+analyzers.save_results(backtest(market(), criterion="pca", **SHORT), {str(tmp_path)!r})
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
+    assert json.loads((tmp_path / "summary.json").read_text())["versions"]["backtrader"] == "1.9.76"
