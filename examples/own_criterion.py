@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from meanrev import backtest
 from meanrev.feeds import simulate_panel
-from meanrev.strategies import backtest
 
 
 def regression_hedge(prices: pd.DataFrame) -> pd.Series:

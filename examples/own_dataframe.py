@@ -1,8 +1,8 @@
 """From your own DataFrame to a book of baskets and its report, on simulated data."""
 
+from meanrev import backtest
 from meanrev.analyzers import write_report
 from meanrev.feeds import read_panel, simulate_panel
-from meanrev.strategies import backtest
 
 # Stand in for a vendor's long table: date, ticker, iv.
 wide, sectors = simulate_panel(assets=36, days=500)

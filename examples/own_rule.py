@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from meanrev import backtest
 from meanrev.feeds import simulate_panel
-from meanrev.strategies import backtest
 
 IN_SAMPLE, ENTRY, EXIT, STOP, RISK = 217, 1.5, 0.25, 4.0, 0.02
 
