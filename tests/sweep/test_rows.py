@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import DataError, DataWarning, MeanrevWarning, SettingsError, find_pools, run_sweep
+from meanrev import DataError, DataWarning, MeanrevWarning, SettingsError, run_sweep
 from meanrev.strategies import backtest
 from meanrev.sweep import trading
 from tests.markets import SHORT, market, paying, ragged
@@ -135,25 +135,42 @@ def effort(function, *arguments, **keywords):
     return sum(entry.callcount for entry in profile.getstats())
 
 
-def test_shared_work_is_done_once():
-    panel, windows = market(120, 125), 4
+def effort_of_search(function, panel, **keywords):
+    """What it adds to search for large pools in sectors of 30, over searching for pairs."""
     sectors = {name: f"S{i // 30}" for i, name in enumerate(panel)}
-    fixed = SHORT | {"pool_size": (8, 12)}
+    large, pairs = (
+        effort(function, panel, sectors, **SHORT | keywords | {"pool_size": size})
+        for size in ((8, 12), 2)
+    )
+    assert large > pairs
+    return large - pairs
 
-    def sweeping(**grid):
-        grid = {"criterion": ["pca"]} | grid
-        return effort(run_sweep, panel, sectors, grid=grid, costs=[0], **QUICK, **fixed)
 
-    search = effort(find_pools, panel[:60], sectors, pool_size=(8, 12))
-    one = sweeping()
-    # A refit searches only the sectors that could hold the best pool, and criteria share that.
-    alone = effort(backtest, panel, sectors, engine="arrays", criterion="pca", **fixed)
-    assert alone < windows * search
-    assert one < alone + 2 * search
-    assert sweeping(criterion=["pca", "box_tiao"]) < one + search
-    # Each delay is a pass over the bars. Eight combinations of these settings share one pass.
-    together = sweeping(band=[0, 1], kelly=[0.01, 0.02], borrow_rate=[0, 0.1])
-    assert together - one < (sweeping(delay=range(8)) - one) / 2
+def test_a_refit_searches_only_the_sectors_that_could_hold_the_best_pool():
+    panel = market(120, 125) * np.repeat([1, 100, 100, 100], 30)  # so the first holds it
+    four, first = (
+        effort_of_search(backtest, part, criterion="pca", engine="arrays")
+        for part in (panel, panel.iloc[:, :30])
+    )
+    assert four < 1.5 * first
+
+
+def test_criteria_share_a_search_and_a_sweep_searches_no_more_than_a_backtest():
+    panel, grid = market(60, 125), {"criterion": ["pca", "box_tiao"], "band": [0, 1]}
+    alone = effort_of_search(backtest, panel, criterion="pca", engine="arrays")
+    assert effort_of_search(run_sweep, panel, grid=grid, costs=[0], **QUICK) < 1.5 * alone
+
+
+def test_combinations_that_differ_only_in_their_accounts_share_a_pass_over_the_bars():
+    one, together, apart = (
+        effort(sweep_of, grid, costs=[0])
+        for grid in (
+            {"band": [0]},
+            {"band": [0, 1], "kelly": [0.01, 0.02], "borrow_rate": [0, 0.1]},
+            {"delay": range(8)},  # each of which needs a pass of its own
+        )
+    )
+    assert together - one < (apart - one) / 2
 
 
 def test_combinations_that_cannot_run_keep_their_rows_and_reasons():
