@@ -1,8 +1,4 @@
-"""A gross leverage for backtrader's `GrossLeverage`, which `PyFolio` reports as `gross_lev`.
-
-Its own is `1 - cash / value`. That is net leverage on a stock account, and means nothing under
-`PerContractCommission`, where buying needs no cash.
-"""
+"""Mends to backtrader's own analyzers. Only their private `_children` shows the nested ones."""
 
 import math
 from collections.abc import Iterable
@@ -12,6 +8,12 @@ import backtrader as bt
 
 
 class _ContractValue(bt.analyzers.GrossLeverage):  # type: ignore[misc]
+    """Gross contract value over wealth, which `PyFolio` reports as `gross_lev`.
+
+    Backtrader's own is `1 - cash / value`. That is net leverage on a stock account, and means
+    nothing under `PerContractCommission`, where buying needs no cash.
+    """
+
     def start(self) -> None:
         self._prices: dict[int, float] = {}
 
@@ -31,10 +33,29 @@ class _ContractValue(bt.analyzers.GrossLeverage):  # type: ignore[misc]
 
 
 def mend_gross_leverage(analyzers: Iterable[Any]) -> None:
-    """Make each `GrossLeverage` among these, or their children, add up contract values."""
+    """Make each `GrossLeverage` among these, or their children, add up contract values.
+
+    It needs the positions of a `BackBroker`.
+    """
     for analyzer in analyzers:
-        simulated = isinstance(analyzer.strategy.broker, bt.brokers.BackBroker)
-        if simulated and type(analyzer) is bt.analyzers.GrossLeverage:
+        if type(analyzer) is bt.analyzers.GrossLeverage:
             analyzer.__class__ = _ContractValue
             analyzer.start()
         mend_gross_leverage(analyzer._children)
+
+
+def detach_children(analyzer: Any) -> None:
+    """Cut child analyzers loose from the strategy and the feeds, as Cerebro does their parents.
+
+    Otherwise each optimisation result with a SharpeRatio in it carries all of the data.
+    """
+    for child in analyzer._children:
+        child.strategy = None
+        for name in [name for name in vars(child) if name.startswith("data")]:
+            setattr(child, name, None)
+        detach_children(child)
+
+
+def drop_child(analyzer: Any, child: Any) -> None:
+    """Let go of a child analyzer, and so of the feeds that it holds."""
+    analyzer._children.remove(child)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.feed_info import name_of, position_feed
 from meanrev.analyzers.schemes import (
     BrokerTerms,
     as_typed,
@@ -95,7 +96,7 @@ class FeeWatch:
     def _watched(self, order: Any, ago: int | None = None, *args: Any, **kwargs: Any) -> Any:
         if ago is None:  # only a check of the cash
             return self._execute(order, ago, *args, **kwargs)
-        feed = order.data if order.data._compensate is None else order.data._compensate
+        feed = position_feed(order.data)
         credit, bits = self._broker.d_credit, order.executed.exbits
         accrued, count = credit.get(feed, 0.0), len(bits)
         execute = self._execute_quoting if self._levels else self._execute
@@ -107,7 +108,7 @@ class FeeWatch:
     def _execute_quoting(self, order: Any, *args: Any, **kwargs: Any) -> Any:
         """Read the scheme once the fill's size is known, and before the scheme hears of it."""
         scheme, charges = self._broker.getcommissioninfo(order.data), []
-        feed = order.data if order.data._compensate is None else order.data._compensate
+        feed = position_feed(order.data)
 
         def confirm(size: float, price: float) -> Any:
             del scheme.confirmexec
@@ -129,7 +130,7 @@ class FeeWatch:
         if not self._originals:
             copies = {id(one): copied(one) for one in schemes.values()}
             self._originals = {name: copies[id(one)] for name, one in schemes.items()}
-        name = None if scheme is schemes[None] else order.data._name
+        name = None if scheme is schemes[None] else name_of(order.data)
         if name not in self._originals:
             self._originals[name] = copied(scheme)
         levels: list[float] = []

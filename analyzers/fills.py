@@ -9,7 +9,7 @@ import backtrader as bt
 import numpy as np
 
 from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
-from meanrev.analyzers.feed_info import local_stamp, zones_of
+from meanrev.analyzers.feed_info import local_stamp, name_of, position_feed, timeframe_of, zones_of
 from meanrev.arrays import Floats, Ints
 from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year, session_dates
@@ -90,7 +90,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         # Execution bits, not notifications: one order may be notified as Partial and Completed.
         for bit in order.executed.iterpending():
             scheme = order.comminfo
-            feed = order.data if order.data._compensate is None else order.data._compensate
+            feed = position_feed(order.data)
             holding = self._holdings.setdefault(id(feed), _Holding(feed, scheme.p.mult, bit.price))
             holding.size += bit.size
             value = bit.size * bit.price * holding.multiplier
@@ -175,7 +175,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             start=start,
             periods_per_year=periods_per_year(sessions, timeframe, compression),
             cost_scale=price_scale(np.array(self._first_prices)) * float(np.median(multipliers)),
-            simulated=has_simulated_names(feed._name for feed in self.datas),
+            simulated=has_simulated_names(map(name_of, self.datas)),
         )
 
     def by_row(self, fees: Sequence[Floats]) -> Floats:
@@ -186,7 +186,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
 
     def _bars(self) -> tuple[str, int, Ints]:
         """The timeframe and compression of the bars, and the last call of each."""
-        code, compression = min((feed._timeframe, feed._compression) for feed in self.datas)
+        code, compression = min(map(timeframe_of, self.datas))
         timeframe = bt.TimeFrame.TName(code)
         keys = bar_keys(self._stamps_for(timeframe), timeframe)
         more_bars = self._intraday or max(map(len, self.datas)) > len(np.unique(keys))

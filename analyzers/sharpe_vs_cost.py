@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import backtrader as bt
 import pandas as pd
 
+from meanrev.analyzers.built_in import drop_child
 from meanrev.analyzers.charges import Charge, FeeWatch, Repricing
+from meanrev.analyzers.feed_info import name_of
 from meanrev.analyzers.fills import FillRecorder
 from meanrev.analyzers.schemes import BrokerTerms, charges_by_value
 from meanrev.errors import MeanrevError, MeanrevWarning
@@ -67,7 +69,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             "trades_held_fixed": True,
             "note": HELD_FIXED,
             "criterion": None,
-            "simulated": has_simulated_names(feed._name for feed in self.datas),
+            "simulated": has_simulated_names(map(name_of, self.datas)),
         }
         self._watch: FeeWatch | None = None
         self._charges: list[Charge] = []  # the recorder's own list, or the strategy's blotter's
@@ -127,7 +129,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         # These hold the feeds, which an optimisation's results should not carry.
         self._watch, self._charges = None, []
         if self._recorder is not None:
-            self._children.remove(self._recorder)
+            drop_child(self, self._recorder)
             self._recorder = None
 
     def _source(self) -> RunRecord | FillTape:

@@ -1,27 +1,23 @@
-"""The strategy's own positions and wealth at the broker, bar by bar."""
+"""The strategy's own orders, positions and wealth at a broker, bar by bar."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
 from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
-from meanrev.analyzers.fills import CashFlows
 from meanrev.arrays import Floats
-from meanrev.errors import BrokerError
+from meanrev.errors import MeanrevWarning
 from meanrev.results.fills import Fills
-from meanrev.strategies import broker_prices
-from meanrev.strategies.bars import History
-from meanrev.strategies.clock import BarClock
-from meanrev.strategies.commission import as_paid, commissions_of, misvalued
-from meanrev.strategies.simulated import BuyingPower
-from meanrev.trading.fees import CommissionSchedule
+from meanrev.strategies.bars import BarSource
+from meanrev.strategies.commission import as_paid, commissions_of
+from meanrev.trading.market import Bar
 
 _AT_ONCE = (bt.Order.Market, bt.Order.Historical, bt.Order.Close)
-_SLIPPING = (bt.Order.Market, bt.Order.Stop, bt.Order.StopTrail)
 
 
 class Blotter:
@@ -33,12 +29,20 @@ class Blotter:
         self.columns = {id(feed): column for column, feed in enumerate(feeds)}
         self.rows: list[tuple[float, ...]] = []  # the fields of `Fills`
         self.charges: list[Charge] = []  # for each row, if an analyzer has asked for them
-        self._watch = FeeWatch.of(broker)
+        self._watch: FeeWatch | None = None
         self.interest: Floats = np.zeros(len(feeds))  # that has been booked with a fill
         self.traded: Floats = np.zeros(len(feeds))  # net contracts
         self._open: list[tuple[Any, int]] = []  # with the count of fills already read
         self._by_feed: dict[int, list[Any]] = {}
-        self._postdated: set[int] = set()
+        self.postdated: set[int] = set()  # the refs of orders that may never fill
+
+    def watch_fees(self) -> None:
+        """Tell interest from commission, and keep `charges`. It costs a hook on every fill."""
+        self._watch = self._watch or FeeWatch.of(self._broker)
+
+    def stop(self) -> None:
+        if self._watch:
+            FeeWatch.release(self._broker)
 
     def track(self, order: Any) -> None:
         if order is None or id(order.data) not in self.columns:
@@ -46,9 +50,6 @@ class Blotter:
         self._open.append((order, 0))
         earlier = self._by_feed.get(id(order.data), ())
         self._by_feed[id(order.data)] = [*(one for one in earlier if one.alive()), order]
-        # Sent before a preloaded feed's first bar, it is stamped with the last, and may never fill.
-        if not len(order.data) and isinstance(self._broker, bt.brokers.BackBroker):
-            self._postdated.add(order.ref)
 
     def alive(self) -> list[Any]:
         return [order for order, _ in self._open if order.alive()]
@@ -57,7 +58,7 @@ class Blotter:
         """Live orders that are meant to fill at once, unlike a resting stop or limit."""
         orders = self.alive() if feed is None else self._by_feed.get(id(feed), ())
         at_once = (order for order in orders if order.alive() and order.exectype in _AT_ONCE)
-        return [order for order in at_once if order.active() and order.ref not in self._postdated]
+        return [order for order in at_once if order.active() and order.ref not in self.postdated]
 
     def pending(self, feed: Any) -> float:
         """The contracts that working orders have yet to add to this feed's position."""
@@ -71,12 +72,12 @@ class Blotter:
             column = self.columns[id(order.data)]
             priced_on = max(bar - self.fills_at_close(order), 0)
             for bit in bits[seen:]:
-                interest = interest_in(bit)
+                interest = interest_in(bit) if self._watch else 0.0
                 self.interest[column] += interest
                 self.traded[column] += bit.size
                 fee = bit.closedcomm - interest + bit.openedcomm
                 self.rows.append((priced_on, bar, column, bit.size, bit.closed, bit.price, fee))
-                if charge := self._watch.charge_of(order, bit):
+                if self._watch and (charge := self._watch.charge_of(order, bit)):
                     self.charges.append(charge)
             if alive:
                 still_open.append((order, len(bits)))
@@ -89,144 +90,93 @@ class Blotter:
         return bool(getattr(self._broker.p, "coc", False) and order.info.get("coc", True))
 
 
-class Account:
-    """Holds what the broker has, in contracts for each feed of the universe, and sends no orders.
+class Account(ABC):
+    """What the broker has, in contracts for each feed of the universe. It decides nothing.
 
-    `known` is the commissions of `backtest`, whose schemes are given each order's rate as it fills.
+    Each kind of broker has a subclass: `LiveAccount`, or a `SimulatedAccount`.
     """
 
-    def __init__(
-        self,
-        strategy: Any,
-        feeds: Sequence[Any],
-        names: Sequence[str],
-        known: CommissionSchedule | None,
-    ) -> None:
+    cancels_at_once: bool  # so that an order may be replaced on the same bar
+
+    def __init__(self, strategy: Any, feeds: Mapping[str, Any]) -> None:
         self.strategy, self.broker = strategy, strategy.broker
-        self.feeds, self.names, self._known = feeds, names, known
-        self.simulated = isinstance(self.broker, bt.brokers.BackBroker)
-        self.blotter, self.cash = Blotter(self.broker, feeds), BuyingPower(self.broker, feeds)
+        self.names, self.feeds = list(feeds), list(feeds.values())
+        self.blotter = Blotter(self.broker, self.feeds)
+        self.misvalued = ""  # why the broker's value is wrong
+        self.unexplained = ""  # where the broker's value first parted from the fills
         self.read_terms()
         self.starting_cash = self.value = self.own_value = float(self.broker.getvalue())
-        if self.simulated and not self.starting_cash > 0:
-            raise BrokerError("The account has no cash. Give it some with broker.setcash.")
-        if self.simulated and self.broker._fundhist:
-            raise BrokerError(
-                "With set_fund_history, the broker's value ignores the trades. Remove it."
-            )
         self.contracts: Floats = np.zeros(len(feeds))
-        self.shared = len(strategy.cerebro.runningstrats) > 1
+        self.held: list[Floats] = []  # `contracts` at the end of each bar
         self.deposits: list[float] = []
-        self.unexplained = ""  # where the broker's value first parted from the fills
-        self._flows, self._paid_in = CashFlows(self.broker), 0.0
         self._marks: Floats = np.zeros(len(feeds))
-        self._settled, self._interest, self._largest = 0, 0.0, self.starting_cash
-        self._booked: Floats = np.zeros(len(feeds))
+        self._settled, self._interest, self._paid_in = 0, 0.0, 0.0
 
-    @property
-    def slips(self) -> bool:
-        return self.simulated and bool(self.broker.p.slip_perc or self.broker.p.slip_fixed)
+    def intercept(self, around: Callable[[Callable[[], None]], None]) -> None:
+        """Run each step of the broker through `around`, until `release`.
+
+        Backtrader offers no hook between the feeds' move and the broker's reading of them.
+        """
+        broker = self.broker
+        step, positions = broker.next, getattr(broker, "positions", None)
+
+        def stepped() -> None:
+            # A run that raised never released. The broker's next run starts with new positions.
+            around(step) if getattr(broker, "positions", None) is positions else step()
+
+        broker.next = stepped
+
+    def release(self) -> None:
+        vars(self.broker).pop("next", None)
+        self.blotter.stop()
 
     def read_terms(self) -> None:
-        self.commissions = self._known or commissions_of(self.broker, self.feeds)
-        self.misvalued = misvalued(self.broker, self.feeds, self.names) if self.simulated else ""
+        self.commissions = commissions_of(self.broker, self.feeds)
 
     def restate_terms(self, fills: Fills) -> None:
         """At the end of a run, when it is known what a flat fee came to on each contract."""
-        if not self._known:
-            fees, contracts = (
-                np.bincount(fills.asset, amounts, len(self.feeds)).astype(float)
-                for amounts in (fills.fee, np.abs(fills.size))
-            )
-            self.commissions = as_paid(self.commissions, self.broker, self.feeds, fees, contracts)
-
-    def holding_overnight(self) -> Floats:
-        """The contracts held from the last close, with orders at that close taken as filled."""
-        held = self.contracts.copy()
-        for priced_on, booked, column, size, *_ in self.blotter.rows[self._settled :]:
-            held[int(column)] -= size * (priced_on == booked)  # today's, on an early-stamped feed
-        for order in filter(self.blotter.fills_at_close, self.blotter.working()):
-            held[self.blotter.columns[id(order.data)]] += order.executed.remsize
-        return held
-
-    def charge(self, charges: Floats) -> None:
-        """Take each leg's charge from cash, and book it to the leg's trade as interest."""
-        for i in np.flatnonzero(charges).tolist():
-            self.broker.cash -= float(charges[i])
-            self.broker.d_credit[self.feeds[i]] += float(charges[i])
-
-    def step(
-        self, broker_step: Callable[[], None], history: History, clock: BarClock, by_market: bool
-    ) -> None:
-        """Let the broker fill and mark, and read what it did."""
-        with ExitStack() as shown:
-            if self.simulated:
-                self._prepare(shown, history, clock)
-            broker_step()
-        self.value = float(self.broker.getvalue())
-        # At the close, a shared account is followed by its ledger, which knows of no deposits.
-        self._paid_in += self._flows.since_last() * (by_market or not self.shared)
-        self.blotter.collect(len(self.deposits))
-        self.contracts = self._read_positions()
-
-    def _prepare(self, shown: ExitStack, history: History, clock: BarClock) -> None:
-        blotter, orders = self.blotter, self.blotter.working()
-        if self._known:
-            self._rate(orders, history)
-        self.cash.lend_for(orders)
-        slipping = [order for order in blotter.alive() if order.exectype in _SLIPPING]
-        waiting = {
-            order.ref
-            for order in slipping
-            if order.exectype == order.Market
-            and not blotter.fills_at_close(order)
-            and not (
-                clock.fresh[blotter.columns[id(order.data)]] and broker_prices.has_price(order.data)
-            )
-        }
-        touched = [*self.broker.positions, *(order.data for order in orders)]
-        repeating = {id(self.feeds[i]) for i in np.flatnonzero(clock.repeating).tolist()}
-        shown.enter_context(
-            broker_prices.marked_at(touched, blotter.columns, history.last_prices, repeating)
+        fees, contracts = (
+            np.bincount(fills.asset, amounts, len(self.feeds)).astype(float)
+            for amounts in (fills.fee, np.abs(fills.size))
         )
-        if slipping := [order for order in slipping if len(order.data)]:
-            shown.enter_context(broker_prices.fair_fills(self.broker, slipping, waiting))
+        self.commissions = as_paid(self.commissions, self.broker, self.feeds, fees, contracts)
+
+    def order_target(self, column: int, contracts: float, **options: Any) -> Any:
+        """Every execution mode sends its orders through here. None if nothing was sent."""
+        return self.strategy.order_target_size(self.feeds[column], contracts, **options)
+
+    def track(self, order: Any) -> None:
+        """Take note of an order, whoever in the strategy sent it."""
+        self.blotter.track(order)
+
+    def step(self, broker_step: Callable[[], None], bars: BarSource, deposits: bool = True) -> None:
+        """Let the broker fill and mark, and read what it did. Without `deposits`, none counts."""
+        self._step_broker(broker_step, bars)
+        self.value = float(self.broker.getvalue())
+        self._paid_in += self._new_deposits() * deposits
+        self.blotter.collect(len(self.held))
+        self.contracts = self._read_positions()
 
     def settle(self, prices: Floats) -> None:
         """End a bar: add what its fills, price changes and charges come to, to `own_value`."""
-        multiplier = self.commissions.multiplier
-        gain = self._paid_in + float((self._booked * multiplier) @ (prices - self._marks))
+        multiplier, before = self.commissions.multiplier, self.held[-1] if self.held else 0.0
+        gain = self._paid_in + float((before * multiplier) @ (prices - self._marks))
         for _, _, column, size, _, price, fee in self.blotter.rows[self._settled :]:
             gain += size * multiplier[int(column)] * (prices[int(column)] - price) - fee
         interest = float(self.interest().sum())
         self.own_value += gain - (interest - self._interest)
         self.deposits.append(self._paid_in)
+        self.held.append(self.contracts)
         self._settled, self._interest, self._paid_in = len(self.blotter.rows), interest, 0.0
-        self._booked, self._marks = self.contracts, prices
+        self._marks = prices
 
-    def reconcile(self, today: Callable[[], str]) -> None:
-        """Hold the broker's value against the fills, at the end of a bar with market orders."""
-        if not self._trusts_value():
-            return
-        gross = float(np.abs(self.contracts * self.commissions.multiplier) @ self._marks)
-        self._largest = max(self._largest, abs(self.value), gross)
-        differs = abs(self.value - self.own_value) > 1e-6 * self._largest
-        if differs and self.simulated and not self.unexplained:
-            self.unexplained = (
-                f"On {today()} the broker's value is {self.value:.2f}, but the strategy's fills "
-                f"add up to {self.own_value:.2f}."
-            )
-        if differs or not self.simulated:
-            self.own_value = self.value
+    def held_after_closes(self) -> Floats:
+        """Orders at a close are booked as the next bar opens, so that is where they show."""
+        return np.array([*self.held[1:], self.contracts])
 
     def wealth(self) -> float:
         """The broker's value, unless that is wrong or includes others' positions."""
         return self.value if self._trusts_value() else self.own_value
-
-    def _trusts_value(self) -> bool:
-        if not self.simulated:  # a live broker says 0 until it has heard from the account
-            return 0 < self.value < math.inf
-        return math.isfinite(self.value) and not (self.shared or self.misvalued)
 
     def opens(self, closes: Floats) -> Floats:
         """The opens of the bar with these closes. NaN where a feed has none, or has moved on."""
@@ -239,39 +189,101 @@ class Account:
 
     def interest(self) -> Floats:
         """All that each asset has been charged apart from commission."""
-        total = self.blotter.interest.copy()
-        for feed, accrued in self.broker.d_credit.items() if self.simulated else ():
-            if accrued and (column := self.blotter.columns.get(id(feed))) is not None:
-                total[column] += accrued
-        return total
+        return self.blotter.interest.copy()
 
-    def _rate(self, orders: Sequence[Any], history: History) -> None:
-        """A scheme sees neither date nor whole order, as spreads and minimum fees need."""
-        commissions = self.commissions
-        if not orders or not (commissions.min_fee or history.bars[-1].spread is not None):
-            return
-        for order in orders:
-            i, at_close = self.blotter.columns[id(order.data)], self.blotter.fills_at_close(order)
-            bar = history.bars[-1 - at_close]
-            price = order.created.price if at_close else history.last_prices[i]
-            rate = commissions.per_contract[i] + commissions.per_price[i] * price
-            rate = max(rate, commissions.min_fee / abs(order.created.size))
-            scheme = self.broker.getcommissioninfo(order.data)
-            rate += 0.0 if bar.spread is None else bar.spread[i]
-            scheme.p.commission = rate / price if scheme.p.commtype == scheme.COMM_PERC else rate
+    @property
+    def slips(self) -> bool:
+        """Whether the broker is set to add slippage to a fill."""
+        return False
+
+    def _new_deposits(self) -> float:
+        """Money paid in during the last step, where that can be told from a gain."""
+        return 0.0
+
+    @abstractmethod
+    def accrue(self, bar: Bar, last_prices: Floats, borrow_rate: float) -> None:
+        """Book the borrow and carry of the night before this bar."""
+
+    @abstractmethod
+    def can_size(self, bars: BarSource) -> bool:
+        """Whether there is a wealth from which to size orders."""
+
+    @abstractmethod
+    def is_ruined(self) -> bool: ...
+
+    @abstractmethod
+    def reconcile(self, bars: BarSource) -> None:
+        """Hold the broker's value against the fills, at the end of a bar with market orders."""
+
+    @abstractmethod
+    def check_positions(self) -> None:
+        """Raise if another strategy has traded in the universe."""
+
+    @abstractmethod
+    def in_order(self, columns: list[int], targets: Floats, prices: Floats) -> list[int]:
+        """These columns, in the order in which to send their orders."""
+
+    @abstractmethod
+    def needs_cash(self) -> bool:
+        """Whether `BuyingPower` can tell which orders the broker would refuse."""
+
+    @abstractmethod
+    def _step_broker(self, broker_step: Callable[[], None], bars: BarSource) -> None: ...
+
+    @abstractmethod
+    def _trusts_value(self) -> bool: ...
+
+    @abstractmethod
+    def _read_positions(self) -> Floats: ...
+
+
+class LiveAccount(Account):
+    """At any broker but backtrader's own. Only the public API is used, and its word is final."""
+
+    cancels_at_once = False
+
+    def __init__(self, strategy: Any, feeds: Mapping[str, Any]) -> None:
+        super().__init__(strategy, feeds)
+        self.blotter.watch_fees()
+        self._warned = False
+
+    def accrue(self, bar: Bar, last_prices: Floats, borrow_rate: float) -> None:
+        """A real broker books its own."""
+
+    def can_size(self, bars: BarSource) -> bool:
+        """A broker that has yet to give a value would seem ruined, and be sold out."""
+        if not self.value > 0 and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"On {bars.today()} the broker's value is {self.value:g}. "
+                "Nothing is traded while it is not positive. Check the account's connection.",
+                MeanrevWarning,
+                2,
+            )
+        return self.value > 0
+
+    def is_ruined(self) -> bool:
+        return False  # it may be paid into
+
+    def reconcile(self, bars: BarSource) -> None:
+        self.own_value = self.wealth()
+
+    def check_positions(self) -> None:
+        """Whatever the account holds is traded to its target, whoever bought it."""
+
+    def in_order(self, columns: list[int], targets: Floats, prices: Floats) -> list[int]:
+        """A real broker may want the proceeds before it buys."""
+        growth = (np.abs(targets) - np.abs(self.contracts)) * prices
+        return sorted(columns, key=lambda i: growth[i])
+
+    def needs_cash(self) -> bool:
+        return False
+
+    def _step_broker(self, broker_step: Callable[[], None], bars: BarSource) -> None:
+        broker_step()
+
+    def _trusts_value(self) -> bool:
+        return 0 < self.value < math.inf  # it says 0 until it has heard from the account
 
     def _read_positions(self) -> Floats:
-        if not self.simulated:
-            return np.array(
-                [self.broker.getposition(feed).size for feed in self.feeds], dtype=float
-            )
-        held = np.zeros(len(self.feeds))
-        for feed, position in list(self.broker.positions.items()):
-            if (column := self.blotter.columns.get(id(feed))) is None:
-                # The broker's value includes this feed, and is NaN if its close is.
-                self.shared |= bool(position.size) or math.isnan(feed.close[0])
-            elif position.size:
-                held[column] = position.size
-            else:
-                del self.broker.positions[feed]  # or the broker would value it on every bar
-        return held
+        return np.array([self.broker.getposition(feed).size for feed in self.feeds], dtype=float)

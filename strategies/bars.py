@@ -1,19 +1,18 @@
-"""The bars that a strategy has seen. It keeps its own copy, so no feed's past is ever read."""
+"""The one way in which bars reach the strategy, and the source that reads them from feeds."""
 
 import math
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections import Counter, deque
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple, Protocol
 
 import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from meanrev.analyzers.feed_info import local_stamp, zones_of
+from meanrev.analyzers.feed_info import is_live, is_preloaded, local_stamp, name_of, zones_of
 from meanrev.arrays import Bools, Floats, Ints
-from meanrev.books.pools import fill_gaps
-from meanrev.books.window import Universe, Window
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.panels.calendar import (
     MS_A_DAY,
@@ -21,107 +20,193 @@ from meanrev.panels.calendar import (
     date_text,
     dates_of,
     is_intraday,
+    periods_per_year,
     session_dates,
 )
 from meanrev.panels.dated import milliseconds
-from meanrev.panels.panel import name_some
+from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
 from meanrev.settings.catalogue import Settings
-from meanrev.strategies.clock import Closes
+from meanrev.strategies.clock import BarClock, Closes, LiveClock
 from meanrev.trading.market import Bar, Market, SideTables, likely_next
 
-_RECENT = 40
-_EXTRAS = ("carry", "spread", "blackout")
+
+class Arrivals(NamedTuple):
+    """The bars that one step of Cerebro has completed."""
+
+    past: int  # those that were over before this step, as a live bar may be found to be
+    current: bool  # whether one more follows them, on which the broker now fills
+    too_late: bool  # to trade at an earlier close that is still undecided
 
 
-class History:
-    """Bars, each with what the settings' tables say of it.
+class BarSource(Protocol):
+    """Hands out bars one at a time, and remembers those so far. No later price can be asked for.
 
-    `backtest` has matched those to its panel already, and gives that as `known`.
+    A `start` counts bars as an index does, from the first or back from the latest.
     """
 
-    def __init__(
-        self, settings: Settings, universe: Universe, feeds: Sequence[Any], known: Market | None
-    ) -> None:
-        self._universe, self._feeds, self._known = universe, feeds, known
-        self._side_tables = (
-            None if known else SideTables(settings, universe.names, True, universe.multiplier)
-        )
-        self._settings = settings
-        self._timeframe = bt.TimeFrame.TName(max(feed._timeframe for feed in feeds))
-        self._zones = {} if is_intraday(self._timeframe) else zones_of(feeds)
-        self._preloaded = bool(feeds[0].getenvironment()._dopreload)
-        self.stamps: list[float] = []
-        self.bars: list[Bar] = []
-        self.last_prices: Floats = np.zeros(len(feeds))
+    bar: Bar  # the latest
+    last_prices: Floats  # of each asset, or 0 until it has one
 
-    def __len__(self) -> int:
-        return len(self.bars)
+    def __len__(self) -> int: ...
 
-    def add(self, closes: Closes) -> Bar:
-        days = self._day(closes.stamp) - self._day(self.stamps[-1]) if self.stamps else 0
-        self.stamps.append(closes.stamp)
-        self.bars.append(bar := Bar(closes.prices, days, **self._extras()))
-        self.last_prices = np.where(np.isnan(bar.prices), self.last_prices, bar.prices)
-        return bar
+    def poll(self) -> Arrivals:
+        """Once for each step of Cerebro, before the broker's."""
 
-    def window(self, length: int) -> Window:
-        prices = np.array([bar.prices for bar in self.bars[-length:]])
-        return Window(prices, self._dates(-length), self._universe, self._settings.rebase)
+    def advance(self) -> Bar:
+        """Move on to the next bar that `poll` announced."""
 
-    def today(self) -> str:
-        return date_text(self._dates(-1)[0])
+    @property
+    def is_live(self) -> bool: ...
+
+    @property
+    def fresh(self) -> Bools:
+        """The feeds that delivered a new bar in this step."""
+
+    @property
+    def repeating(self) -> Bools:
+        """The feeds that show an old bar again."""
+
+    def may_trade(self) -> bool:
+        """False while live feeds are sending history."""
+
+    def is_last(self) -> bool:
+        """Whether it is known that no bar follows."""
+
+    def market(self) -> Market: ...
+
+    def prices(self, start: int) -> Floats:
+        """A copy of the closes, with NaN for gaps."""
+
+    def dates(self, start: int) -> pd.DatetimeIndex:
+        """As a user is shown them."""
+
+    def sessions(self, start: int) -> pd.DatetimeIndex:
+        """The same, but each within the day to which its bar belongs."""
+
+    def today(self) -> str: ...
+
+    def periods_per_year(self, start: int) -> float: ...
 
     def blackout_ahead(self) -> Bools | None:
         """The marks of the next bar, on which an order sent now would fill."""
-        if self.bars[-1].blackout is None:
-            return None
-        if self._known and len(self) < len(self._known):
-            assert self._known.blackout is not None
-            return np.asarray(self._known.blackout[len(self)], dtype=bool)
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # `backtest` gave them
-            side_tables = self._side_tables or SideTables(self._settings, self._universe.names)
-        times = self._and_next(self._and_next(milliseconds(self.sessions(-60))))
-        return np.asarray(side_tables.at(times[-2:-1], times[-3:-2], times[-1:])["blackout"][0])
 
-    def usual_moves(self) -> Floats:
-        """The standard deviation of each price's recent changes."""
-        prices = fill_gaps(np.array([bar.prices for bar in self.bars[-_RECENT:]]))
-        return np.asarray(np.nan_to_num(np.diff(prices, axis=0)).std(axis=0))
+    def warn_of_bad_closes(self) -> None:
+        """Once, at the end of the run."""
+
+
+class FeedBars:
+    """Bars from a user's feeds, each with what the settings' tables say of it.
+
+    It keeps its own copy, so no feed's past is ever read. `others` are Cerebro's remaining feeds.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        feeds: Mapping[str, Any],
+        others: Sequence[Any],
+        multiplier: Floats,
+    ) -> None:
+        self._names, self._feeds, self._others = list(feeds), list(feeds.values()), others
+        live = settings.execution != "close" and any(map(is_live, self._feeds))
+        self._clock = (LiveClock if live else BarClock)(self._feeds, self._names, others)
+        self._side_tables = SideTables(settings, self._names, True, multiplier)
+        self._timeframe = self._clock.timeframe
+        self._zones = {} if is_intraday(self._timeframe) else zones_of(self._feeds)
+        self._preloaded = is_preloaded(self._feeds[0])
+        self._arrived: deque[Closes] = deque()
+        self._stamps: list[float] = []
+        self._bars: list[Bar] = []
+        self.bar = Bar(np.full(len(feeds), np.nan))
+        self.last_prices: Floats = np.zeros(len(feeds))
+
+    def __len__(self) -> int:
+        return len(self._bars)
+
+    def poll(self) -> Arrivals:
+        self._arrived.extend(self._clock.poll())
+        current = bool(self._arrived) and not self._clock.is_ahead
+        return Arrivals(len(self._arrived) - current, current, self._clock.has_expired)
+
+    def advance(self) -> Bar:
+        stamp, prices = self._arrived.popleft()
+        days = self._day(stamp) - self._day(self._stamps[-1]) if self._stamps else 0
+        self._stamps.append(stamp)
+        self.bar = Bar(prices, days, **self._extras())
+        self._bars.append(self.bar)
+        self.last_prices = np.where(np.isnan(prices), self.last_prices, prices)
+        return self.bar
+
+    @property
+    def is_live(self) -> bool:
+        return self._clock.is_live
+
+    @property
+    def fresh(self) -> Bools:
+        return self._clock.fresh
+
+    @property
+    def repeating(self) -> Bools:
+        return self._clock.repeating
+
+    def may_trade(self) -> bool:
+        return self._clock.may_trade()
+
+    def is_last(self) -> bool:
+        feeds = chain(self._feeds, self._others)
+        return self._preloaded and all(feed.advance_peek() == math.inf for feed in feeds)
 
     def market(self) -> Market:
         tables = {
-            name: np.array([getattr(bar, name) for bar in self.bars])
-            for name in ("prices", *_EXTRAS)
-            if getattr(self.bars[-1], name) is not None
+            name: np.array([getattr(bar, name) for bar in self._bars])
+            for name in ("prices", "carry", "blackout")
+            if getattr(self.bar, name) is not None
         }
-        return Market(self._dates(0), **tables)
+        return Market(self.dates(0), **tables)
+
+    def prices(self, start: int) -> Floats:
+        return np.array([bar.prices for bar in self._bars[start:]])
+
+    def dates(self, start: int) -> pd.DatetimeIndex:
+        return dates_of(np.array(self._stamps[start:]), self._timeframe)
 
     def sessions(self, start: int) -> pd.DatetimeIndex:
-        """The dates from this bar on, each within the day to which its bar belongs."""
-        if self._known:
-            return self._dates(start)
-        return session_dates(np.array(self.stamps[start:]), self._timeframe)
+        return session_dates(np.array(self._stamps[start:]), self._timeframe)
+
+    def today(self) -> str:
+        return date_text(self.dates(-1)[0])
+
+    def periods_per_year(self, start: int) -> float:
+        return periods_per_year(self.sessions(start), self._timeframe, self._clock.compression)
+
+    def blackout_ahead(self) -> Bools | None:
+        if self.bar.blackout is None:
+            return None
+        times = self._and_next(self._and_next(milliseconds(self.sessions(-60))))
+        return np.asarray(self._tables_at(times)["blackout"])
+
+    def warn_of_bad_closes(self) -> None:
+        if (impossible := self._clock.impossible).any():
+            assets = [self._names[i] for i in np.flatnonzero(impossible)]
+            warnings.warn(describe_impossible(impossible.sum(), assets), DataWarning, 2)
+        if self._clock.absurd:
+            warnings.warn(describe_absurd(self._clock.absurd), DataWarning, 2)
 
     def _day(self, stamp: float) -> int:
-        """The ordinal of the day on which `_dates` puts this stamp."""
-        if self._known or not is_intraday(self._timeframe):
+        """The ordinal of the day on which `dates` puts this stamp."""
+        if not is_intraday(self._timeframe):
             return int(stamp)
         return int(bar_keys(np.array([stamp]), self._timeframe)[0]) // MS_A_DAY
 
-    def _dates(self, start: int) -> pd.DatetimeIndex:
-        if self._known:  # the panel's own stamps, which backtrader's floats would round
-            return self._known.dates[: len(self.stamps)][start:]
-        return dates_of(np.array(self.stamps[start:]), self._timeframe)
-
     def _extras(self) -> dict[str, Any]:
-        if self._known:
-            tables = {name: getattr(self._known, name) for name in _EXTRAS}
-            return {name: x[len(self.bars)] for name, x in tables.items() if x is not None}
         if not self._side_tables:
             return {}
-        times = self._and_next(milliseconds(self.sessions(-60)))
-        extras = self._side_tables.at(times[-2:-1], times[-3:-2], times[-1:])
-        return {name: x[0] for name, x in extras.items()}
+        return self._tables_at(self._and_next(milliseconds(self.sessions(-60))))
+
+    def _tables_at(self, times: Ints) -> dict[str, Any]:
+        """The carry and blackout of the last bar but one."""
+        tables = self._side_tables.at(times[-2:-1], times[-3:-2], times[-1:])
+        return {name: x[0] for name, x in tables.items()}
 
     def _and_next(self, times: Ints) -> Ints:
         """With the time of one more bar. Only stamps are read ahead: a calendar is known."""
@@ -143,7 +228,7 @@ class History:
 
 def select_universe(feeds: Sequence[Any], universe: Any) -> dict[str, Any]:
     """The chosen feeds by name, in Cerebro's order. `universe` holds names or feeds, or is None."""
-    names = [str(feed._name or f"data{i}") for i, feed in enumerate(feeds)]
+    names = [name_of(feed) or f"data{i}" for i, feed in enumerate(feeds)]
     if universe is None:
         wanted = names
     elif isinstance(universe, str | bt.AbstractDataBase) or not isinstance(universe, Iterable):

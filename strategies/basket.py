@@ -1,13 +1,12 @@
 """The backtrader strategy."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import backtrader as bt
 
-from meanrev.analyzers.built_in import mend_gross_leverage
-from meanrev.engine.prepared import PreparedRun
+from meanrev.analyzers.built_in import detach_children, mend_gross_leverage
+from meanrev.books.window import Universe
 from meanrev.errors import MeanrevError, SettingsError
 from meanrev.feeds import read_sectors
 from meanrev.panels.panel import match_sectors
@@ -16,8 +15,10 @@ from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.frictions import COST_UNIT
-from meanrev.strategies.bars import select_universe
+from meanrev.strategies.account import LiveAccount
+from meanrev.strategies.bars import FeedBars, select_universe
 from meanrev.strategies.loop import TradingLoop
+from meanrev.strategies.simulated import UserAccount
 from meanrev.trading.trader import Trader
 
 
@@ -34,7 +35,6 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     _loop: TradingLoop | None = None
     _early_orders: tuple[Any, ...] = ()  # a subclass's, from before the loop starts
     _record: RunRecord | None = None
-    _prepared: PreparedRun | None = None  # `backtest` has checked and matched everything already
 
     def __init__(self, **unknown: Any) -> None:
         refuse_unknown(unknown, self.p._getkeys())
@@ -44,7 +44,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     def next(self) -> None:
         assert self._loop is not None
-        self._loop.decide(self._is_last_bar)
+        self._loop.decide()
 
     # Every order passes through these two, so none of a subclass's own is missed or doubled.
 
@@ -56,7 +56,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     def _tracked(self, order: Any) -> Any:
         if self._loop is not None:
-            self._loop.account.blotter.track(order)
+            self._loop.account.track(order)
         elif self._record is None:
             self._early_orders += (order,)
         return order
@@ -101,57 +101,57 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     def _trader(self) -> Trader | None:
         return self._loop.trader if self._loop else None
 
-    def _is_last_bar(self) -> bool:
-        preloaded = self.cerebro._dopreload
-        return preloaded and all(feed.advance_peek() == math.inf for feed in self.datas)
-
     # Backtrader's private start and stop, so that a subclass's own need not call super().
 
     def _start(self) -> None:
-        settings = self._prepared.settings if self._prepared else Settings.of_params(self.p)
-        if int(self.cerebro.p.exactbars) > 0 or self.cerebro.p.oldsync:
-            raise SettingsError(
-                "With exactbars=1 or oldsync=True, backtrader loses or misplaces bars of feeds "
-                "that have gaps. Use exactbars=0, -1 or -2, and leave oldsync off."
-            )
-        universe = select_universe(self.datas, self.p.universe)
-        table = None if self.p.sectors is None else read_sectors(self.p.sectors)
-        sectors = [
-            listed or getattr(feed.p, "sector", None)
-            for listed, feed in zip(match_sectors(universe, table), universe.values(), strict=True)
-        ]
-        super()._start()  # first, since a subclass's start() may set up the broker
-        known = (
-            (self._prepared.market, self._prepared.commissions) if self._prepared else (None, None)
-        )
-        self._loop = TradingLoop(self, settings, universe, sectors, *known)
+        settings, feeds, sectors = self._inputs()
+        super()._start()  # before the account is read, since a subclass's start() may set it up
+        self._loop = self._new_loop(settings, feeds, sectors)
         for order in self._early_orders:
             self._tracked(order)
         self._early_orders = ()
-        mend_gross_leverage(self.analyzers)
 
     def _stop(self) -> None:
         assert self._loop is not None
         self._record, self._loop = self._loop.close(), None
         super()._stop()
-        if self.cerebro._dooptimize and self.cerebro.p.optreturn:
+        if (
+            self.cerebro._dooptimize and self.cerebro.p.optreturn
+        ):  # private: only optstrategy sets it
             for analyzer in self.analyzers:
-                _detach_children(analyzer)
+                detach_children(analyzer)
+
+    def _inputs(self) -> tuple[Settings, dict[str, Any], Sequence[str | None]]:
+        """The settings, the universe's feeds by name, and their sectors."""
+        settings = Settings.of_params(self.p)
+        if int(self.cerebro.p.exactbars) > 0 or self.cerebro.p.oldsync:
+            raise SettingsError(
+                "With exactbars=1 or oldsync=True, backtrader loses or misplaces bars of feeds "
+                "that have gaps. Use exactbars=0, -1 or -2, and leave oldsync off."
+            )
+        feeds = select_universe(self.datas, self.p.universe)
+        table = None if self.p.sectors is None else read_sectors(self.p.sectors)
+        sectors = [
+            listed or getattr(feed.p, "sector", None)
+            for listed, feed in zip(match_sectors(feeds, table), feeds.values(), strict=True)
+        ]
+        return settings, feeds, sectors
+
+    def _new_loop(
+        self, settings: Settings, feeds: Mapping[str, Any], sectors: Sequence[str | None]
+    ) -> TradingLoop:
+        """Choose the account for this broker, and the source of bars."""
+        simulated = isinstance(self.broker, bt.brokers.BackBroker)
+        account = UserAccount(self, feeds) if simulated else LiveAccount(self, feeds)
+        if simulated:
+            mend_gross_leverage(self.analyzers)
+        universe = Universe(list(feeds), sectors, account.commissions.multiplier)
+        others = [feed for feed in self.datas if id(feed) not in account.blotter.columns]
+        bars = FeedBars(settings, feeds, others, account.commissions.multiplier)
+        return TradingLoop(settings, universe, bars, account)
 
     def __getstate__(self) -> dict[str, Any]:
         # The default trades observer has a class that no other process can find. Unpickling one
         # kills the thread that collects results, and optstrategy then waits for ever.
         dropped = ("stats", "observers", "_lineiterators")
         return {name: value for name, value in vars(self).items() if name not in dropped}
-
-
-def _detach_children(analyzer: Any) -> None:
-    """Cut child analyzers loose from the strategy and the feeds, as Cerebro does their parents.
-
-    Otherwise each optimisation result with a SharpeRatio in it carries all of the data.
-    """
-    for child in analyzer._children:
-        child.strategy = None
-        for name in [name for name in vars(child) if name.startswith("data")]:
-            setattr(child, name, None)
-        _detach_children(child)

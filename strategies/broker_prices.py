@@ -1,34 +1,14 @@
-"""The hook round the broker's step, and what backtrader's broker is shown during it."""
+"""The prices that backtrader's broker is shown, where a feed's own are missing or bad."""
 
 import math
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from meanrev.analyzers.charges import FeeWatch
 from meanrev.arrays import Floats
 from meanrev.panels.panel import is_absurd
 
 _TICKS = ("tick_open", "tick_high", "tick_low")
-
-
-def intercept(broker: Any, around: Callable[[Callable[[], None]], None]) -> None:
-    """Run each step of the broker through `around`, until `release`.
-
-    Backtrader offers no hook between the feeds' move and the broker's reading of them.
-    """
-    step, positions = broker.next, getattr(broker, "positions", None)
-
-    def stepped() -> None:
-        # A run that raised never released. The broker's next run starts with new positions.
-        around(step) if getattr(broker, "positions", None) is positions else step()
-
-    broker.next = stepped
-
-
-def release(broker: Any) -> None:
-    vars(broker).pop("next", None)
-    FeeWatch.release(broker)
 
 
 def has_price(feed: Any) -> bool:
@@ -67,6 +47,7 @@ def fair_fills(broker: Any, orders: Iterable[Any], waiting: Container[int]) -> I
     slippage by a range of nothing. The orders whose `ref` is `waiting` have no new price to fill
     at. Other orders, such as another strategy's, are left to it.
     """
+    # The private `_try_exec` is the only call that the broker makes for one order at a time.
     ours, execute = {order.ref: order for order in orders}, broker._try_exec
 
     def fairly(order: Any) -> None:

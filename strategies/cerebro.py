@@ -1,15 +1,135 @@
-"""A prepared run through a real Cerebro, with a real broker and real orders."""
+"""A prepared run through a real Cerebro, with a real broker and real orders.
 
+Its bars and commissions are checked already, so none is read back from the feeds or the schemes.
+The broker still values the account from the feeds, and is held against the ledger on every bar.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import backtrader as bt
+import numpy as np
+import pandas as pd
 
+from meanrev.arrays import Bools, Floats
 from meanrev.engine.prepared import PreparedRun
+from meanrev.errors import DataError, DataWarning
 from meanrev.feeds.data import add_clean_panel
+from meanrev.panels.calendar import date_text, periods_per_year
+from meanrev.panels.dated import milliseconds
+from meanrev.results.fills import Fills
 from meanrev.results.record import RunRecord
+from meanrev.settings.catalogue import Settings
+from meanrev.strategies.bars import Arrivals, BarSource
 from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
+from meanrev.strategies.loop import TradingLoop
+from meanrev.strategies.simulated import SimulatedAccount
 from meanrev.system.progress import Progress
+from meanrev.trading.market import Bar, Market, SideTables, likely_next
+
+_FINEST_STEP = np.timedelta64(20, "us")  # twice the spacing of floats near today's ordinal
+
+
+class PanelBars:
+    """The `BarSource` of a prepared run. Each step of its Cerebro is the panel's next row."""
+
+    is_live = False
+
+    def __init__(self, prepared: PreparedRun) -> None:
+        self._prepared, self._market = prepared, prepared.market
+        self._upcoming, self._count = prepared.market.bars(), 0
+        assets = len(prepared.universe.names)
+        self.bar = Bar(np.full(assets, np.nan))
+        self.last_prices: Floats = np.zeros(assets)
+        self.fresh: Bools = np.zeros(assets, dtype=bool)
+        self.repeating: Bools = np.zeros(assets, dtype=bool)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def poll(self) -> Arrivals:
+        return Arrivals(past=0, current=True, too_late=True)
+
+    def advance(self) -> Bar:
+        self.bar, self._count = next(self._upcoming), self._count + 1
+        self.fresh = ~np.isnan(self.bar.prices)
+        self.last_prices = np.where(self.fresh, self.bar.prices, self.last_prices)
+        return self.bar
+
+    def may_trade(self) -> bool:
+        return True
+
+    def is_last(self) -> bool:
+        return self._count == len(self._market)
+
+    def market(self) -> Market:
+        return self._market.between(0, self._count)
+
+    def prices(self, start: int) -> Floats:
+        return self._market.prices[: self._count][start:].copy()
+
+    def dates(self, start: int) -> pd.DatetimeIndex:
+        return self._market.dates[: self._count][start:]
+
+    def sessions(self, start: int) -> pd.DatetimeIndex:
+        return self.dates(start)
+
+    def today(self) -> str:
+        return date_text(self.dates(-1)[0])
+
+    def periods_per_year(self, start: int) -> float:
+        return periods_per_year(self.dates(start))
+
+    def blackout_ahead(self) -> Bools | None:
+        if self._market.blackout is None:
+            return None
+        if not self.is_last():
+            return np.asarray(self._market.blackout[self._count], dtype=bool)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
+            tables = SideTables(self._prepared.settings, self._prepared.universe.names)
+        times = milliseconds(self.dates(-60))
+        for _ in range(2):
+            times = np.append(times, likely_next(times))
+        return np.asarray(tables.at(times[-2:-1], times[-3:-2], times[-1:])["blackout"][0])
+
+    def warn_of_bad_closes(self) -> None:
+        """A clean panel has none."""
+
+
+class PreparedAccount(SimulatedAccount):
+    """At the broker that `run_in_cerebro` sets up, with a scheme of its own for each asset."""
+
+    def __init__(self, strategy: Any, feeds: Mapping[str, Any], prepared: PreparedRun) -> None:
+        self.commissions, self._spreads = prepared.commissions, prepared.market.spread
+        super().__init__(strategy, feeds)
+
+    def read_terms(self) -> None:
+        """They are the prepared run's."""
+
+    def restate_terms(self, fills: Fills) -> None:
+        """They have no flat fee."""
+
+    def obstacle_to_close(self) -> None:
+        return None
+
+    def _before_fills(self, orders: Sequence[Any], bars: BarSource, undo: ExitStack) -> None:
+        if self.commissions.min_fee or self._spreads is not None:
+            for order in orders:
+                self._set_rate(order, bars)
+        self._lend_for(orders)
+
+    def _set_rate(self, order: Any, bars: BarSource) -> None:
+        """A scheme sees neither date nor whole order, as spreads and minimum fees need."""
+        i, at_close = self.blotter.columns[id(order.data)], self.blotter.fills_at_close(order)
+        price = order.created.price if at_close else bars.last_prices[i]
+        rate = self.commissions.per_contract[i] + self.commissions.per_price[i] * price
+        rate = max(rate, self.commissions.min_fee / abs(order.created.size))
+        rate += 0.0 if self._spreads is None else self._spreads[len(bars) - 1 - at_close, i]
+        scheme = self.broker.getcommissioninfo(order.data)
+        scheme.p.commission = rate / price if scheme.p.commtype == scheme.COMM_PERC else rate
 
 
 class _SilentBroker(bt.brokers.BackBroker):  # type: ignore[misc]
@@ -19,12 +139,24 @@ class _SilentBroker(bt.brokers.BackBroker):  # type: ignore[misc]
         pass
 
 
-class _Prepared(BasketStrategy):
+class _PreparedStrategy(BasketStrategy):
     def __init__(self, prepared: PreparedRun) -> None:
         self._prepared = prepared
 
+    def _inputs(self) -> tuple[Settings, dict[str, Any], Sequence[str | None]]:
+        universe = self._prepared.universe
+        feeds = dict(zip(universe.names, self.datas, strict=True))
+        return self._prepared.settings, feeds, universe.sectors
+
+    def _new_loop(
+        self, settings: Settings, feeds: Mapping[str, Any], sectors: Sequence[str | None]
+    ) -> TradingLoop:
+        prepared = self._prepared
+        account = PreparedAccount(self, feeds, prepared)
+        return TradingLoop(settings, prepared.universe, PanelBars(prepared), account)
+
     def _getminperstatus(self) -> int:
-        return -1  # with no indicators there is nothing to wait for, so no feed need be asked
+        return -1  # private: with no indicators to wait for, no feed need be asked on every bar
 
 
 class _Progress(bt.Analyzer):  # type: ignore[misc]
@@ -35,6 +167,7 @@ class _Progress(bt.Analyzer):  # type: ignore[misc]
 
 
 def run_in_cerebro(prepared: PreparedRun, progress: Progress) -> RunRecord:
+    _require_distinct_stamps(prepared.market.dates)
     cerebro, commissions = bt.Cerebro(stdstats=False), prepared.commissions
     cerebro.broker = _SilentBroker()
     cerebro.broker.setcash(prepared.cash)
@@ -49,8 +182,18 @@ def run_in_cerebro(prepared: PreparedRun, progress: Progress) -> RunRecord:
         scheme = PerContractCommission(**(by_value if rate else {"commission": fee}))
         cerebro.broker.addcommissioninfo(scheme, name=name)
     add_clean_panel(cerebro, prepared.bars, prepared.universe.sectors)
-    cerebro.addstrategy(_Prepared, prepared)
+    cerebro.addstrategy(_PreparedStrategy, prepared)
     cerebro.addanalyzer(_Progress, report=progress, total=len(prepared.bars))
     run: RunRecord = cerebro.run()[0]._record
     prepared.require_spreads({bar: one.book for bar, one in run.refits.items()})
     return run
+
+
+def _require_distinct_stamps(dates: pd.DatetimeIndex) -> None:
+    """Backtrader's stamps are floats. Two rows that came to share one would be a single step."""
+    too_close = np.flatnonzero(np.diff(dates.to_numpy()) < _FINEST_STEP)
+    if len(too_close):
+        raise DataError(
+            f"The bar at {date_text(dates[too_close[0] + 1])} is too close to the one before it "
+            "for backtrader's clock. Resample the panel, or set engine='arrays'."
+        )

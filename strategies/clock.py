@@ -8,7 +8,7 @@ import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from meanrev.analyzers.feed_info import local_stamp, sources_of, zones_of
+from meanrev.analyzers.feed_info import local_stamp, status_of, timeframe_of, zones_of
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError, MeanrevWarning
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday
@@ -32,10 +32,12 @@ class BarClock:
     strategy twice a day. A bar is complete once no feed has a stamp waiting for it.
     """
 
+    is_live = False
+
     def __init__(
         self, universe: Sequence[Any], names: Sequence[str], others: Sequence[Any]
     ) -> None:
-        code, self.compression = max((feed._timeframe, feed._compression) for feed in universe)
+        code, self.compression = max(map(timeframe_of, universe))
         self.timeframe: str = bt.TimeFrame.TName(code)
         self.impossible = np.zeros(len(universe), dtype=int)
         self.absurd: list[tuple[str, pd.Timestamp, float]] = []  # asset, date and close
@@ -49,7 +51,7 @@ class BarClock:
         self._keys = np.full(len(self._feeds), np.iinfo(np.int64).min)
         self._key = int(self._keys[0])
         self._open: Closes | None = None
-        self.has_moved = False  # whether the last poll found anything new in the universe
+        self._has_moved = False  # whether the last poll found anything new in the universe
         self.fresh = np.zeros(len(universe), dtype=bool)  # the feeds in which it found a new bar
         self.repeating = np.zeros(len(universe), dtype=bool)  # those that show an old one again
 
@@ -61,9 +63,9 @@ class BarClock:
         stamps = self._local(_latest(self._times, moved), moved)
         keys = bar_keys(stamps, self.timeframe)
         ours = moved < len(self._closes)
-        self.has_moved = bool(ours.any())
+        self._has_moved = bool(ours.any())
         self.fresh[:] = False
-        if self.has_moved:
+        if self._has_moved:
             self.fresh[moved[ours]] = keys[ours] > self._keys[moved[ours]]
             self.repeating[moved[ours]] = keys[ours] < self._keys[moved[ours]]
             self._take(moved[ours], stamps[ours], keys[ours])
@@ -77,6 +79,11 @@ class BarClock:
     def is_ahead(self) -> bool:
         """Whether the last poll found only the start of a bar later than those it completed."""
         return False
+
+    @property
+    def has_expired(self) -> bool:
+        """Whether the last poll made it too late to trade at the close before it."""
+        return self._has_moved
 
     def _completed(self) -> list[Closes]:
         if self._open is None or self._awaits_more():
@@ -134,24 +141,14 @@ def _latest(lines: Sequence[Any], chosen: Ints) -> list[float]:
     return [line.array[line.lencount - 1] for line in map(lines.__getitem__, chosen.tolist())]
 
 
-def is_live(feed: Any) -> bool:
-    """Whether it quotes the present. A joined feed says so only to turn preloading off."""
-    return any(source.islive() for source in sources_of(feed))
-
-
-def _status(feed: Any) -> str:
-    """A joined feed has the status of the last of its sources to have begun."""
-    first, *later = sources_of(feed)
-    source = next((one for one in reversed(later) if len(one)), first)
-    return str(source._getstatusname(source._laststatus)) if source.islive() else ""
-
-
 class LiveClock(BarClock):
     """A bar is complete once every feed has reached it, or once a later bar has begun.
 
     A feed that is still sending history is waited for, unless it falls silent. One that missed the
     last bar is not, until it shows life again.
     """
+
+    is_live = True
 
     def __init__(
         self, universe: Sequence[Any], names: Sequence[str], others: Sequence[Any]
@@ -174,11 +171,15 @@ class LiveClock(BarClock):
         return "LIVE" in statuses and not self._catching_up().any() and len(self._unfinished) <= 1
 
     def _statuses(self) -> list[str]:
-        return list(map(_status, self._universe))
+        return list(map(status_of, self._universe))
 
     @property
     def is_ahead(self) -> bool:
         return bool((self._keys[: len(self.fresh)][self.fresh] > self._key).any())
+
+    @property
+    def has_expired(self) -> bool:
+        return False  # a live order is sent at once, whichever close it was decided on
 
     def _in_history(self) -> Bools:
         """The feeds that are sending history, or have yet to start."""

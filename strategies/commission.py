@@ -111,8 +111,6 @@ def obstacle_to_close(
     broker: Any, feeds: Sequence[Any], names: Sequence[str]
 ) -> tuple[str, str] | None:
     """Why fills at the close would not be exact on this broker, and how to make them so."""
-    if not isinstance(broker, bt.brokers.BackBroker):
-        return "The broker is not backtrader's BackBroker.", "Use that for a backtest."
     if broker.p.slip_perc or broker.p.slip_fixed:
         return (
             "The broker has slippage, which on a fill at the close backtrader would cap by the "

@@ -1,34 +1,56 @@
 """Ordinary market orders, sized from what the broker really has. Only its public API is used."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
-from meanrev.errors import BrokerError, MeanrevWarning
-from meanrev.results.fills import Shortfall
+from meanrev.books.pools import fill_gaps
+from meanrev.errors import MeanrevWarning
+from meanrev.results.fills import Fills, Shortfall
+from meanrev.results.record import BrokerRecord
 from meanrev.strategies.account import Account
-from meanrev.strategies.bars import History
+from meanrev.strategies.bars import BarSource
 from meanrev.strategies.order_tracker import OrderTracker
+from meanrev.strategies.simulated import BuyingPower
 from meanrev.trading.legging import DUST, BasketScaler
 from meanrev.trading.sizing import in_lots, towards_zero
 from meanrev.trading.trader import Trader
 
 # Cash is left for the next open to be this many usual moves worse than the close.
 _MOVES_OF_ROOM = 3.0
+_RECENT = 40  # the bars over which a usual move is measured
 # Scaling the book by less than this, as for the fees, is no shortfall.
 _MINOR = 0.25
+_LOST_SLIPPAGE = (
+    "The slippage was not paid: market orders slip only with slip_open. Set slip_open=True on the "
+    "broker, or in set_slippage_perc or set_slippage_fixed."
+)
+_UNEXPLAINED = (
+    "Equity is the broker's, and the difference counts as profit or loss. Look for cash changed by "
+    "hand, orders sent past the strategy, or a scheme that values positions in its own way."
+)
 
 
-class MarketOrders:
-    """At most one order is ever working on an asset."""
+class MarketExecution:
+    """At most one order is ever working on an asset.
 
-    def __init__(self, account: Account, history: History, lots: Floats | None) -> None:
-        self._account, self._history, self._lots = account, history, lots
+    Where it takes over from fills at the close, it is told `why`, and which orders were `refused`.
+    """
+
+    def __init__(
+        self,
+        account: Account,
+        bars: BarSource,
+        lots: Floats | None,
+        why: str = "",
+        refused: Sequence[Any] = (),
+    ) -> None:
+        self._account, self._bars, self._lots, self._why = account, bars, lots, why
         self.targets: Floats = account.contracts
-        self.shortfalls: list[Shortfall] = []
+        self._shortfalls: list[Shortfall] = []
         self._orders, self._scaler = OrderTracker(account, self._record), BasketScaler()
         self._unquoted: set[int] = set()  # legs that should have closed, and have no price
         self._leaving = np.zeros(len(account.feeds), dtype=bool)  # a blackout is next
@@ -36,36 +58,35 @@ class MarketOrders:
         # At the close, backtrader caps slippage by the next bar's range, which looks ahead.
         self._options: dict[str, Any] = {"coc": False} if account.slips else {}
         self.fills_late = not getattr(account.broker.p, "coc", False) or account.slips
-
-    def take_over(self, refused: list[Any]) -> None:
-        """Carry on from orders that were refused at the close."""
+        self.explained = False  # whether a warning has said why the broker's value is off
+        self._opens: dict[int, Floats] = {}  # of each bar since it began
         for order in refused:
             self._orders.watch(order)
 
-    def check_positions(self) -> None:
-        account = self._account
-        if len(account.strategy.cerebro.runningstrats) == 1 or not account.simulated:
-            return
-        own = np.isclose(
-            account.contracts, account.blotter.traded, DUST, DUST * account.starting_cash
-        )
-        if not own.all():
-            raise BrokerError(
-                f"Something else traded {account.names[int(own.argmin())]}, and strategies "
-                "share one position for each feed. Give each its own with universe=."
-            )
+    def check_terms(self) -> None:
+        """Any will do."""
+
+    def step(self, broker_step: Callable[[], None]) -> None:
+        self._account.step(broker_step, self._bars)
+        self._account.check_positions()
+
+    def equity(self, trader: Trader | None) -> float:
+        account, bars = self._account, self._bars
+        account.reconcile(bars)
+        self._opens[len(bars) - 1] = account.opens(bars.bar.prices)
+        return account.wealth()
 
     def decide(self, trader: Trader) -> Floats:
         """The contracts to hold: what the trader wants, scaled to what can be done."""
         account, ledger = self._account, trader.ledger
         multiplier, wealth = account.commissions.multiplier, account.wealth()
-        self._ruined |= wealth <= 0 and account.simulated
+        self._ruined |= account.is_ruined()
         held = account.contracts * multiplier
         as_decided = np.allclose(held, ledger.holdings[0], rtol=1e-9, atol=0)
         trader.adopt(min(wealth, 0.0) if self._ruined else wealth, None if as_decided else held)
         if self.fills_late:
             self._record_held_in_blackout()
-            ledger.bar = ledger.bar._replace(blackout=self._history.blackout_ahead())
+            ledger.bar = ledger.bar._replace(blackout=self._bars.blackout_ahead())
         if self.fills_late and ledger.bar.blackout is not None:
             self._leaving = ledger.bar.blackout
         limits = self._orders.review(~np.isnan(ledger.bar.prices))
@@ -92,41 +113,55 @@ class MarketOrders:
         return in_lots(np.where(dust | barred, 0.0, wanted), self._lots)
 
     def send(self, targets: Floats) -> None:
-        account, prices = self._account, self._history.last_prices
+        account, prices = self._account, self._bars.last_prices
         held = account.contracts
         self._orders.cancel_unwanted(targets - held, exactly=self._leaving)
-        quoted = ~np.isnan(self._history.bars[-1].prices)
+        quoted = ~np.isnan(self._bars.bar.prices)
         free = quoted | self._leaving  # the order is in time if the leg quotes on the marked bar
         for order in account.blotter.working():
             free[account.blotter.columns[id(order.data)]] = False
 
         def due(amounts: Floats) -> list[int]:
             columns = np.flatnonzero(free & (np.abs(amounts - held) > DUST * np.abs(held))).tolist()
-            if not account.simulated:  # a real broker may want the proceeds before it buys
-                return sorted(columns, key=lambda i: (abs(amounts[i]) - abs(held[i])) * prices[i])
-            return account.cash.in_order(columns, held, amounts, prices)
+            return account.in_order(columns, amounts, prices)
 
-        if account.simulated and account.cash.limits():
+        if account.needs_cash():
             targets = self._affordable(targets, free, due)
         self.targets = targets
         for i in due(targets):
             # The broker checks the cash at the order's price, for which a close of NaN is no use.
             options = self._options | ({} if quoted[i] else {"price": float(prices[i])})
-            order = account.strategy.order_target_size(
-                account.feeds[i], float(targets[i]), **options
-            )
+            order = account.order_target(i, float(targets[i]), **options)
             if order is not None:
                 self._orders.watch(order)
+
+    def finish(self) -> tuple[Floats, BrokerRecord | None]:
+        account = self._account
+        if not self._opens:  # it took over only on the last bar
+            return account.held_after_closes(), None
+        if account.slips and not account.broker.p.slip_open:
+            warnings.warn(_LOST_SLIPPAGE, MeanrevWarning, 2)
+        if account.unexplained and not self.explained:
+            warnings.warn(f"{account.unexplained} {_UNEXPLAINED}", MeanrevWarning, 2)
+        positions = np.array(account.held)
+        opens = np.full(positions.shape, np.nan)
+        opens[list(self._opens)] = list(self._opens.values())
+        fills = Fills.of([row for row in account.blotter.rows if row[1] < len(positions)], opens)
+        account.restate_terms(fills)
+        early = fills.bar < fills.booked
+        np.add.at(positions, (fills.bar[early], fills.asset[early]), fills.size[early])
+        deposits, shortfalls = np.array(account.deposits), self._shortfalls
+        return positions, BrokerRecord(fills, shortfalls, deposits, account.interest(), self._why)
 
     def _affordable(
         self, targets: Floats, free: Bools, due: Callable[[Floats], list[int]]
     ) -> Floats:
         """The largest share of the targets that leaves cash for the fees and for a worse price."""
-        account, prices = self._account, self._history.last_prices
+        account, prices = self._account, self._bars.last_prices
         params = account.broker.p
         worse = params.slip_fixed + params.slip_perc * prices
         if self.fills_late:
-            worse = worse + _MOVES_OF_ROOM * self._history.usual_moves()
+            worse = worse + _MOVES_OF_ROOM * _usual_moves(self._bars.prices(-_RECENT))
 
         def scaled(share: float) -> Floats:
             return np.where(free, in_lots(share * targets, self._lots, towards_zero), targets)
@@ -134,7 +169,7 @@ class MarketOrders:
         def fits(amounts: Floats) -> bool:
             columns = due(amounts)
             paid = np.maximum(prices + np.sign(amounts - account.contracts) * worse, prices / 2)
-            left = account.cash.least_left
+            left = BuyingPower(account).least_left
             return min(left(columns, amounts, paid), left(columns, amounts, prices, True)) >= 0
 
         if fits(targets):
@@ -150,7 +185,7 @@ class MarketOrders:
 
     def _record_held_in_blackout(self) -> None:
         """As when an order was refused, or an unforeseen holiday brought the mark nearer."""
-        if (marked := self._history.bars[-1].blackout) is not None:
+        if (marked := self._bars.bar.blackout) is not None:
             for i in np.flatnonzero(marked & (self._account.contracts != 0)).tolist():
                 self._record(i, -self._account.contracts[i], 0.0, "held in a blackout")
 
@@ -162,17 +197,22 @@ class MarketOrders:
         self._unquoted = columns
 
     def _record(self, column: int, ordered: float, filled: float, reason: str) -> None:
-        bar = len(self._history) - 1
-        self.shortfalls.append(Shortfall(bar, column, float(ordered), float(filled), reason))
+        bar = len(self._bars) - 1
+        self._shortfalls.append(Shortfall(bar, column, float(ordered), float(filled), reason))
         if not self._warned:
             self._warned = True
             warnings.warn(
-                f"On {self._history.today()}, {self._account.names[column]} got {filled:+.6g} of "
+                f"On {self._bars.today()}, {self._account.names[column]} got {filled:+.6g} of "
                 f"{ordered:+.6g} contracts ({reason}). Baskets are scaled to what can be done, "
                 "and are unhedged until then. The result's shortfalls list every case.",
                 MeanrevWarning,
                 2,
             )
+
+
+def _usual_moves(prices: Floats) -> Floats:
+    """The standard deviation of each price's changes."""
+    return np.asarray(np.nan_to_num(np.diff(fill_gaps(prices), axis=0)).std(axis=0))
 
 
 def _over_the_cap(trader: Trader, lingering: Floats) -> Floats:

@@ -116,7 +116,7 @@ class OrderTracker:
             side = 1 if order.isbuy() else -1
             limits.limit(column, side, held + sent.step)
             # A leg that has stalled may not turn round either, nor one that must await a cancel.
-            if not (sent.step and self._account.simulated):
+            if not (sent.step and self._account.cancels_at_once):
                 limits.limit(column, -side, held)
             limits.leading[column] = True
             limits.idle[column] = not (sent.filled and quoted[column])
