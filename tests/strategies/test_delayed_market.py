@@ -23,6 +23,6 @@ def test_a_fill_at_the_open_misses_that_days_move():
     assert result.delayed_curve["sharpe"][0] == delayed(tally, opens_of(PANEL), fees=False)
 
 
-def test_the_delayed_headline_pays_the_brokers_least_fee():
+def test_the_delayed_headline_pays_the_brokers_minimum_fee():
     result, tally, _ = finish(build(PANEL, PerShare(), max_leverage=0.05))
     assert result.summary()["delayed"]["sharpe"] == delayed(tally, PANEL, fees=True)

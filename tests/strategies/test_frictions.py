@@ -32,7 +32,7 @@ def run(panel=PANEL, **settings):
 @pytest.mark.parametrize(
     ("spread", "unit"), [("number", "contract"), ("mapping", "bp"), ("panel", "contract")]
 )
-def test_each_order_pays_its_least_fee_and_its_spread(execution, spread, unit):
+def test_each_order_pays_its_minimum_fee_and_its_spread(execution, spread, unit):
     (given, table), panel = SPREADS[spread], holes(PANEL)
     commission, rate = (2, 2e-4 * PANEL) if unit == "bp" else (0.01, 0.01)
     frictions = {"lot": 10, "min_fee": 3, "spread": given, "unit": unit, "execution": execution}
@@ -129,7 +129,6 @@ def test_a_spread_that_is_missing_or_negative_is_an_error(spread):
 )
 def test_the_command_line_takes_them(words, config, spread, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("meanrev.report.save.files_of", lambda *_: {})  # figures are slow
     PANEL.to_csv("p.csv", float_format="%.17g")
     BY_DATE.to_csv("s.csv", float_format="%.17g")
     (tmp_path / "c.toml").write_text(f"{config}\nweights = {{A0 = 1, A1 = -0.5, A2 = -0.25}}")

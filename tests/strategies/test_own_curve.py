@@ -9,6 +9,7 @@ import pytest
 
 from meanrev import BrokerError, MeanrevWarning
 from meanrev.analyzers import SharpeVsCost
+from meanrev.results.replay import priced
 from meanrev.strategies import BasketStrategy, PerContractCommission, backtest
 from tests.markets import FIRST, SHORT, cerebro_for, market, paying, ragged, run, sharpe
 
@@ -64,11 +65,10 @@ def test_a_subclass_that_never_decides_has_a_flat_curve():
 
 
 def test_a_curve_that_is_not_the_brokers_is_an_error():
-    record = backtest(market(), **SHORT)._run
+    # No input can bring this about, so the record of a sound run is altered.
+    record = cerebro_for(market()).run()[0]._record
     with pytest.raises(BrokerError, match="not this run's"):
-        replace(record, skipped=frozenset({100})).replayed_and_checked(
-            record.commissions.as_charged()
-        )
+        priced(replace(record, skipped=frozenset({100})), record.commissions.as_charged())
 
 
 @pytest.mark.parametrize("hook", ["start", "nextstart"])

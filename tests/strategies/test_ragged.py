@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 from meanrev import DataError, DataWarning, SettingsError, find_pools
-from meanrev.books import ranked as refit_module
 from meanrev.errors import SolverError
 from meanrev.strategies import backtest
 from tests.markets import SHORT, dated, identity, market, pandas_feed, ragged, run
 
 
 def with_hole(start, end, **settings):
-    """A backtest in which a leg of the first basket is quiet from `start` to `end`."""
+    """A backtest in which a leg of the first basket is stale from `start` to `end`."""
     panel = market()
     leg, other = backtest(panel, **SHORT).refits["weights"][0]
     panel.loc[panel.index[start:end], leg] = np.nan
@@ -22,7 +21,7 @@ def with_hole(start, end, **settings):
     return result, panel, leg, other
 
 
-def test_the_whole_basket_holds_while_a_leg_is_quiet():
+def test_the_whole_basket_holds_while_a_leg_is_stale():
     result, *_ = with_hole(65, 70)
     moved = result.positions.diff().any(axis=1)
     assert moved.iloc[64:71].tolist() == [True, False, False, False, False, False, True]
@@ -44,7 +43,7 @@ def test_a_held_over_leg_counts_against_the_leverage_cap():
     assert result.leverage.iloc[20:26].max() == pytest.approx(1)
 
 
-def test_a_leg_quiet_for_too_long_is_closed_at_its_last_price_and_recorded():
+def test_a_leg_stale_for_too_long_is_closed_at_its_last_price_and_recorded():
     result, panel, leg, other = with_hole(65, 160, max_stale=5)
     (record,) = result.stale_closes.to_dict("records")
     assert record == {
@@ -91,19 +90,18 @@ def test_a_date_with_no_quote_is_no_bar():
     np.testing.assert_allclose(np.delete(padded, 70), expected, rtol=1e-12)
 
 
-def test_a_failed_pool_gives_way_to_the_next_and_is_recorded(monkeypatch):
-    real, calls = refit_module.estimate_one, []
+def test_a_failed_pool_gives_way_to_the_next_and_is_recorded():
+    opening = market().iloc[:60]
+    best = opening[list(find_pools(opening, pool_size=(4, 5))[0].assets)]
 
-    def fails_once(*arguments):
-        calls.append(1)
-        if len(calls) == 1:
+    def fails_on_the_best(prices):
+        if np.array_equal(prices, best):
             raise SolverError("status AlmostSolved")
-        return real(*arguments)
+        return np.linalg.eigh(prices.cov())[1][:, 0]
 
-    monkeypatch.setattr(refit_module, "estimate_one", fails_once)
-    result = backtest(market(), **SHORT)
+    result = backtest(market(), criterion=fails_on_the_best, **SHORT)
     first = result.refits.iloc[0]
-    assert first["pool"] == find_pools(market().iloc[:60], pool_size=(4, 5))[1].assets
+    assert first["pool"] == find_pools(opening, pool_size=(4, 5))[1].assets
     assert (first["status"], first["reason"]) == ("ok", "Skipped 1 pool: status AlmostSolved")
     assert result.summary()["pools_skipped"] == 1
 
