@@ -64,6 +64,7 @@ def main(words: Sequence[str] | None = None) -> int:
 def _backtest(options: Options) -> None:
     from meanrev.feeds import option_carry
     from meanrev.feeds.simulate import simulate_underlying
+    from meanrev.results.backtest import supply_ladder
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
     from meanrev.strategies import backtest
 
@@ -77,7 +78,7 @@ def _backtest(options: Options) -> None:
         _say(f"Its ladder has simulated share prices, and half-spreads of {_SIMULATED_SPREAD}.")
         carry = option_carry(panel, simulate_underlying(panel))
         for result in results:
-            result._add_to_ladder(carry, _SIMULATED_SPREAD)
+            supply_ladder(result, carry, _SIMULATED_SPREAD)
     _deliver(results, panel, out, as_json)
     _require_a_fit([result.refits for result in results])
 
@@ -114,8 +115,8 @@ def _sweep(options: Options) -> None:
 
 def _signal(options: Options) -> None:
     from meanrev.report.terminal import print_ticket
+    from meanrev.results.backtest import order_ticket
     from meanrev.results.provenance import to_json
-    from meanrev.results.ticket import ticket
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
     from meanrev.settings.declaration import CASH
     from meanrev.strategies import backtest
@@ -130,8 +131,7 @@ def _signal(options: Options) -> None:
     panel, sectors = _market(options)
     holdings = options.pop("holdings", None)
     result = backtest(panel, sectors, criterion=criteria[0], progress=True, **options)
-    now = ticket(result._run, result._tradability.tradable, wealth, holdings)
-    now["simulated"] = result.simulated
+    now = order_ticket(result, wealth, holdings)
     if as_json:
         print(to_json(now), end="")
     else:
@@ -173,12 +173,12 @@ def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     """Save, then print. Neither is lost if the other fails."""
     from meanrev.report import phrases
-    from meanrev.report.save import files_of, summarised
+    from meanrev.report.save import files_of, summary_of
     from meanrev.report.terminal import print_summary, print_sweep
     from meanrev.results.provenance import to_json
     from meanrev.results.saved.folder import replace_run
 
-    summary = summarised(source)
+    summary = summary_of(source)
     try:
         summary = replace_run(out, summary, files_of(source, summary))
     except MeanrevError as error:

@@ -18,8 +18,7 @@ from meanrev.report.figures.timelines import (
     plot_turnover,
     plot_weights,
 )
-from meanrev.report.run_page import write_report
-from meanrev.report.save import save_results
+from meanrev.report.save import save_results, write_report
 
 _host.refuse_other_cerebros(_bt, BasketLog, BasketObserver, SharpeVsCost)
 

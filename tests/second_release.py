@@ -13,6 +13,8 @@ from meanrev import run_study, run_sweep
 from meanrev.feeds import option_carry
 from meanrev.strategies import backtest
 
+SWEEP_TABLES = ("table", "returns", "walk_forward", "walk_forward_returns", "choices")
+SWEEP_TABLES += ("overfitting", "best")
 TESTS = Path(__file__).parent
 RESULTS = TESTS / "results/e726dc8"
 SHORT = {"in_sample": 60, "out_of_sample": 20, "pool_size": (4, 5), "costs": [0, 0.001]}

@@ -1,32 +1,62 @@
 """`load_results`."""
 
-import json
 import os
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from meanrev.errors import DataWarning
+from meanrev.results.backtest import BacktestResult, loaded_backtest
+from meanrev.results.comparison import Backtests
 from meanrev.results.provenance import SUMMARY
-from meanrev.results.saved import first_release
-from meanrev.results.saved.loaded import LoadedBacktest, LoadedBacktests, LoadedStudy
+from meanrev.results.result import Origin, Result
+from meanrev.results.saved.first_release import first_release_tables
 from meanrev.results.saved.opened import OpenedFolder
-from meanrev.results.saved.schema import SCHEMAS, Schema, untagged
-from meanrev.sweep.result import SweepResult
+from meanrev.study.result import StudyResult, loaded_study
+from meanrev.sweep.result import SweepResult, loaded_sweep
+
+if TYPE_CHECKING:
+    # Only the folder knows its kind, and a union would make every caller test for it first.
+    class AnyResult(BacktestResult, Backtests, StudyResult, SweepResult):
+        """To a type checker, it has the names of every kind of result, and no others."""
+
+        returns: Any  # a backtest's is a series, and a sweep's a frame
+else:
+    AnyResult = BacktestResult | Backtests | StudyResult | SweepResult
 
 
-def load_results(folder: str | os.PathLike[str]) -> Any:
+def load_results(folder: str | os.PathLike[str]) -> AnyResult:
     """Reopen the backtest, study or sweep that the command line or `save_results` put in `folder`.
 
-    The result has the live one's tables as attributes, and its `summary()`, and the plot functions
-    take it. Several backtests come as a sequence, which a criterion's name also indexes.
+    The result has the live one's tables and `summary()`, and can be plotted, saved and reported
+    again. It also has `folder`, and `saved`, which is the whole of summary.json. Asking for a table
+    that an older version did not save raises a `DataError`, for which `hasattr` gives False.
 
-    A damaged folder raises `DataError`, and so does asking an older one for a table that it lacks.
-    A file that has been changed, but can still be read, gives a `DataWarning`.
+    Args:
+        folder: What was given to `--out` or to `save_results`.
+
+    Returns:
+        A `BacktestResult`, a `StudyResult` or a `SweepResult`, as its `kind` says. Several
+        backtests come as a sequence that a criterion's name also indexes, and whose tables hold
+        the rows of them all. A type checker lets it stand for any of these.
+
+    Raises:
+        DataError: If the folder holds no run, is damaged, or is in a newer format. A file that has
+            been changed, but can still be read, gives a `DataWarning`.
+
+    Example:
+        >>> from meanrev import load_results
+        >>> from meanrev.analyzers import save_results
+        >>> from meanrev.feeds import simulate_panel
+        >>> from meanrev.strategies import backtest
+        >>> result = backtest(*simulate_panel(assets=12, days=320), criterion="pca")
+        >>> summary = save_results(result, "results")
+        >>> load_results("results").equity.equals(result.equity)
+        True
     """
     opened = OpenedFolder(folder)
     with opened.blaming(SUMMARY):
-        recorded = "files" in opened.summary
-        result = _result(opened, _tables(opened) if recorded else first_release.tables_of(opened))
+        tables = opened.tables() if "files" in opened.summary else first_release_tables(opened)
+        result = _result(Origin(opened.path, opened.summary, opened.changed), tables)
     if opened.changed:
         warnings.warn(
             f"Changed since the run was saved in {opened.path}, by their SHA-256: "
@@ -35,35 +65,15 @@ def load_results(folder: str | os.PathLike[str]) -> Any:
             DataWarning,
             stacklevel=2,
         )
-    return result
+    return cast("AnyResult", result)
 
 
-def _tables(folder: OpenedFolder) -> dict[str, dict[str, Any]]:
-    """Each table, by its criterion's label and its name."""
-    with folder.blaming(SCHEMAS):
-        content = folder.read(SCHEMAS)
-        # Nobody edits this by hand, and it decides which rows are whose. Git may change line ends.
-        if SCHEMAS in folder.changed and not folder.matches(SCHEMAS, content.replace(b"\r", b"")):
-            raise ValueError("it no longer matches its recorded SHA-256")
-        return {
-            owner: {
-                name: untagged(x["value"]) if "value" in x else folder.table(Schema.from_json(x))
-                for name, x in schemas.items()
-            }
-            for owner, schemas in json.loads(content).items()
-        }
-
-
-def _result(folder: OpenedFolder, tables: dict[str, dict[str, Any]]) -> Any:
-    path, summary = folder.path, folder.summary
-    if summary["kind"] == "sweep":  # which is made of its tables alone
-        return SweepResult(tables[""], tables[""]["about"])
-    if summary["kind"] == "study":
-        return LoadedStudy(path, summary, tables)
-    if len(tables) != len(summary["results"]):
-        raise ValueError(f"it has {len(summary['results'])} results, and {len(tables)} were saved")
-    results = {
-        label: LoadedBacktest(path, summary, own, place)
-        for place, (label, own) in enumerate(tables.items())
-    }
-    return LoadedBacktests(results) if len(results) > 1 else next(iter(results.values()))
+def _result(origin: Origin, tables: dict[str, dict[str, Any]]) -> Result:
+    if origin.saved["kind"] == "sweep":
+        return loaded_sweep(origin, tables[""])
+    if origin.saved["kind"] == "study":
+        return loaded_study(origin, tables)
+    if len(tables) != (count := len(origin.saved["results"])):
+        raise ValueError(f"it has {count} results, and {len(tables)} were saved")
+    results = [loaded_backtest(origin, own, place) for place, own in enumerate(tables.values())]
+    return Backtests(results, origin) if count > 1 else results[0]

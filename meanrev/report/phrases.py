@@ -143,7 +143,7 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
         ("Maximum drawdown", lambda r: number(r["max_drawdown"], ".1%")),
         (
             "Mean gross, net exposure",
-            lambda r: f"{r['mean_leverage']:.2f}, {r['mean_net_exposure']:+.2f}",
+            lambda r: f"{number(r['mean_leverage'])}, {number(r['mean_net_exposure'], '+.2f')}",
         ),
         ("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}"),
     ]
@@ -196,7 +196,8 @@ def caveats(summary: Numbers) -> list[str]:
 def _judged(summary: Numbers) -> list[Numbers]:
     parts = {"backtest": summary["results"], "sweep": [summary]}.get(summary["kind"], [])
     # A result that was saved before there were verdicts.
-    older = {"verdict_text": NO_VERDICT, "caveats": [NOT_TRADABLE] * summary["data"]["implied_vol"]}
+    volatility = summary["data"].get("implied_vol", True)  # the first release took nothing else
+    older = {"verdict_text": NO_VERDICT, "caveats": [NOT_TRADABLE] * volatility}
     return [older | {"caveats": older["caveats"] + one.get("warnings", [])} | one for one in parts]
 
 

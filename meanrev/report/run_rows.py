@@ -1,10 +1,13 @@
-"""The ladder, and where the profit came from, in words and rows."""
+"""A backtest's or a study's ladder, profit, fits and settings, as rows of text."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import pandas as pd
 
+from meanrev.panels.calendar import date_text
+from meanrev.report import phrases
 from meanrev.report.phrases import (
     Numbers,
     Rows,
@@ -13,6 +16,9 @@ from meanrev.report.phrases import (
     sharpe_cell,
     sharpe_range,
 )
+from meanrev.results.breakdown import LARGE_BOOK
+from meanrev.results.comparison import Backtests
+from meanrev.study.result import StudyResult
 
 YARDSTICKS = (
     "For scale, one way and in points: the paper's costs are 0.03 to 0.17, a fee of $0.65 on a "
@@ -40,9 +46,7 @@ def ladder_rows(result: Numbers) -> Rows:
     rows = [["", *(name for name, _ in columns)]]
     for rung in result["ladder"]:
         label, cells = rung["assumption"], [cell(rung) for _, cell in columns]
-        label = (
-            f"and {label}" if rung["rung"] in ("carry", "spreads") else label[0].upper() + label[1:]
-        )
+        label = f"and {label}" if label.startswith("with ") else label[0].upper() + label[1:]
         if rung["needs"]:
             label, cells = f"{label} (needs {rung['needs']})", [""] * len(cells)
         rows.append([label, *cells])
@@ -75,3 +79,91 @@ def year_rows(yearly: pd.DataFrame) -> Rows:
         for year, (bars, gain, sharpe, fall) in yearly.iterrows()
     ]
     return [["Year", "Bars", "Return", "Sharpe", "Drawdown"], *rows]
+
+
+def weight_rows(refits: pd.DataFrame) -> Rows:
+    """Every refit's baskets; of a large book, the last refit's."""
+    shown = refits[refits["status"] == "ok"]
+    if shown["date"].value_counts().max() > LARGE_BOOK:
+        shown = shown[shown["date"] == shown["date"].max()]
+    rows = [
+        [
+            date_text(row["date"]),
+            phrases.legs(row["weights"]),
+            number(row["variance"]),
+            number(row["half_life"], ".1f"),
+            number(row["half_life_out_of_sample"], ".1f"),
+        ]
+        for row in shown.to_dict("records")
+    ]
+    return [["Date", "Weights", "Variance (medians)", "Half-life (bars)", "Out of sample"], *rows]
+
+
+def failure_rows(backtests: Backtests) -> Rows:
+    rows = [
+        [date_text(row["date"]), label, row["status"], row["reason"]]
+        for label, result in backtests.by_label.items()
+        for row in result.refits[result.refits["reason"] != ""].to_dict("records")
+    ]
+    return [["Date", "Criterion", "Status", "Reason"], *rows]
+
+
+def study_failure_rows(study: StudyResult) -> Rows:
+    failed = study.baskets[study.baskets["status"] == "failed"]
+    groups = failed.groupby(["date", "criterion"])["reason"].agg(["size", "first"]).reset_index()
+    rows = [
+        [date_text(row["date"]), row["criterion"], str(row["size"]), row["first"]]
+        for row in groups.to_dict("records")
+    ]
+    return [["Date", "Criterion", "Baskets", "First reason"], *rows]
+
+
+def stale_close_rows(backtests: Backtests) -> Rows:
+    rows = [
+        [
+            date_text(row["date"]),
+            result.criterion,
+            row["asset"],
+            f"{row['contracts']:,.1f}",
+            f"{row['price']:g}",
+        ]
+        for result in backtests
+        for row in result.stale_closes.to_dict("records")
+    ]
+    return [["Date", "Criterion", "Asset", "Contracts", "Last price"], *rows]
+
+
+def frontier_rows(study: StudyResult) -> Rows:
+    step = phrases.slope_step(study.curves["cost"].iloc[-1])
+    records: list[Any] = study.frontier.to_dict("records")
+    rows = [
+        [
+            row["criterion"],
+            *(number(row[name], "g") for name in ("min_variance", "sparsity")),
+            *(number(x) for x in (row["intercept"], row["slope"] * step)),
+            phrases.break_even(row),
+        ]
+        for row in (phrases.leading(one) for one in records)
+    ]
+    header = ["Criterion", "Floor", "Sparsity", "Intercept", f"Slope per {step:g}", "Break-even"]
+    return [header, *rows]
+
+
+def setting_rows(summary: Mapping[str, Any]) -> Rows:
+    first = summary["results"][0]
+    shown = dict(summary["settings"])
+    extras = (
+        "periods_per_year",
+        "commission",
+        "commission_by_asset",
+        "min_fee",
+        "spread",
+        "cash",
+        "seed",
+    )
+    shown |= {name: first[name] for name in extras if first.get(name, {}) != {}}
+    rows = [
+        [name, ", ".join(map(str, x)) if isinstance(x, list | tuple) else str(x)]
+        for name, x in shown.items()
+    ]
+    return [["Setting", "Value"], *rows]

@@ -1,11 +1,15 @@
-"""A sweep's summary as words and rows, for the terminal and the report alike."""
+"""A sweep as words and rows, for the terminal and the report alike."""
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
+from meanrev.measures.selection import NOBODY
+from meanrev.panels.calendar import date_text
 from meanrev.report import phrases
 from meanrev.report.heat_map import RUIN_MARK, value_text
 from meanrev.report.phrases import Numbers, Rows, number
+from meanrev.sweep.result import SweepResult
 
 RUINED = f"{RUIN_MARK} An account was ruined."
 MEANINGS = (
@@ -15,6 +19,10 @@ MEANINGS = (
 )
 # What a trader is given, and cannot pick.
 _ASSUMPTIONS = ("delay", "borrow_rate", "carry", "max_stale")
+_ALSO_SET = (
+    *("commission_by_asset", "min_fee", "spread", "cash", "periods_per_year"),
+    *("choose_after", "choose_every", "seed"),
+)
 
 
 def lead_of(summary: Numbers) -> Numbers:
@@ -116,3 +124,48 @@ def remarks(summary: Numbers) -> list[str]:
     if stale := max(one["walk_forward"]["stale_legs"] for one in summary["results"]):
         notes.append(f"A walk switched up to {stale:,} legs at their last price, with no quote.")
     return notes
+
+
+def switch_rows(sweep: SweepResult) -> Rows:
+    labels = sweep.table.drop_duplicates("combination").to_dict("records")
+    choices = sweep.choices[sweep.choices["switched"] & (sweep.choices["cost"] == sweep.commission)]
+    records: list[Any] = choices.to_dict("records")
+    rows = [
+        [
+            date_text(row["date"]),
+            setting_text(
+                None if row["combination"] == NOBODY else labels[row["combination"]],
+                sweep.grid,
+            ),
+            number(row["past_sharpe"]),
+            f"{row['switch_cost']:.3%}",
+        ]
+        for row in records
+    ]
+    return [["Date", "To", "Its Sharpe so far", "Paid, of wealth"], *rows]
+
+
+def failure_rows(sweep: SweepResult) -> Rows:
+    """Each thing that went wrong, with the settings that all the rows which it struck share."""
+    table, rows = sweep.table, []
+    some = (
+        table["failed_refits"].astype(str)
+        + " of "
+        + table["refits"].astype(str)
+        + " refits failed."
+    )
+    table = table.assign(reason=table["reason"].where(table["reason"] != "", some))
+    troubled = table[(table["status"] != "ok") | (table["failed_refits"] > 0)]
+    for _, group in troubled.groupby(["status", "reason"]):
+        first: Any = group.iloc[0].to_dict()
+        axes = [*sweep.grid, "cost"]
+        shared = [name for name in axes if group[name].nunique(dropna=False) == 1]
+        where = setting_text(first, shared) or "several"
+        rows.append([first["status"], f"{len(group):,}", where, first["reason"]])
+    return [["Status", "Rows", "Where", "Reason"], *rows]
+
+
+def setting_rows(summary: Numbers) -> Rows:
+    shown = {name: ", ".join(map(value_text, values)) for name, values in summary["grid"].items()}
+    shown |= summary["settings"] | {x: summary[x] for x in _ALSO_SET if summary.get(x, {}) != {}}
+    return [["Setting", "Value"], *([name, value_text(x)] for name, x in shown.items())]

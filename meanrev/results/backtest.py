@@ -1,18 +1,16 @@
-"""The result of a backtest."""
+"""The result of a backtest: its tables and its summary."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from dataclasses import replace
-from functools import cached_property, partial
-from html import escape
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from meanrev.measures.break_even import break_even_of_same_trades
-from meanrev.measures.curve import Measuring, Priced, price_curve
+from meanrev.arrays import Floats
+from meanrev.measures.curve import Priced
 from meanrev.measures.performance import (
     by_year,
     median_of_known,
@@ -21,41 +19,43 @@ from meanrev.measures.performance import (
     without_best_days,
 )
 from meanrev.panels.panel import is_simulated
-from meanrev.results.breakdown import (
-    REFIT_COLUMNS,
-    attribution,
-    refit_records,
-    shortfalls,
-    spike_share,
-    stale_closes,
-)
-from meanrev.results.ladder import Rung, evidence_of, ladder_table, rungs_of
+from meanrev.results import breakdown
+from meanrev.results.ladder import Ladder
+from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import (
-    as_run,
-    curve_notes,
-    paying,
-    priced,
-    replayed,
-    retraded,
-    same_trades,
-)
-from meanrev.results.ticket import next_position
+from meanrev.results.replay import curve_notes
+from meanrev.results.result import Origin, Result, table
+from meanrev.results.ticket import next_position, ticket
 from meanrev.results.verdict import Tradability, carry_kind, faults_in, judge, warnings_of
 from meanrev.settings.parts import described
-from meanrev.trading.fees import Fees, cost_grid, describe_unit
-from meanrev.trading.ledger import Statement
-from meanrev.trading.market import Market
 
 
-class BacktestResult:
-    """What `backtest` returns.
+class BacktestResult(Result):
+    """What `backtest` returns, and what `load_results` gives for a saved backtest.
 
-    On every bar, `equity` is the broker's value and `positions` the contracts held after the close.
-    `targets` are those that the last close calls for. `returns`, `leverage`, `net_exposure` and
-    `turnover` start at the first refit. `curve` is indexed by cost, and `refits` has a row for each
-    refit and basket. `execution` says how orders were filled, and `shortfalls` which were not.
+    Go by `ladder` and by the verdict in `summary()`. Each table is computed on first use. Money is
+    in the account's currency, returns are fractions, and Sharpe ratios are annualised.
+
+    Attributes:
+        criterion: The name of what chose the baskets.
+        commission: The run's own cost, in the unit of `curve`'s index.
+        execution: How orders were filled: `"close"` or `"market"`.
+        settings: The strategy's settings, by name. A loaded result has only descriptions of any
+            tables and functions among them.
+
+    Example:
+        >>> from meanrev.feeds import simulate_panel
+        >>> from meanrev.strategies import backtest
+        >>> panel, sectors = simulate_panel(assets=12, days=320)
+        >>> result = backtest(panel, sectors, criterion="pca", costs=[0, 0.001])
+        >>> result.curve.index.tolist()
+        [0.0, 0.001]
+        >>> result.ladder.index.tolist()
+        ['close', 'late', 'carry', 'spreads']
     """
+
+    kind = "backtest"
+    _saved_summary: dict[str, Any]
 
     def __init__(
         self,
@@ -66,108 +66,122 @@ class BacktestResult:
         seed: int,
         spreads: Mapping[str, Any] | None = None,
     ) -> None:
+        self._run, self._panel, self._ladder = run, panel, Ladder(run, costs, unit, seed)
         self._spreads = spreads or {"spreads": False, "spread": 0.0}
-        self._run, self._panel, self._unit, self._seed = run, panel, unit, seed
-        self._costs = cost_grid(costs, unit, run.cost_scale)
         self.settings: dict[str, Any] = run.settings.as_given()
-        self.criterion = run.settings.label
-        self.commission = run.commissions.commission(unit)
-        self.simulated = is_simulated(panel)
-        dates, assets = run.market.dates, list(run.assets)
-        self.equity = pd.Series(run.equity, dates, name="equity")
-        positions = pd.DataFrame(run.positions, dates, assets)
-        self.positions = positions.reindex(columns=panel.columns, fill_value=0.0)
-        targets = pd.Series(run.targets, assets, name=dates[-1])
-        self.targets = targets.reindex(panel.columns, fill_value=0.0)
-        self.refits = pd.DataFrame(refit_records(run), columns=list(REFIT_COLUMNS))
-        self.stale_closes = stale_closes(run)
+        self.criterion, self.execution = run.settings.label, run.execution
+        self.commission, self.simulated = self._ladder.commission, is_simulated(panel)
 
-        self.shortfalls = shortfalls(run)
-        self.execution = run.execution
+    @table(labelled=True)
+    def curve(self) -> pd.DataFrame:
+        """By cost, the Sharpe ratio and other measures. `attrs` has the break-even cost."""
+        return self._ladder.own.curve.to_frame(**curve_notes(self._run))
 
-        own = _assumptions(run.settings.delay, run.market)
-        self._priced = self._price(partial(priced, run), as_run(run), run)
-        self._replays = {} if run.broker else {own: self._priced}
-        self._retrades = {} if run.broker else {own: run}
-        self._ladder_market, self._carry = run.market, run.settings.carry
-        self.curve = self._priced.curve.to_frame(**curve_notes(run))
-        account, traded = self._priced.account, dates[run.first_refit :]
-        self.returns = pd.Series(returns_of(account)[:, 0], traded[1:], name="returns")
-        shares = {
-            "leverage": account.gross,
-            "net_exposure": account.net,
-            "turnover": account.traded,
-        }
-        self.leverage, self.net_exposure, self.turnover = (
-            pd.Series(per_wealth(amounts, account.wealth)[:, 0], traded, name=name)
-            for name, amounts in shares.items()
-        )
-
-    @cached_property
-    def _delayed(self) -> Priced:
-        run = self._run
-        if run.broker:
-            own = paying(run, [run.fills.fee], a_bar_later=True)
-            return self._price(partial(priced, run, a_bar_later=True), own)
-        return self._replayed(run.settings.delay + 1, run.market)
-
-    @property
+    @table(labelled=True, cached=False)
     def delayed_curve(self) -> pd.DataFrame:
         """The curve had every trade come one more bar after its signal."""
-        return self._delayed.curve.to_frame(**curve_notes(self._run))
+        return self._ladder.delayed.curve.to_frame(**curve_notes(self._run))
 
-    @cached_property
-    def next_targets(self) -> "pd.Series[float]":
-        """The contracts to hold after the next close, which is what `meanrev signal` prints."""
-        targets = pd.Series(next_position(self._run).targets, list(self._run.assets))
-        return targets.reindex(self._panel.columns, fill_value=0.0)
-
-    @property
+    @table(labelled=True, cached=False)
     def ladder(self) -> pd.DataFrame:
         """Sharpe at the commission, and the break-even cost, as each assumption is dropped in turn.
 
         A rung that lacks its data is NaN, and `needs` names the flag that supplies it.
         """
-        return self._ladder.copy()
+        return self._ladder.table.copy()
 
-    @cached_property
+    @table(labelled=True)
+    def ladder_curves(self) -> pd.DataFrame:
+        """Each rung's Sharpe ratio against cost, out past its break-even cost."""
+        return self._ladder.curves()
+
+    @table()
+    def equity(self) -> "pd.Series[float]":
+        """The broker's value on every bar."""
+        return pd.Series(self._run.equity, self._run.market.dates, name="equity")
+
+    @table()
+    def positions(self) -> pd.DataFrame:
+        """The contracts held after every bar's close, with a column for each asset."""
+        held = pd.DataFrame(self._run.positions, self._run.market.dates, list(self._run.assets))
+        return held.reindex(columns=self._panel.columns, fill_value=0.0)
+
+    @table(header=("asset", "contracts"))
+    def targets(self) -> "pd.Series[float]":
+        """By asset, the contracts that the last close calls for. Its name is that date."""
+        return self._by_asset(self._run.targets, self._run.market.dates[-1])
+
+    @table(own_file=False)
+    def next_targets(self) -> "pd.Series[float]":
+        """The contracts to hold after the next close, which is what `meanrev signal` prints."""
+        return self._by_asset(next_position(self._run).targets)
+
+    @table()
+    def returns(self) -> "pd.Series[float]":
+        """Each bar's return after the first refit, net of costs."""
+        dates = self._run.market.dates[self._run.first_refit + 1 :]
+        return pd.Series(returns_of(self._ladder.own.account)[:, 0], dates, name="returns")
+
+    @table(column_of="exposure")
+    def leverage(self) -> "pd.Series[float]":
+        """The gross value held over wealth, from the first refit on."""
+        return self._per_wealth(self._ladder.own.account.gross, "leverage")
+
+    @table(column_of="exposure")
+    def net_exposure(self) -> "pd.Series[float]":
+        """The value held long less that held short, over wealth, from the first refit on."""
+        return self._per_wealth(self._ladder.own.account.net, "net_exposure")
+
+    @table(column_of="exposure")
+    def turnover(self) -> "pd.Series[float]":
+        """The value traded on each bar over wealth, from the first refit on."""
+        return self._per_wealth(self._ladder.own.account.traded, "turnover")
+
+    @table(labelled=True)
     def attribution(self) -> pd.DataFrame:
         """By asset: `profit` is the price `gain` plus `carry`, less `fees` and `interest`."""
-        return attribution(self._run).reindex(self._panel.columns.rename("asset"), fill_value=0)
+        assets = self._panel.columns.rename("asset")
+        return breakdown.attribution(self._run).reindex(assets, fill_value=0)
 
-    @property
+    @table(labelled=True, cached=False)
     def yearly(self) -> pd.DataFrame:
         """The return, Sharpe ratio and drawdown of each calendar year."""
         return by_year(self.returns, self._run.periods_per_year)
 
-    @cached_property
-    def _ladder(self) -> pd.DataFrame:
-        def bearable(rung: Rung) -> float:
-            returns_at = same_trades(self._retraded(rung.delay, rung.market), self._fees_at)
-            return break_even_of_same_trades(returns_at, self._usual_cost)
+    @table(labelled=True)
+    def refits(self) -> pd.DataFrame:
+        """A row for each refit and basket: its pool, weights and diagnostics, or why it failed."""
+        records = breakdown.refit_records(self._run)
+        return pd.DataFrame(records, columns=list(breakdown.REFIT_COLUMNS))
 
-        return ladder_table(self._rungs, bearable)
+    @table(labelled=True)
+    def stale_closes(self) -> pd.DataFrame:
+        """Each leg that was closed at its last price, having had no quote for too long."""
+        return breakdown.stale_closes(self._run)
 
-    @cached_property
-    def _tradability(self) -> Tradability:
-        run, in_bp = self._run, "bp" in (self._unit, self._run.commissions.own_unit)
-        carry = carry_kind(self._carry)
-        return Tradability.of(run.settings.tradable, run.market.prices, in_bp, carry, run.rolls)
+    @table(labelled=True, own_file=lambda result: result.execution == "market")
+    def shortfalls(self) -> pd.DataFrame:
+        """Each market order that was refused, or had not filled by the next decision."""
+        return breakdown.shortfalls(self._run)
 
-    @cached_property
-    def _verdict(self) -> dict[str, Any]:
-        run = self._run
-        evidence = evidence_of(run, self._rungs, carry_kind(self._carry))
-        held = {run.assets[i] for i in np.flatnonzero(run.positions.any(axis=0)).tolist()}
-        warnings = [*warnings_of(run), *faults_in(self._panel, held, [self._carry])]
-        return judge(evidence, self._tradability, warnings, self.simulated)
-
-    @cached_property
-    def _rungs(self) -> list[Rung]:
-        return list(rungs_of(self._run, self._ladder_market, self._replayed, self._priced))
+    @table(only="with a large book", own_file=False)
+    def _mean_positions(self) -> pd.DataFrame | None:
+        """What `plot_weights` draws where there are too many baskets to show."""
+        return breakdown.mean_positions(self._run, self.refits["date"])
 
     def summary(self) -> dict[str, Any]:
-        """The headline numbers, and counts of all that went wrong, in built-in types."""
+        """The verdict, the headline numbers, and counts of all that went wrong.
+
+        Returns:
+            A new dict of built-in types. `verdict` is `"loses"`, `"no_edge"`, `"unproven"` or
+            `"pays"`, and `left_out` lists what was not charged. `sharpe`, `total_return` and
+            `max_drawdown` are at the commission, and `break_even` is a cost in `cost_unit`.
+            `curve`, `delayed` and `ladder` hold those tables' numbers.
+        """
+        if self._origin:
+            return deepcopy(self._saved_summary)
+        run, ladder = self._run, self._ladder
+        in_points = run.is_volatility and ladder.unit == "contract"
         fitted = self.refits[self.refits["status"] == "ok"]
         failed = self.refits[self.refits["status"] == "failed"]
         return {
@@ -175,30 +189,28 @@ class BacktestResult:
             **deepcopy(self._verdict),
             "settings": described(self.settings),
             "cash": float(self.equity.iloc[0]),
-            "seed": self._seed,
+            "seed": ladder.seed,
             "commission": self.commission,
-            "commission_by_asset": self._run.commissions.own_commissions(
-                self._run.assets, self._unit
-            ),
-            "cost_unit": self._priced.curve.unit,
-            "periods_per_year": self._run.periods_per_year,
-            **_headline(self._priced),
-            "delayed": _headline(self._delayed),
-            "ladder": self.ladder.reset_index().to_dict("records"),
-            "points_per_unit": self._points_per_unit(),
-            **without_best_days(self.returns, self._run.periods_per_year),
-            "spike_share": spike_share(self._run),
-            "roll_share": self._run.rolls.share_of(self.returns) if self._run.rolls else math.nan,
-            "missing_carry": int(self._run.missing_carry.sum()),
+            "commission_by_asset": run.commissions.own_commissions(run.assets, ladder.unit),
+            "cost_unit": ladder.own.curve.unit,
+            "periods_per_year": run.periods_per_year,
+            **_headline(ladder.own),
+            "delayed": _headline(ladder.delayed),
+            "ladder": ladder.table.reset_index().to_dict("records"),
+            "points_per_unit": 100 / run.cost_scale if in_points else math.nan,
+            **without_best_days(self.returns, run.periods_per_year),
+            "spike_share": breakdown.spike_share(run),
+            "roll_share": run.rolls.share_of(self.returns) if run.rolls else math.nan,
+            "missing_carry": int(run.missing_carry.sum()),
             "mean_leverage": float(self.leverage.mean()),
             "mean_net_exposure": float(self.net_exposure.mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
-            **curve_notes(self._run),
-            "why_market": self._run.broker.why if self._run.broker else "",
+            **curve_notes(run),
+            "why_market": run.broker.why if run.broker else "",
             "shortfalls": len(self.shortfalls),
-            "min_fee": self._run.commissions.min_fee,
+            "min_fee": run.commissions.min_fee,
             **deepcopy(dict(self._spreads)),
-            "warnings": list(warnings_of(self._run)),
+            "warnings": list(warnings_of(run)),
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
             "first_failure": next(
@@ -214,11 +226,26 @@ class BacktestResult:
             "largest_gap": float(fitted["gap"].max()),
         }
 
-    def __repr__(self) -> str:
-        return f"{self._title()}\n{self.curve.to_string()}"
+    @cached_property
+    def _tradability(self) -> Tradability:
+        run, carry = self._run, carry_kind(self._ladder.carry)
+        in_bp = "bp" in (self._ladder.unit, run.commissions.own_unit)
+        return Tradability.of(run.settings.tradable, run.market.prices, in_bp, carry, run.rolls)
 
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self._title())}</p>{self.curve.to_html()}"
+    @cached_property
+    def _verdict(self) -> dict[str, Any]:
+        run = self._run
+        held = {run.assets[i] for i in np.flatnonzero(run.positions.any(axis=0)).tolist()}
+        warnings = [*warnings_of(run), *faults_in(self._panel, held, [self._ladder.carry])]
+        return judge(self._ladder.evidence(), self._tradability, warnings, self.simulated)
+
+    def _by_asset(self, values: Floats, name: Any = None) -> "pd.Series[float]":
+        traded = pd.Series(values, list(self._run.assets), name=name)
+        return traded.reindex(self._panel.columns, fill_value=0.0)
+
+    def _per_wealth(self, amounts: Floats, name: str) -> "pd.Series[float]":
+        shares = per_wealth(amounts, self._ladder.own.account.wealth)[:, 0]
+        return pd.Series(shares, self._run.market.dates[self._run.first_refit :], name=name)
 
     def _title(self) -> str:
         label = " on simulated data" if self.simulated else ""
@@ -226,64 +253,37 @@ class BacktestResult:
         market = f"; market orders, {len(self.shortfalls)} short" * (self.execution == "market")
         return f"Backtest of {self.criterion}{label}: {failed} failed refits{market}"
 
-    def _add_to_ladder(self, carry: pd.DataFrame, spread: float) -> None:
-        """Give the ladder carry or spreads that the run lacks. The run's own numbers stay."""
-        market = self._run.market
-        if market.carry is None:
-            market, self._carry = replace(market, carry=carry.to_numpy()), carry
-        if market.spread is None:
-            market = replace(market, spread=np.full(market.prices.shape, spread))
-        self._ladder_market = market
-
-    @property
-    def _usual_cost(self) -> float:
-        return cost_grid(None, self._unit, self._run.cost_scale)[-1]
-
-    def _fees_at(self, costs: Iterable[float]) -> Fees:
-        return self._run.commissions.at(costs, self._unit)
-
-    def _price(
-        self,
-        trade: Callable[[Fees], Statement],
-        own: Statement | None = None,
-        traded: RunRecord | None = None,
-    ) -> Priced:
-        """`traded` is the run at the commission, if that may have a band."""
-        run = self._run
-        words = describe_unit(self._unit, run.price_scale if run.is_volatility else None)
-        return price_curve(
-            self._costs,
-            self.commission,
-            self._usual_cost,
-            lambda costs: trade(self._fees_at(costs)),
-            Measuring(run.periods_per_year, words, self._seed),
-            own,
-            same_trades(traded, self._fees_at) if traded and traded.trades_less_at_cost else None,
-        )
-
-    def _retraded(self, delay: int, market: Market) -> RunRecord:
-        key = _assumptions(delay, market)
-        if key not in self._retrades:
-            self._retrades[key] = retraded(self._run, delay, market)
-        return self._retrades[key]
-
-    def _replayed(self, delay: int, market: Market) -> Priced:
-        key = _assumptions(delay, market)
-        if key not in self._replays:
-            self._replays[key] = self._price(
-                partial(replayed, self._run, delay=delay, market=market),
-                traded=self._retraded(delay, market) if self._run.settings.band else None,
-            )
-        return self._replays[key]
-
-    def _points_per_unit(self) -> float:
-        """What one unit of cost is in points of volatility, or NaN if it is no such thing."""
-        run = self._run
-        return 100 / run.cost_scale if run.is_volatility and self._unit == "contract" else math.nan
+    def _preview(self) -> pd.DataFrame:
+        return self.curve
 
 
-def _assumptions(delay: int, market: Market) -> tuple[int, bool, bool]:
-    return delay, market.carry is not None, market.spread is not None
+def loaded_backtest(origin: Origin, tables: Mapping[str, Any], place: int) -> BacktestResult:
+    """The backtest at this place among a folder's results."""
+    result, own = BacktestResult._loaded(origin, tables), origin.saved["results"][place]
+    result._saved_summary = {name: x for name, x in own.items() if name != "deflated_sharpe"}
+    result.criterion, result.commission = own["criterion"], own["commission"]
+    result.settings, result.execution = deepcopy(own["settings"]), own.get("execution", "close")
+    return result
+
+
+def provenance_of(result: BacktestResult) -> dict[str, Any]:
+    """The software and the data that gave it. A loaded result keeps those of its own run."""
+    if result._origin:
+        return deepcopy({x: result.saved[x] for x in ("format", "kind", "versions", "data")})
+    return provenance("backtest", result._panel, result._run.is_volatility)
+
+
+def order_ticket(
+    result: BacktestResult, wealth: float | None, holdings: Mapping[str, float] | None
+) -> dict[str, Any]:
+    """What a live result would trade next. `wealth` and `holdings` are a real account's."""
+    now = ticket(result._run, result._tradability.tradable, wealth, holdings)
+    return now | {"simulated": result.simulated}
+
+
+def supply_ladder(result: BacktestResult, carry: pd.DataFrame, spread: float) -> None:
+    """Give a new result's ladder the carry or spreads that its run lacks."""
+    result._ladder.supply(carry, spread)
 
 
 def _headline(priced: Priced) -> dict[str, Any]:

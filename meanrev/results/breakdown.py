@@ -14,6 +14,7 @@ from meanrev.panels.inspection import spike_changes
 from meanrev.results.record import RunRecord
 from meanrev.trading.ledger import borrow_charges
 
+LARGE_BOOK = 12  # baskets
 REFIT_COLUMNS = (
     *("date", "basket", "status", "reason", "pools_skipped", "sector", "pool", "weights"),
     *DIAGNOSTICS,
@@ -133,3 +134,18 @@ def spike_share(run: RunRecord) -> float:
     paid_in = run.broker.deposits[1:] if run.broker else 0.0
     total = per_wealth(np.diff(run.equity) - paid_in, wealth).sum()
     return float(per_wealth(gains, wealth).sum() / total) if total > 0 else np.nan
+
+
+def mean_positions(run: RunRecord, baskets: "pd.Series[Any]") -> pd.DataFrame | None:
+    """For a large book, each asset's mean share of wealth from one refit to the next.
+
+    `baskets` has the date of each basket's refit.
+    """
+    if not (baskets.value_counts() > LARGE_BOOK).any():
+        return None
+    refits, first = pd.DatetimeIndex(baskets.unique()), run.first_refit
+    shares = per_wealth(
+        run.positions * run.closes * run.commissions.multiplier, run.equity[:, None]
+    )
+    periods = refits[refits.searchsorted(run.market.dates[first:], side="right") - 1]
+    return pd.DataFrame(shares[first:], periods, list(run.assets)).groupby(level=0).mean()

@@ -1,30 +1,127 @@
-"""The summary of one backtest or several."""
+"""Backtests side by side, as they are saved, reported and loaded."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import pandas as pd
 
-from meanrev.errors import DataError
+from meanrev.errors import DataError, SettingsError
 from meanrev.measures.inference import chances_of_being_best
-from meanrev.results.backtest import BacktestResult
-from meanrev.results.provenance import provenance
+from meanrev.results.backtest import BacktestResult, provenance_of
+from meanrev.results.result import Origin, Result, distinct_labels, table_or_none
+from meanrev.results.saved.csv_files import TableWriter
 
 
-def summarise_backtests(results: Sequence[BacktestResult]) -> dict[str, Any]:
-    """The content of summary.json. Several results deflate each other's Sharpe ratios."""
-    if not all(result._panel.equals(results[0]._panel) for result in results):
-        raise DataError("These backtests ran on different data. Report on each panel separately.")
-    returns = pd.concat([result.returns for result in results], axis=1, sort=True)
-    deflated = chances_of_being_best(returns).tolist()
-    summaries = [
-        result.summary() | {"deflated_sharpe": chance}
-        for result, chance in zip(results, deflated, strict=True)
-    ]
-    # A setting on which the results differ is listed for each of them.
-    values = {name: [one["settings"][name] for one in summaries] for name in results[0].settings}
-    settings = {name: x[0] if x.count(x[0]) == len(x) else x for name, x in values.items()}
-    return provenance("backtest", results[0]._panel, results[0]._run.is_volatility) | {
-        "settings": settings,
-        "results": summaries,
-    }
+class Backtests(Result, Sequence[BacktestResult]):
+    """Several backtests, indexed by place or by criterion.
+
+    Each table of a `BacktestResult` is also an attribute here. It has the rows of all the backtests
+    that have that table, with `criterion` as its index's outer level.
+    """
+
+    kind = "backtest"
+
+    def __init__(self, results: Sequence[BacktestResult], origin: Origin | None = None) -> None:
+        labels = distinct_labels([one.criterion for one in results])
+        self.by_label, self._origin = dict(zip(labels, results, strict=True)), origin
+        self.simulated = any(one.simulated for one in results)
+
+    @classmethod
+    def of(cls, source: object) -> Self:
+        """From what a user passed: one backtest, or a sequence of them."""
+        if isinstance(source, cls):
+            return source
+        results = list(source) if isinstance(source, Sequence) else [source]
+        backtests = [one for one in results if isinstance(one, BacktestResult)]
+        if not results or len(backtests) < len(results):
+            raise SettingsError("Pass the result of backtest or run_study, or a list of backtests.")
+        return cls(backtests)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings. One on which the backtests differ has a value for each of them."""
+        return dict(self.summary()["settings"])
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json.
+
+        Returns:
+            The data's description, the settings, and under `results` each backtest's own summary
+            with its `deflated_sharpe`, which allows for the others having been tried.
+
+        Raises:
+            DataError: If the backtests ran on different data, or come from unlike versions.
+        """
+        if self._origin:
+            return deepcopy({name: x for name, x in self.saved.items() if name != "files"})
+        about = [provenance_of(one) for one in self]
+        if len({one["data"]["sha256"] for one in about}) > 1:
+            raise DataError(
+                "These backtests ran on different data. Report on each panel separately."
+            )
+        summaries = [one.summary() for one in self]
+        if len({frozenset((*one, *one["settings"])) for one in summaries}) > 1:
+            raise DataError(
+                "These backtests come from versions of meanrev that measure different things. "
+                "Report on each separately, or run the older ones again."
+            )
+        returns = pd.concat([one.returns for one in self], axis=1, sort=True)
+        for one, chance in zip(summaries, chances_of_being_best(returns).tolist(), strict=True):
+            one["deflated_sharpe"] = chance
+        values = {x: [one["settings"][x] for one in summaries] for x in summaries[0]["settings"]}
+        versions = {
+            name: " and ".join(dict.fromkeys(one["versions"].get(name, "unknown") for one in about))
+            for name in about[0]["versions"]
+        }
+        return about[0] | {
+            "versions": versions,
+            "settings": {
+                name: x[0] if x.count(x[0]) == len(x) else x for name, x in values.items()
+            },
+            "results": summaries,
+        }
+
+    @overload
+    def __getitem__(self, key: int | str) -> BacktestResult: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[BacktestResult]: ...
+    def __getitem__(self, key: int | str | slice) -> BacktestResult | list[BacktestResult]:
+        if not isinstance(key, str):
+            return list(self.by_label.values())[key]
+        if key not in self.by_label:
+            raise KeyError(f"{key!r} is not among the criteria: {', '.join(self.by_label)}")
+        return self.by_label[key]
+
+    def __iter__(self) -> Iterator[BacktestResult]:
+        return iter(self.by_label.values())
+
+    def __len__(self) -> int:
+        return len(self.by_label)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *BacktestResult._tables]
+
+    if not TYPE_CHECKING:  # to a checker, this would make every misspelt name a table
+
+        def __getattr__(self, name):
+            if name not in BacktestResult._tables:
+                return object.__getattribute__(self, name)  # which raises the usual error
+            return vars(self).setdefault(name, self._joined(name))
+
+    def _joined(self, name: str) -> Any:
+        tables = {label: table_or_none(one, name) for label, one in self.by_label.items()}
+        if found := {label: one for label, one in tables.items() if one is not None}:
+            return pd.concat(found, names=["criterion"])
+        return getattr(self[0], name)  # which says why it is missing
+
+    def _title(self) -> str:
+        return f"Backtests of {', '.join(self.by_label)}{' on simulated data' * self.simulated}"
+
+    def _preview(self) -> pd.DataFrame:
+        curves: pd.DataFrame = self._joined("curve")
+        return curves
+
+    def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
+        for own, result in self.by_label.items():
+            result._write(writer, own, several=len(self) > 1)

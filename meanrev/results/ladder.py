@@ -1,15 +1,23 @@
-"""From the paper's Sharpe ratio to the user's: one assumption dropped on each rung."""
+"""A run's curves, from the paper's Sharpe ratio to the user's: one assumption dropped on each rung.
 
-from collections.abc import Callable, Iterator
+To add a rung, yield it from `Ladder._climb`. The table, the verdict and the figure follow.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from meanrev.measures.curve import Priced
+from meanrev.measures.break_even import break_even_of_same_trades
+from meanrev.measures.curve import Measuring, Priced, price_curve
 from meanrev.results.record import RunRecord
-from meanrev.results.verdict import Carry, Evidence
+from meanrev.results.replay import as_run, paying, priced, replayed, retraded, same_trades
+from meanrev.results.verdict import Evidence, carry_kind
+from meanrev.trading.fees import Fees, cost_grid, describe_unit
+from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 
 _OF_THE_POINT = ("sharpe", "sharpe_low", "sharpe_high", "total_return", "max_drawdown", "ruined")
@@ -18,7 +26,10 @@ _SAME_TRADES = "break_even_same_trades"
 
 
 class Rung(NamedTuple):
-    """A set of assumptions, priced; or else the flag that would supply its data."""
+    """A set of assumptions, priced; or else the flag that would supply its data.
+
+    A rung with `own_fills` is a record of trades, and not the rungs above with one more charge.
+    """
 
     name: str
     label: str
@@ -26,56 +37,140 @@ class Rung(NamedTuple):
     market: Market
     delay: int
     needs: str = ""
+    own_fills: bool = False
 
 
-def rungs_of(
-    run: RunRecord, market: Market, price: Callable[[int, Market], Priced], as_run: Priced
-) -> Iterator[Rung]:
-    """`price` trades the run's signals at a delay in a market. This one has all that is known."""
-    late, plain = max(run.settings.delay, 1), replace(market, carry=None, spread=None)
+class Ladder:
+    """Prices one run at each cost. Its `own` curve is found at once, and each other on first use.
 
-    def rung(name: str, label: str, market: Market, delay: int = late, needs: str = "") -> Rung:
-        return Rung(name, label, None if needs else price(delay, market), market, delay, needs)
+    `carry` is the most that any rung is charged: the run's own, or what `supply` added.
+    """
 
-    yield rung("close", "filled at the signal's close", plain, 0)
-    yield rung("late", "a bar late" if late == 1 else f"{late} bars late", plain)
-    flags = "--underlying or --carry" if run.is_volatility else "--carry"
-    carried = replace(market, spread=None)
-    yield rung("carry", "with carry", carried, needs=flags * (market.carry is None))
-    yield rung("spreads", "with spreads", market, needs="--spread" * (market.spread is None))
-    if run.fills_late:
-        yield Rung("broker", "as your broker filled it", as_run, run.market, late)
+    def __init__(self, run: RunRecord, costs: Iterable[float] | None, unit: str, seed: int) -> None:
+        self.run, self.unit, self.seed = run, unit, seed
+        self.commission = run.commissions.commission(unit)
+        self.carry, self._market = run.settings.carry, run.market
+        self._costs = cost_grid(costs, unit, run.cost_scale)
+        self._usual_cost = cost_grid(None, unit, run.cost_scale)[-1]
+        self.own = self._price(partial(priced, run), as_run(run), run)
+        assumed = _assumptions(run.settings.delay, run.market)
+        self._replays = {} if run.broker else {assumed: self.own}
+        self._retrades = {} if run.broker else {assumed: run}
+
+    def supply(self, carry: pd.DataFrame, spread: float) -> None:
+        """Add carry or spreads that the run lacks, before any rung is priced."""
+        if self._market.carry is None:
+            self._market, self.carry = replace(self._market, carry=carry.to_numpy()), carry
+        if self._market.spread is None:
+            self._market = replace(self._market, spread=np.full(self._market.prices.shape, spread))
+
+    @cached_property
+    def delayed(self) -> Priced:
+        """The run's own curve, with every trade one more bar after its signal."""
+        run = self.run
+        if run.broker:
+            own = paying(run, [run.fills.fee], a_bar_later=True)
+            return self._price(partial(priced, run, a_bar_later=True), own)
+        return self._replayed(run.settings.delay + 1, run.market)
+
+    @cached_property
+    def rungs(self) -> list[Rung]:
+        return list(self._climb())
+
+    def _climb(self) -> Iterator[Rung]:
+        run, market = self.run, self._market
+        late, plain = max(run.settings.delay, 1), replace(market, carry=None, spread=None)
+
+        def rung(name: str, label: str, market: Market, delay: int = late, needs: str = "") -> Rung:
+            found = None if needs else self._replayed(delay, market)
+            return Rung(name, label, found, market, delay, needs)
+
+        yield rung("close", "filled at the signal's close", plain, 0)
+        yield rung("late", "a bar late" if late == 1 else f"{late} bars late", plain)
+        flags = "--underlying or --carry" if run.is_volatility else "--carry"
+        carried = replace(market, spread=None)
+        yield rung("carry", "with carry", carried, needs=flags * (market.carry is None))
+        yield rung("spreads", "with spreads", market, needs="--spread" * (market.spread is None))
+        if run.fills_late:
+            label = "as your broker filled it"
+            yield Rung("broker", label, self.own, run.market, late, own_fills=True)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        rows = []
+        for rung in self.rungs:
+            numbers = dict.fromkeys((*_OF_THE_POINT, *_OF_THE_LINE, _SAME_TRADES), np.nan)
+            numbers["ruined"] = False
+            if rung.priced is not None:
+                point, line = rung.priced.point.table, vars(rung.priced.curve.line)
+                numbers |= {name: point[name].item() for name in _OF_THE_POINT}
+                numbers |= {name: line[name] for name in _OF_THE_LINE}
+                if not rung.own_fills:  # or its break-even cost is already that of its own trades
+                    at = same_trades(self._retraded(rung.delay, rung.market), self._fees_at)
+                    numbers[_SAME_TRADES] = break_even_of_same_trades(at, self._usual_cost)
+            rows.append({"assumption": rung.label, **numbers, "needs": rung.needs})
+        return pd.DataFrame(rows, pd.Index([rung.name for rung in self.rungs], name="rung"))
+
+    def curves(self) -> pd.DataFrame:
+        """Each rung's Sharpe ratio at every cost that the search for its break-even cost tried."""
+        curves = {rung.name: rung.priced.reach for rung in self.rungs if rung.priced is not None}
+        return pd.concat(curves, names=["rung"]).reset_index()
+
+    def evidence(self) -> Evidence:
+        """What the lowest rung that has its data shows."""
+        known = [rung for rung in self.rungs if rung.priced is not None]
+        lowest = known[-1]
+        assert lowest.priced is not None
+        *first, last = [rung.label for rung in ([lowest] if lowest.own_fills else known[1:])]
+        point = lowest.priced.point.table
+        return Evidence(
+            how=f"traded {', '.join(first)}{' and ' * bool(first)}{last}",
+            **{x: point[x].item() for x in ("sharpe", "sharpe_low", "sharpe_high", "ruined")},
+            break_even=lowest.priced.curve.line.break_even,
+            late=True,
+            carry="none" if lowest.market.carry is None else carry_kind(self.carry),
+            carry_missing=lowest.market.share_without_carry(self.run.positions),
+            spreads=lowest.market.spread is not None,
+            borrow=self.run.settings.borrow_rate > 0,
+        )
+
+    def _fees_at(self, costs: Iterable[float]) -> Fees:
+        return self.run.commissions.at(costs, self.unit)
+
+    def _price(
+        self,
+        trade: Callable[[Fees], Statement],
+        own: Statement | None = None,
+        traded: RunRecord | None = None,
+    ) -> Priced:
+        """`traded` is the run at the commission, if that may have a band."""
+        run = self.run
+        words = describe_unit(self.unit, run.price_scale if run.is_volatility else None)
+        return price_curve(
+            self._costs,
+            self.commission,
+            self._usual_cost,
+            lambda costs: trade(self._fees_at(costs)),
+            Measuring(run.periods_per_year, words, self.seed),
+            own,
+            same_trades(traded, self._fees_at) if traded and traded.trades_less_at_cost else None,
+        )
+
+    def _retraded(self, delay: int, market: Market) -> RunRecord:
+        key = _assumptions(delay, market)
+        if key not in self._retrades:
+            self._retrades[key] = retraded(self.run, delay, market)
+        return self._retrades[key]
+
+    def _replayed(self, delay: int, market: Market) -> Priced:
+        key = _assumptions(delay, market)
+        if key not in self._replays:
+            self._replays[key] = self._price(
+                partial(replayed, self.run, delay=delay, market=market),
+                traded=self._retraded(delay, market) if self.run.settings.band else None,
+            )
+        return self._replays[key]
 
 
-def evidence_of(run: RunRecord, rungs: list[Rung], carry: Carry) -> Evidence:
-    """What the lowest rung that has its data shows."""
-    known = [rung for rung in rungs if rung.priced is not None]
-    lowest = known[-1]
-    assert lowest.priced is not None
-    *first, last = [rung.label for rung in ([lowest] if lowest.name == "broker" else known[1:])]
-    point = lowest.priced.point.table
-    return Evidence(
-        how=f"traded {', '.join(first)}{' and ' * bool(first)}{last}",
-        **{name: point[name].item() for name in ("sharpe", "sharpe_low", "sharpe_high", "ruined")},
-        break_even=lowest.priced.curve.line.break_even,
-        late=True,
-        carry="none" if lowest.market.carry is None else carry,
-        carry_missing=lowest.market.share_without_carry(run.positions),
-        spreads=lowest.market.spread is not None,
-        borrow=run.settings.borrow_rate > 0,
-    )
-
-
-def ladder_table(rungs: list[Rung], same_trades: Callable[[Rung], float]) -> pd.DataFrame:
-    rows = []
-    for rung in rungs:
-        numbers = dict.fromkeys((*_OF_THE_POINT, *_OF_THE_LINE, _SAME_TRADES), np.nan)
-        numbers["ruined"] = False
-        if rung.priced is not None:
-            point, line = rung.priced.point.table, vars(rung.priced.curve.line)
-            numbers |= {name: point[name].item() for name in _OF_THE_POINT}
-            numbers |= {name: line[name] for name in _OF_THE_LINE}
-            if rung.name != "broker":  # whose break-even cost is already that of its own trades
-                numbers[_SAME_TRADES] = same_trades(rung)
-        rows.append({"assumption": rung.label, **numbers, "needs": rung.needs})
-    return pd.DataFrame(rows, pd.Index([rung.name for rung in rungs], name="rung"))
+def _assumptions(delay: int, market: Market) -> tuple[int, bool, bool]:
+    return delay, market.carry is not None, market.spread is not None

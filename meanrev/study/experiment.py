@@ -14,6 +14,7 @@ from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.results.verdict import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
+from meanrev.study.outcome import Outcome
 from meanrev.study.plan import Plan
 from meanrev.study.result import StudyResult
 from meanrev.study.window import own_in_window, run_window
@@ -70,8 +71,8 @@ def run_study(
             progress=report,
             own=own_in_window,
         )
-    study = StudyResult(plan, panel, markets, done, seed)
-    for warning in study._warnings():
+    study = StudyResult(outcome := Outcome(plan, panel, markets, done, seed))
+    for warning in outcome.warnings():
         warnings.warn(warning, DataWarning, 2)
     _warn_of_nothing_fitted(study.baskets)
     return study

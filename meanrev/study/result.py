@@ -1,214 +1,193 @@
 """The result of a study."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
+from copy import deepcopy
+from functools import cached_property
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats
-from meanrev.baskets.basket import HALF_LIVES
-from meanrev.measures.curve import CurveLine
-from meanrev.measures.inference import chances_of_being_best, chances_of_paying, interval
-from meanrev.measures.performance import median_of_known
-from meanrev.panels.inspection import looks_like_volatility
-from meanrev.panels.panel import is_simulated
-from meanrev.results.provenance import provenance
-from meanrev.results.verdict import NO_CARRY
-from meanrev.study import tables
-from meanrev.study.close_up import CloseUp, close_up
-from meanrev.study.plan import Plan, Variant
-from meanrev.study.window import WindowResult, brought_up_to_date
-from meanrev.trading.fees import describe_unit
-from meanrev.trading.market import Market
+from meanrev.results.result import MissingTableError, Origin, Result, Table, distinct_labels, table
+from meanrev.results.saved.csv_files import TableWriter
+from meanrev.study.close_up import CloseUp
+from meanrev.study.outcome import Outcome
+from meanrev.study.plan import Variant
+
+_CLOSE_UP = "_close_up_"  # before the name of each of its tables, when saved
 
 
-@dataclass(frozen=True, eq=False)
-class Headline:
+class Headline(Result):
     """One criterion at its headline setting, in the shape of a backtest.
 
     The series average every pool at the chosen commission. `refits` holds each window's best pool.
     """
 
-    criterion: str
-    simulated: bool
+    kind = "study"
+    returns = Table["pd.Series[float]"](column_of="pooled")
+    leverage = Table["pd.Series[float]"](column_of="pooled")
+    turnover = Table["pd.Series[float]"](column_of="pooled")
     curve: pd.DataFrame
-    returns: "pd.Series[float]"
-    leverage: "pd.Series[float]"
-    turnover: "pd.Series[float]"
     refits: pd.DataFrame
 
+    def __init__(self, criterion: str, simulated: bool, tables: Mapping[str, Any]) -> None:
+        self.criterion, self.simulated = criterion, simulated
+        vars(self).update(tables)
 
-class StudyResult:
-    """What `run_study` returns.
+    @classmethod
+    def from_saved(
+        cls, origin: Origin, tables: Mapping[str, Any], own: Mapping[str, Any], fits: pd.DataFrame
+    ) -> Self:
+        """`own` is its part of the summary, and `fits` the study's baskets."""
+        headline, best = cls._loaded(origin, tables), fits[fits["pool"] == 0]
+        for name in Variant._fields:
+            best = best[best[name].isna() if pd.isna(own[name]) else best[name] == own[name]]
+        headline.criterion, headline.refits = own["criterion"], best
+        headline.curve = pd.DataFrame(own["curve"]).set_index("cost")
+        headline.curve.attrs["cost_unit"] = own["cost_unit"]
+        return headline
 
-    `baskets` has a row for each fit and `episodes` one for each fit and cost. `curves` has each
-    setting at each cost, and `frontier` each setting's line. Go by `pooled_sharpe`: that of the
-    pools' mean return, window after window. `sharpe` is the paper's mean over episodes, which is
-    biased upward. A ruined episode is in both. One that failed or never traded is counted.
+    def _title(self) -> str:
+        return f"The headline setting of {self.criterion}"
+
+    def _preview(self) -> pd.DataFrame:
+        return self.curve
+
+
+class StudyResult(Result):
+    """What `run_study` returns, and what `load_results` gives for a saved study.
+
+    Go by `pooled_sharpe`: that of the pools' mean return, window after window. `sharpe` is the
+    paper's mean over episodes, which is biased upward. A ruined episode is in both. One that failed
+    or never traded is counted. Sharpe ratios are annualised, and costs are for each contract.
+
+    Attributes:
+        commission: The cost at which the summary's headline numbers are measured.
+        settings: The grid and the other settings, by name.
+
+    Example:
+        >>> from meanrev import run_study
+        >>> from meanrev.feeds import simulate_panel
+        >>> panel, sectors = simulate_panel(assets=12, days=420)
+        >>> study = run_study(panel, sectors, windows=2, pools=1, criteria=["pca"], jobs=1)
+        >>> study.baskets["window"].tolist()
+        [0, 1]
+        >>> study.frontier["criterion"].tolist()
+        ['pca']
     """
 
-    def __init__(
-        self,
-        plan: Plan,
-        panel: pd.DataFrame,
-        markets: Sequence[Market],
-        windows: Sequence[WindowResult],
-        seed: int,
-    ) -> None:
-        self._plan, self._panel, self._seed = plan, panel, seed
-        self._bars = panel.dropna(how="all")
-        self._markets = markets
-        windows = [brought_up_to_date(plan, *one) for one in zip(markets, windows, strict=True)]
-        self.simulated = is_simulated(panel)
-        self._volatility = not plan.settings.rebase and (
-            self.simulated or looks_like_volatility(self._bars.to_numpy())
-        )
-        self.commission = plan.commission
-        self.settings = plan.describe()
-        self._missing_carry = sum(int(window.get("missing_carry", 0)) for window in windows)
-        self.baskets = tables.basket_table(plan, self._bars, windows)
-        self.episodes = tables.episode_table(plan, self.baskets, windows)
-        self._series = {
-            name: tables.by_date(plan, self._bars, windows, name)
-            for name in ("returns", "leverage", "traded")
-        }
+    kind = "study"
+    baskets = Table[pd.DataFrame]()
+    """A row for each window, pool and setting: its weights and diagnostics, or why it failed."""
+    episodes = Table[pd.DataFrame]()
+    """A row for each basket and cost, with what it earned out of sample."""
+    curves = Table[pd.DataFrame]()
+    """A row for each setting and cost: `pooled_sharpe`, and the means over its episodes."""
+    frontier = Table[pd.DataFrame]()
+    """A row for each setting: its curve's intercept, slope and break-even cost."""
 
-        # Every column is (variants, accounts), and the last account pays the chosen commission.
-        self._columns = tables.curve_columns(windows)
-        self._lines: dict[str, list[CurveLine]] = {}
-        by_episode = partial(tables.resample_windows, windows, seed=seed)
-        pooled = partial(tables.pooled_sharpes, plan, self._bars, windows, seed=seed)
-        for late in ("", "_delayed"):
-            self._measure(f"sharpe{late}", by_episode, f"sharpe{late}")
-        self._columns |= self._chances()
-        for late in ("", "_delayed"):
-            self._measure(f"pooled_sharpe{late}", pooled, f"returns{late}")
+    _saved_close_up: dict[str, Any]
 
-        variants = pd.DataFrame([variant.plain() for variant in plan.variants])
-        self.curves = variants.loc[variants.index.repeat(len(plan.costs))].reset_index(drop=True)
-        self.curves["cost"] = np.tile(plan.costs, len(variants))
-        for name, values in self._columns.items():
-            self.curves[name] = values[:, :-1].ravel()
-        self.frontier = variants.join(pd.DataFrame(map(vars, self._lines["sharpe"])))
-        for name in HALF_LIVES:
-            by_variant = self.baskets[name].to_numpy().reshape(-1, len(variants)).T
-            self.frontier[name] = [median_of_known(values) for values in by_variant]
-        lines = pd.DataFrame(map(vars, self._lines["pooled_sharpe"]))
-        self.frontier = self.frontier.join(lines.add_prefix("pooled_"))
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome, self.simulated = outcome, outcome.simulated
+        self.commission, self.settings = outcome.commission, outcome.settings
+        self.baskets, self.episodes = outcome.baskets, outcome.episodes
+        self.curves, self.frontier = outcome.curves, outcome.frontier
+
+    @table(own_file=False)
+    def _fullest_series(self) -> "pd.Series[float]":
+        """The asset that the report draws."""
+        return self._outcome.fullest_series()
 
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json: each criterion at its headline setting, and counts."""
-        summary = provenance("study", self._panel, self._volatility)
-        if np.any(np.diff(self._plan.starts) < self._plan.settings.out_of_sample):
-            summary["data"]["warnings"].append(
-                "The windows' trading periods overlap, so the bands of the paper's measure are too "
-                "narrow. Use fewer windows or more data."
-            )
-        summary["data"]["warnings"] += self._warnings()
-        outcomes = self.episodes["status"].value_counts()
-        return summary | {
-            "settings": self.settings,
-            "missing_carry": self._missing_carry,
-            "baskets": len(self.baskets),
-            "episodes": len(self.episodes),
-            **{
-                f"{how}_episodes": int(outcomes.get(how, 0)) for how in ("failed", "flat", "ruined")
-            },
-            "results": [self._summarise(i) for i in self._headline_rows()],
-        }
+        """The content of summary.json.
+
+        Returns:
+            A dict of built-in types: the data's description, the settings, counts of how episodes
+            ended, and under `results` each criterion's numbers at the commission. They are those
+            of the setting nearest the defaults, and not of the luckiest.
+        """
+        if self._origin:
+            return deepcopy({name: x for name, x in self.saved.items() if name != "files"})
+        return self._outcome.summary()
 
     def close_up(self, window: int | None = None, pool: int = 0) -> CloseUp:
-        """One episode, bar by bar, for PCA, sparse PCA and crossing. By default, the first one."""
-        return close_up(self._plan, self._markets, self.baskets, window, pool)
+        """One episode, bar by bar, for PCA, sparse PCA and crossing.
 
-    def __repr__(self) -> str:
-        shown = [*Variant._fields, "pooled_intercept", "pooled_slope", "pooled_break_even"]
-        return f"{self._title()}\n{self.frontier[shown].to_string()}"
+        Args:
+            window: The window's number, from 0. By default, the first that has this pool.
+            pool: The pool's rank in that window, where 0 is the best.
 
-    def _repr_html_(self) -> str:
-        return f"<p>{self._title()}</p>{self.frontier.to_html()}"
+        Returns:
+            The pool's `prices`, and by criterion the `weights`, the basket's value `in_sample` and
+            `out_of_sample`, its `position`, `cumulative_cost`, `wealth`, `mean` and `sharpe`.
 
-    def _warnings(self) -> list[str]:
-        where = f"{self._missing_carry:,} bars of the episodes' legs"
-        return [NO_CARRY.format(where)] if self._missing_carry else []
+        Raises:
+            SettingsError: If the study has no such pool.
+            DataError: If a loaded study is asked for any but the default episode, which is the
+                only one saved.
+        """
+        if not self._origin:
+            return self._outcome.close_up(window, pool)
+        if not self._saved_close_up:
+            raise MissingTableError(
+                f"{self.folder} has no close-up: the study had no pool, or the version of meanrev "
+                "that wrote it did not save one. Run the study again, and plot its result."
+            )
+        first = self.baskets["window"][self.baskets["score"].notna()].iloc[0]
+        if pool != 0 or window not in (None, first):
+            raise MissingTableError(
+                f"{self.folder} has the close-up of window {first}, pool 0 alone, since any other "
+                "needs the prices. Run the study again, and plot its result."
+            )
+        return CloseUp(**deepcopy(self._saved_close_up))
+
+    @cached_property
+    def _headlines(self) -> list[Headline]:
+        return [Headline(x, self.simulated, own) for x, own in self._outcome.headline_tables()]
 
     def _title(self) -> str:
         counts = self.episodes["status"].value_counts()
         outcomes = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         return f"Study{' on simulated data' * self.simulated}; episodes: {outcomes}"
 
-    def _measure(self, name: str, sharpes_of: Callable[[str], Floats], array: str) -> None:
-        """Add a Sharpe ratio, its band and its lines, from one of the windows' arrays."""
-        sharpes, free = sharpes_of(array), sharpes_of(f"free_{array}")
-        self._columns[name] = sharpes[0]
-        self._columns[f"{name}_low"], self._columns[f"{name}_high"] = interval(sharpes[1:])
-        self._lines[name] = [
-            CurveLine.of(np.array(self._plan.costs), sharpes[:, i, :-1], free[:, i, 0])
-            for i in range(sharpes.shape[1])
-        ]
+    def _preview(self) -> pd.DataFrame:
+        pooled = "pooled_" * ("pooled_slope" in self.frontier)  # which the first release lacked
+        line = [f"{pooled}{name}" for name in ("intercept", "slope", "break_even")]
+        return self.frontier[[*Variant._fields, *line]]
 
-    def _chances(self) -> dict[str, Any]:
-        """The probabilistic and deflated Sharpe ratios of each variant's average over its pools."""
-        variants, accounts = self._columns["sharpe"].shape
-        returns = self._series["returns"]
-        chances = chances_of_paying(returns.to_numpy()).reshape(variants, accounts)
-        deflated = [chances_of_being_best(returns.iloc[:, i::accounts]) for i in range(accounts)]
-        return {"probabilistic_sharpe": chances, "deflated_sharpe": np.transpose(deflated)}
+    def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
+        super()._write(writer)
+        for own, headline in headlines_of(self).items():
+            headline._write(writer, own, several=True)
+        if has_close_up(self):
+            for name, part in vars(self.close_up()).items():
+                writer.add(_CLOSE_UP + name, part, own_file=False)
 
-    def _headline_rows(self) -> list[int]:
-        labels = [str(variant) for variant in self._plan.variants]  # NaN equals NaN as text
-        return [labels.index(str(self._plan.headline(name))) for name in self._plan.grid.criteria]
 
-    def _curve(self, row: int) -> pd.DataFrame:
-        count = len(self._plan.costs)
-        rows = self.curves.iloc[row * count : (row + 1) * count]
-        curve = rows.drop(columns=list(Variant._fields)).set_index("cost")
-        curve.attrs["cost_unit"] = describe_unit(
-            "contract", self._plan.price_scale if self._volatility else None
-        )
-        return curve
+def loaded_study(origin: Origin, tables: Mapping[str, Mapping[str, Any]]) -> StudyResult:
+    """`tables` are by criterion's label, and the study's own are under the empty one."""
+    study, results = StudyResult._loaded(origin, tables[""]), origin.saved["results"]
+    study.commission, study.settings = results[0]["commission"], deepcopy(origin.saved["settings"])
+    study._saved_close_up = {
+        name.removeprefix(_CLOSE_UP): x
+        for name, x in tables[""].items()
+        if name.startswith(_CLOSE_UP)
+    }
+    labels = distinct_labels([one["criterion"] for one in results])
+    study._headlines = [
+        Headline.from_saved(origin, tables.get(label, {}), own, study.baskets)
+        for label, own in zip(labels, results, strict=True)
+    ]
+    return study
 
-    def _headlines(self) -> list[Headline]:
-        variants, accounts = self._plan.variants, len(self._plan.accounts)
-        dates = self._bars.index[self._plan.settings.in_sample - 1 :]  # flat between windows
-        headlines = []
-        for row in self._headline_rows():
-            baskets = self.baskets.iloc[row :: len(variants)]
-            returns, leverage, turnover = (
-                table.iloc[:, (row + 1) * accounts - 1].reindex(dates, fill_value=0.0)
-                for table in self._series.values()
-            )
-            best = baskets[baskets["pool"] == 0]
-            name, curve = str(variants[row].criterion), self._curve(row)
-            headlines.append(
-                Headline(name, self.simulated, curve, returns, leverage, turnover, best)
-            )
-        return headlines
 
-    def _summarise(self, row: int) -> dict[str, Any]:
-        curve = self._curve(row)
-        at_commission = {name: values[row, -1].item() for name, values in self._columns.items()}
-        delayed = {
-            f"{kind}sharpe{end}": at_commission.pop(f"{kind}sharpe_delayed{end}")
-            for kind in ("", "pooled_")
-            for end in ("", "_low", "_high")
-        }
-        return {
-            **self._plan.variants[row].plain()._asdict(),
-            "seed": self._seed,
-            "commission": self.commission,
-            "cost_unit": curve.attrs["cost_unit"],
-            "periods_per_year": self._plan.periods_per_year,
-            **at_commission,
-            **self._line_numbers("sharpe", row),
-            **{name: float(self.frontier[name].iloc[row]) for name in HALF_LIVES},
-            "curve": curve.reset_index().to_dict("records"),
-            "delayed": delayed | self._line_numbers("sharpe_delayed", row),
-        }
+def headlines_of(study: StudyResult) -> dict[str, Headline]:
+    """Each criterion at its headline setting, by its label."""
+    labels = distinct_labels([one.criterion for one in study._headlines])
+    return dict(zip(labels, study._headlines, strict=True))
 
-    def _line_numbers(self, name: str, row: int) -> dict[str, Any]:
-        pooled = vars(self._lines[f"pooled_{name}"][row])
-        return vars(self._lines[name][row]) | {f"pooled_{key}": x for key, x in pooled.items()}
+
+def has_close_up(study: StudyResult) -> bool:
+    if study._origin:
+        return bool(study._saved_close_up)
+    return bool(study.baskets["score"].notna().any())

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from html import escape
 from itertools import product
 from typing import Any
 
@@ -10,29 +9,49 @@ import pandas as pd
 
 from meanrev.errors import SettingsError
 from meanrev.measures.selection import NOBODY
+from meanrev.results.result import Origin, Result, Table
+from meanrev.results.saved.csv_files import TableWriter
 from meanrev.settings.declaration import Number
 
-# Each table, and its index. Saved, that is the first column of the file of the same name.
-TABLES = {
-    "table": None,
-    "returns": "date",
-    "walk_forward": "cost",
-    "walk_forward_returns": "date",
-    "choices": None,
-    "overfitting": "cost",
-    "best": "cost",
-}
 STATUSES = ("ok", "flat", "ruined", "failed", "invalid")
 
 
-class SweepResult:
-    """What `run_sweep` returns. Go by `walk_forward`: the best row of `table` is partly luck.
+class SweepResult(Result):
+    """What `run_sweep` returns, and what `load_results` gives for a saved sweep.
 
-    `table` has a row for each combination and cost, and `returns` a column for each of its rows.
-    `walk_forward`, `overfitting` and `best` are indexed by cost. `walk_forward_returns` has a
-    column for each cost, and `choices` the combination taken at each decision, or -1 for none.
-    `grid` has the swept values as the tables show them, and `commission` is the cost to lead with.
+    Go by `walk_forward`: the best row of `table` is partly luck. Returns are fractions, Sharpe
+    ratios are annualised, and costs are in the summary's `cost_unit`.
+
+    Attributes:
+        grid: The swept values, by setting, as the tables show them.
+        commission: The cost to lead with.
+
+    Example:
+        >>> from meanrev import run_sweep
+        >>> from meanrev.feeds import simulate_panel
+        >>> panel, sectors = simulate_panel(assets=12, days=420)
+        >>> sweep = run_sweep(panel, sectors, grid={"band": [0, 1]}, criterion="pca", jobs=1)
+        >>> sweep.table["band"].nunique()
+        2
+        >>> sweep.settings_of(1)["band"] == 1
+        True
     """
+
+    kind = "sweep"
+    table = Table[pd.DataFrame]()
+    """A row for each combination and cost: its measures, and its `status` and `reason`."""
+    returns = Table[pd.DataFrame]()
+    """Each bar's return, with a column for each row of `table`."""
+    walk_forward = Table[pd.DataFrame]()
+    """By cost, the record of choosing settings by their past results and paying to switch."""
+    walk_forward_returns = Table[pd.DataFrame]()
+    """That record's return on each bar, with a column for each cost."""
+    choices = Table[pd.DataFrame]()
+    """The combination taken at each decision and cost, or -1 for none."""
+    overfitting = Table[pd.DataFrame]()
+    """By cost, the probability that the best of half the bars is below the median in the rest."""
+    best = Table[pd.DataFrame]()
+    """By cost, the row of `table` that was best in hindsight."""
 
     def __init__(
         self,
@@ -41,24 +60,41 @@ class SweepResult:
         given: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         """`about` is all of the summary that the tables do not tell."""
-        self.table, self.returns, self.best = tables["table"], tables["returns"], tables["best"]
-        self.walk_forward, self.choices = tables["walk_forward"], tables["choices"]
-        self.walk_forward_returns = tables["walk_forward_returns"]
-        self.overfitting = tables["overfitting"]
+        vars(self).update(tables)
+        self._describe(about, given)
+
+    def _describe(self, about: Mapping[str, Any], given: Sequence[Mapping[str, Any]]) -> None:
         self._about, self._given = about, given
         self.grid: dict[str, list[Any]] = deepcopy(about["grid"])
         self.commission: float = about["commission"]
-        self.simulated: bool = about["data"]["simulated"]
+        self.simulated = about["data"]["simulated"]
 
     def settings_of(self, combination: int) -> dict[str, Any]:
-        """One combination's settings, swept and fixed, as keywords for `backtest`."""
+        """One combination's settings, swept and fixed.
+
+        Args:
+            combination: Its number, from the `combination` column of `table` or `choices`.
+
+        Returns:
+            Keywords for `backtest`.
+
+        Raises:
+            SettingsError: If there is no such combination, or if the sweep was loaded from a
+                folder, which keeps only descriptions of its settings.
+        """
         if not self._given:
             raise SettingsError("A saved sweep keeps only the names of its settings. See table.")
         numbers = Number(at_least=0, at_most=len(self._given) - 1, whole=True)
         return dict(self._given[numbers.check("combination", combination)])
 
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json: the walk, the best row and the overfitting at each cost."""
+        """The content of summary.json.
+
+        Returns:
+            A new dict of built-in types: the `verdict` on the walk at the commission, what it has
+            `left_out`, the grid and the fixed settings, and under `results` the walk, the best row
+            and the overfitting at each cost.
+        """
         labels = [dict(zip(self.grid, x, strict=True)) for x in product(*self.grid.values())]
         walks, best, overfitting = (
             table.to_dict("index") for table in (self.walk_forward, self.best, self.overfitting)
@@ -81,18 +117,12 @@ class SweepResult:
             "results": results,
         }
 
-    def __repr__(self) -> str:
-        return f"{self._title()}\n{self._headline().to_string()}"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self._title())}</p>{self._headline().to_html()}"
-
     def _title(self) -> str:
         counts = self.table["status"].value_counts()
         rows = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         return f"Sweep of {', '.join(self.grid)}{' on simulated data' * self.simulated}: {rows}"
 
-    def _headline(self) -> pd.DataFrame:
+    def _preview(self) -> pd.DataFrame:
         columns = {
             "walk_forward_sharpe": self.walk_forward["sharpe"],
             "hindsight_sharpe": self.walk_forward["hindsight_sharpe"],
@@ -100,3 +130,13 @@ class SweepResult:
             "overfitting": self.overfitting["probability"],
         }
         return pd.DataFrame(columns)
+
+    def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
+        super()._write(writer)
+        writer.note("about", self._about)
+
+
+def loaded_sweep(origin: Origin, tables: Mapping[str, Any]) -> SweepResult:
+    sweep = SweepResult._loaded(origin, tables)
+    sweep._describe(tables["about"], given=())
+    return sweep

@@ -12,9 +12,6 @@ from meanrev import DataError, DataWarning, run_study, run_sweep
 from meanrev.analyzers import plot_ladder, write_report
 from meanrev.feeds import option_carry
 from meanrev.feeds.simulate import simulate_underlying
-from meanrev.report.phrases import headline_rows
-from meanrev.report.run_rows import asset_rows, year_rows
-from meanrev.results.comparison import summarise_backtests
 from meanrev.run_backtest import main
 from meanrev.strategies import PerContractCommission, backtest
 from tests.markets import FIRST, ROOT, SHORT, identity, market, paying, ragged, run, sharpe
@@ -264,16 +261,18 @@ def test_with_no_data_the_whole_ladder_shows_and_the_run_keeps_its_numbers(tmp_p
     assert all(" ".join(line.split()) in " ".join(printed.split()) for line in shown.splitlines())
 
 
-def test_the_tables_show_each_number_in_its_own_place(full):
+def test_the_tables_show_each_number_in_its_own_place(full, tmp_path):
+    page = write_report(full, tmp_path / "report.html").read_text("utf-8")
+    lines = (re.findall("<t[dh].*?>(.*?)</t[dh]>", row) for row in re.findall("<tr.*?</tr>", page))
+    shown = {name.strip(): cells for name, *cells in lines}
     returns, summary = full.returns, full.summary()
     fall = (1 - full.equity / full.equity.cummax()).max()
     year = ["2015", "140", f"{(1 + returns).prod() - 1:,.1%}", f"{sharpe(full.equity[FIRST:]):.2f}"]
-    assert year_rows(full.yearly)[1] == [*year, f"{fall:.1%}"]
-    header, *_, total = asset_rows(full.attribution)
+    assert ["2015", *shown["2015"]] == [*year, f"{fall:.1%}"]
     sums = full.attribution.sum().rename({"gain": "price gain"})
-    assert total[1:] == [f"{round(sums[name.lower()]):,}" for name in header[1:]]
+    assert shown["All"] == [f"{round(sums[name.lower()]):,}" for name in shown["Asset"]]
 
-    rows = {name.strip(): x for name, x in headline_rows(summarise_backtests([full]))}
+    rows = {name: cells[0] for name, cells in shown.items()}
     net = ((full.positions * paying()).sum(axis=1) / full.equity)[FIRST:]
     assert rows["Sharpe without them"] == f"{summary['sharpe_without_best_days']:.2f}"
     assert rows["Share of the gain in the best ten days"] == f"{summary['best_days_share']:.0%}"

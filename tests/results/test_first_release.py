@@ -1,8 +1,10 @@
 """Folders that the first release wrote open whole, and say what they lack."""
 
+import re
 import shutil
 from functools import cache
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -95,3 +97,32 @@ def test_a_file_from_another_run_is_refused(tmp_path):
     live("pca").equity.to_csv(folder / "equity.csv")
     with pytest.raises(DataError, match=r"equity\.csv: it does not agree"):
         load_results(folder)
+
+
+@pytest.mark.parametrize("name", ["backtest", "two_criteria"])
+def test_a_backtest_is_reported_again_on_a_page_that_says_what_is_lacking(name, tmp_path):
+    old = load_results(OLD / name)
+    analyzers.save_results(old, tmp_path)
+    again = load_results(tmp_path)
+    assert again.equity.equals(old.equity)
+    np.testing.assert_equal(again.summary(), old.summary())
+    assert not hasattr(again, "ladder")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert f"<strong>{old.saved['results'][-1]['sharpe']:.2f}</strong>" in page
+    for lacking in (
+        "ladder",
+        "profit by asset",
+        "figure of the leverage",
+        "figure of the turnover",
+    ):
+        assert f"There is no {lacking}" in page
+    assert "not directly tradable" in page
+    assert not re.search(r"\bnan\b", re.sub('base64,[^"]*', "", page))
+
+
+def test_a_study_with_only_the_biased_measure_must_be_run_again_for_a_report(tmp_path):
+    old = load_results(OLD / "study")
+    assert "break_even" in repr(old)
+    for write in (analyzers.save_results, analyzers.write_report):
+        with pytest.raises(DataError, match=r"biased upward.*Run the study again"):
+            write(old, tmp_path / "out")

@@ -1,6 +1,7 @@
 """A loaded result equals the live one, and a damaged folder is refused."""
 
 import json
+import pickle
 import shutil
 import warnings
 
@@ -10,6 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from meanrev import (
+    BacktestResult,
     DataError,
     DataWarning,
     SettingsError,
@@ -18,17 +20,16 @@ from meanrev import (
     run_study,
     run_sweep,
 )
-from meanrev.analyzers import save_results
-from meanrev.report import save as outputs
-from meanrev.report.figures.episode import close_up_axes
+from meanrev.analyzers import save_results, write_report
+from meanrev.results.result import table
 from meanrev.strategies import backtest
-from meanrev.sweep.result import TABLES
 from tests.markets import SHORT, market, ragged
+from tests.second_release import SWEEP_TABLES
 
 BACKTEST = (
     *("curve", "delayed_curve", "equity", "positions", "returns", "refits", "stale_closes"),
     *("ladder", "attribution", "yearly", "shortfalls", "leverage", "net_exposure", "turnover"),
-    "targets",
+    *("targets", "next_targets", "ladder_curves"),
 )
 HISTORY = ("sharpe_vs_cost", "equity", "drawdown", "leverage", "turnover", "weights")
 TICKERS = ["NA", "001", "date", "criterion", "=A", "'=A", 'é,"\n', "inf"]
@@ -36,11 +37,16 @@ FAST = SHORT | {"costs": [0, 0.001], "engine": "arrays"}
 
 
 def saved(source, folder):
-    with pytest.MonkeyPatch.context() as patch:  # the figures take most of the time
-        patch.setattr(outputs, "gallery", lambda _: {})
-        patch.setattr(outputs, "render_report", lambda *_: "report")
-        save_results(source, folder)
+    save_results(source, folder)
     return folder
+
+
+def assert_saved_alike(folder, again):
+    """Saving what was loaded gives every file again, byte for byte: tables, figures and page."""
+    save_results(load_results(folder), again)
+    first, second = ({x.name: x.read_bytes() for x in one.iterdir()} for one in (folder, again))
+    assert "report.html" in first
+    assert [name for name in sorted({*first, *second}) if first.get(name) != second.get(name)] == []
 
 
 def assert_same(loaded, live, names):
@@ -52,11 +58,12 @@ def assert_same(loaded, live, names):
         np.testing.assert_equal(found.attrs, expected.attrs)
     np.testing.assert_equal(loaded.summary(), live.summary())
     assert loaded.simulated == live.simulated
+    assert type(loaded) is type(live)
 
 
 def drawing(name, source):
     figure = Figure()
-    where = {"axes": close_up_axes(figure)} if name == "close_up" else {"ax": figure.subplots()}
+    where = {"axes": figure.subplots(7)} if name == "close_up" else {"ax": figure.subplots()}
     getattr(analyzers, f"plot_{name}")(source, **where)
     return [
         [
@@ -85,14 +92,66 @@ def folder(one, tmp_path):
     return shutil.copytree(one[1], tmp_path / "run")
 
 
-def test_a_backtest_comes_back_exactly_and_plots_alike(one):
+def test_a_backtest_comes_back_exactly_and_plots_alike(one, tmp_path):
     loaded = load_results(one[1])
     assert_same(loaded, one[0], BACKTEST)
     assert_drawn_alike(loaded, one[0], (*HISTORY, "ladder"))
     assert "simulated data" in repr(loaded)
     assert "simulated data" in loaded._repr_html_()
-    with pytest.raises(SettingsError, match="can be plotted but not saved"):
-        save_results(loaded, one[1])
+    assert_saved_alike(one[1], tmp_path)
+
+
+def test_only_a_loaded_result_has_a_folder(one):
+    live, loaded = one[0], load_results(one[1])
+    assert (loaded.folder, loaded.kind, live.kind) == (one[1], "backtest", "backtest")
+    assert "curve.csv" in loaded.saved["files"]
+    assert f"loaded from {one[1]}" in repr(loaded)
+    assert not any(hasattr(live, name) for name in ("folder", "saved"))
+    assert not hasattr(loaded, "curv")
+    for result in (live, loaded):
+        assert_same(pickle.loads(pickle.dumps(result)), live, BACKTEST)
+
+
+def test_a_loaded_backtest_is_reported_beside_a_live_one_of_the_same_data(one, tmp_path):
+    other, loaded = backtest(market(), criterion="pca", **FAST), load_results(one[1])
+    mixed, live = (
+        write_report([x, other], tmp_path / "page").read_bytes() for x in (loaded, one[0])
+    )
+    assert mixed == live
+    with pytest.raises(DataError, match="different data"):
+        write_report([loaded, backtest(market(seed=9), **FAST)], tmp_path / "page")
+    with pytest.raises(SettingsError, match="a list of backtests"):
+        write_report([loaded, "results"], tmp_path / "page")
+
+
+def test_changing_a_table_that_was_handed_out_leaves_the_summary_alone(one):
+    before = one[0].summary()
+    for frame in (one[0].ladder, one[0].delayed_curve):
+        frame["sharpe"] = 99.0
+    np.testing.assert_equal(one[0].summary(), before)
+    assert 99.0 not in one[0].ladder["sharpe"].tolist()
+
+
+def test_a_declared_table_is_saved_loaded_and_joined_for_the_runs_that_have_it(
+    one, tmp_path, monkeypatch
+):
+    @table(only="with pca")
+    def gains(result):
+        return result.equity.diff().rename("gain") if result.criterion == "pca" else None
+
+    monkeypatch.setattr(BacktestResult, "_tables", BacktestResult._tables)
+    monkeypatch.setattr(BacktestResult, "gains", gains, raising=False)
+    gains.__set_name__(BacktestResult, "gains")  # as a class's body would
+
+    pca = backtest(market(), criterion="pca", **FAST)
+    loaded = load_results(saved([one[0], pca], tmp_path))
+    assert (tmp_path / "gains.csv").read_text().startswith("date,criterion,gain\n")
+    assert loaded["pca"].gains.equals(pca.equity.diff())
+    assert loaded.gains.index.unique("criterion").tolist() == ["pca"]
+    for lacking in (one[0], loaded["crossing"]):
+        assert not hasattr(lacking, "gains")
+        with pytest.raises(DataError, match="has no gains: only a run with pca has that"):
+            _ = lacking.gains
 
 
 def test_several_backtests_keep_awkward_tickers_and_sectors(tmp_path):
@@ -107,7 +166,7 @@ def test_several_backtests_keep_awkward_tickers_and_sectors(tmp_path):
             backtest(panel, execution="market", **settings),
             backtest(panel, weights=dict.fromkeys(TICKERS[4:6], 1), max_stale=1, **FAST),
         ]
-    loaded = load_results(saved(results, tmp_path))
+    loaded = load_results(saved(results, tmp_path / "run"))
     for found, live in zip(loaded, results, strict=True):
         assert_same(found, live, BACKTEST)
     assert loaded["pca (2)"] is loaded[1]
@@ -115,6 +174,7 @@ def test_several_backtests_keep_awkward_tickers_and_sectors(tmp_path):
     assert not loaded.simulated
     assert_drawn_alike(loaded, results, HISTORY)
     assert_drawn_alike([loaded[0], results[1]], results[:2], ["equity"])
+    assert_saved_alike(tmp_path / "run", tmp_path / "again")
 
 
 @pytest.mark.parametrize(
@@ -140,11 +200,12 @@ def test_a_study_comes_back_exactly_and_plots_alike(tmp_path):
     panel = market(8).set_axis(TICKERS, axis=1)
     grid = {"criteria": ["pca", "crossing"], "min_variances": [0.3, 1e6], "sparsities": [0.3]}
     study = run_study(panel, windows=2, pools=2, costs=[0, 0.001], jobs=1, **grid, **SHORT)
-    loaded = load_results(saved(study, tmp_path))
+    loaded = load_results(saved(study, tmp_path / "run"))
     assert_same(loaded, study, ("baskets", "episodes", "curves", "frontier"))
     assert_drawn_alike(loaded, study, (*HISTORY, "frontier", "close_up"))
     with pytest.raises(DataError, match="window 0, pool 0 alone"):
         analyzers.plot_close_up(loaded, window=1)
+    assert_saved_alike(tmp_path / "run", tmp_path / "again")
 
 
 @pytest.mark.parametrize("choose_after", [20, 1000], ids=["walked", "too short to walk"])
@@ -154,9 +215,10 @@ def test_a_sweep_comes_back_exactly_and_plots_alike(choose_after, tmp_path):
     fixed = {"in_sample": 60, "out_of_sample": 20, "criterion": "pca", "costs": [0, 0.001]}
     with warnings.catch_warnings(action="ignore"):
         sweep = run_sweep(market(), grid=grid, jobs=1, choose_after=choose_after, **fixed)
-    loaded = load_results(saved(sweep, tmp_path))
-    assert_same(loaded, sweep, TABLES)
+    loaded = load_results(saved(sweep, tmp_path / "run"))
+    assert_same(loaded, sweep, SWEEP_TABLES)
     assert_drawn_alike(loaded, sweep, ["heat_map"])
+    assert_saved_alike(tmp_path / "run", tmp_path / "again")
     assert "simulated data" in repr(loaded)
 
 
@@ -219,4 +281,7 @@ def test_a_resaved_file_is_read_with_a_warning(one, folder):
         (folder / name).write_bytes(content)
     (folder / "report.html").unlink()
     with pytest.warns(DataWarning, match=r"SHA-256: curve\.csv"):
-        assert_same(load_results(folder), one[0], ["curve"])
+        assert_same(loaded := load_results(folder), one[0], ["curve"])
+    said = "files that had changed since the run was saved: curve.csv."
+    assert said in save_results(loaded, folder)["data"]["warnings"][-1]
+    assert said in (folder / "report.html").read_text("utf-8")

@@ -1,6 +1,7 @@
 """Folders and checkpoints that the second release wrote open whole."""
 
 import json
+import re
 import sys
 from functools import cache
 
@@ -8,17 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import analyzers, load_results
+from meanrev import DataError, analyzers, load_results
 from tests import second_release as runs
-from tests.second_release import RESULTS, TESTS
+from tests.second_release import RESULTS, SWEEP_TABLES, TESTS
 
 pytestmark = pytest.mark.filterwarnings("error:Changed since the run was saved")
 
 BACKTESTS = ("with_frictions", "market_orders", "two_criteria")
 STUDIES, SWEEPS = ("study", "own_study"), ("sweep", "own_sweep", "sweep_with_frictions")
 STUDY_TABLES = ("baskets", "episodes", "curves", "frontier")
-SWEEP_TABLES = ("table", "returns", "walk_forward", "walk_forward_returns", "choices")
-SWEEP_TABLES += ("overfitting", "best")
 HISTORY = ("sharpe_vs_cost", "equity", "drawdown", "leverage", "turnover", "weights")
 
 
@@ -113,3 +112,19 @@ def test_checkpoints_are_found_and_give_the_stored_numbers(name, tmp_path):
     kind, tables = ("study", STUDY_TABLES) if name in STUDIES else ("sweep", SWEEP_TABLES)
     result = runs.resumed(getattr(runs, name), TESTS / kind / "e726dc8" / name, tmp_path)
     assert_has_stored_numbers(result, stored(name), tables, 1e-9)
+
+
+@pytest.mark.parametrize("name", ["market_orders", "two_criteria", "study", "sweep_with_frictions"])
+def test_it_is_saved_and_reported_again_with_what_it_holds(name, tmp_path):
+    analyzers.save_results(stored(name), tmp_path)
+    for path in (RESULTS / name).glob("*.csv"):
+        assert (tmp_path / path.name).read_text() == path.read_text(), path.name
+    np.testing.assert_equal(load_results(tmp_path).summary(), stored(name).summary())
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert re.findall("There is no (.*?):", page) == ["figure of the series"] * (name == "study")
+    assert ("gave no verdict" in page) == (name != "study")
+
+
+def test_its_backtests_are_not_reported_beside_ones_that_measure_more(tmp_path):
+    with pytest.raises(DataError, match="run the older ones again"):
+        analyzers.save_results([stored("with_frictions"), runs.with_frictions()], tmp_path)

@@ -10,7 +10,7 @@ from matplotlib.text import Text
 
 from meanrev import DataWarning, run_study
 from meanrev.feeds import inspect_panel
-from meanrev.report.sources import summary_of
+from meanrev.report.save import summary_of
 from meanrev.report.terminal import print_summary
 from meanrev.run_backtest import main
 from meanrev.strategies import PerContractCommission, backtest

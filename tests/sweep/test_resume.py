@@ -10,8 +10,8 @@ import pytest
 
 from meanrev import MeanrevWarning, run_sweep
 from meanrev.feeds import simulate_panel
-from meanrev.sweep.result import TABLES
 from tests.markets import ROOT
+from tests.second_release import SWEEP_TABLES
 
 PANEL = simulate_panel(7, 145)[0]
 GRID = {"criterion": ["pca", "box_tiao"], "band": [0, 1]}
@@ -30,7 +30,7 @@ def run(panel=PANEL, **more):
 
 
 def assert_same(one, other):
-    for name in TABLES:
+    for name in SWEEP_TABLES:
         pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
 
 

@@ -7,23 +7,23 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from meanrev import SettingsError, run_sweep
 from meanrev.analyzers import plot_heat_map, save_results, write_report
-from meanrev.report import sweep_rows
-from meanrev.report.figures import style
 from meanrev.report.figures.sweep import draw_walk
-from meanrev.report.heat_map import Heat, heats_of
 from meanrev.report.terminal import print_sweep
 from meanrev.run_backtest import main
 from meanrev.settings import flags
-from meanrev.sweep.result import TABLES
 from tests.markets import SHORT, market, ragged
 
 pytestmark = pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
 FIXED = {"jobs": 1, "choose_after": 20, "choose_every": 7, "out_of_sample": 20, "pool_size": (4, 5)}
 GRID = {"criterion": ["pca", "box_tiao"], "band": [0, 3], "in_sample": [45, 60, 70]}
 COSTS = [0.0, 0.001]
+# Each file, and the column that indexes it.
+TABLES = {"table": None, "returns": "date", "walk_forward": "cost", "walk_forward_returns": "date"}
+TABLES |= {"choices": None, "overfitting": "cost", "best": "cost"}
 FLAGS = "--out-of-sample 20 --pool-size 4 5 --choose-after 20 --choose-every 7 --jobs 1"
 
 
@@ -32,15 +32,26 @@ def sweep():
     return run_sweep(ragged(seed=4), grid=GRID, costs=COSTS, **FIXED)
 
 
+def run_command(folder, *more):
+    """The same sweep, from the command line."""
+    ragged(seed=4).to_csv(data := folder / "iv.csv")
+    grid = "--grid criterion=pca,box_tiao --grid band=0,3 --grid in-sample=45,60,70"
+    words = f"{FLAGS} --costs 0,0.001".split()
+    return main(
+        ["sweep", *grid.split(), str(data), *words, "--out", str(folder / "results"), *more]
+    )
+
+
+def page_of(sweep, folder):
+    return words_of(write_report(sweep, folder / "report.html").read_text("utf-8"))
+
+
 def words_of(page):
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
 
 
-def test_the_command_saves_tables_that_read_back_whole(sweep, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    ragged(seed=4).to_csv("iv.csv")
-    grid = "--grid criterion=pca,box_tiao --grid band=0,3 --grid in-sample=45,60,70"
-    assert main(f"sweep {grid} iv.csv {FLAGS} --costs 0,0.001 --json".split()) == 0
+def test_the_command_saves_tables_that_read_back_whole(sweep, tmp_path, capsys):
+    assert run_command(tmp_path, "--json") == 0
     summary, out = json.loads(capsys.readouterr().out), tmp_path / "results"
     assert summary == json.loads((out / "summary.json").read_text())
     assert (summary["format"], summary["kind"], summary["grid"]) == (1, "sweep", GRID)
@@ -59,8 +70,8 @@ def test_the_command_saves_tables_that_read_back_whole(sweep, tmp_path, monkeypa
 
 
 def test_the_terminal_and_the_report_show_the_tables_numbers_in_order(sweep, tmp_path, capsys):
-    print_sweep(sweep, sweep.summary())
-    page = words_of(write_report(sweep, tmp_path / "report.html").read_text("utf-8"))
+    assert run_command(tmp_path) == 0
+    page = page_of(sweep, tmp_path)
     walk, best, luck = (x.loc[0.001] for x in (sweep.walk_forward, sweep.best, sweep.overfitting))
     band = f"{walk.sharpe_low:.2f} to {walk.sharpe_high:.2f}"
     cells = sweep.table.query("cost == 0.001 and criterion == 'pca'").groupby("band")
@@ -119,28 +130,32 @@ def test_a_heat_map_refuses_axes_that_the_sweep_lacks(sweep, wrong):
 
 
 def test_the_figure_draws_the_walk_beside_hindsight(sweep):
-    hindsight, walk, _ = draw_walk(sweep, style.axes_or_new(None)).lines
+    hindsight, walk, _ = draw_walk(sweep, Figure().subplots()).lines
     row = sweep.table.query("cost == 0.001")["common_sharpe"].idxmax()
     returns = sweep.returns[row][sweep.walk_forward_returns.index]
     assert hindsight.get_ydata()[-1] == pytest.approx((1 + returns).prod())
     assert walk.get_ydata()[-1] == pytest.approx(1 + sweep.walk_forward["total_return"][0.001])
 
 
-def test_one_long_axis_is_thinned_and_set_against_cost():
+def test_one_long_axis_is_thinned_and_set_against_cost(tmp_path):
     sweep = run_sweep(market(days=70), grid={"band": range(50)}, costs=[0], jobs=1, **SHORT)
-    (heat,) = heats_of(sweep)
-    assert (heat.x, heat.rows[0], heat.rows[-1], len(heat.rows)) == ("cost", "0", "49", 24)
-    assert "left out" in heat.caption
-    assert "every figure here is hindsight" in sweep_rows.hindsight(sweep.summary())
+    ax, page = plot_heat_map(sweep), page_of(sweep, tmp_path)
+    rows = [label.get_text() for label in ax.get_yticklabels()]
+    assert (ax.get_xlabel(), rows[0], rows[-1], len(rows)) == ("cost", "0", "49", 24)
+    assert (
+        page.count("Sharpe by band and cost; some values left out") == page.count("Sharpe by") == 1
+    )
+    assert "every figure here is hindsight" in page
 
 
-def test_what_went_wrong_is_marked():
+def test_what_went_wrong_is_marked(tmp_path):
     grid = {"kelly": [0.02, 50, -1], "delay": [0, 1]}
     sweep = run_sweep(market(), grid=grid, costs=[0.001], max_leverage=None, in_sample=60, **FIXED)
-    cells = Heat.of(sweep).cells
+    cells = np.reshape([text.get_text() for text in plot_heat_map(sweep).texts], (3, 2)).tolist()
     assert [row[0].endswith("\N{DAGGER}") for row in cells] == [False, True, False]
     assert cells[2] == ["invalid", "invalid"]
-    counts, free = sweep_rows.remarks(sweep.summary())
+    page = write_report(sweep, tmp_path / "report.html").read_text("utf-8")
+    _, counts, free = re.findall('class="alert">(.*?)<', page)  # the first says it is simulated
     assert counts.startswith("Of 6 rows: 2 ruined, 2 invalid.")
     assert "free to pick delay" in free
 

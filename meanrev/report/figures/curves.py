@@ -8,10 +8,11 @@ import pandas as pd
 
 from meanrev.errors import SettingsError
 from meanrev.report.figures import style
+from meanrev.report.figures.timelines import Drawable, tracks_of
 from meanrev.report.phrases import slope_step
-from meanrev.report.sources import Backtest, Drawable, Study, tracks_of
 from meanrev.results.backtest import BacktestResult
 from meanrev.settings.catalogue import BASELINES
+from meanrev.study.result import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +31,27 @@ _LOOKS = {
 
 
 def plot_sharpe_vs_cost(source: Drawable | pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
-    """Sharpe against cost with 95% bands, for backtests, a study or `SharpeVsCost.to_frame()`."""
+    """The annualised Sharpe ratio against cost, with 95% bands.
+
+    Args:
+        source: A backtest, several or a study, live or loaded; or the table of
+            `SharpeVsCost.to_frame()` or `rerun_at_costs`. A study shows each criterion's pooled
+            ratio at its headline setting, with the paper's measure dotted.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `source` is none of those.
+
+    Example:
+        >>> from meanrev.analyzers import plot_sharpe_vs_cost
+        >>> from meanrev.feeds import simulate_panel
+        >>> from meanrev.strategies import backtest
+        >>> result = backtest(*simulate_panel(assets=12, days=320), criterion="pca")
+        >>> plot_sharpe_vs_cost(result).figure.savefig("sharpe_vs_cost.png")
+    """
     if isinstance(source, pd.DataFrame):
         fixed = source.attrs.get("trades_held_fixed")
         label = "trades held fixed" if fixed else source.attrs.get("criterion") or "strategy"
@@ -81,11 +102,24 @@ def _mark_ruin(curves: list[pd.DataFrame], column: str, ax: "Axes") -> None:
         ax.scatter(points.index, points, marker="x", s=70, color=style.RED, zorder=4, label=label)
 
 
-def plot_frontier(study: Study, criterion: str = "crossing", ax: "Axes | None" = None) -> "Axes":
+def plot_frontier(
+    study: StudyResult, criterion: str = "crossing", ax: "Axes | None" = None
+) -> "Axes":
     """Each setting of a criterion by the intercept and slope of its curve, beside the baselines.
 
     An arrow's width is the variance floor and its height the sparsity. As in the paper's figure,
     the lines are those of its mean episode Sharpe ratio, whose level is biased upward.
+
+    Args:
+        study: The result of `run_study`, live or loaded.
+        criterion: The name of one of its criteria.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If the study has no such criterion.
     """
     if criterion not in study.settings["criteria"]:
         raise SettingsError(f"criterion must be one of {', '.join(study.settings['criteria'])}.")
@@ -127,18 +161,37 @@ def plot_frontier(study: Study, criterion: str = "crossing", ax: "Axes | None" =
     )
 
 
-def plot_ladder(result: Backtest, ax: "Axes | None" = None) -> "Axes":
-    """Each rung's Sharpe ratio against cost, out to its break-even cost."""
-    if not isinstance(result, Backtest):
+def plot_ladder(result: BacktestResult, ax: "Axes | None" = None) -> "Axes":
+    """Each rung's annualised Sharpe ratio against cost, out to its break-even cost.
+
+    Args:
+        result: One backtest, live or loaded. Rungs that lack their data are left out.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `result` is not one backtest.
+        DataError: If it was loaded from an older folder that lacks these numbers.
+
+    Example:
+        >>> from meanrev.analyzers import plot_ladder
+        >>> from meanrev.feeds import simulate_panel
+        >>> from meanrev.strategies import backtest
+        >>> result = backtest(*simulate_panel(assets=12, days=320), criterion="pca")
+        >>> plot_ladder(result).figure.savefig("ladder.png")
+    """
+    if not isinstance(result, BacktestResult):
         raise SettingsError("plot_ladder takes the result of one backtest.")
-    rungs, curves = result.ladder.query("needs == ''"), ladder_curves(result)
+    rungs, curves = result.ladder.query("needs == ''"), result.ladder_curves
     ends, costs = rungs["break_even"].tolist(), result.curve.index.tolist()
     ax = style.axes_or_new(ax)
     widest = 1.06 * max(*filter(math.isfinite, ends), result.commission, *costs, 1e-12)
     ax.axhline(0, color=style.GREY, linewidth=0.9)
     ax.axvline(result.commission, color=style.GREY, linestyle=":", label="your commission")
     for rung, label, end in zip(rungs.index, rungs["assumption"], ends, strict=True):
-        shade, dashes = _LOOKS[rung]
+        shade, dashes = _LOOKS.get(rung) or (style.colour(rung), "-")
         reach = curves[curves["rung"] == rung].set_index("cost")["sharpe"].dropna()
         # Past its break-even cost a curve only falls towards ruin, which would flatten the others.
         last = max(end, result.commission) if math.isfinite(end) else widest
@@ -156,15 +209,7 @@ def plot_ladder(result: Backtest, ax: "Axes | None" = None) -> "Axes":
     style.legend_below(ax)
     title = f"From the paper's Sharpe to yours: {style.literal(result.criterion)}"
     unit = f"Cost, in {result.curve.attrs['cost_unit']}"
-    if not math.isnan(points := result._points_per_unit()) and points != 1:
+    if not math.isnan(points := result.summary()["points_per_unit"]) and points != 1:
         ax.xaxis.set_major_formatter(lambda cost, _: f"{cost:g}\n({cost * points:g})")
         unit = "Cost a contract (and in volatility points)"
     return style.finish(ax, title, unit, "Sharpe ratio (annualised)", result.simulated)
-
-
-def ladder_curves(result: Backtest) -> pd.DataFrame:
-    """Each rung's Sharpe ratio at every cost that the search for its break-even cost tried."""
-    if not isinstance(result, BacktestResult):
-        return result.ladder_curves
-    curves = {rung.name: rung.priced.reach for rung in result._rungs if rung.priced is not None}
-    return pd.concat(curves, names=["rung"]).reset_index()

@@ -10,7 +10,6 @@ from meanrev.errors import SettingsError
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
 from meanrev.report.figures import style
-from meanrev.report.sources import Study
 from meanrev.study.close_up import CloseUp
 from meanrev.study.result import StudyResult
 from meanrev.trading.fees import price_scale
@@ -23,7 +22,16 @@ CLOSE_UP_SIZE = (9.0, 11.0)
 
 
 def plot_series(series: "pd.Series[float]", ax: "Axes | None" = None) -> "Axes":
-    """One asset's implied volatility, or price."""
+    """One asset's implied volatility, or price.
+
+    Args:
+        series: A column of a panel, indexed by date and named for its asset. Volatility may be in
+            fractions or in percent points.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+    """
     frame = series.to_frame()
     volatility = is_simulated(frame) or looks_like_volatility(frame.to_numpy(dtype=float))
     return draw_series(series, volatility, style.axes_or_new(ax))
@@ -43,19 +51,29 @@ def close_up_axes(figure: "Figure") -> list["Axes"]:
 
 
 def plot_close_up(
-    study: Study,
+    study: StudyResult,
     window: int | None = None,
     pool: int = 0,
     axes: "Sequence[Axes] | None" = None,
 ) -> list["Axes"]:
-    """One episode for PCA, sparse PCA and crossing, on seven Axes.
+    """The paper's close-up of one episode, for PCA, sparse PCA and crossing.
 
-    A loaded study has the default episode alone.
+    Args:
+        study: The result of `run_study`. A loaded one has the default episode alone.
+        window: The window's number, from 0. By default, the first that has this pool.
+        pool: The pool's rank in that window, where 0 is the best.
+        axes: Seven Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The seven Axes: the pool, the weights, the basket in and out of sample, the position, the
+        cumulative cost and wealth.
+
+    Raises:
+        SettingsError: If the study has no such pool, or `axes` are not seven.
+        DataError: If a loaded study did not save that episode.
     """
-    if isinstance(study, StudyResult):
-        episode = study.close_up(window, pool)
-    else:
-        episode = CloseUp(**study._saved_close_up(window, pool))
+    episode = study.close_up(window, pool)
+    volatility = bool(study.summary()["data"].get("implied_vol"))
     if axes is None:
         import matplotlib.pyplot as plt
 
@@ -66,9 +84,7 @@ def plot_close_up(
     axes[0].plot(episode.prices.index, episode.prices.to_numpy(), color=style.GREY, linewidth=0.6)
     axes[0].axvspan(episode.wealth.index[0], episode.wealth.index[-1], color="#e5e7eb", zorder=0)
     title = "(a) Pool; shaded when traded"
-    style.finish(
-        axes[0], title, "Date", _price_label(episode.prices, study._volatility), study.simulated
-    )
+    style.finish(axes[0], title, "Date", _price_label(episode.prices, volatility), study.simulated)
     _draw_weights(episode, axes[1])
     panels = (
         (episode.in_sample - episode.mean, "(c) Basket, in sample", "Less its mean (price units)"),

@@ -25,7 +25,20 @@ def plot_heat_map(
 ) -> "Axes":
     """Sharpe over two swept settings at one cost, or over one of them and `"cost"`.
 
-    By default, the first two at the commission. A cell is the median over any other settings.
+    A cell is the annualised ratio in hindsight, and the median over any other settings.
+
+    Args:
+        sweep: The result of `run_sweep`, live or loaded.
+        y: The setting down the rows, or `"cost"`. By default, the first that varies.
+        x: The one across the columns. By default, the next that varies, or else cost.
+        cost: One of the sweep's costs, if neither axis is cost. By default, its commission.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `sweep` is not a sweep or lacks such an axis or cost, or `y` equals `x`.
     """
     if not isinstance(sweep, SweepResult):
         raise SettingsError("plot_heat_map takes the result of run_sweep.")

@@ -1,27 +1,60 @@
 """Figures through time: equity, drawdown, leverage, turnover and weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from meanrev.measures.performance import drawdown, per_wealth
+from meanrev.measures.performance import drawdown
 from meanrev.panels.calendar import date_text
 from meanrev.report.figures import style
-from meanrev.report.sources import Backtest, Drawable, Track, tracks_of
 from meanrev.results.backtest import BacktestResult
+from meanrev.results.comparison import Backtests
+from meanrev.results.result import table_or_none
+from meanrev.study.result import Headline, StudyResult, headlines_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMOOTHING = 21
 _MOST_ASSETS = 40
-LARGE_BOOK = 12  # baskets
+
+Drawable = BacktestResult | Sequence[BacktestResult] | StudyResult
+Track = BacktestResult | Headline
+
+
+def tracks_of(source: Drawable) -> Mapping[str, Track]:
+    """Each backtest, or each criterion of a study at its headline setting, by its label."""
+    return (
+        headlines_of(source) if isinstance(source, StudyResult) else Backtests.of(source).by_label
+    )
 
 
 def plot_equity(source: Drawable, ax: "Axes | None" = None) -> "Axes":
-    """Wealth from the first refit on, at the chosen commission."""
+    """Wealth from the first refit on, at the chosen commission and starting at 1.
+
+    The scale is logarithmic if wealth spans more than a factor of 20.
+
+    Args:
+        source: A backtest, several or a study, live or loaded. A study shows each criterion at its
+            headline setting, averaged over its pools.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `source` is none of those.
+        DataError: If it was loaded from an older folder that lacks these numbers.
+
+    Example:
+        >>> from meanrev.analyzers import plot_equity
+        >>> from meanrev.feeds import simulate_panel
+        >>> from meanrev.strategies import backtest
+        >>> result = backtest(*simulate_panel(assets=12, days=320), criterion="pca")
+        >>> plot_equity(result).figure.savefig("equity.png")
+    """
     ax = _lines(source, ax, _growth, "Equity", "Wealth (start = 1)")
     low, high = ax.dataLim.intervaly
     if low > 0 and high / low > 20:
@@ -32,7 +65,20 @@ def plot_equity(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_drawdown(source: Drawable, ax: "Axes | None" = None) -> "Axes":
-    """The loss from the highest wealth so far."""
+    """The loss from the highest wealth so far, in percent.
+
+    Args:
+        source: A backtest, several or a study, live or loaded. A study shows each criterion at its
+            headline setting, averaged over its pools.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `source` is none of those.
+        DataError: If it was loaded from an older folder that lacks these numbers.
+    """
 
     def loss(track: Track) -> "pd.Series[float]":
         return pd.Series(-100 * drawdown(track.returns.to_numpy()), track.returns.index)
@@ -41,9 +87,22 @@ def plot_drawdown(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_leverage(source: Drawable, ax: "Axes | None" = None) -> "Axes":
-    """Gross contract value over wealth, and for backtests the net: long less short."""
+    """Gross contract value over wealth, and for backtests the net: long less short.
+
+    Args:
+        source: A backtest, several or a study, live or loaded. A study shows each criterion at its
+            headline setting, averaged over its pools.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `source` is none of those.
+        DataError: If it was loaded from an older folder that lacks these numbers.
+    """
     ax = _lines(source, ax, lambda track: track.leverage, "Leverage", "Gross value / wealth")
-    tracks = [one for one in tracks_of(source).values() if isinstance(one, Backtest)]
+    tracks = [one for one in tracks_of(source).values() if isinstance(one, BacktestResult)]
     for track in tracks:
         net, label = track.net_exposure, "net" if track is tracks[0] else None
         ax.plot(net.index, net, color=style.GREY, linewidth=0.6, label=label, zorder=1)
@@ -54,7 +113,20 @@ def plot_leverage(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_turnover(source: Drawable, ax: "Axes | None" = None) -> "Axes":
-    """Value traded on a bar over wealth, smoothed."""
+    """The value traded on a bar, in percent of wealth, as a mean over 21 bars.
+
+    Args:
+        source: A backtest, several or a study, live or loaded. A study shows each criterion at its
+            headline setting, averaged over its pools.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `source` is none of those.
+        DataError: If it was loaded from an older folder that lacks these numbers.
+    """
 
     def smoothed(track: Track) -> "pd.Series[float]":
         return 100 * track.turnover.rolling(_SMOOTHING, min_periods=1).mean()
@@ -66,14 +138,27 @@ def plot_turnover(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 def plot_weights(source: Drawable, ax: "Axes | None" = None) -> "Axes":
     """The weights at each refit, averaged over a book, for the last backtest or criterion given.
 
-    For a large book, each asset's mean position until the next refit.
+    Weights are contracts for each basket. For a book of more than 12 baskets, it shows each asset's
+    mean position until the next refit, in percent of wealth.
+
+    Args:
+        source: A backtest, several or a study, live or loaded. A study shows each criterion at its
+            headline setting, in each window's best pool.
+        ax: The Axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        SettingsError: If `source` is none of those.
     """
     return draw_weights(*list(tracks_of(source).items())[-1], style.axes_or_new(ax))
 
 
 def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
     title, scale = "Weights at each refit", "Weight (contracts per basket)"
-    if (shares := mean_positions(track)) is not None:
+    shares = table_or_none(track, "_mean_positions") if isinstance(track, BacktestResult) else None
+    if shares is not None:
         # Each asset is then a leg of many baskets, and what is left of them all is its position.
         title, scale = "Mean position by refit", "Net value held (% of wealth)"
         weights = 100 * shares.T
@@ -103,21 +188,6 @@ def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
     ticks = range(0, weights.shape[1], -(-weights.shape[1] // 6))
     ax.set_xticks(ticks, [date_text(pd.Timestamp(weights.columns[i])) for i in ticks], fontsize=8)
     return ax
-
-
-def mean_positions(track: Track) -> pd.DataFrame | None:
-    """For a large book, each asset's mean share of wealth from one refit to the next."""
-    if not isinstance(track, BacktestResult):
-        return getattr(track, "_mean_positions", None)
-    if not (track.refits["date"].value_counts() > LARGE_BOOK).any():
-        return None
-    refits = pd.DatetimeIndex(track.refits["date"].unique())
-    run, first = track._run, track._run.first_refit
-    shares = per_wealth(
-        run.positions * run.closes * run.commissions.multiplier, run.equity[:, None]
-    )
-    periods = refits[refits.searchsorted(run.market.dates[first:], side="right") - 1]
-    return pd.DataFrame(shares[first:], periods, list(run.assets)).groupby(level=0).mean()
 
 
 def _growth(track: Track) -> "pd.Series[float]":

@@ -13,6 +13,7 @@ import pandas as pd
 
 from meanrev.measures.curve import CostCurve, CurveLine
 from meanrev.measures.performance import by_year, simple_returns
+from meanrev.results.result import distinct_labels
 from meanrev.results.saved.cells import JSON
 from meanrev.results.saved.csv_files import header_of
 from meanrev.results.saved.opened import OpenedFolder
@@ -75,14 +76,12 @@ _FIGURES = ("sharpe_vs_cost", "series", "close_up", *(f"frontier_{name}" for nam
 _RESOLUTION = b"pHYs" + (5512).to_bytes(4) * 2
 
 
-def tables_of(folder: OpenedFolder) -> dict[str, Tables]:
+def first_release_tables(folder: OpenedFolder) -> dict[str, Tables]:
     """By criterion's label; a study's own are under the empty one."""
     results = folder.summary["results"]
     if folder.summary["kind"] == "study":
         return {"": _study(folder)}
-    labels = [one["criterion"] for one in results]
-    if len(set(labels)) < len(labels):
-        labels = [f"{name} ({number})" for number, name in enumerate(labels, 1)]
+    labels = distinct_labels([one["criterion"] for one in results])
     return {x: _backtest(folder, x, one) for x, one in zip(labels, results, strict=True)}
 
 

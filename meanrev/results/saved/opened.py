@@ -10,7 +10,7 @@ from typing import Any
 from meanrev.errors import DataError
 from meanrev.results.provenance import RESULT_FORMAT, SUMMARY, restored
 from meanrev.results.saved.csv_files import read_table
-from meanrev.results.saved.schema import Schema
+from meanrev.results.saved.schema import SCHEMAS, Schema, untagged
 from meanrev.system.files import as_path
 
 _KINDS = ("backtest", "study", "sweep")
@@ -55,6 +55,21 @@ class OpenedFolder:
             except OSError as error:
                 raise self.damaged(name, error.strerror or str(error)) from error
         return self._contents[name]
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """Each table that tables.json describes, by its criterion's label and its name."""
+        with self.blaming(SCHEMAS):
+            content = self.read(SCHEMAS)
+            # Nobody edits this, and it decides which rows are whose. Git may change line ends.
+            if SCHEMAS in self.changed and not self.matches(SCHEMAS, content.replace(b"\r", b"")):
+                raise ValueError("it no longer matches its recorded SHA-256")
+            return {
+                owner: {
+                    name: untagged(x["value"]) if "value" in x else self.table(Schema.from_json(x))
+                    for name, x in schemas.items()
+                }
+                for owner, schemas in json.loads(content).items()
+            }
 
     def table(self, schema: Schema) -> Any:
         with self.blaming(schema.file):
