@@ -185,7 +185,7 @@ def run_in_cerebro(prepared: PreparedRun, progress: Progress) -> RunRecord:
     cerebro.addstrategy(_PreparedStrategy, prepared)
     cerebro.addanalyzer(_Progress, report=progress, total=len(prepared.bars))
     run: RunRecord = cerebro.run()[0]._record
-    prepared.require_spreads({bar: one.book for bar, one in run.refits.items()})
+    prepared.require_spreads({bar: one.book.held_assets() for bar, one in run.refits.items()})
     return run
 
 

@@ -61,7 +61,7 @@ def signals_from(settings: Settings, market: Market, books: Mapping[int, Book]) 
 def run_of(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
     """Trade these refits at each signal's close."""
     settings, market, first = prepared.settings, prepared.market, min(refits)
-    prepared.require_spreads({bar: one.book for bar, one in refits.items()})
+    prepared.require_spreads({bar: one.book.held_assets() for bar, one in refits.items()})
     flat = RunRecord(
         equity=np.full(len(market), prepared.cash),
         positions=np.zeros(market.prices.shape),

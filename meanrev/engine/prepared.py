@@ -1,9 +1,8 @@
-"""A backtest's inputs, checked and matched to one another, whichever engine then runs them."""
+"""A run's inputs, checked and matched to each other, for a backtest, a study and a sweep alike."""
 
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,72 +11,90 @@ import pandas as pd
 from meanrev.arrays import Bools
 from meanrev.books.refit import require_enough
 from meanrev.books.window import Universe
-from meanrev.errors import DataError, DataWarning
+from meanrev.errors import DataError
 from meanrev.measures.performance import median_of_known
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import CASH, COST
-from meanrev.settings.frictions import COST_UNIT
-from meanrev.settings.parts import ByAsset, described
-from meanrev.trading.book import Book
+from meanrev.settings.frictions import Frictions
+from meanrev.settings.parts import described
 from meanrev.trading.fees import CommissionSchedule, cost_grid, price_scale
 from meanrev.trading.market import Market, SideTables, half_spreads
+
+PanelSource = pd.DataFrame | str | os.PathLike[str]
+SectorSource = Mapping[str, str] | pd.DataFrame | str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedRun:
-    """`bars` is the clean `panel` without the dates and assets that have no price."""
+    """`bars` is the clean `panel` without the dates that have no price, and `market` its arrays."""
 
     settings: Settings
+    frictions: Frictions
     panel: pd.DataFrame
     bars: pd.DataFrame
     universe: Universe
     market: Market
     commissions: CommissionSchedule
     costs: tuple[float, ...]
-    unit: str
-    cash: float
-    spread: Any  # as it was given
+    price_scale: float
+    unknown_spreads: Bools  # by bar and asset: quoted, with no spread where others have one
 
     @classmethod
     def of(
-        cls,
-        settings: Settings,
-        panel: pd.DataFrame,
-        sectors_of: Callable[[pd.DataFrame], Sequence[str | None]],
-        *,
-        commission: Any,
-        costs: Iterable[float] | None,
-        cash: float,
-        unit: str,
-        min_fee: float,
-        spread: Any,
+        cls, panel: PanelSource, sectors: SectorSource, settings: Settings, frictions: Frictions
     ) -> Self:
-        cash, least = CASH.check("cash", cash), COST.check("min_fee", min_fee)
-        unit = COST_UNIT.check("unit", unit)
-        quoted = np.flatnonzero(panel.notna().any())
-        bars = panel.iloc[:, quoted].dropna(how="all")
-        scale = price_scale(bars.to_numpy()[: settings.in_sample])
-        grid = cost_grid(costs, unit, scale)
-        require_enough(len(bars), len(quoted), settings)
-        commissions = CommissionSchedule.of(
-            commission, list(panel.columns), unit, scale, least
-        ).of_assets(quoted)
-        universe = Universe(list(bars.columns), sectors_of(bars), commissions.multiplier)
-        market = SideTables(settings, universe.names).market(bars)
-        if spread is not None:
-            market = replace(market, spread=np.nan_to_num(half_spreads(spread, bars)))
-        return cls(settings, panel, bars, universe, market, commissions, grid, unit, cash, spread)
+        # Not at the top, since every worker process imports this module and reads no files.
+        from meanrev.feeds.data import as_panel, sectors_of
 
-    def require_spreads(self, books: Mapping[int, Book]) -> None:
-        """Raise if a leg of these books, by bar, quotes with no spread known from that bar on."""
-        if self.spread is None:
+        panel = as_panel(panel)
+        bars, names, unit = panel.dropna(how="all"), list(panel.columns), frictions.unit
+        scale = price_scale(bars.to_numpy()[: settings.in_sample])
+        commissions = CommissionSchedule.of(
+            frictions.commission, names, unit, scale, frictions.min_fee
+        )
+        require_enough(np.inf, int(bars.notna().any().sum()), settings)
+        market, unknown = SideTables(settings, names).market(bars), np.zeros(bars.shape, dtype=bool)
+        if frictions.spread is not None:
+            spreads = half_spreads(frictions.spread, bars)
+            unknown = np.isnan(spreads) & ~np.isnan(market.prices)
+            market = replace(market, spread=np.nan_to_num(spreads))
+        universe = Universe(names, sectors_of(bars, sectors), commissions.multiplier)
+        costs = cost_grid(frictions.costs, unit, scale)
+        return cls(
+            settings, frictions, panel, bars, universe, market, commissions, costs, scale, unknown
+        )
+
+    @property
+    def cash(self) -> float:
+        return self.frictions.cash
+
+    @property
+    def unit(self) -> str:
+        return self.frictions.unit
+
+    def for_rolling(self) -> Self:
+        """Without the assets that never quote. Raises if there are too few bars to trade."""
+        quoted = np.flatnonzero(self.bars.notna().any())
+        require_enough(len(self.bars), len(quoted), self.settings)
+        names, sectors = ([x[i] for i in quoted.tolist()] for x in self.universe[:2])
+        commissions = self.commissions.of_assets(quoted)
+        return replace(
+            self,
+            bars=self.bars.iloc[:, quoted],
+            universe=Universe([str(name) for name in names], sectors, commissions.multiplier),
+            market=self.market.of_assets(quoted),
+            commissions=commissions,
+            unknown_spreads=self.unknown_spreads[:, quoted],
+        )
+
+    def require_spreads(self, legs: Mapping[int, Bools]) -> None:
+        """Raise if an asset that is a leg from some bar on then quotes with no spread known."""
+        if not self.unknown_spreads.any():
             return
-        unknown, traded = self._unknown_spreads, np.zeros(self.bars.shape, dtype=bool)
-        for bar, book in books.items():
-            traded[bar] = book.held_assets()
-        rows, columns = np.nonzero(unknown & np.logical_or.accumulate(traded))
+        traded = np.zeros(self.bars.shape, dtype=bool)
+        traded[list(legs)] = list(legs.values())
+        rows, columns = np.nonzero(self.unknown_spreads & np.logical_or.accumulate(traded))
         if len(rows):
             raise DataError(
                 f"spread has nothing for {name_some(self.bars.columns[columns].unique())} by "
@@ -87,15 +104,10 @@ class PreparedRun:
 
     def spread_numbers(self) -> dict[str, Any]:
         """For a summary: whether spreads are paid, and how large they are."""
+        given = self.frictions.spread
         if self.market.spread is None:
             return {"spreads": False, "spread": 0.0}
-        if not isinstance(self.spread, pd.DataFrame):
-            return {"spreads": True, "spread": ByAsset(COST).check("spread", self.spread)}
-        known = ~self._unknown_spreads & ~np.isnan(self.market.prices)
-        median = median_of_known(self.market.spread[known])
-        return {"spreads": True, "spread": f"median {median:.6g}, from {described(self.spread)}"}
-
-    @cached_property
-    def _unknown_spreads(self) -> Bools:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
-            return np.isnan(half_spreads(self.spread, self.bars)) & ~np.isnan(self.market.prices)
+        if isinstance(given, pd.DataFrame):
+            known = self.market.spread[~self.unknown_spreads & ~np.isnan(self.market.prices)]
+            given = f"median {median_of_known(known):.6g}, from {described(given)}"
+        return {"spreads": True, "spread": given}

@@ -4,7 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from meanrev.settings.declaration import CASH, COST, COSTS, Choice, Declared, OrNone, setting
+from meanrev.settings.catalogue import Settings, StudyGrid
+from meanrev.settings.declaration import (
+    CASH,
+    COST,
+    COSTS,
+    Choice,
+    Declared,
+    OrNone,
+    refuse_unknown,
+    setting,
+)
 from meanrev.settings.parts import ByAsset, ByAssetOrDate
 
 COST_UNIT = Choice(("contract", "bp"))
@@ -40,5 +50,6 @@ class Frictions(Declared):
     @classmethod
     def taken_from(cls, options: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         """The frictions among these keyword arguments, and the other arguments."""
+        refuse_unknown(options, cls.defaults() | Settings.defaults() | StudyGrid.defaults())
         own = {name: x for name, x in options.items() if name in cls.defaults()}
         return cls(**own), {name: x for name, x in options.items() if name not in own}

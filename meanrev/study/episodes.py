@@ -15,7 +15,6 @@ from meanrev.books.window import Window
 from meanrev.errors import FitError
 from meanrev.study.plan import Plan, Variant
 from meanrev.trading.book import Book
-from meanrev.trading.fees import CommissionSchedule
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.signals import signals_of
@@ -84,7 +83,8 @@ class Episodes:
         self.book = Book.of(
             weights.reshape(-1, 1, weights.shape[2]), fits, np.transpose(values)[..., None]
         )
-        self._market = market.between(refit).of_assets(members.repeat(weights.shape[1], axis=0))
+        self._plan, self._columns = plan, members.repeat(weights.shape[1], axis=0)
+        self._market = market.between(refit).of_assets(self._columns)
         self._signals = signals_of(
             self._settings, self._market, {0: self.book}, self._market.prices[0]
         )
@@ -103,7 +103,7 @@ class Episodes:
     ) -> Statement:
         """Each starts with a wealth of 1. The fee for closing comes out of the last bar."""
         terms = replace(Terms.of(self._settings), delay=self._settings.delay + extra_delay)
-        fees = CommissionSchedule.uniform(self._market.prices.shape[-1]).at(costs, "contract")
+        fees = self._plan.commissions.at(costs, self._plan.unit).of_assets(self._columns)
         ledger = replay(terms, 1.0, fees, self._market, self._signals, watch=watch).ledger
         ledger.trade_to(np.zeros_like(ledger.holdings))
         statement = ledger.statement()

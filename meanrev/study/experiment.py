@@ -2,29 +2,31 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
+from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource
 from meanrev.errors import DataWarning
-from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.results.verdict import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
+from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
+from meanrev.settings.keywords import StudyKeywords
 from meanrev.study.outcome import Outcome
-from meanrev.study.plan import Plan
+from meanrev.study.plan import Plan, split_options
 from meanrev.study.result import StudyResult
-from meanrev.study.window import own_in_window, run_window
+from meanrev.study.window import legs_of, own_in_window, run_window
 from meanrev.system.progress import Progress, reporting
 
 
-@takes(StudyGrid, Settings, but=(*GRID_NAMES, *BACKTEST_ONLY))
+@takes(StudyGrid, Frictions, Settings, but=(*GRID_NAMES, *BACKTEST_ONLY, *NOT_IN_A_STUDY))
 def run_study(
-    panel: pd.DataFrame,
-    sectors: Mapping[str, str] | None = None,
+    panel: PanelSource,
+    sectors: SectorSource = None,
     windows: int = StudyGrid.windows,
     pools: int = StudyGrid.pools,
     criteria: Iterable[str | Callable[[pd.DataFrame], Any]] | None = None,
@@ -33,29 +35,55 @@ def run_study(
     costs: Iterable[float] | None = None,
     jobs: int | None = None,
     *,
-    commission: float | None = None,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
     progress: Progress | bool | None = None,
-    **settings: Any,
+    **settings: Unpack[StudyKeywords],
 ) -> StudyResult:
-    """Carry out section 5 of the paper on a panel. A list left at None is the paper's.
+    """Carry out section 5 of the paper: trade each window's best pools, under each estimator.
 
-    `jobs` is the number of processes (every core by default), and `scheduler` the address of a Dask
-    cluster to use instead. Finished windows are kept under `checkpoint`, and taken from there on
-    the next call. `progress` is True for a bar, or a function of the windows done and their total.
+    An episode is a return on each unit of wealth, so `cash`, `min_fee` and `lot` do not apply.
+
+    Args:
+        panel: As in `backtest`.
+        sectors: As in `backtest`.
+        windows: How many evenly spaced windows to take.
+        pools: How many of each window's best pools to trade.
+        criteria: The estimators to compare. This list and the next two are the paper's if None.
+        min_variances: The variance floors to compare.
+        sparsities: The sparsities to compare.
+        costs: The commissions at which each episode is traded, as in `backtest`.
+        jobs: Processes to use. By default, every core.
+        scheduler: The address of a Dask cluster to use in place of local processes.
+        checkpoint: A folder in which finished windows are kept, and from which a call resumes.
+        seed: Of the bootstrap behind every interval.
+        progress: True for a bar, or a function of the windows done and their total.
+        **settings: The frictions and the other settings, listed below.
+
+    Returns:
+        Every basket and episode, and each setting's curve of Sharpe against cost.
+
+    Raises:
+        SettingsError: If a setting is unknown, out of range or of no use in a study.
+        DataError: If the panel or a table cannot be read, or is too short for the windows.
+
+    Example:
+        >>> import meanrev
+        >>> panel, _ = meanrev.feeds.simulate_panel(12, 300)
+        >>> study = meanrev.run_study(panel, windows=2, pools=1, criteria=["pca"], jobs=1)
+        >>> study.baskets["window"].tolist()
+        [0, 1]
     """
-    jobs = workers_for(jobs)
-    seed = SEED.check("seed", seed)
-    panel = clean_panel(panel)
-    bars = panel.dropna(how="all")
-    grid = {"criteria": criteria, "min_variances": min_variances, "sparsities": sparsities}
-    options = {"windows": windows, "pools": pools, **grid, **settings}
-    plan = Plan.of(bars, match_sectors(bars.columns, sectors), costs, commission, options)
+    jobs, seed = workers_for(jobs), SEED.check("seed", seed)
+    lists = {"criteria": criteria, "min_variances": min_variances, "sparsities": sparsities}
+    options = {"windows": windows, "pools": pools, "costs": costs, **lists, **settings}
+    grid, chosen, frictions = split_options(options)
+    prepared = PreparedRun.of(panel, sectors, chosen, frictions)
+    plan = Plan.of(prepared, grid)
 
-    saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(bars))
-    markets = plan.markets(bars)
+    saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(prepared))
+    markets = plan.markets(prepared.market)
     first_window = markets[0].prices[: plan.settings.in_sample]
     if not plan.settings.rebase and (warning := levels_apart(first_window, plan.assets)):
         warnings.warn(warning, DataWarning, 2)
@@ -71,7 +99,9 @@ def run_study(
             progress=report,
             own=own_in_window,
         )
-    study = StudyResult(outcome := Outcome(plan, panel, markets, done, seed))
+    refits = (start + chosen.in_sample - 1 for start in plan.starts)
+    prepared.require_spreads({bar: legs_of(plan, x) for bar, x in zip(refits, done, strict=True)})
+    study = StudyResult(outcome := Outcome(plan, prepared, markets, done, seed))
     for warning in outcome.warnings():
         warnings.warn(warning, DataWarning, 2)
     _warn_of_nothing_fitted(study.baskets)

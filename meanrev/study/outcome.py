@@ -9,6 +9,7 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.baskets.basket import HALF_LIVES
+from meanrev.engine.prepared import PreparedRun
 from meanrev.measures.curve import CurveLine
 from meanrev.measures.inference import chances_of_being_best, chances_of_paying, interval
 from meanrev.measures.performance import median_of_known
@@ -30,16 +31,16 @@ class Outcome:
     def __init__(
         self,
         plan: Plan,
-        panel: pd.DataFrame,
+        prepared: PreparedRun,
         markets: Sequence[Market],
         windows: Sequence[WindowResult],
         seed: int,
     ) -> None:
-        self._plan, self._panel, self._seed = plan, panel, seed
-        self._bars = panel.dropna(how="all")
+        self._plan, self._panel, self._seed = plan, prepared.panel, seed
+        self._bars, self._spreads = prepared.bars, prepared.spread_numbers()
         self._markets = markets
         windows = [brought_up_to_date(plan, *one) for one in zip(markets, windows, strict=True)]
-        self.simulated = is_simulated(panel)
+        self.simulated = is_simulated(prepared.panel)
         self._volatility = not plan.settings.rebase and (
             self.simulated or looks_like_volatility(self._bars.to_numpy())
         )
@@ -148,7 +149,7 @@ class Outcome:
         rows = self.curves.iloc[row * count : (row + 1) * count]
         curve = rows.drop(columns=list(Variant._fields)).set_index("cost")
         curve.attrs["cost_unit"] = describe_unit(
-            "contract", self._plan.price_scale if self._volatility else None
+            self._plan.unit, self._plan.price_scale if self._volatility else None
         )
         return curve
 
@@ -163,6 +164,7 @@ class Outcome:
         return {
             **self._plan.variants[row].plain()._asdict(),
             "seed": self._seed,
+            **(self._spreads if self._spreads["spreads"] else {}),
             "commission": self.commission,
             "cost_unit": curve.attrs["cost_unit"],
             "periods_per_year": self._plan.periods_per_year,

@@ -3,15 +3,14 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
-from meanrev.books.refit import require_enough
 from meanrev.books.window import Universe
+from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import DataError, SettingsError
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import hash_panel
@@ -23,10 +22,12 @@ from meanrev.settings.catalogue import (
     Settings,
     StudyGrid,
 )
-from meanrev.settings.declaration import COST, refuse_unknown
+from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
 from meanrev.settings.parts import described
-from meanrev.trading.fees import DEFAULT_COMMISSION, cost_grid, price_scale, scaled
-from meanrev.trading.market import Market, SideTables
+from meanrev.trading.fees import (
+    CommissionSchedule,
+)
+from meanrev.trading.market import Market
 
 # Each is some gigabytes of memory, and at least 100 times the paper's study.
 MOST_CURVE_POINTS = 100_000
@@ -53,57 +54,49 @@ class Plan:
     settings: Settings
     grid: StudyGrid
     costs: tuple[float, ...]
-    commission: float
-    assets: tuple[str, ...]
-    sectors: tuple[str | None, ...]
+    commissions: CommissionSchedule
+    unit: str
+    universe: Universe
     starts: tuple[int, ...]
     periods_per_year: float
     price_scale: float
 
     @classmethod
-    def of(
-        cls,
-        panel: pd.DataFrame,
-        sectors: Iterable[str | None],
-        costs: Iterable[float] | None,
-        commission: float | None,
-        options: Mapping[str, Any],
-    ) -> Self:
-        """Check the options against the panel. `options` holds the grid and the other settings."""
-        grid, settings = _split(options)
-        require_enough(math.inf, int(panel.notna().any().sum()), settings)
+    def of(cls, prepared: PreparedRun, grid: StudyGrid) -> Self:
+        """Raises if the panel is too short for the grid, or the grid too large."""
+        settings, bars = prepared.settings, len(prepared.bars)
         length = settings.in_sample + settings.out_of_sample
-        if len(panel) < (needed := length + grid.windows - 1):
+        if bars < (needed := length + grid.windows - 1):
             raise DataError(
                 f"{grid.windows} windows of {length} bars need at least {needed} bars, and there "
-                f"are {len(panel)}. Give more data, or lower windows, in_sample or out_of_sample."
+                f"are {bars}. Give more data, or lower windows, in_sample or out_of_sample."
             )
-        starts = np.linspace(0, len(panel) - length, grid.windows).round().astype(int)
-        scale = price_scale(panel.to_numpy()[: settings.in_sample])
-        fee = scaled(DEFAULT_COMMISSION, scale) if commission is None else commission
-        yearly = settings.periods_per_year or periods_per_year(pd.DatetimeIndex(panel.index))
+        starts = np.linspace(0, bars - length, grid.windows).round().astype(int)
         plan = cls(
             settings=settings,
             grid=grid,
-            costs=cost_grid(costs, "contract", scale),
-            commission=COST.check("commission", fee),
-            assets=tuple(panel.columns),
-            sectors=tuple(sectors),
+            costs=prepared.costs,
+            commissions=prepared.commissions,
+            unit=prepared.unit,
+            universe=prepared.universe,
             starts=tuple(starts.tolist()),
-            periods_per_year=yearly,
-            price_scale=scale,
+            periods_per_year=settings.periods_per_year or periods_per_year(prepared.market.dates),
+            price_scale=prepared.price_scale,
         )
         _refuse_too_large(plan)
         return plan
 
     @property
-    def universe(self) -> Universe:
-        return Universe(self.assets, self.sectors, np.ones(len(self.assets)))
+    def commission(self) -> float:
+        return self.commissions.commission(self.unit)
 
-    def markets(self, bars: pd.DataFrame) -> list[Market]:
+    @property
+    def assets(self) -> Sequence[str]:
+        return self.universe.names
+
+    def markets(self, whole: Market) -> list[Market]:
         """Each window's bars."""
-        market = SideTables(self.settings, self.assets).market(bars)
-        return [market.between(start, start + self.length) for start in self.starts]
+        return [whole.between(start, start + self.length) for start in self.starts]
 
     @property
     def length(self) -> int:
@@ -145,13 +138,18 @@ class Plan:
         named: dict[str, Any] = described(self.grid.as_given() | fixed)
         return named
 
-    def fingerprint(self, panel: pd.DataFrame) -> str:
+    def fingerprint(self, prepared: PreparedRun) -> str:
         """A name for this study's saved work.
 
         Defaults are left out, so that a later release with more settings still finds it.
         """
         chosen = described((self.settings.changed(), self.grid.as_given()), exactly=True)
-        parts = [hash_panel(panel), self.sectors, *chosen]
+        parts = [hash_panel(prepared.bars), self.universe.sectors, *chosen]
+        paid = prepared.frictions.changed()
+        paid.pop("costs", None)  # which the accounts have, as they have a lone commission
+        if not isinstance(paid.get("commission", {}), dict):
+            del paid["commission"]
+        parts += [described(paid)] * bool(paid)
         text = json.dumps([*parts, self.accounts], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -159,7 +157,7 @@ class Plan:
 def _refuse_too_large(plan: Plan) -> None:
     """Lists that are each within their limit can still multiply past any machine's memory."""
     settings = plan.settings
-    pools = min(plan.grid.pools, settings.pools_per_sector * len(set(plan.sectors)))
+    pools = min(plan.grid.pools, settings.pools_per_sector * len(set(plan.universe.sectors)))
     points = len(plan.variants) * len(plan.costs)
     for size, most, what in (
         (points, MOST_CURVE_POINTS, "pairs of a setting and a cost"),
@@ -173,8 +171,14 @@ def _refuse_too_large(plan: Plan) -> None:
             )
 
 
-def _split(options: Mapping[str, Any]) -> tuple[StudyGrid, Settings]:
-    refuse_unknown(options, Settings.defaults() | StudyGrid.defaults())
+def split_options(keywords: Mapping[str, Any]) -> tuple[StudyGrid, Settings, Frictions]:
+    """A study's keyword arguments, checked."""
+    frictions, options = Frictions.taken_from(keywords)
+    if unused := [name for name in frictions.changed() if name in NOT_IN_A_STUDY]:
+        raise SettingsError(
+            f"A study's episodes are returns on each unit of wealth, with no account size, so "
+            f"{unused[0]} does not apply. Leave it out, or run a backtest."
+        )
     given = {name: x for name, x in options.items() if name in Settings.defaults()}
     lists = {name: x for name, x in options.items() if name not in given and x is not None}
     for one, many in GRID_NAMES.items():
@@ -196,4 +200,4 @@ def _split(options: Mapping[str, Any]) -> tuple[StudyGrid, Settings]:
             f"out_of_sample must be at least {settings.delay + 2} for an episode with "
             f"delay={settings.delay} to have a Sharpe ratio."
         )
-    return grid, settings
+    return grid, settings, frictions

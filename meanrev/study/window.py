@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from meanrev.arrays import Bools
 from meanrev.books.pools import TOO_FEW_ELIGIBLE, search_pools
 from meanrev.measures.performance import account_sharpe, measures, per_wealth, returns_of
 from meanrev.parallel.checkpoint import Arrays
@@ -30,7 +31,7 @@ def run_window(plan: Plan, market: Market) -> WindowResult:
 
 def _fit(plan: Plan, market: Market) -> WindowResult:
     variants, window = plan.variants, in_sample_of(plan, market)
-    ranked = search_pools(window.compared, plan.sectors, plan.settings)
+    ranked = search_pools(window.compared, plan.universe.sectors, plan.settings)
     pools = list(islice(ranked, plan.grid.pools))
     fitted = [fit_variants(plan, market, window, pool.assets, variants) for pool in pools]
     if not pools:  # the window stays on record, as one failure for each variant
@@ -90,3 +91,8 @@ def own_in_window(saved: Arrays, plan: Plan, market: Market) -> dict[str, bool]:
     if isinstance(plan.settings.rule, OwnFunction):
         shown[f"rule {plan.settings.rule}"] = bool((saved["traded"] > 0).any())
     return shown
+
+
+def legs_of(plan: Plan, window: WindowResult) -> Bools:
+    """Whether each asset is a leg of any of the window's baskets."""
+    return np.isin(np.arange(len(plan.assets)), window["members"][window["weights"].any(axis=1)])

@@ -30,7 +30,7 @@ from meanrev.settings.parts import described
 from meanrev.sweep.grid import identity
 from meanrev.sweep.plan import Plan
 from meanrev.sweep.walk import Row
-from meanrev.trading.fees import describe_unit, price_scale
+from meanrev.trading.fees import describe_unit
 
 
 def about(
@@ -44,7 +44,7 @@ def about(
         and not all(one["rebase"] for one in each)
         and are_volatilities(prepared.universe.names, market.prices)
     )
-    scale = price_scale(market.prices[: prepared.settings.in_sample]) if volatility else None
+    scale = prepared.price_scale if volatility else None
     # A preset in the grid moves settings that are neither swept nor fixed.
     same = [x for x in each[0] if len({identity(one[x]) for one in each}) == 1]
     return provenance("sweep", prepared.panel, volatility) | {

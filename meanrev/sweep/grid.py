@@ -11,13 +11,14 @@ import pandas as pd
 from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import refusal, refuse_unknown
+from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import OwnFunction, unused_label
 
 MOST_COMBINATIONS = 10_000
 _KINDS = {one.name: one.metadata["kind"] for one in fields(Settings)}
 _NOT_SETTINGS = {
+    **dict.fromkeys(Frictions.defaults(), "Run a sweep for each of its values."),
     **dict.fromkeys(("cost", "costs", "commission"), "Give the commissions to try as costs."),
-    **dict.fromkeys(("cash", "unit", "min_fee", "spread"), "Run a sweep for each of its values."),
 }
 
 Label = str | float | None

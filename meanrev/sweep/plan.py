@@ -10,16 +10,16 @@ from itertools import takewhile
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from meanrev.books.refit import check_universe, require_enough
-from meanrev.engine.prepared import PreparedRun
+from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource
 from meanrev.errors import DataError, SettingsError
 from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
-from meanrev.panels.panel import hash_panel, match_sectors
+from meanrev.panels.panel import hash_panel
 from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.settings.catalogue import UNUSED_BY, Settings
+from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
 from meanrev.trading.market import Market, SideTables
@@ -94,28 +94,24 @@ class Plan:
     def of(
         cls,
         grid: Grid,
-        panel: pd.DataFrame,
-        sectors: Mapping[str, str] | None,
-        account: Mapping[str, Any],
+        panel: PanelSource,
+        sectors: SectorSource,
+        frictions: Frictions,
         walk: tuple[int, int],
     ) -> Self:
-        """`account` holds the keywords of `PreparedRun.of`. Raises if no combination can run."""
+        """Raises if no combination can run."""
         sifting = _Sifting(dict(enumerate(grid)))
         sifting.apply(Settings.of)
         earliest = min(sifting.left.values(), key=lambda one: one.in_sample)
-        prepared = PreparedRun.of(
-            replace(earliest.without_tables(), delay=0),
-            panel,
-            lambda bars: match_sectors(bars.columns, sectors),
-            **account,
-        )
+        shared_settings = replace(earliest.without_tables(), delay=0)
+        prepared = PreparedRun.of(panel, sectors, shared_settings, frictions).for_rolling()
         sifting.apply(lambda settings: _checked(settings, prepared))
         valid, shared = dict(sifting.left), dict[Hashable, Market]()
         sifting.apply(lambda settings: _market(settings, prepared, shared), quietly=False)
         valid = {number: valid[number] for number in sifting.left}
 
         fee, costs = prepared.commissions.commission(prepared.unit), prepared.costs
-        if account["commission"] is not None:
+        if frictions.commission is not None:
             costs = tuple(sorted({*costs, fee}))
         _refuse_too_large(len(grid) * len(costs), len(prepared.market))
         nearest = min(costs, key=lambda cost: abs(cost - fee))

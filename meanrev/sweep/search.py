@@ -4,15 +4,15 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
-import pandas as pd
-
+from meanrev.engine.prepared import PanelSource, SectorSource
 from meanrev.errors import DataWarning
-from meanrev.panels.panel import clean_panel
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Number, takes, workers_for
+from meanrev.settings.frictions import Frictions
+from meanrev.settings.keywords import SweepKeywords
 from meanrev.sweep.about import about, warnings_of
 from meanrev.sweep.fitting import Fitting, fit_window
 from meanrev.sweep.grid import Grid
@@ -25,35 +25,53 @@ from meanrev.sweep.walk import Row
 from meanrev.system.progress import Progress, reporting
 
 
-@takes(Settings)
+@takes(Frictions, Settings)
 def run_sweep(
-    panel: pd.DataFrame,
-    sectors: Mapping[str, str] | None = None,
+    panel: PanelSource,
+    sectors: SectorSource = None,
     *,
     grid: Mapping[str, Iterable[Any]],
     costs: Iterable[float] | None = None,
     jobs: int | None = None,
-    commission: float | Mapping[str, float] | None = None,
-    cash: float = 100_000,
-    unit: str = "contract",
-    min_fee: float = 0,
-    spread: float | Mapping[str, float] | pd.DataFrame | None = None,
     choose_after: int = 126,
     choose_every: int = 21,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
     progress: Progress | bool | None = None,
-    **settings: Any,
+    **settings: Unpack[SweepKeywords],
 ) -> SweepResult:
-    """Backtest every combination of the `grid`'s values at each cost, and choose among them.
+    """Backtest every combination of some settings at each cost, and choose without hindsight.
 
-    `grid` maps settings to lists, for at most 10,000 combinations. `cash`, `unit`, `min_fee` and
-    `spread` are as in `backtest`. `commission` joins the costs, as the one to lead with; given by
-    asset, it sets each asset's ratio to every cost.
+    Args:
+        panel: As in `backtest`.
+        sectors: As in `backtest`.
+        grid: The values to try of each setting, for at most 10,000 combinations.
+        costs: The commissions at which each is traded. A `commission` joins them as the one to lead
+            with. Given by asset, it sets each asset's ratio to every cost.
+        jobs: Processes to use. By default, every core.
+        choose_after: Bars of returns on which the walk-forward record makes its first choice.
+        choose_every: Bars between its later choices.
+        scheduler: The address of a Dask cluster to use in place of local processes.
+        checkpoint: A folder in which finished work is kept, and from which the next call resumes.
+        seed: Of the bootstrap behind every interval.
+        progress: True for a bar, or a function of the tasks done and their total.
+        **settings: The frictions and the settings that stay fixed, listed below.
 
-    The walk-forward record first chooses on `choose_after` bars of returns, and then again every
-    `choose_every`. `jobs`, `scheduler`, `checkpoint`, `seed` and `progress` are as in `run_study`.
+    Returns:
+        A row for each combination and cost, the walk-forward record, and measures of overfitting.
+
+    Raises:
+        SettingsError: If a name is unknown, the grid is too large, or no combination can run. A
+            wrong swept value only marks its own rows as invalid.
+        DataError: If the panel or a table cannot be read, or is too short to trade.
+
+    Example:
+        >>> import meanrev
+        >>> panel, _ = meanrev.feeds.simulate_panel(12, 400)
+        >>> sweep = meanrev.run_sweep(panel, grid={"band": [0, 1]}, costs=[0.001], jobs=1)
+        >>> sweep.table["band"].tolist()
+        [0.0, 1.0]
     """
     jobs = workers_for(jobs)
     seed = SEED.check("seed", seed)
@@ -61,16 +79,8 @@ def run_sweep(
         Number(at_least=2, at_most=1e9, whole=True).check("choose_after", choose_after),
         Number(at_least=1, at_most=1e9, whole=True).check("choose_every", choose_every),
     )
-    account = {
-        "commission": commission,
-        "costs": costs,
-        "cash": cash,
-        "unit": unit,
-        "min_fee": min_fee,
-        "spread": spread,
-    }
-    plan = Plan.of(Grid.of(grid, settings), clean_panel(panel), sectors, account, walk)
-
+    frictions, fixed = Frictions.taken_from({**settings, "costs": costs})
+    plan = Plan.of(Grid.of(grid, fixed), panel, sectors, frictions, walk)
     with reporting(progress, "tasks") as report:
         plan, rows, failures = _run(plan, checkpoint, jobs, scheduler, report)
     tables = tables_of(plan, rows, failures, seed)
@@ -118,7 +128,7 @@ def _run(
         for i, groups in enumerate(batches)
     }
     for _, books, _ in tasks.values():
-        prepared.require_spreads(books)
+        prepared.require_spreads({bar: book.held_assets() for bar, book in books.items()})
     traded = run(
         trade_batch,
         tasks,

@@ -8,8 +8,7 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.panels.dated import by_asset
-from meanrev.settings.declaration import COST, COSTS
-from meanrev.settings.parts import ByAsset
+from meanrev.settings.declaration import COSTS
 
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
 DEFAULT_COSTS = (0.0003, 0.0005, 0.0007, 0.0009, 0.0011, 0.0013, 0.0015, 0.0017)
@@ -61,7 +60,11 @@ class Fees:
         return self.fixed + self.proportional * prices[..., None, :]
 
     def of_assets(self, columns: Ints) -> "Fees":
-        return Fees(self.fixed[:, columns], self.proportional[:, columns], self.min_fee)
+        """These columns. A table of them gives each episode, on a leading axis, its own."""
+        fixed, proportional = (
+            x[:, columns].swapaxes(0, -2) for x in (self.fixed, self.proportional)
+        )
+        return Fees(fixed, proportional, self.min_fee)
 
     @staticmethod
     def stacked(parts: Sequence["Fees"]) -> "Fees":
@@ -87,16 +90,12 @@ class CommissionSchedule:
     min_fee: float = 0.0  # commission of an order
 
     @classmethod
-    def uniform(cls, assets: int) -> Self:
-        return cls(np.zeros(assets), np.zeros(assets), np.ones(assets))
-
-    @classmethod
     def of(
         cls, commission: Any, assets: Sequence[str], unit: str, scale: float, min_fee: float
     ) -> Self:
         """From a fee, or a mapping from asset to fee in which "*" stands for all the others."""
         usual = DEFAULT_COMMISSION_BP if unit == "bp" else scaled(DEFAULT_COMMISSION, scale)
-        given = ByAsset(COST).check("commission", usual if commission is None else commission)
+        given = usual if commission is None else commission
         given = given if isinstance(given, dict) else {"*": given}
         own = by_asset(given | {"*": np.nan}, assets, "commission", np.nan)
         default = given.get("*", usual)

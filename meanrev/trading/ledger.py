@@ -43,7 +43,7 @@ class Ledger:
         *episodes, assets = first.prices.shape
         self.fees, self.borrow_rate = fees, borrow_rate
         self.bar, self.prices = first, np.nan_to_num(first.prices)
-        self.wealth: Floats = np.full((*episodes, len(fees.fixed)), cash, dtype=float)
+        self.wealth: Floats = np.full((*episodes, fees.fixed.shape[-2]), cash, dtype=float)
         self.holdings: Floats = np.zeros((*self.wealth.shape, assets))
         self.ruined = np.zeros(self.wealth.shape, dtype=bool)
         self.fees_due = self._spreads = self._traded = self._nothing = np.zeros_like(self.wealth)

@@ -12,8 +12,6 @@ from meanrev.errors import DataError
 from meanrev.panels.calendar import bars_after, days_between
 from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.declaration import COST
-from meanrev.settings.parts import ByAsset
 
 
 class Bar(NamedTuple):
@@ -140,8 +138,7 @@ def half_spreads(spread: Any, bars: pd.DataFrame) -> Floats:
         known = pd.DataFrame(np.vstack([np.full(len(assets), np.nan), table.values])).ffill()
         values = known.to_numpy()[table.rows_up_to(milliseconds(pd.DatetimeIndex(bars.index)))]
     else:
-        given = ByAsset(COST).check("spread", spread)
-        given = given if isinstance(given, dict) else {"*": given}
+        given = spread if isinstance(spread, dict) else {"*": spread}
         values = np.tile(by_asset(given, assets, "spread", np.nan), (len(bars), 1))
     return np.asarray(values)
 

@@ -139,4 +139,4 @@ def _starts(frequency: str, last_year: int) -> Stamps:
     """The first day of each period, as pandas resamples: a "W-FRI" week ends on its Friday."""
     edges = pd.date_range(_ORIGIN, f"{last_year}-12-31", freq=frequency, unit="s")
     days = edges.to_numpy().astype("datetime64[D]")
-    return np.asarray(days + bool(_NAMES_ITS_END.match(to_offset(frequency).name)))
+    return np.asarray(days + bool(_NAMES_ITS_END.match(to_offset(frequency).rule_code)))

@@ -72,7 +72,7 @@ def test_the_interval_covers_zero_on_random_walks():
         weights = np.array([np.linalg.eigh(np.cov(one.T))[1][:, 0] for one in window])
         fits = [fit_ar(one @ y) for one, y in zip(window, weights, strict=True)]
         books[bar] = Book.of(weights[:, None], fits)
-    fees = CommissionSchedule.uniform(2).at([0], "contract")
+    fees = CommissionSchedule.of(0, ["A", "B"], "contract", 1, 0).at([0], "contract")
     statement, _ = traded(Settings(), fees, prices[59:], books)
     returns = simple_returns(statement.wealth[..., 0])
     low, high = interval(bootstrap_sharpes(returns, 252, seed=0))

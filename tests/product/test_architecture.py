@@ -17,11 +17,11 @@ FLOORS = (
     ["trading"],
     ["books", "measures"],
     ["results"],
-    ["parallel"],
+    ["parallel", "feeds"],
     ["engine"],
     ["study", "sweep"],
     ["report"],
-    ["feeds", "analyzers"],
+    ["analyzers"],
     ["strategies"],
     ["run_backtest"],
 )

@@ -135,3 +135,44 @@ def test_a_bad_option_is_named(bad):
 def test_too_few_bars_say_how_many_are_needed():
     with pytest.raises(DataError, match="274 bars"):
         run_study(market(9, 260))
+
+
+@pytest.mark.parametrize(
+    "frictions",
+    [
+        {"spread": 0.0004},
+        {"unit": "bp", "commission": 12},
+        {"commission": {"*": 0.001, "SIM002": 0.004, "SIM005": 0.002}, "band": 0.5},
+    ],
+    ids=str,
+)
+def test_a_study_pays_the_frictions_that_a_backtest_does(frictions, tmp_path):
+    panel, one = market(days=80), {"criterion": "pca", **SHORT}
+    alone = backtest(panel, engine="arrays", **one, **frictions)
+    grid = {
+        "windows": 1,
+        "pools": 1,
+        "jobs": 1,
+        "costs": [alone.commission],
+        "checkpoint": tmp_path,
+    }
+    run_study(panel, commission=alone.commission, band=frictions.get("band", 0), **grid, **one)
+    study = run_study(panel, **grid, **one, **frictions)
+    fees = pd.Series(frictions.get("spread", 0.0) + 0.0009, panel.columns)
+    if "unit" in frictions:
+        fees = 0.0012 * panel.iloc[-1]
+    elif "band" in frictions:
+        fees = pd.Series(frictions["commission"]).reindex(panel.columns).fillna(0.001)
+    closing = alone.positions.iloc[-1].abs() @ fees
+    expected = (alone.equity.iloc[-1] - closing) / 1e5 - 1
+    assert study.episodes["total_return"][0] == pytest.approx(expected, abs=1e-12)
+    assert study.summary()["results"][0]["cost_unit"] == alone.summary()["cost_unit"]
+
+
+def test_a_study_says_why_a_friction_cannot_apply():
+    one = {"windows": 1, "pools": 1, "criterion": "pca", "jobs": 1, **SHORT}
+    for name in ("cash", "min_fee"):
+        with pytest.raises(SettingsError, match=f"no account size, so {name} does not apply"):
+            run_study(market(), **{name: 5}, **one)
+    with pytest.raises(DataError, match="spread has nothing for"):
+        run_study(market(), spread={"SIM001": 0.001}, **one)

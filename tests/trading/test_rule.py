@@ -15,7 +15,7 @@ PAIR = Book.of(np.array([[0.8, -0.6]]), [ARFit(mean=0.2, coefficient=0.7, noise_
 def held(values, cost=0.0, **settings):
     """Baskets held over wealth, as the basket takes each of these values."""
     prices = np.column_stack([(np.array([*values, 0.2]) + 0.6) / 0.8, np.ones(len(values) + 1)])
-    fees = CommissionSchedule.uniform(2).at([cost], "contract")
+    fees = CommissionSchedule.of(0, ["A", "B"], "contract", 1, 0).at([cost], "contract")
     chosen = Settings(**{"max_leverage": None, **settings})
     statement, units = traded(chosen, fees, prices, {0: PAIR})
     return units[:, 0], statement.wealth[:-1, 0], prices[:-1]
@@ -111,7 +111,7 @@ def test_closed_forms_for_sharpe_and_break_even():
     prices = 1 + np.array([ar1(a, noise, bars, rng) for _ in range(episodes)]).T[..., None]
     book = Book.of(np.ones((episodes, 1, 1)), [ARFit(1.0, a, noise**2)] * episodes)
     break_even = noise * np.sqrt(np.pi / (4 * (1 + a)))
-    fees = CommissionSchedule.uniform(1).at([0, break_even], "contract")
+    fees = CommissionSchedule.of(0, ["A"], "contract", 1, 0).at([0, break_even], "contract")
     # A tiny stake keeps wealth all but fixed, as the closed forms assume.
     statement, _ = traded(Settings(kelly=1e-6), fees, prices, {0: book})
     gains = np.diff(statement.wealth, axis=0)
