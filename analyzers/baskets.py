@@ -12,7 +12,28 @@ from meanrev.settings.declaration import Number
 class BasketLog(bt.Analyzer):  # type: ignore[misc]
     """A record for each refit and basket, each leg closed at a stale price, and each shortfall.
 
+    It takes no params. After the run, `get_analysis()` has a list of dicts under each of these:
+
+    - `refits`: the rows of `to_frame()`.
+    - `stale_closes`: `date`, `asset`, `contracts`, `price` and `last_quoted`, for each leg that was
+      closed at its last price because it had gone too long without a quote.
+    - `shortfalls`: `date`, `asset`, the contracts `ordered` and `filled`, and the `reason`, for
+      each market order that was refused or late.
+
     Cerebro attaches an analyzer to every strategy. On any but a `BasketStrategy` this one is empty.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from meanrev.analyzers import BasketLog
+        >>> from meanrev.feeds import add_panel, simulate_panel
+        >>> from meanrev.strategies import BasketStrategy, PerContractCommission
+        >>> cerebro = bt.Cerebro()
+        >>> feeds = add_panel(cerebro, *simulate_panel(assets=6, days=200))
+        >>> cerebro.broker.addcommissioninfo(PerContractCommission())
+        >>> _ = cerebro.addstrategy(BasketStrategy, in_sample=120, out_of_sample=30)
+        >>> cerebro.addanalyzer(BasketLog, _name="log")
+        >>> cerebro.run()[0].analyzers.log.to_frame()["status"].tolist()
+        ['ok', 'ok', 'ok']
     """
 
     def create_analysis(self) -> None:
@@ -29,7 +50,13 @@ class BasketLog(bt.Analyzer):  # type: ignore[misc]
             self.rets["shortfalls"] = shortfalls(run).to_dict("records")
 
     def to_frame(self) -> pd.DataFrame:
-        """The refits as a table."""
+        """The refits as a table.
+
+        Returns:
+            A row for each refit and basket, as in `BacktestResult.refits`: its `date`, `status`,
+            `pool` and `weights`, its diagnostics, its AR fit, and its half-lives in bars. It has no
+            rows until the run has ended.
+        """
         return pd.DataFrame(self.rets["refits"], columns=list(REFIT_COLUMNS))
 
     def _repr_html_(self) -> str:
@@ -39,7 +66,15 @@ class BasketLog(bt.Analyzer):  # type: ignore[misc]
 class BasketObserver(bt.Observer):  # type: ignore[misc]
     """Shows a basket's value and its mean, and the position in baskets on a panel of its own.
 
-    `basket` is the place in the book, from 0.
+    Add it with `cerebro.addobserver`. Its lines are `value` and `mean`, in the data's price units,
+    and `position`, in units of the basket. They are NaN while there is no such basket, and on any
+    strategy but a `BasketStrategy`.
+
+    Args:
+        basket: The basket's place in the book, from 0.
+
+    Raises:
+        SettingsError: From `cerebro.run()`, if `basket` is not a whole number of 0 or more.
     """
 
     _stclock = True

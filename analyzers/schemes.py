@@ -1,4 +1,7 @@
-"""A broker's commission schemes: what they charge, and what they would at another `commission=`."""
+"""A broker's commission schemes: what they charge, and what they would at another `commission=`.
+
+Only a scheme's private `_commtype` and `_getcommission` say how it reads that param.
+"""
 
 import copy
 import math

@@ -44,10 +44,39 @@ _READ_PER_CONTRACT = (
 class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     """The Sharpe ratio at each cost, from one run. The costs replace the broker's commission.
 
-    For `BasketStrategy` filled at the close it is exact. Otherwise the trades are held fixed.
-    `unit` is "contract" (the default), "bp", or "broker" for the terms of the broker's own
-    `commission=`. `seed` is the bootstrap's. With `keep_returns`, `returns` holds a column of
-    returns for each cost.
+    For `BasketStrategy` filled at the close it is exact. With market orders, or on any other
+    strategy, the fills are priced again and the trades are held fixed.
+
+    Args:
+        costs: The commissions, in `unit`. By default 0.0003 to 0.0017 a contract, scaled to the
+            data and the multiplier, or 5 to 40 bp, or a range that suits the broker's scheme.
+        unit: "contract" for price units on each contract, "bp" for basis points of traded value,
+            or "broker" for the terms of the broker's own `commission=`. None is "contract", with a
+            warning if the broker charges a percentage.
+        periods_per_year: Bars in a year, to annualise by. By default it is found from the feeds.
+        seed: That of the bootstrap behind the intervals.
+        keep_returns: Whether to fill in `returns`.
+
+    Attributes:
+        returns: Each bar's return as a fraction, in a column for each cost; or None if not kept.
+
+    Raises:
+        SettingsError: From `cerebro.run()`, if a param is unknown or not valid.
+        BrokerError: From `cerebro.run()`, if `unit="broker"` cannot vary the scheme's fees.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from meanrev.analyzers import SharpeVsCost
+        >>> from meanrev.feeds import add_panel, simulate_panel
+        >>> from meanrev.strategies import BasketStrategy, PerContractCommission
+        >>> cerebro = bt.Cerebro()
+        >>> feeds = add_panel(cerebro, *simulate_panel(assets=6, days=200))
+        >>> cerebro.broker.addcommissioninfo(PerContractCommission())
+        >>> _ = cerebro.addstrategy(BasketStrategy, in_sample=120)
+        >>> cerebro.addanalyzer(SharpeVsCost, costs=[0, 0.001], _name="costs")
+        >>> curve = cerebro.run()[0].analyzers.costs.to_frame()
+        >>> curve.index.tolist(), curve.attrs["trades_held_fixed"]
+        ([0.0, 0.001], False)
     """
 
     params = (
@@ -187,7 +216,12 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         warnings.warn(message, MeanrevWarning, stacklevel=3)
 
     def get_analysis(self) -> dict[str, Any]:
-        """The curve's columns as lists, its line and how it was found. Empty until the run ends."""
+        """The curve in built-in types.
+
+        Returns:
+            A list for `cost` and for each column of `to_frame()`, and each of that table's `attrs`.
+            It is empty until the run has ended.
+        """
         if self._curve is None:
             return {}
         table = self.to_frame()
@@ -195,13 +229,34 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         return {str(name): value for name, value in {**columns, **table.attrs}.items()}
 
     def to_frame(self) -> pd.DataFrame:
-        """The curve, indexed by cost. Its `attrs` hold the rest of `get_analysis()`."""
+        """The curve as a table.
+
+        Returns:
+            A row for each cost. `sharpe` is annualised, with its 95% interval from `sharpe_low` to
+            `sharpe_high`. The other columns are `probabilistic_sharpe`, `cost_bp`, `total_return`
+            and `max_drawdown` (as fractions), `turnover` and `ruined`. The `attrs` hold the line's
+            `intercept` and `slope`, the `break_even` cost with its interval, the `cost_unit`,
+            whether there were `trades_held_fixed`, and a `note` on how the curve was found.
+
+        Raises:
+            MeanrevError: If the run has not ended.
+        """
         if self._curve is None:
             raise MeanrevError("The curve is ready once cerebro.run() has ended.")
         return self._curve.to_frame(**self._notes)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the curve with its 95% band."""
+        """Draw the curve with its 95% band.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Raises:
+            MeanrevError: If the run has not ended.
+        """
         return plot_sharpe_vs_cost(self.to_frame(), ax=ax)
 
     def _repr_html_(self) -> str:

@@ -19,7 +19,11 @@ _PRICE_LINES = ("open", "high", "low", "close")
 
 
 class ArrayData(bt.feed.DataBase):  # type: ignore[misc]
-    """Flat bars with zero volume. A subclass sets `_stamps` and `_prices`."""
+    """Flat bars with zero volume, quick to load and step. A subclass sets `_stamps` and `_prices`.
+
+    For speed it fills and moves backtrader's private line buffers itself. Whenever a filter,
+    resampling, replay or an input time zone is involved, it leaves the work to backtrader.
+    """
 
     _stamps: Floats
     _prices: Floats
@@ -75,11 +79,30 @@ class ArrayData(bt.feed.DataBase):  # type: ignore[misc]
 
 
 class ImpliedVolData(ArrayData):
-    """One asset's series as a feed: `ImpliedVolData(dataname=series, sector=None)`.
+    """One asset's series as a feed. It also takes backtrader's own feed params.
 
     Open, high, low and close are all the value, so every kind of order fills at a real price. A gap
-    gives no bar. The name defaults to the series's, and the timeframe to days, or to minutes for
-    intraday stamps.
+    gives no bar, and dates are sorted.
+
+    Args:
+        dataname: A pandas Series by date, or a frame of one such column, in any price unit.
+        sector: The asset's sector, within which `BasketStrategy` looks for pools.
+        name: By default, that of the series.
+        timeframe: By default days, or minutes or seconds for intraday stamps.
+
+    Raises:
+        DataError: If `dataname` is not one series, has a date twice, or has no prices.
+        SettingsError: If a param is unknown.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from meanrev.feeds import ImpliedVolData, simulate_panel
+        >>> panel, _ = simulate_panel(assets=2, days=50)
+        >>> cerebro = bt.Cerebro()
+        >>> feed = cerebro.adddata(ImpliedVolData(dataname=panel["SIM001"], sector="Energy"))
+        >>> _ = cerebro.run()
+        >>> feed.p.name, len(feed)
+        ('SIM001', 50)
     """
 
     params = (("sector", None), ("timeframe", None))
@@ -120,10 +143,30 @@ def add_panel(
     plot: bool | Collection[str] = False,
     **feed_params: Any,
 ) -> list[ImpliedVolData]:
-    """Add a feed for each asset that has prices, named after it, and return the feeds.
+    """Add a feed for each asset that has prices, named after it.
 
-    `sectors` is a mapping, or anything that `read_sectors` reads. `plot` is True, or the assets
-    that `cerebro.plot()` draws. Other keywords, such as `timeframe`, go to every feed.
+    If a name such as "size" would break Cerebro's default trades observer, the older one is used.
+
+    Args:
+        cerebro: The Cerebro to add them to.
+        panel: Prices by date and asset, with NaN for gaps; or anything that `read_panel` reads.
+        sectors: A mapping from asset to sector, or anything that `read_sectors` reads.
+        plot: Whether `cerebro.plot()` draws the feeds, or the names of those that it draws.
+        **feed_params: Backtrader's own, such as `timeframe` or `fromdate`, for every feed.
+
+    Returns:
+        The `ImpliedVolData` feeds, in the order of the columns.
+
+    Raises:
+        DataError: If the panel or the sectors cannot be read, or the panel has no prices.
+        SettingsError: If `plot` names an asset that is not in the panel, or a param is unknown.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from meanrev.feeds import add_panel, simulate_panel
+        >>> panel, sectors = simulate_panel(assets=3, days=50)
+        >>> [feed.p.name for feed in add_panel(bt.Cerebro(), panel, sectors)]
+        ['SIM001', 'SIM002', 'SIM003']
     """
     clean = _on_backtraders_clock(as_panel(panel), panel)
     return add_clean_panel(cerebro, clean, sectors_of(clean, sectors), plot, **feed_params)

@@ -26,8 +26,35 @@ from meanrev.trading.trader import Trader
 class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     """Refits sparse mean-reverting baskets at each rolling boundary, and rebalances every bar.
 
-    Its params are meanrev's settings, and two more. `universe` lists the feeds that it may use, or
-    their names. `sectors` maps names to sectors, for feeds that carry none.
+    It runs on any Cerebro and broker, and sends at most one net order an asset on each bar. Its
+    params, given to `cerebro.addstrategy`, are the two below and every setting. A subclass may
+    override `start`, `stop` and the `notify_` methods without calling `super()`. A bar on which its
+    `next` does not call `super().next()` keeps the positions that it has.
+
+    Args:
+        universe: A list of the feeds that it may read and trade, or of their names. By default,
+            all of them.
+        sectors: A mapping from name to sector, or anything that `read_sectors` reads. It overrules
+            the sector that a feed carries.
+
+    Raises:
+        SettingsError: From `cerebro.run()`, as are the others, if a param is unknown or not valid,
+            or if Cerebro has `exactbars=1` or `oldsync=True`.
+        DataError: If there are too few assets or bars, or a feed's dates are out of order.
+        BrokerError: If the account has no cash, another strategy trades in the universe, or
+            `execution="close"` cannot be exact on this broker.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from meanrev.feeds import add_panel, simulate_panel
+        >>> from meanrev.strategies import BasketStrategy, PerContractCommission
+        >>> cerebro = bt.Cerebro()
+        >>> feeds = add_panel(cerebro, *simulate_panel(assets=6, days=200))
+        >>> cerebro.broker.addcommissioninfo(PerContractCommission(commission=0.0009))
+        >>> _ = cerebro.addstrategy(BasketStrategy, in_sample=120, band=0.5)
+        >>> result = cerebro.run()[0].result()
+        >>> result.execution, result.positions.shape
+        ('close', (200, 6))
     """
 
     params = (*Settings.default_params(), ("universe", None), ("sectors", None))
@@ -40,18 +67,22 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         refuse_unknown(unknown, self.p._getkeys())
 
     def prenext(self) -> None:
-        self.next()  # or one late listing would hold back all trading
+        """Trade before every feed has begun, or one late listing would hold back all trading."""
+        self.next()
 
     def next(self) -> None:
+        """Refit if one is due, and order the new positions. It acts once for each complete bar."""
         assert self._loop is not None
         self._loop.decide()
 
     # Every order passes through these two, so none of a subclass's own is missed or doubled.
 
     def buy(self, *args: Any, **kwargs: Any) -> Any:
+        """Backtrader's own `buy`. The order counts towards this strategy's result."""
         return self._tracked(super().buy(*args, **kwargs))
 
     def sell(self, *args: Any, **kwargs: Any) -> Any:
+        """Backtrader's own `sell`. The order counts towards this strategy's result."""
         return self._tracked(super().sell(*args, **kwargs))
 
     def _tracked(self, order: Any) -> Any:
@@ -64,11 +95,13 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     # Backtrader's own overlook working orders, so a stop-loss beside a rebalance would overshoot.
 
     def close(self, data: Any = None, size: float | None = None, **kwargs: Any) -> Any:
+        """Backtrader's own `close`, but with no `size` it ends flat after any working orders."""
         if size is None and self._pending(data):
             return BasketStrategy.order_target_size(self, data, 0, **kwargs)
         return super().close(data, size, **kwargs)
 
     def order_target_size(self, data: Any = None, target: float = 0, **kwargs: Any) -> Any:
+        """Backtrader's own, but working orders count towards the `target`, in contracts."""
         if not (pending := self._pending(data)):
             return super().order_target_size(data, target, **kwargs)
         feed = self._feed(data)
@@ -90,7 +123,19 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     ) -> BacktestResult:
         """The finished run, as `backtest` returns it: for the plots, `save_results` and the report.
 
-        `costs` are per "contract" or in "bp"; by default, in whichever `unit` the broker charges.
+        Args:
+            costs: The commissions at which to find the Sharpe ratio, in `unit`. By default 0.0003
+                to 0.0017 a contract, scaled to the data and the multiplier, or 5 to 40 bp.
+            unit: "contract" for price units on each contract, or "bp" for basis points of traded
+                value. By default, whichever the broker charges.
+            seed: That of the bootstrap behind the intervals.
+
+        Returns:
+            A `BacktestResult`, with the broker's equity and positions.
+
+        Raises:
+            MeanrevError: If the run has not ended. It may be called from `stop()` on.
+            SettingsError: If an argument is not valid.
         """
         if (run := self._record) is None:
             raise MeanrevError("The result is ready once cerebro.run() has ended, and in stop().")

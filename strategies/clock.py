@@ -137,7 +137,7 @@ class BarClock:
 
 
 def _latest(lines: Sequence[Any], chosen: Ints) -> list[float]:
-    """`line[0]` for each chosen line, read from its buffer: this runs for every feed and bar."""
+    """`line[0]` for each chosen line, from its private buffer: this runs for every feed and bar."""
     return [line.array[line.lencount - 1] for line in map(lines.__getitem__, chosen.tolist())]
 
 

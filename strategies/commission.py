@@ -20,9 +20,23 @@ _USE_OURS = "or use meanrev.strategies.PerContractCommission"
 class PerContractCommission(bt.CommInfoBase):  # type: ignore[misc]
     """A fee for each contract traded, in the data's price units. Buying needs no cash.
 
-    `mult` is the contract multiplier. The scheme is stock-like with unlimited leverage. A
-    futures-like one without margin would give the same equity, but value every position at zero,
-    so that `order_target_percent` would buy its whole target again on each call.
+    The scheme is stock-like with unlimited leverage, so read the broker's `getvalue()` and not its
+    `getcash()`. A futures-like one without margin would give the same equity, but value every
+    position at zero, so that `order_target_percent` would buy its whole target again on each call.
+
+    Args:
+        commission: The fee on each contract bought or sold, by name. The default of 0.0009 suits
+            volatility written as a fraction; on percent points the same fee is 0.09.
+        mult: The contract multiplier: what one contract gains when the price rises by 1.
+
+    Raises:
+        SettingsError: If `commission` is negative, `mult` is not positive, a param is unknown or
+            has no name, or `margin`, `automargin`, `leverage` or `stocklike` is changed.
+
+    Example:
+        >>> from meanrev.strategies import PerContractCommission
+        >>> PerContractCommission(commission=0.002).getcommission(size=-500, price=0.4)
+        1.0
     """
 
     params = (
@@ -45,10 +59,12 @@ class PerContractCommission(bt.CommInfoBase):  # type: ignore[misc]
         super().__init__()
 
     def get_leverage(self) -> float:
+        """Infinity, so that the broker sets no cash aside for a position."""
         return math.inf
 
     def getvaluesize(self, size: float, price: float) -> float:
-        return float(size * price * self.p.mult)  # backtrader's own leaves out mult
+        """The value of `size` contracts at `price`. Backtrader's own leaves out `mult`."""
+        return float(size * price * self.p.mult)
 
     def getsize(self, price: float, cash: float) -> float:
         """Contracts worth `cash`, not rounded to a whole number."""

@@ -35,10 +35,41 @@ def rerun_at_costs(
 ) -> pd.DataFrame:
     """Run `build(cost)` at each cost, in parallel, and tabulate the broker's own values.
 
-    `build` returns a new Cerebro that has one strategy, and its commission set to that cost. Where
-    processes are spawned, as on Windows and macOS, it must be a module-level function. The table's
-    `attrs` hold the intercept, slope and break-even cost. If even the least cost loses, `build(0)`
-    is run as well, to place the break-even cost.
+    It serves any strategy whose trades depend on the cost or on wealth, for which `SharpeVsCost`
+    would hold the trades fixed. If even the lowest cost loses, `build(0)` is run as well, to place
+    the break-even cost.
+
+    Args:
+        build: Given a cost, it returns a new Cerebro with data, one strategy, and its commission
+            set to that cost. Where processes are spawned, as on Windows and macOS, it must be a
+            module-level function.
+        costs: The costs, in whichever unit `build` reads them.
+        jobs: The number of processes. None or -1 uses every core.
+        seed: That of the bootstrap behind the intervals.
+        periods_per_year: Bars in a year, to annualise by. By default it is found from the feeds.
+
+    Returns:
+        A table indexed by cost, with the columns of `SharpeVsCost.to_frame()`. Its `attrs` hold the
+        `intercept`, `slope` and `break_even` cost.
+
+    Raises:
+        SettingsError: If an argument is not valid, or `build` cannot be sent to a worker, or does
+            not give a Cerebro with one strategy and the same bars at every cost.
+        MeanrevError: If a worker dies.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from meanrev.feeds import add_panel, simulate_panel
+        >>> from meanrev.strategies import BasketStrategy, PerContractCommission, rerun_at_costs
+        >>> def build(cost):
+        ...     cerebro = bt.Cerebro(stdstats=False)
+        ...     add_panel(cerebro, *simulate_panel(assets=6, days=200))
+        ...     cerebro.broker.addcommissioninfo(PerContractCommission(commission=cost))
+        ...     cerebro.addstrategy(BasketStrategy, in_sample=120)
+        ...     return cerebro
+        >>> curve = rerun_at_costs(build, [0, 0.001], jobs=1)
+        >>> curve["sharpe"].is_monotonic_decreasing
+        True
     """
     grid = sorted(COSTS.check("costs", costs))
     jobs = workers_for(jobs)
