@@ -11,9 +11,9 @@ import numpy as np
 from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
 from meanrev.analyzers.feed_info import local_stamp, name_of, position_feed, timeframe_of, zones_of
 from meanrev.arrays import Floats, Ints
-from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year, session_dates
 from meanrev.panels.panel import has_simulated_names
+from meanrev.results.fills import FillTape
 from meanrev.results.replay import tape_of
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import price_scale

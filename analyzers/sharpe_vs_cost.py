@@ -16,10 +16,10 @@ from meanrev.analyzers.schemes import BrokerTerms, charges_by_value
 from meanrev.errors import MeanrevError, MeanrevWarning
 from meanrev.measures.curve import CostCurve, Measuring, Pricing, price_curve
 from meanrev.measures.performance import returns_of
-from meanrev.measures.tape import FillTape
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
 from meanrev.report.figures.curves import plot_sharpe_vs_cost
+from meanrev.results.fills import FillTape
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import HELD_FIXED, curve_notes, paying, priced, same_trades
 from meanrev.settings.catalogue import Settings

@@ -14,7 +14,7 @@ from joblib.externals.loky import get_reusable_executor
 
 from benchmarks.measure import Stopwatch
 from meanrev import find_pools, fit_basket, run_study, run_sweep
-from meanrev.baskets.moments import Moments
+from meanrev.baskets.criteria import Moments
 from meanrev.baskets.supports import deflate, leg_count
 from meanrev.books.pools import fill_gaps
 from meanrev.feeds import read_panel, read_sectors, simulate_panel

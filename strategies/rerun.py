@@ -16,8 +16,8 @@ from meanrev.analyzers.fills import FillRecorder
 from meanrev.errors import MeanrevError, SettingsError
 from meanrev.measures.curve import CostCurve, Measuring
 from meanrev.measures.performance import account_sharpe, returns_of
-from meanrev.measures.tape import FillTape
 from meanrev.parallel.workers import end_with_parent
+from meanrev.results.fills import FillTape
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import COSTS, SEED, workers_for
 from meanrev.trading.ledger import Statement

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
+from meanrev.baskets.criteria import Moments, Sample
 from meanrev.baskets.estimators import Estimate, Request, estimate
-from meanrev.baskets.moments import Moments, Sample
 from meanrev.baskets.reversion import fit_ar
 from meanrev.baskets.supports import leg_count
 from meanrev.errors import DataError, FitError, SettingsError

@@ -8,9 +8,8 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets import exact
+from meanrev.baskets.criteria import Objective, Sample, objective_of, whitener
 from meanrev.baskets.johansen import johansen
-from meanrev.baskets.moments import Sample, whitener
-from meanrev.baskets.objective import Objective, objective_of
 from meanrev.baskets.relaxation import Relaxation, solve_relaxation
 from meanrev.baskets.resolve import resolve
 from meanrev.baskets.supports import (

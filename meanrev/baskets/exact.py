@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.baskets.objective import Objective
+from meanrev.baskets.criteria import Objective
 from meanrev.baskets.relaxation import solve_relaxation
 from meanrev.baskets.resolve import dual_bound, resolve
 from meanrev.baskets.supports import all_supports, reaching_floor

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meanrev.arrays import Floats
-from meanrev.baskets.moments import whitener
+from meanrev.baskets.criteria import whitener
 from meanrev.errors import FitError
 
 # Below this share of a series' size, what is left of it is rounding error.

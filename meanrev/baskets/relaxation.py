@@ -22,7 +22,7 @@ import scipy.linalg.cython_lapack  # noqa: F401
 from scipy import sparse
 
 from meanrev.arrays import Floats
-from meanrev.baskets.objective import Objective
+from meanrev.baskets.criteria import Objective
 from meanrev.errors import BrokenSolverError, SolverError
 from meanrev.settings.catalogue import check_solver
 

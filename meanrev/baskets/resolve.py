@@ -10,8 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from meanrev.arrays import Floats
-from meanrev.baskets.moments import quadratic
-from meanrev.baskets.objective import Objective
+from meanrev.baskets.criteria import Objective, quadratic
 
 _BISECTIONS = 40
 _STARTS = 2

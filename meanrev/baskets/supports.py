@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.baskets.objective import Objective, submatrices
+from meanrev.baskets.criteria import Objective, submatrices
 from meanrev.baskets.relaxation import Relaxation
 from meanrev.errors import InfeasibleError
 

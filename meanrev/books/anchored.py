@@ -6,9 +6,8 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets.basket import diagnose, estimate_one
+from meanrev.baskets.criteria import Sample, objective_of
 from meanrev.baskets.estimators import Estimate
-from meanrev.baskets.moments import Sample
-from meanrev.baskets.objective import objective_of
 from meanrev.baskets.relaxation import solve_relaxation
 from meanrev.baskets.supports import DUST, leading_vector
 from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool, fill_gaps, quoted_and_moving

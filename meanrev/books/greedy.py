@@ -3,7 +3,7 @@
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.baskets.objective import submatrices
+from meanrev.baskets.criteria import submatrices
 from meanrev.baskets.supports import all_supports
 
 _SHORTLIST = 3

@@ -24,7 +24,8 @@ def refit(window: Window, settings: Settings, searches: PoolSearches | None = No
 
 def check_universe(universe: Universe, settings: Settings) -> None:
     """Raise now for what every refit would find wrong."""
-    contracts_of(settings.weights or (), universe.names)
+    if settings.weights:
+        contracts_of(settings.weights, universe.names)
     if settings.book != "pools" and any(universe.sectors):
         message = f"book={settings.book!r} hedges with any asset, so the sectors are not used."
         warnings.warn(message, DataWarning, 2)

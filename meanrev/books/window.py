@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from meanrev.arrays import Floats, Ints
-from meanrev.baskets.moments import Sample
+from meanrev.baskets.criteria import Sample
 from meanrev.baskets.reversion import ARFit, fit_ar
 from meanrev.books.pools import Pool, fill_gaps
 from meanrev.errors import FitError

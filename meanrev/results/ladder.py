@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from meanrev.measures.break_even import break_even_of_same_trades
-from meanrev.measures.curve import Measuring, Priced, price_curve
+from meanrev.measures.curve import Measuring, Priced, break_even_of_same_trades, price_curve
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import as_run, paying, priced, replayed, retraded, same_trades
 from meanrev.results.verdict import Evidence, carry_kind

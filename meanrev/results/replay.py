@@ -7,8 +7,8 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.errors import BrokerError
-from meanrev.measures.tape import FillTape
 from meanrev.panels.panel import has_simulated_names
+from meanrev.results.fills import FillTape
 from meanrev.results.record import RunRecord
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Statement

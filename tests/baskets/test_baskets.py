@@ -12,8 +12,7 @@ import scipy.optimize
 
 from meanrev import DataError, FitError, MeanrevError, SettingsError, fit_basket, run_study
 from meanrev.baskets import relaxation
-from meanrev.baskets.moments import Moments, autocovariances
-from meanrev.baskets.objective import objective_of
+from meanrev.baskets.criteria import Moments, autocovariances, objective_of
 from meanrev.baskets.resolve import minimise_linear
 from meanrev.baskets.supports import deflate, leading_support, leg_count, truncated_power
 from meanrev.settings.catalogue import CRITERIA, SDP_CRITERIA
@@ -368,7 +367,7 @@ def test_scs_reports_ctrl_c_as_a_status_which_is_no_failed_fit(monkeypatch, stat
 def test_the_first_solve_imports_nothing_in_which_ctrl_c_could_land():
     script = """
 import sys, numpy as np
-from meanrev.baskets.objective import Objective
+from meanrev.baskets.criteria import Objective
 from meanrev.baskets.relaxation import solve_with_clarabel
 problem = Objective(linear=np.eye(3), squared=np.zeros((0, 3, 3)), covariance=np.eye(3))
 before = set(sys.modules)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from meanrev import DataWarning, MeanrevWarning, SettingsError, run_study
-from meanrev.baskets.moments import autocovariances
+from meanrev.baskets.criteria import autocovariances
 from meanrev.feeds import simulate_panel
 from meanrev.strategies import backtest
 from tests.markets import cerebro_for, market, ragged

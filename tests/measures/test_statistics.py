@@ -7,8 +7,7 @@ from scipy import stats
 
 from meanrev import DataError, deflated_sharpe, probabilistic_sharpe
 from meanrev.baskets.reversion import fit_ar
-from meanrev.measures.break_even import break_evens
-from meanrev.measures.curve import CurveLine
+from meanrev.measures.curve import CurveLine, break_evens
 from meanrev.measures.inference import bootstrap_sharpes, interval, stationary_indices
 from meanrev.measures.performance import drawdown, simple_returns
 from meanrev.panels.calendar import periods_per_year

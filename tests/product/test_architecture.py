@@ -1,11 +1,15 @@
 """Imports run downward, and the public names stay."""
 
 import ast
+import graphlib
 import importlib
+import os
+import sys
 
 import pytest
 
-from tests.markets import ROOT
+from meanrev.strategies import backtest
+from tests.markets import ROOT, market
 
 # From the ground up. A part may import only from floors below its own.
 FLOORS = (
@@ -50,6 +54,35 @@ def test_imports_run_downward_and_always_through_meanrev(part):
             assert top != "backtrader" or part in BESIDE, path
             if top == "meanrev" and second not in ("", part):
                 assert FLOOR_OF[second] < FLOOR_OF[part], f"{path} imports {second}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checkers count too."""
+    files = [x for part in ("meanrev", *LINKED) for x in (ROOT / part).rglob("*.py")]
+    modules = {}
+    for path in (x for x in files if x == x.resolve()):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        name = ".".join(parts if parts[0] == "meanrev" else ("meanrev", *parts))
+        modules[name.removesuffix(".__init__")] = set(imports_of(path))
+    graph = {
+        name: {x if x in modules else x.rpartition(".")[0] for x in imported} & modules.keys()
+        for name, imported in modules.items()
+    }
+    # This one is in a function that runs on a Dask worker, to ask which version is there.
+    graph["meanrev.parallel.cluster"] -= {"meanrev"}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules) > 100
+
+
+def test_a_default_backtest_runs_code_in_few_files():
+    panel, ours, seen = market(12, 300), str(ROOT), set()
+    backtest(panel)  # so that nothing is still to be imported
+    sys.setprofile(lambda frame, *_: seen.add(frame.f_code.co_filename))
+    try:
+        backtest(panel)
+    finally:
+        sys.setprofile(None)
+    folders = tuple(os.path.join(ours, part) for part in ("meanrev", *LINKED))  # noqa: PTH118
+    assert 20 < sum(name.startswith(folders) for name in seen) <= 55
 
 
 def test_every_part_has_a_floor():
