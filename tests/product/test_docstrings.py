@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import re
 
 import pytest
 
@@ -45,3 +46,12 @@ def test_backtest_is_one_function_under_both_names():
     assert inspect.isfunction(meanrev.backtest)
     with pytest.raises(AttributeError, match="run_swep"):
         meanrev.run_swep  # noqa: B018
+
+
+@pytest.mark.parametrize("name", [x for x in PUBLIC if inspect.isfunction(PUBLIC[x])])
+def test_a_function_says_what_it_takes_and_returns(name):
+    signature, doc = inspect.signature(PUBLIC[name]), inspect.getdoc(PUBLIC[name])
+    arguments = doc.partition("\nArgs:\n")[2].partition("\n\n")[0]
+    described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^    ([*\w, ]+):", arguments)))
+    assert sorted(described) == sorted(signature.parameters)
+    assert "\nReturns:\n" in doc or signature.return_annotation in (None, "None")
