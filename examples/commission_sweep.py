@@ -11,7 +11,8 @@ BASIS_POINTS = [0, 5, 10, 20, 40]
 
 class FadeTheAverage(bt.Strategy):
     def __init__(self) -> None:
-        self.average = bt.indicators.MovingAverageSimple(period=20)
+        # backtrader makes an indicator's name and params as it runs, so no checker sees them.
+        self.average = bt.indicators.SMA(period=20)  # pyright: ignore[reportCallIssue]
 
     def next(self) -> None:
         self.order_target_percent(target=0.5 if self.data.close[0] < self.average[0] else -0.5)

@@ -16,6 +16,7 @@ PUBLIC = {
     for name in package.__all__
 }
 WITH_EXAMPLES = [
+    *("backtest", "run_study", "run_sweep"),
     *("fit_basket", "find_pools", "probabilistic_sharpe", "deflated_sharpe", "option_carry"),
     *("read_panel", "read_sectors", "read_blackout", "inspect_panel", "simulate_panel"),
 ]
