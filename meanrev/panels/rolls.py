@@ -12,7 +12,7 @@ from meanrev.arrays import Bools, Floats, Ints, Stamps
 # Real front-month volatility moves twice as much on its roll day as on other such weekdays. At
 # constant maturity, no day that stands out passes 1.3.
 _LEAST_RATIO = 1.6
-_LEAST_SCORE = 4.2  # in standard errors of a mean rank, since some 400 groups of days are tried
+_LEAST_SCORE = 4.75  # standard errors of a mean rank: one in a million, as some 400 are tried
 _WEEKS = {"third": 2, "fourth": 3, "last": -1}
 
 

@@ -9,7 +9,6 @@ from meanrev.feeds import inspect_panel, read_panel, simulate_panel
 from meanrev.strategies import backtest
 from tests.markets import dated
 
-MONTHS = pd.date_range("2020", periods=40, freq="MS")
 THIRD_FRIDAYS = pd.date_range("2020", periods=40, freq="WOM-3FRI")
 
 
@@ -32,10 +31,10 @@ def rolls_in(panel):
         (THIRD_FRIDAYS, 13, "11 days before the third Friday"),
         (THIRD_FRIDAYS, 1, "on the third Friday"),
         (THIRD_FRIDAYS - pd.Timedelta(days=7), 0, "4 days before the third Friday"),
-        (MONTHS + pd.offsets.LastWeekOfMonth(weekday=3), 0, "1 day after the last Thursday"),
-        (MONTHS + pd.offsets.LastWeekOfMonth(weekday=1), 1, "on the last Tuesday"),
-        (MONTHS + pd.offsets.WeekOfMonth(week=3, weekday=2), 1, "7 days after the third Wednesday"),
-        (MONTHS + pd.offsets.BMonthEnd(), 1, "on the last weekday"),
+        (pd.date_range("2020", periods=40, freq="LWOM-THU"), 0, "1 day after the last Thursday"),
+        (pd.date_range("2020", periods=40, freq="LWOM-TUE"), 1, "on the last Tuesday"),
+        (pd.date_range("2020", periods=40, freq="WOM-4WED"), 1, "7 days after the third Wednesday"),
+        (pd.date_range("2020", periods=40, freq="BME"), 1, "on the last weekday"),
     ],
 )
 def test_a_roll_is_seen_on_any_exchanges_calendar(expiries, days_left, when):
@@ -53,6 +52,7 @@ def test_its_size_is_against_other_days():
 def test_constant_maturity_and_busy_mondays_are_no_roll():
     for seed in range(20):
         assert not rolls_in(simulate_panel(1 + seed % 3 * 5, 300 + 50 * seed, seed)[0])
+    assert not rolls_in(simulate_panel(12, 300)[0])  # the nearest miss of 1,200 panels
     moves = dated(np.random.default_rng(0).normal(0, 0.01, (2000, 8)))
     moves[moves.index.day_of_week == 0] *= 3
     assert not rolls_in(np.exp(moves.cumsum()))
