@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from meanrev.arrays import Floats
+    from meanrev.settings.parts import OptionChain
 '''
 
 AMOUNTS = "Mapping[Any, float] | pd.Series[Any]"
@@ -55,6 +56,7 @@ def annotation(name: str, kind: Any) -> str:
         "Part": f"{literal} | Callable[[{GIVEN.get(name, 'Any')}], Any]",
         "SizeRange": f"{item} | Sequence[{item}]",
         "Switch": "bool",
+        "Chain": "OptionChain | None",
         "Table": "pd.DataFrame | None",
         "Text": "str",
     }

@@ -14,7 +14,7 @@ from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.market_orders import MarketExecution
 from meanrev.strategies.simulated import BuyingPower, SimulatedAccount
-from meanrev.trading.sizing import in_lots
+from meanrev.trading.fees import in_lots
 from meanrev.trading.trader import Trader
 
 _REFUSED = (bt.Order.Margin, bt.Order.Rejected, bt.Order.Canceled, bt.Order.Expired)

@@ -17,9 +17,10 @@ from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.execution import execution_for
 from meanrev.trading.book import Book
+from meanrev.trading.fees import lots_of
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import Signaller, bars_to_next_refit, falls_due, refit_bars
-from meanrev.trading.sizing import Terms, lots_of
+from meanrev.trading.sizing import Terms
 from meanrev.trading.trader import Trader
 
 

@@ -15,8 +15,8 @@ from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.order_tracker import OrderTracker
 from meanrev.strategies.simulated import BuyingPower
+from meanrev.trading.fees import in_lots, towards_zero
 from meanrev.trading.legging import DUST, BasketScaler
-from meanrev.trading.sizing import in_lots, towards_zero
 from meanrev.trading.trader import Trader
 
 # Cash is left for the next open to be this many usual moves worse than the close.

@@ -6,7 +6,7 @@ from typing import Literal, Unpack
 import pandas as pd
 
 from meanrev.engine.arrays import run_on_arrays
-from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource
+from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource, with_own_panel
 from meanrev.errors import SettingsError
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.verdict import issue_warnings
@@ -38,6 +38,7 @@ def backtest(
 
     Args:
         panel: Prices or implied volatilities, dates by assets; or whatever `read_panel` reads.
+            Given `Contracts`, it signals on their `panel(tenor)` and holds them.
         sectors: Each asset's sector, or whatever `read_sectors` reads. Pools stay within one.
         commission: The fee on each contract, in the panel's units, or in basis points with
             `unit="bp"`. A mapping gives assets their own, with "*" for the rest.
@@ -66,11 +67,13 @@ def backtest(
     """
     account = {"commission": commission, "costs": costs, "cash": cash}
     frictions, others = Frictions.taken_from({**settings, **account})
+    panel, others = with_own_panel(panel, others)
     chosen, seed = Settings.of(others), SEED.check("seed", seed)
     engine, jobs = _ENGINES.check("engine", engine), workers_for(jobs)
     if engine == "cerebro" and jobs != 1:
         raise SettingsError("A Cerebro runs on one core, so jobs needs engine='arrays'.")
     prepared = PreparedRun.of(panel, sectors, chosen, frictions).for_rolling()
+    prepared.check_contracts()
     with reporting(progress, chosen.label) as report:
         if engine == "arrays":
             issue_warnings(run := run_on_arrays(prepared, jobs, report))

@@ -1,6 +1,7 @@
 """A run's inputs, checked and matched to each other, for a backtest, a study and a sweep alike."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,8 +12,9 @@ import pandas as pd
 from meanrev.arrays import Bools
 from meanrev.books.refit import require_enough
 from meanrev.books.window import Universe
-from meanrev.errors import DataError
+from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.measures.performance import median_of_known
+from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 from meanrev.settings.catalogue import Settings
@@ -21,8 +23,33 @@ from meanrev.settings.parts import described
 from meanrev.trading.fees import CommissionSchedule, cost_grid, price_scale
 from meanrev.trading.market import Market, SideTables, half_spreads
 
-PanelSource = pd.DataFrame | str | os.PathLike[str]
+PanelSource = pd.DataFrame | Contracts | str | os.PathLike[str]
 SectorSource = Mapping[str, str] | pd.DataFrame | str | os.PathLike[str] | None
+
+
+def with_own_panel(
+    source: PanelSource, options: Mapping[str, Any]
+) -> tuple[PanelSource, dict[str, Any]]:
+    """`Contracts` in a panel's place give the signals from their own volatility, and are held."""
+    if not isinstance(source, Contracts):
+        return source, dict(options)
+    if options.get("contracts", source) is not source:
+        raise SettingsError("Give contracts in place of the panel or beside one, and not both.")
+    panel = source.panel(options.get("tenor", Settings.tenor))
+    hedged = source.shares.reindex(columns=panel.columns).notna().any()
+    if hedged.any() and not hedged.all():
+        names = name_some(panel.columns[~hedged])
+        warnings.warn(f"Left out, with no share prices to hedge with: {names}.", DataWarning, 3)
+        panel = panel.loc[:, hedged]
+    return panel, {**options, "contracts": source}
+
+
+def require_fractions(price_scale: float) -> None:
+    if price_scale != 1:
+        raise DataError(
+            "Beside contracts, the panel must be volatility as fractions, such as 0.40. If it is "
+            "in percent points, divide it by 100."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +74,7 @@ class PreparedRun:
         # Not at the top, since every worker process imports this module and reads no files.
         from meanrev.feeds.data import as_panel, sectors_of
 
-        panel = as_panel(panel)
+        panel = as_panel(panel.panel() if isinstance(panel, Contracts) else panel)
         bars, names, unit = panel.dropna(how="all"), list(panel.columns), frictions.unit
         scale = price_scale(bars.to_numpy()[: settings.in_sample])
         commissions = CommissionSchedule.of(
@@ -87,6 +114,16 @@ class PreparedRun:
             commissions=commissions,
             unknown_spreads=self.unknown_spreads[:, quoted],
         )
+
+    def check_contracts(self) -> None:
+        """Raise unless the settings' contracts, or the lack of any, suit the panel and the unit."""
+        if self.settings.contracts is not None:
+            require_fractions(self.price_scale)
+        elif self.unit == "option":
+            raise SettingsError(
+                "unit='option' counts listed contracts, so it needs contracts= (--contracts), in a "
+                "backtest or a sweep."
+            )
 
     def require_spreads(self, legs: Mapping[int, Bools]) -> None:
         """Raise if an asset that is a leg from some bar on then quotes with no spread known."""

@@ -23,10 +23,17 @@ from meanrev.results import breakdown
 from meanrev.results.ladder import Ladder
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import curve_notes
+from meanrev.results.replay import curve_notes, smallest_account
 from meanrev.results.result import Origin, Result, table
 from meanrev.results.ticket import next_position, ticket
-from meanrev.results.verdict import Tradability, carry_kind, faults_in, judge, warnings_of
+from meanrev.results.verdict import (
+    Tradability,
+    carry_kind,
+    faults_in,
+    in_fractions,
+    judge,
+    warnings_of,
+)
 from meanrev.settings.parts import described
 
 
@@ -164,6 +171,15 @@ class BacktestResult(Result):
         """Each market order that was refused, or had not filled by the next decision."""
         return breakdown.shortfalls(self._run)
 
+    @table(labelled=True, only="with contracts")
+    def trades(self) -> pd.DataFrame | None:
+        """With contracts, a row for each fill of a `call`, a `put` or `shares`.
+
+        `price` is the mid or the settlement price, and `fee` the commission and spread, which
+        `equity` shows from the next bar. Marked at the chain's prices, these add up to `equity`.
+        """
+        return breakdown.trades(self._run)
+
     @table(only="with a large book", own_file=False)
     def _mean_positions(self) -> pd.DataFrame | None:
         """What `plot_weights` draws where there are too many baskets to show."""
@@ -202,6 +218,7 @@ class BacktestResult(Result):
             "spike_share": breakdown.spike_share(run),
             "roll_share": run.rolls.share_of(self.returns) if run.rolls else math.nan,
             "missing_carry": int(run.missing_carry.sum()),
+            **self._listed_numbers,
             "mean_leverage": float(self.leverage.mean()),
             "mean_net_exposure": float(self.net_exposure.mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
@@ -229,6 +246,8 @@ class BacktestResult(Result):
     @cached_property
     def _tradability(self) -> Tradability:
         run, carry = self._run, carry_kind(self._ladder.carry)
+        if run.listed:
+            return Tradability(True)
         in_bp = "bp" in (self._ladder.unit, run.commissions.own_unit)
         return Tradability.of(run.settings.tradable, run.market.prices, in_bp, carry, run.rolls)
 
@@ -236,8 +255,24 @@ class BacktestResult(Result):
     def _verdict(self) -> dict[str, Any]:
         run = self._run
         held = {run.assets[i] for i in np.flatnonzero(run.positions.any(axis=0)).tolist()}
-        warnings = [*warnings_of(run), *faults_in(self._panel, held, [self._ladder.carry])]
+        warnings = [
+            *warnings_of(run),
+            *faults_in(self._panel, held, [self._ladder.carry] * (not run.listed)),
+        ]
+        if run.listed:
+            warnings += [
+                *run.settings.contracts.warnings,
+                in_fractions(run, self._listed_numbers["account_for_whole_contracts"]),
+            ]
         return judge(self._ladder.evidence(), self._tradability, warnings, self.simulated)
+
+    @cached_property
+    def _listed_numbers(self) -> dict[str, Any]:
+        run = self._run
+        if run.listed is None:
+            return {}
+        marks = int(run.listed.model_marks.sum())
+        return {"model_marks": marks, "account_for_whole_contracts": smallest_account(run)}
 
     def _by_asset(self, values: Floats, name: Any = None) -> "pd.Series[float]":
         traded = pd.Series(values, list(self._run.assets), name=name)
@@ -277,7 +312,9 @@ def order_ticket(
     result: BacktestResult, wealth: float | None, holdings: Mapping[str, float] | None
 ) -> dict[str, Any]:
     """What a live result would trade next. `wealth` and `holdings` are a real account's."""
-    now = ticket(result._run, result._tradability.tradable, wealth, holdings)
+    now = ticket(
+        result._run, result._tradability.tradable and not result._run.listed, wealth, holdings
+    )
     return now | {"simulated": result.simulated}
 
 

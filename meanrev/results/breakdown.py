@@ -12,6 +12,7 @@ from meanrev.measures.performance import per_wealth
 from meanrev.panels.calendar import days_between
 from meanrev.panels.inspection import spike_changes
 from meanrev.results.record import RunRecord
+from meanrev.results.trades import ListedFills, ListedRecord, profit_by_source, trade_table
 from meanrev.trading.ledger import borrow_charges
 
 LARGE_BOOK = 12  # baskets
@@ -73,7 +74,10 @@ def records_of(run: RunRecord, bar: int, end: int) -> Iterator[dict[str, Any]]:
 def stale_closes(run: RunRecord) -> pd.DataFrame:
     """Each leg that was closed at its last price, because it had been quiet for too long."""
     held, prices, dates = run.positions, run.market.prices, run.market.dates
-    bars, columns = np.nonzero((held[1:] != held[:-1]) & np.isnan(prices[1:]))
+    traded = held[1:] != held[:-1]
+    if run.listed:  # whose vega drifts, and is rolled, with no decision
+        traded &= held[1:] == 0
+    bars, columns = np.nonzero(traded & np.isnan(prices[1:]))
     quoted = [
         int(np.flatnonzero(~np.isnan(prices[: bar + 1, i]))[-1])
         for bar, i in zip(bars.tolist(), columns.tolist(), strict=True)
@@ -99,7 +103,13 @@ def shortfalls(run: RunRecord) -> pd.DataFrame:
 
 
 def attribution(run: RunRecord) -> pd.DataFrame:
-    """By asset, `profit = gain + carry - fees - interest`. It adds up to the change in equity."""
+    """By asset, `profit = gain + carry - fees - interest`. It adds up to the change in equity.
+
+    With contracts, the gain is from `volatility` and the carry is `gamma_theta`. The fees are
+    `commissions`, `spreads` and `hedging`.
+    """
+    if run.listed and isinstance(run.fills, ListedFills):
+        return _listed_attribution(run, run.listed, run.fills)
     fills, multiplier, count = run.fills, run.commissions.multiplier, len(run.assets)
     held = run.positions[:-1] * multiplier
     # A fill away from the close, as at an open or with slippage, gains or loses up to that close.
@@ -121,6 +131,22 @@ def attribution(run: RunRecord) -> pd.DataFrame:
     columns = {"profit": gain + carry - fees - interest, "gain": gain, "carry": carry, "fees": fees}
     columns |= {"interest": interest, "missing_carry": run.missing_carry}
     return pd.DataFrame(columns, pd.Index(list(run.assets), name="asset"))
+
+
+def _listed_attribution(run: RunRecord, listed: ListedRecord, fills: ListedFills) -> pd.DataFrame:
+    parts = profit_by_source(listed, fills, run.commissions.as_charged())
+    gain, carry, *costs = parts.values()
+    fees = np.sum(costs, axis=0)
+    columns = {"profit": gain + carry - fees, "gain": gain, "carry": carry, "fees": fees}
+    more = {"interest": 0.0, "missing_carry": 0, **parts, "model_marks": listed.model_marks}
+    return pd.DataFrame(columns | more, pd.Index(list(run.assets), name="asset"))
+
+
+def trades(run: RunRecord) -> pd.DataFrame | None:
+    if not (run.listed and isinstance(run.fills, ListedFills)):
+        return None
+    fees, assets = run.commissions.as_charged(), pd.Index(list(run.assets))
+    return trade_table(run.listed, run.fills, fees, run.market.dates, assets)
 
 
 def spike_share(run: RunRecord) -> float:

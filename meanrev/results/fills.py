@@ -69,6 +69,8 @@ class Fills:
         rates = (
             fees.fixed[account, self.asset] + fees.proportional[account, self.asset] * self.price
         )
+        if fees.per_option and market.options is not None:
+            rates = rates * market.options[self.bar, self.asset]
         spread = 0.0 if market.spread is None else market.spread[self.bar, self.asset]
         return np.asarray(np.maximum(exposure * rates, fees.min_fee) + exposure * spread)
 

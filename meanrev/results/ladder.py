@@ -14,7 +14,7 @@ import pandas as pd
 from meanrev.measures.curve import Measuring, Priced, break_even_of_same_trades, price_curve
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import as_run, paying, priced, replayed, retraded, same_trades
-from meanrev.results.verdict import Evidence, carry_kind
+from meanrev.results.verdict import Evidence, carry_kind, listed_kind
 from meanrev.trading.fees import Fees, cost_grid, describe_unit
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
@@ -77,7 +77,7 @@ class Ladder:
         return list(self._climb())
 
     def _climb(self) -> Iterator[Rung]:
-        run, market = self.run, self._market
+        run, market = self.run, replace(self._market, straddles=None)
         late, plain = max(run.settings.delay, 1), replace(market, carry=None, spread=None)
 
         def rung(name: str, label: str, market: Market, delay: int = late, needs: str = "") -> Rung:
@@ -93,6 +93,13 @@ class Ladder:
         if run.fills_late:
             label = "as your broker filled it"
             yield Rung("broker", label, self.own, run.market, late, own_fills=True)
+        if run.listed:
+            listed = run.market
+            yield rung("contracts", "in hedged straddles", listed.without_spreads())
+            charged = listed.quotes_spreads or listed.spread is not None
+            yield rung(
+                "contract_spreads", "with their spreads", listed, needs="--spread" * (not charged)
+            )
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -120,7 +127,11 @@ class Ladder:
         known = [rung for rung in self.rungs if rung.priced is not None]
         lowest = known[-1]
         assert lowest.priced is not None
-        *first, last = [rung.label for rung in ([lowest] if lowest.own_fills else known[1:])]
+        market, listed = lowest.market, self.run.listed
+        steps = [
+            x for x in known[1:] if x.name == "late" or x.market.straddles is not None or not listed
+        ]
+        *first, last = [rung.label for rung in ([lowest] if lowest.own_fills else steps)]
         point = lowest.priced.point.table
         return Evidence(
             how=f"traded {', '.join(first)}{' and ' * bool(first)}{last}",
@@ -129,7 +140,8 @@ class Ladder:
             late=True,
             carry="none" if lowest.market.carry is None else carry_kind(self.carry),
             carry_missing=lowest.market.share_without_carry(self.run.positions),
-            spreads=lowest.market.spread is not None,
+            spreads=market.spread is not None or market.quotes_spreads,
+            listed=listed_kind(self.run.settings),
             borrow=self.run.settings.borrow_rate > 0,
         )
 
@@ -171,5 +183,6 @@ class Ladder:
         return self._replays[key]
 
 
-def _assumptions(delay: int, market: Market) -> tuple[int, bool, bool]:
-    return delay, market.carry is not None, market.spread is not None
+def _assumptions(delay: int, market: Market) -> tuple[int, ...]:
+    tables = market.carry, market.spread, market.straddles
+    return delay, market.quotes_spreads, *(table is not None for table in tables)

@@ -13,12 +13,12 @@ from meanrev.books.window import Refit
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.results.fills import Fills, Shortfall
+from meanrev.results.trades import ListedFills, ListedRecord
 from meanrev.settings.catalogue import Settings
-from meanrev.trading.fees import CommissionSchedule, price_scale
+from meanrev.trading.fees import CommissionSchedule, lots_of, price_scale
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
-from meanrev.trading.sizing import lots_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class RunRecord:
 
     `skipped` holds the bars on which a subclass took no decision, and `targets` the contracts that
     the last close called for. `broker` is None if every fill was at its signal's close.
+    With contracts, positions are vega, and `listed` has the straddles and shares that held it.
     """
 
     settings: Settings
@@ -53,6 +54,7 @@ class RunRecord:
     skipped: frozenset[int] = frozenset()
     lot_error: float = 0.0
     broker: BrokerRecord | None = None
+    listed: ListedRecord | None = None
 
     @property
     def execution(self) -> str:
@@ -77,6 +79,8 @@ class RunRecord:
     def fills(self) -> Fills:
         if self.broker:
             return self.broker.fills
+        if self.listed:
+            return ListedFills.of_listed(self.listed, self.closes, self.commissions, self.market)
         return Fills.at_closes(self.positions, self.closes, self.commissions, self.market)
 
     @cached_property
@@ -90,6 +94,8 @@ class RunRecord:
 
     @cached_property
     def is_volatility(self) -> bool:
+        if self.settings.contracts is not None:
+            return True
         if self.settings.rebase or self.commissions.own_unit == "bp":
             return False
         return are_volatilities(self.assets, self.market.prices)

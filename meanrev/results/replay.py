@@ -10,6 +10,7 @@ from meanrev.errors import BrokerError
 from meanrev.panels.panel import has_simulated_names
 from meanrev.results.fills import FillTape
 from meanrev.results.record import RunRecord
+from meanrev.results.trades import ListedRecord
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
@@ -56,9 +57,16 @@ def retraded(run: RunRecord, delay: int, market: Market) -> RunRecord:
     equity, positions = np.full(len(market), run.equity[first]), np.zeros(market.prices.shape)
     multiplier, targets = run.commissions.multiplier[used], np.zeros(len(run.assets))
 
+    listed = None
+    if market.straddles is not None:
+        listed = ListedRecord(np.zeros_like(positions), np.zeros_like(positions), market.straddles)
+
     def note(bar: int, trader: Trader) -> None:
         equity[first + bar] = trader.ledger.wealth[0]
         positions[first + bar, used] = trader.ledger.holdings[0] / multiplier
+        if listed and (straddles := trader.ledger.straddles):
+            listed.contracts[first + bar, used] = straddles.contracts[0]
+            listed.shares[first + bar, used] = straddles.shares[0]
 
     trader = _replay(run, run.commissions.as_charged(), delay, market, used, signals, note)
     note(len(signals) - 1, trader)
@@ -73,7 +81,17 @@ def retraded(run: RunRecord, delay: int, market: Market) -> RunRecord:
         targets=targets,
         lot_error=trader.lot_error,
         broker=None,
+        listed=listed,
     )
+
+
+def smallest_account(run: RunRecord) -> float:
+    """The wealth from which a run in listed options stays hedged in whole contracts."""
+    if run.lots is not None:  # what was rounded away cannot be seen in its own positions
+        unrounded = replace(run, settings=replace(run.settings, lot=None))
+        run = retraded(unrounded, run.settings.delay, run.market)
+    assert run.listed is not None
+    return run.listed.smallest_account(run.equity, run.closes)
 
 
 def trader_at_the_end(run: RunRecord, delay: int) -> Trader:

@@ -13,9 +13,9 @@ from meanrev.errors import DataWarning
 from meanrev.panels.calendar import bars_after, date_text
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import trader_at_the_end
+from meanrev.trading.fees import in_lots
 from meanrev.trading.market import SideTables
 from meanrev.trading.signals import FURTHEST, bars_to_next_refit
-from meanrev.trading.sizing import in_lots
 from meanrev.trading.trader import Trader
 
 

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
@@ -25,9 +26,14 @@ from meanrev.panels.rolls import Rolls
 from meanrev.results.breakdown import spike_share
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import as_run
+from meanrev.results.trades import LOT_ERROR
+from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
 
 Verdict = Literal["loses", "no_edge", "unproven", "pays"]
+Listed = Literal[
+    "no", "strikes", "expiries"
+]  # what is held: the series, or options and their source
 Carry = Literal["none", "given", "without_roll_down", "with_roll_down"]
 
 _MUCH_MISSING = 0.1
@@ -37,11 +43,14 @@ _WORDS = {
     "rolls": "roll costs",
     "hedging": "hedging costs",
     "borrow": "borrowing costs",
+    "early_exercise": "early exercise",
+    "market_impact": "market impact",
 }
 _NOT_HELD = (
     "Implied volatility is not directly tradable. A series is another contract every day or every "
     "month, so it can revert where options are fairly priced and there is nothing to earn. Only "
-    "the same positions held in listed options, with their spreads, could show an edge."
+    "the same positions held in listed options, with their spreads, could show an edge: give an "
+    "option chain as contracts= (--contracts)."
 )
 _ROLL_DOWN: dict[Carry, str] = {
     "given": "It is not known whether your carry has roll-down, so it is taken to have none.",
@@ -49,12 +58,16 @@ _ROLL_DOWN: dict[Carry, str] = {
     "longer tenor as longer= (--longer).",
     "with_roll_down": "The carry has roll-down, from the longer tenor.",
 }
+_FLAT_SMILE = (
+    "The contracts have a volatility for each expiry and no strikes, so each straddle is valued by "
+    "Black-Scholes on a flat smile."
+)
+_UNFINANCED = "Premiums and the hedge's shares earn and pay no interest, and no ordinary dividends."
 _AT_THE_CLOSE = (
     "Trades fill at their signal's close, where quote noise looks like profit. To rule that out, "
     "give delay=1 (--delay 1)."
 )
 _LEVELS_APART = 20
-LOT_ERROR = 0.1
 SPIKE_SHARE = 0.2
 NO_CARRY = (
     "Carry is missing, and was taken as zero, on {}. Fill those cells, with 0 if none is due."
@@ -107,6 +120,7 @@ class Evidence:
     carry_missing: float  # as a share of the bars on which it was due
     spreads: bool
     borrow: bool
+    listed: Listed = "no"
 
 
 def carry_kind(carry: pd.DataFrame | None) -> Carry:
@@ -116,6 +130,12 @@ def carry_kind(carry: pd.DataFrame | None) -> Carry:
     if "roll_down" not in carry.attrs:
         return "given"
     return "with_roll_down" if carry.attrs["roll_down"] else "without_roll_down"
+
+
+def listed_kind(settings: Settings) -> Listed:
+    if settings.contracts is None:
+        return "no"
+    return "strikes" if len(settings.contracts.quotes) else "expiries"
 
 
 def judge(
@@ -130,6 +150,8 @@ def judge(
         _AT_THE_CLOSE * (not evidence.late),
         f"Not charged: {not_charged}." * bool(left_out),
         _ROLL_DOWN.get(evidence.carry, "") * (not data.tradable),
+        _FLAT_SMILE * (evidence.listed == "expiries"),
+        _UNFINANCED * (evidence.listed != "no"),
         data.note,
         *warned,
     ]
@@ -147,10 +169,14 @@ def _verdict(evidence: Evidence, tradable: bool) -> Verdict:
         return "loses"
     if not evidence.sharpe_low > 0:
         return "no_edge"
-    return "pays" if tradable and evidence.late else "unproven"
+    at_real_prices = evidence.late and (evidence.spreads or evidence.listed == "no")
+    return "pays" if tradable and at_real_prices else "unproven"
 
 
 def _left_out(evidence: Evidence, tradable: bool) -> list[str]:
+    if evidence.listed != "no":
+        missing = {"delay": not evidence.late, "spreads": not evidence.spreads}
+        return [*filter(missing.get, missing), "margin", "early_exercise", "market_impact"]
     missing = {
         "delay": not evidence.late,
         "carry": evidence.carry == "none" or evidence.carry_missing > _MUCH_MISSING,
@@ -185,6 +211,7 @@ def _sentence(
     when = f"when {evidence.how}"
     if verdict == "unproven":
         why = "nobody can trade at the close that gives the signal"
+        why = "nobody trades options at the mid" if evidence.late else why
         why = why if data.tradable else "nobody can hold a volatility series"
         text = f"{why}, so this strategy's result is no evidence of profit. It has {sharpe} {when}"
         text += f",{before}."
@@ -218,6 +245,7 @@ def warnings_of(run: RunRecord) -> dict[str, type[Warning]]:
         _missing_carry: DataWarning,
         _profit_from_spikes: DataWarning,
         _profit_from_rolls: DataWarning,
+        _marked_by_model: DataWarning,
     }
     return {message: kind for check, kind in checks.items() if (message := check(run))}
 
@@ -303,10 +331,30 @@ def _profit_from_spikes(run: RunRecord) -> str:
 
 
 def _profit_from_rolls(run: RunRecord) -> str:
-    if run.rolls is None:
+    if run.rolls is None or run.listed:  # a straddle stays in its own expiry
         return ""
     returns = pd.Series(returns_of(as_run(run))[:, 0], run.market.dates[run.first_refit + 1 :])
     return profit_from_rolls(run.rolls, returns, "the profit")
+
+
+def in_fractions(run: RunRecord, needed: float) -> str:
+    """The caveat of a run that held fractions of listed contracts."""
+    if run.lots is not None or math.isnan(needed):
+        return ""
+    return (
+        "Positions are fractions of contracts. To hold whole ones, give lot=1 (--lot 1) and cash "
+        f"of about {float(f'{needed:.2g}'):,.0f} or more."
+    )
+
+
+def _marked_by_model(run: RunRecord) -> str:
+    if run.listed is None or not (marks := int(run.listed.model_marks.sum())):
+        return ""
+    return (
+        f"A held straddle had no live quote on {marks:,} of its bars "
+        f"({marks / np.count_nonzero(run.listed.contracts[:-1]):.1%}), and was marked by a model. "
+        "The attribution counts them by asset."
+    )
 
 
 def _lots_too_large(run: RunRecord) -> str:

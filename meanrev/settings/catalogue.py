@@ -22,7 +22,7 @@ from meanrev.settings.declaration import (
     Text,
     setting,
 )
-from meanrev.settings.parts import ByAsset, OwnBaskets, OwnFunction, Part, Parts, Table
+from meanrev.settings.parts import ByAsset, Chain, OwnBaskets, OwnFunction, Part, Parts, Table
 
 SDP_CRITERIA = ("predictability", "portmanteau", "crossing")
 BASELINES = ("pca", "sparse_pca", "box_tiao", "johansen")
@@ -39,6 +39,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 _CRITERION = Part(CRITERIA)
 SEVERAL_CRITERIA = Parts(_CRITERION)
+# A tenor under a day is more likely a slip for years.
+TENOR = Number(at_least=1, at_most=3650)
 _FLOOR = Number(at_least=0, at_most=1e9)
 _PENALTY = Number(at_least=0, at_most=1e9)
 # Room for sys.maxsize, which is a way to say "never" or "no cap".
@@ -191,6 +193,18 @@ class Settings(PoolSettings, BasketSettings):
         "whether the data holds prices at which its assets trade; by default it is inferred. It "
         "changes only the verdict",
     )
+    contracts: Any = setting(
+        None, Chain(), "listed options, in whose hedged straddles each asset's vega is held"
+    )
+    tenor: float = setting(30.0, TENOR, "calendar days to expiry of the volatility that is traded")
+    spread_share: float = setting(
+        1.0,
+        Number(at_least=0, at_most=1_000),
+        "with contracts, the share of the quoted half-spread that a trade pays",
+    )
+    hedge_cost: float = setting(
+        1.0, Number(at_least=0, at_most=10_000), "with contracts, basis points on the shares traded"
+    )
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -205,6 +219,8 @@ class Settings(PoolSettings, BasketSettings):
         if unused := [name for name in meant if name in UNUSED_BY[settings.book]]:
             message = f"book={settings.book!r} does not use {', '.join(unused)}. Leave that out."
             warnings.warn(message, MeanrevWarning, 3)
+        if settings.contracts is None and (idle := [x for x in _OF_CONTRACTS if x in meant]):
+            warnings.warn(f"{idle[0]} does nothing without contracts.", MeanrevWarning, 3)
         if settings.refit_every and "out_of_sample" in meant:
             message = "refit_every takes the place of out_of_sample. Leave that out."
             warnings.warn(message, MeanrevWarning, 3)
@@ -239,6 +255,16 @@ class Settings(PoolSettings, BasketSettings):
             )
         if self.book == "anchored" and not 2 <= (self.size or 2) <= ANCHORED_POOL:
             raise SettingsError(f"With book='anchored', size must be from 2 to {ANCHORED_POOL}.")
+        if self.contracts is not None and self.execution == "market":
+            raise SettingsError(
+                "contracts are filled at their quoted close, so they cannot take market orders. "
+                "Leave out execution, and use delay=1 to fill at the next close."
+            )
+        if self.contracts is not None and self.borrow_rate:
+            raise SettingsError(
+                "With contracts a short leg is options that are sold, and nothing is borrowed. "
+                "Leave out borrow_rate."
+            )
         if self.weights and (unused := [x for x in self.changed() if x in _CHOOSING]):
             raise SettingsError(
                 f"weights gives the baskets, so {unused[0]} would do nothing. Leave one out."
@@ -246,7 +272,7 @@ class Settings(PoolSettings, BasketSettings):
 
     def without_tables(self) -> Self:
         """For workers, which are sent what the tables say and need not be sent those."""
-        return replace(self, blackout=None, carry=None)
+        return replace(self, blackout=None, carry=None, contracts=None)
 
     @property
     def label(self) -> str:
@@ -261,6 +287,7 @@ class Settings(PoolSettings, BasketSettings):
         return f"{name}, {self.rule}" if isinstance(self.rule, OwnFunction) else name
 
 
+_OF_CONTRACTS = ("tenor", "spread_share", "hedge_cost")
 _SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector"}
 _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
 UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
@@ -294,7 +321,7 @@ QUICK_GRID: dict[str, Any] = {
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
 BACKTEST_ONLY = (
     *("baskets", "weights", "lot", "execution", "book", "preset"),
-    *("refit_every", "tradable"),
+    *("refit_every", "tradable", "contracts", *_OF_CONTRACTS),
 )
 
 

@@ -156,7 +156,13 @@ def _add_run_options(parser: _Parser, command: str) -> None:
             "--jobs", type=int, metavar="N", help="processes for the refits, on arrays (default: 1)"
         )
     add("--underlying", metavar="FILE", help="share prices, from which to work out option carry")
-    add("--tenor", type=float, metavar="DAYS", help="calendar days to expiry of DATA (default: 30)")
+    if command == "study":  # elsewhere it is a setting
+        add(
+            "--tenor",
+            type=float,
+            metavar="DAYS",
+            help="calendar days to expiry of DATA (default: 30)",
+        )
     add("--longer", metavar="FILE", help="volatility at a longer tenor, for the roll-down")
     add("--longer-tenor", type=float, metavar="DAYS", help="its days to expiry")
     for side in ("before", "after"):

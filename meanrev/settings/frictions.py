@@ -17,7 +17,7 @@ from meanrev.settings.declaration import (
 )
 from meanrev.settings.parts import ByAsset, ByAssetOrDate
 
-COST_UNIT = Choice(("contract", "bp"))
+COST_UNIT = Choice(("contract", "bp", "option"))
 # These need an account of some size, which a study's episodes do not have.
 NOT_IN_A_STUDY = ("cash", "min_fee")
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from meanrev.arrays import Floats
+    from meanrev.settings.parts import OptionChain
 
 
 class BasketKeywords(TypedDict, total=False):
@@ -87,7 +88,7 @@ class _RunKeywords(BasketKeywords, PoolKeywords, total=False):
     rebase: bool
     """Choose baskets on prices over their in-sample mean, so no unit matters. By default
     False."""
-    unit: Literal["contract", "bp"]
+    unit: Literal["contract", "bp", "option"]
     """What the commission and costs are: per contract, or basis points. By default
     "contract"."""
     spread: pd.DataFrame | Mapping[Any, float] | pd.Series[Any] | float | None
@@ -128,6 +129,14 @@ class BacktestKeywords(_RunKeywords, total=False):
     tradable: bool | None
     """Whether the data holds prices at which its assets trade; by default it is inferred. It
     changes only the verdict."""
+    contracts: OptionChain | None
+    """Listed options, in whose hedged straddles each asset's vega is held."""
+    tenor: float
+    """Calendar days to expiry of the volatility that is traded. By default 30.0."""
+    spread_share: float
+    """With contracts, the share of the quoted half-spread that a trade pays. By default 1.0."""
+    hedge_cost: float
+    """With contracts, basis points on the shares traded. By default 1.0."""
     min_fee: float
     """The minimum commission of an order. By default 0."""
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from meanrev.errors import SettingsError
 from meanrev.settings.declaration import Choice, Many, Number, refusal
@@ -160,6 +160,29 @@ class Table:
         return None if text.lower() == "none" else text
 
 
+@dataclass(frozen=True)
+class Chain(Table):
+    """A `Contracts`. On the command line it is files, which the command reads."""
+
+    wanted: str = "what meanrev.feeds.read_contracts returns"
+
+    def check(self, name: str, value: Any) -> Any:
+        if value is not None and not is_chain(value):
+            raise refusal(name, value, self.wanted)
+        return value
+
+
+class OptionChain(Protocol):
+    """`Contracts`, as far as settings can know them without importing pandas."""
+
+    @property
+    def has_spreads(self) -> bool: ...
+
+
+def is_chain(value: object) -> bool:
+    return hasattr(type(value), "has_spreads")
+
+
 def _amounts(text: str) -> dict[str, Any]:
     found = {}
     for word in text.split(","):
@@ -183,6 +206,8 @@ def described(value: Any, exactly: bool = False) -> Any:
 
         digest = hashlib.sha256(value.to_csv().encode(errors="backslashreplace")).hexdigest()
         return f"a table of {value.shape[0]} by {value.shape[1]}, SHA-256 {digest[:16]}"
+    if is_chain(value):
+        return f"{value}, SHA-256 {value.digest[:16]}"
     if isinstance(value, Mapping):
         return {key: described(x, exactly) for key, x in value.items()}
     if isinstance(value, tuple):

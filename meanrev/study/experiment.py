@@ -80,6 +80,7 @@ def run_study(
     options = {"windows": windows, "pools": pools, "costs": costs, **lists, **settings}
     grid, chosen, frictions = split_options(options)
     prepared = PreparedRun.of(panel, sectors, chosen, frictions)
+    prepared.check_contracts()
     plan = Plan.of(prepared, grid)
 
     saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(prepared))

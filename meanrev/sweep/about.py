@@ -13,16 +13,18 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.panel import is_simulated
 from meanrev.results.provenance import provenance
+from meanrev.results.trades import LOT_ERROR
 from meanrev.results.verdict import (
-    LOT_ERROR,
     NO_CARRY,
     Carry,
     Evidence,
+    Listed,
     Tradability,
     carry_kind,
     faults_in,
     judge,
     levels_apart,
+    listed_kind,
     profit_from_rolls,
     profit_from_spikes,
 )
@@ -85,7 +87,8 @@ def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], warned: list[str]) 
         late=all(one.delay for one in chosen),
         carry=carry,
         carry_missing=max(market.share_without_carry(quoted) for market in markets),
-        spreads=prepared.market.spread is not None,
+        spreads=all(x.spread is not None or x.quotes_spreads for x in markets),
+        listed=min(map(listed_kind, chosen), key=get_args(Listed).index),
         borrow=all(one.borrow_rate for one in chosen),
     )
     said = {one.tradable for one in chosen}
@@ -93,6 +96,9 @@ def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], warned: list[str]) 
     data = Tradability.of(
         tradable, prepared.market.prices, prepared.unit == "bp", carry, plan.rolls
     )
+    if evidence.listed != "no":
+        data = Tradability(True)
+        warned = [*warned, *(note for one in chosen for note in one.contracts.warnings)]
     faults = faults_in(prepared.panel, set(prepared.universe.names), (one.carry for one in chosen))
     return judge(evidence, data, [*warned, *faults], is_simulated(prepared.panel))
 
@@ -149,6 +155,6 @@ def warnings_of(
             f"{error:.0%} of one's positions. Give it more cash, or use smaller lots."
         )
     found.append(_spikes(plan, traded, tables))
-    if plan.rolls:
+    if plan.rolls and any(one.contracts is None for one in plan.valid.values()):
         found.append(profit_from_rolls(plan.rolls, *_led_by(plan, tables)))
     return [warning for warning in found if warning]

@@ -12,7 +12,7 @@ from meanrev.errors import SettingsError
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import refusal, refuse_unknown
 from meanrev.settings.frictions import Frictions
-from meanrev.settings.parts import OwnFunction, unused_label
+from meanrev.settings.parts import OwnFunction, is_chain, unused_label
 
 MOST_COMBINATIONS = 10_000
 _KINDS = {one.name: one.metadata["kind"] for one in fields(Settings)}
@@ -71,7 +71,7 @@ def identity(value: Any) -> Hashable:
     """What equal values of a setting share. A function or a table equals only itself."""
     if isinstance(value, OwnFunction):
         return id(value.function)
-    return id(value) if hasattr(value, "columns") else repr(value)
+    return id(value) if hasattr(value, "columns") or is_chain(value) else repr(value)
 
 
 def _distinct(name: str, listed: Any) -> list[Any]:
@@ -104,6 +104,8 @@ def _label(value: Any) -> Label:
         return value
     if hasattr(value, "columns"):
         return "table"
+    if is_chain(value):
+        return "contracts"
     if isinstance(value, Mapping):
         return ",".join(f"{name}={x}".removesuffix(".0") for name, x in value.items())
     if isinstance(value, tuple) and value:  # baskets, or a range of sizes

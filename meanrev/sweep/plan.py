@@ -22,9 +22,9 @@ from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
+from meanrev.trading.fees import lots_of
 from meanrev.trading.market import Market, SideTables
 from meanrev.trading.signals import refit_bars
-from meanrev.trading.sizing import lots_of
 
 MOST_ROWS = 100_000
 MOST_RETURNS = 50_000_000  # rows times bars: 400 MB, of which a few copies are made
@@ -34,7 +34,8 @@ SWEEP_FORMAT = 1  # of the saved tasks. Raise it if their arrays or their number
 # baskets, so a new setting can cost time but cannot give a wrong number.
 BY_ACCOUNT = ("kelly", "band", "max_leverage", "borrow_rate")
 _AFTER_TRADING = (*BY_ACCOUNT, "periods_per_year", "execution", "preset", "tradable")
-_AFTER_SIGNALS = (*_AFTER_TRADING, "delay", "max_stale", "lot", "blackout", "carry")
+_OF_MARKET = ("contracts", "tenor", "spread_share", "hedge_cost")
+_AFTER_SIGNALS = (*_AFTER_TRADING, "delay", "max_stale", "lot", "blackout", "carry", *_OF_MARKET)
 _AFTER_BASKETS = (*_AFTER_SIGNALS, "rule", "risk_aversion", "out_of_sample", "refit_every")
 # All that format 1 first had. Any later one is left out of a fingerprint while at its default.
 _FIRST_SETTINGS = frozenset(takewhile(lambda name: name != "refit_every", Settings.defaults()))
@@ -187,6 +188,7 @@ class Plan:
             if x is not None
         ]
         trading = [(number, exactly(one.as_given())) for number, one in self.valid.items()]
+        paid += [b"option"] * fees.per_option
         account = hashlib.sha256(b"".join(paid)).hexdigest(), fees.min_fee, prepared.cash
         walk = self.choose_after, self.choose_every
         return fitted, _digest([fitted, trading, self.costs, account, walk])
@@ -226,6 +228,7 @@ def _checked(settings: Settings, prepared: PreparedRun) -> Settings:
         )
     require_enough(*prepared.bars.shape, settings)
     check_universe(prepared.universe, settings)
+    replace(prepared, settings=settings).check_contracts()
     if settings.refit_every:
         refit_bars(settings, prepared.market.dates)  # which raises if there are none
     return settings
@@ -233,10 +236,10 @@ def _checked(settings: Settings, prepared: PreparedRun) -> Settings:
 
 def _market(settings: Settings, prepared: PreparedRun, shared: dict[Hashable, Market]) -> Market:
     lots_of(settings.lot, prepared.universe.names)  # which raises for an asset that is not there
-    key = identity(settings.blackout), identity(settings.carry)
+    key = tuple(identity(getattr(settings, name)) for name in ("blackout", "carry", *_OF_MARKET))
     if key not in shared:
         tables = SideTables(settings, prepared.universe.names).market(prepared.bars)
-        shared[key] = replace(prepared.market, carry=tables.carry, blackout=tables.blackout)
+        shared[key] = replace(tables, prices=prepared.market.prices, spread=prepared.market.spread)
     return shared[key]
 
 

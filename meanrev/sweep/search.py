@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Unpack
 
-from meanrev.engine.prepared import PanelSource, SectorSource
-from meanrev.errors import DataWarning
+from meanrev.engine.prepared import PanelSource, SectorSource, with_own_panel
+from meanrev.errors import DataWarning, SettingsError
+from meanrev.options.contracts import Contracts
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Number, takes, workers_for
@@ -80,6 +81,9 @@ def run_sweep(
         Number(at_least=1, at_most=1e9, whole=True).check("choose_every", choose_every),
     )
     frictions, fixed = Frictions.taken_from({**settings, "costs": costs})
+    if isinstance(panel, Contracts) and isinstance(grid, Mapping) and "tenor" in grid:
+        raise SettingsError("The signals follow one tenor. Run a sweep for each of its values.")
+    panel, fixed = with_own_panel(panel, fixed)
     plan = Plan.of(Grid.of(grid, fixed), panel, sectors, frictions, walk)
     with reporting(progress, "tasks") as report:
         plan, rows, failures = _run(plan, checkpoint, jobs, scheduler, report)

@@ -16,12 +16,12 @@ from meanrev.parallel.checkpoint import Arrays
 from meanrev.settings.catalogue import Settings
 from meanrev.sweep.plan import BY_ACCOUNT, Plan, grouped, signals_key, trading_key
 from meanrev.trading.book import Book
-from meanrev.trading.fees import Fees
+from meanrev.trading.fees import Fees, lots_of
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
-from meanrev.trading.sizing import Terms, lots_of
+from meanrev.trading.sizing import Terms
 from meanrev.trading.trader import Trader, replay
 
 # Past these, a batch is cut up and finds its signals again, which is little beside its trading.
@@ -94,7 +94,7 @@ def _trade(
     shape = len(accounts.fees.fixed), len(group.numbers)
     market, fees = group.market.between(first).of_assets(used), accounts.fees.of_assets(used)
     rows = np.arange(shape[0]).repeat(shape[1])
-    fees = Fees(fees.fixed[rows], fees.proportional[rows], fees.min_fee)
+    fees = replace(fees, fixed=fees.fixed[rows], proportional=fees.proportional[rows])
     prices = group.market.prices[:, used]
     watch = _Watch(decisions.bars - first, market, len(fees.fixed), spike_changes(prices)[first:])
     trader = replay(
@@ -142,7 +142,9 @@ class _Watch:
         self._spikes = spikes
         self.spike_returns = np.zeros(accounts)
         self._places = {bar: place for place, bar in enumerate(bars.tolist())}
-        self._unknown = None if market.carry is None else np.isnan(market.carry)
+        self._unknown = (
+            None if market.carry is None or market.straddles is not None else np.isnan(market.carry)
+        )
         self.held = np.zeros((2, len(bars), accounts, market.prices.shape[1]))
         self.missing_carry = np.zeros(accounts, dtype=int)
 

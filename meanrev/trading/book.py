@@ -99,6 +99,10 @@ class Book:
             return np.asarray(abs(self._transposed) @ active > 0)
         return np.asarray((active[..., None, :] @ self.sizes)[..., 0, :] > 0)
 
+    def legs_of(self, chosen: Bools) -> Bools:
+        """For each account, whether each asset is a leg of its `(accounts, baskets)` chosen."""
+        return np.asarray((self.sizes.T @ chosen.T.astype(float)).T > 0)
+
     def of_assets(self, columns: Ints) -> Self:
         anchors = None if self.anchors is None else columns.searchsorted(self.anchors)
         return replace(self, weights=self.weights[:, columns], anchors=anchors, columns=columns)

@@ -1,7 +1,7 @@
-"""Commissions: what each asset is charged, and the cost levels of a curve."""
+"""The terms on which each asset trades: its commission at each cost of a curve, and its lot."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +13,12 @@ from meanrev.settings.declaration import COSTS
 # The paper's 0.03 to 0.17 cents on a 40-cent contract, where 40% volatility is written 0.40.
 DEFAULT_COSTS = (0.0003, 0.0005, 0.0007, 0.0009, 0.0011, 0.0013, 0.0015, 0.0017)
 DEFAULT_COMMISSION = 0.0009
-DEFAULT_COMMISSION_BP = 10.0
-DEFAULT_COSTS_BP = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0)
+# In the other units, where no scale of price comes into it: the commission, and the costs.
+_DEFAULTS_BY_UNIT = {
+    "bp": (10.0, (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0, 40.0)),
+    "option": (0.65, (0.0, 0.25, 0.5, 0.65, 1.0, 1.25, 1.5, 2.0)),
+}
+DEFAULT_COSTS_BP = _DEFAULTS_BY_UNIT["bp"][1]
 BASIS_POINT = 1e-4
 
 
@@ -33,13 +37,17 @@ def cost_grid(costs: Iterable[float] | None, unit: str, scale: float) -> tuple[f
     """The user's costs, checked, ascending and never rescaled; or else the default grid."""
     if costs is not None:
         return tuple(sorted(COSTS.check("costs", costs)))
-    return DEFAULT_COSTS_BP if unit == "bp" else tuple(scaled(c, scale) for c in DEFAULT_COSTS)
+    if unit in _DEFAULTS_BY_UNIT:
+        return _DEFAULTS_BY_UNIT[unit][1]
+    return tuple(scaled(c, scale) for c in DEFAULT_COSTS)
 
 
 def describe_unit(unit: str, scale: float | None) -> str:
     """What one unit of cost is, in words; with an example, given the scale of volatility data."""
     if unit == "bp":
         return "basis points of traded value"
+    if unit == "option":
+        return "money per listed contract"
     if scale is None:
         return "price units per contract"
     return f"price units per contract (40% volatility is {'40' if scale > 1 else '0.40'})"
@@ -49,12 +57,14 @@ def describe_unit(unit: str, scale: float | None) -> str:
 class Fees:
     """What trading one unit of price exposure costs, as `(accounts, assets)`.
 
-    `min_fee` is the minimum commission of an order.
+    `min_fee` is the minimum commission of an order. With `per_option`, `fixed` is for each listed
+    contract, and so is a different rate for each unit on every bar.
     """
 
     fixed: Floats
     proportional: Floats
     min_fee: float = 0.0
+    per_option: bool = False
 
     def rates(self, prices: Floats) -> Floats:
         return self.fixed + self.proportional * prices[..., None, :]
@@ -64,7 +74,7 @@ class Fees:
         fixed, proportional = (
             x[:, columns].swapaxes(0, -2) for x in (self.fixed, self.proportional)
         )
-        return Fees(fixed, proportional, self.min_fee)
+        return replace(self, fixed=fixed, proportional=proportional)
 
     @staticmethod
     def stacked(parts: Sequence["Fees"]) -> "Fees":
@@ -73,6 +83,7 @@ class Fees:
             np.concatenate([part.fixed for part in parts]),
             np.concatenate([part.proportional for part in parts]),
             parts[0].min_fee,
+            parts[0].per_option,
         )
 
 
@@ -88,13 +99,14 @@ class CommissionSchedule:
     multiplier: Floats
     default: tuple[float, float] | None = None
     min_fee: float = 0.0  # commission of an order
+    per_option: bool = False  # whether `per_contract` is for each listed call or put
 
     @classmethod
     def of(
         cls, commission: Any, assets: Sequence[str], unit: str, scale: float, min_fee: float
     ) -> Self:
         """From a fee, or a mapping from asset to fee in which "*" stands for all the others."""
-        usual = DEFAULT_COMMISSION_BP if unit == "bp" else scaled(DEFAULT_COMMISSION, scale)
+        usual = _DEFAULTS_BY_UNIT.get(unit, [scaled(DEFAULT_COMMISSION, scale)])[0]
         given = usual if commission is None else commission
         given = given if isinstance(given, dict) else {"*": given}
         own = by_asset(given | {"*": np.nan}, assets, "commission", np.nan)
@@ -103,11 +115,12 @@ class CommissionSchedule:
         rates, pair = (fees, none), (default, 0.0)
         if unit == "bp":
             rates, pair = (none, fees * BASIS_POINT), (0.0, default * BASIS_POINT)
-        return cls(*rates, np.ones(len(assets)), pair if np.isnan(own).any() else None, min_fee)
+        shared = pair if np.isnan(own).any() else None
+        return cls(*rates, np.ones(len(assets)), shared, min_fee, unit == "option")
 
     def of_assets(self, columns: Ints) -> Self:
         rates = self.per_contract[columns], self.per_price[columns], self.multiplier[columns]
-        return type(self)(*rates, self.default, self.min_fee)
+        return type(self)(*rates, self.default, self.min_fee, self.per_option)
 
     def as_charged(self) -> Fees:
         """One account that pays what the broker charges."""
@@ -115,6 +128,7 @@ class CommissionSchedule:
             (self.per_contract / self.multiplier)[None],
             (self.per_price / self.multiplier)[None],
             self.min_fee,
+            self.per_option,
         )
 
     def reference(self, unit: str = "contract") -> float:
@@ -127,6 +141,8 @@ class CommissionSchedule:
 
     @property
     def own_unit(self) -> str:
+        if self.per_option:
+            return "option"
         return "bp" if self.per_price.any() and not self.per_contract.any() else "contract"
 
     def commission(self, unit: str) -> float:
@@ -159,8 +175,29 @@ class CommissionSchedule:
             charged.fixed * kept + levels * (unit != "bp") / self.multiplier,
             charged.proportional * kept + levels * (unit == "bp") * BASIS_POINT,
             self.min_fee,
+            unit == "option",
         )
 
     def _rates(self, unit: str) -> tuple[Floats, Floats]:
         both = self.per_contract, self.per_price
         return both[::-1] if unit == "bp" else both
+
+
+def lots_of(lot: Any, assets: Sequence[str]) -> Floats | None:
+    """Each asset's lot in contracts, with 0 for one that may be held in any amount."""
+    if lot is None:
+        return None
+    given = lot if isinstance(lot, dict) else {"*": lot}
+    return by_asset({name: x or 0.0 for name, x in given.items()}, assets, "lot", 0.0)
+
+
+def in_lots(amounts: Floats, lots: Floats | None, rounding: Any = np.rint) -> Floats:
+    if lots is None:
+        return amounts
+    return np.where(
+        lots > 0, rounding(amounts / np.where(lots > 0, lots, 1.0)) * lots + 0.0, amounts
+    )
+
+
+def towards_zero(lots: Floats) -> Floats:
+    return np.asarray(np.trunc(lots * (1 + 1e-12)))  # or 2.9999999999999996 lots would be 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError
+from meanrev.options.straddles import StraddleRoller, Straddles
 from meanrev.panels.calendar import bars_after, days_between
 from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
 from meanrev.settings.catalogue import Settings
@@ -17,7 +19,8 @@ from meanrev.settings.catalogue import Settings
 class Bar(NamedTuple):
     """Prices with NaN for gaps, `days` calendar days after the last bar.
 
-    `carry` and `spread` are for each unit of price exposure.
+    `carry` and `spread` are for each unit of price exposure. With `straddles`, those are held in
+    place of the series. `options` is then the listed contracts that make up a unit of vega.
     """
 
     prices: Floats
@@ -25,6 +28,8 @@ class Bar(NamedTuple):
     carry: Floats | None = None
     spread: Floats | None = None
     blackout: Bools | None = None
+    straddles: Straddles | None = None
+    options: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +41,15 @@ class Market:
     carry: Floats | None = None
     spread: Floats | None = None
     blackout: Bools | None = None
+    straddles: Straddles | None = None
+    options: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.prices)
 
     def bars(self) -> Iterator[Bar]:
         days, nothing = [0.0, *days_between(self.dates).tolist()], [None] * len(self)
-        extras = (nothing if x is None else x for x in (self.carry, self.spread, self.blackout))
+        extras = (nothing if (x := getattr(self, name)) is None else x for name in Bar._fields[2:])
         return map(Bar, self.prices, days, *extras)
 
     def between(self, start: int, end: int | None = None) -> Self:
@@ -50,9 +57,22 @@ class Market:
             self, **{name: x[start:end] for name, x in vars(self).items() if x is not None}
         )
 
+    @property
+    def quotes_spreads(self) -> bool:
+        """Whether its straddles are charged a bid and an ask of their own."""
+        return self.straddles is not None and bool((self.straddles["new"]["call_spread"] > 0).any())
+
+    def without_spreads(self) -> Self:
+        straddles = self.straddles
+        if straddles is not None and self.quotes_spreads:
+            straddles = straddles.copy()
+            for side in ("old", "new"):
+                straddles[side]["call_spread"] = straddles[side]["put_spread"] = 0.0
+        return replace(self, spread=None, straddles=straddles)
+
     def missing_carry(self, positions: Floats) -> Bools:
         """The bars from the second on, and the assets, that were held with no carry known."""
-        if self.carry is None:
+        if self.carry is None or self.straddles is not None:
             return np.zeros(positions[1:].shape, dtype=bool)
         return np.asarray((positions[:-1] != 0) & np.isnan(self.carry[1:]))
 
@@ -78,6 +98,7 @@ class SideTables:
         multiplier: Floats | float = 1.0,
     ) -> None:
         blackout, carry, self._multiplier = settings.blackout, settings.carry, multiplier
+        self._settings, self._assets = settings, assets
         self._marks = None if blackout is None else marks_of(blackout, assets, utc)
         self._earned = None if carry is None else DatedTable.of(carry, assets, "carry", utc)
 
@@ -88,7 +109,18 @@ class SideTables:
         dates = pd.DatetimeIndex(bars.index)
         times = milliseconds(dates)
         extras = self.at(times, times[:-1], np.append(times[1:], likely_next(times)))
-        return Market(dates, np.ascontiguousarray(bars.to_numpy()), **extras)
+        return Market(dates, np.ascontiguousarray(bars.to_numpy()), **extras, **self.listed(dates))
+
+    def listed(self, dates: pd.DatetimeIndex) -> dict[str, Any]:
+        """The fields of `Market` that `contracts` gives. A call goes on from the last one."""
+        if self._settings.contracts is None:
+            return {}
+        straddles = np.array([self._roller.advance(date) for date in dates])
+        return {"straddles": straddles, "options": straddles["options"].copy()}
+
+    @cached_property
+    def _roller(self) -> StraddleRoller:
+        return StraddleRoller(self._settings, self._assets)
 
     def at(self, times: Ints, previous: Ints, following: Ints) -> dict[str, Any]:
         """The fields of `Market` for bars at these times. `previous` lacks a run's first bar's."""

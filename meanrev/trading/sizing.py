@@ -3,17 +3,16 @@
 Arrays are `(..., accounts, assets)`, or `(..., accounts, baskets)` for units.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
-from meanrev.panels.dated import by_asset
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Book
+from meanrev.trading.fees import in_lots, towards_zero
 from meanrev.trading.ledger import Ledger
 from meanrev.trading.rules import Signal
 
@@ -28,7 +27,7 @@ class Terms:
     borrow_rate: Floats | float
     delay: int
     max_stale: int
-    lots: Floats | None = None  # of each asset, in price exposure
+    lots: Floats | None = None  # of each asset: in price exposure, or in listed contracts
 
     @classmethod
     def of(cls, settings: Settings, lots: Floats | None = None) -> Self:
@@ -51,7 +50,9 @@ class Access(NamedTuple):
     """The assets that have no price on this bar, and those that may not be held after it."""
 
     stale: Bools
-    expired: Bools  # stale for `max_stale` bars, so closed at their last price
+    expired: (
+        Bools  # stale for `max_stale` bars or with no straddle left, so closed at their last price
+    )
     blackout: Bools | None
 
     @property
@@ -157,29 +158,10 @@ def _clipped(values: Floats, low: Floats, high: Floats) -> Floats:
 
 def rounded_to_lots(wanted: Floats, ledger: Ledger, terms: Terms, stale: Bools) -> Floats:
     """The nearest lots; or those nearer zero, where the nearest would pass the cap."""
-    holdings = in_lots(wanted, terms.lots)
+    lots = ledger.lot_sizes()
+    holdings = in_lots(wanted, lots)
     if terms.max_leverage is not None:
         gross = ledger.value(np.abs(holdings))[..., None]
         over = gross > terms.max_leverage * ledger.wealth[..., None]
-        holdings = np.where(over, in_lots(wanted, terms.lots, towards_zero), holdings)
+        holdings = np.where(over, in_lots(wanted, lots, towards_zero), holdings)
     return np.where(stale & (wanted != 0), ledger.holdings, holdings)
-
-
-def lots_of(lot: Any, assets: Sequence[str]) -> Floats | None:
-    """Each asset's lot in contracts, with 0 for one that may be held in any amount."""
-    if lot is None:
-        return None
-    given = lot if isinstance(lot, dict) else {"*": lot}
-    return by_asset({name: x or 0.0 for name, x in given.items()}, assets, "lot", 0.0)
-
-
-def in_lots(amounts: Floats, lots: Floats | None, rounding: Any = np.rint) -> Floats:
-    if lots is None:
-        return amounts
-    return np.where(
-        lots > 0, rounding(amounts / np.where(lots > 0, lots, 1.0)) * lots + 0.0, amounts
-    )
-
-
-def towards_zero(lots: Floats) -> Floats:
-    return np.asarray(np.trunc(lots * (1 + 1e-12)))  # or 2.9999999999999996 lots would be 2

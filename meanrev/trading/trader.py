@@ -8,13 +8,20 @@ from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
-from meanrev.arrays import Floats, Ints
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Ledger
 from meanrev.trading.market import Bar, Market
 from meanrev.trading.rules import Signal
-from meanrev.trading.sizing import Access, Terms, rounded_to_lots, size_by_basket, size_netted
+from meanrev.trading.sizing import (
+    Access,
+    Position,
+    Terms,
+    rounded_to_lots,
+    size_by_basket,
+    size_netted,
+)
 
 
 class Trader:
@@ -22,10 +29,10 @@ class Trader:
 
     def __init__(self, terms: Terms, cash: float, fees: Fees, first: Bar) -> None:
         self.terms = terms
-        self.ledger = Ledger(cash, fees, terms.borrow_rate, first)
+        self.ledger = Ledger(cash, fees, terms.borrow_rate, first, terms.lots)
         self.book = Book.of(np.zeros((*first.prices.shape[:-1], 0, first.prices.shape[-1])), [])
         self.units: Floats = np.zeros((*self.ledger.wealth.shape, 0))
-        self._stale = np.isnan(first.prices)
+        self._stale = _untradable(first)
         self._stale_bars: Ints = self._stale.astype(int)
         self._signals: deque[Signal] = deque(maxlen=terms.delay + 1)
         # Legs of baskets that are gone, held until they quote again.
@@ -35,7 +42,12 @@ class Trader:
 
     def advance(self, bar: Bar) -> None:
         self.ledger.mark(bar)
-        self._stale = np.isnan(bar.prices)
+        if (straddles := self.ledger.straddles) is not None:  # whose vega moves with no trade
+            book = self.book
+            self.units = (
+                self.units * book.gross(straddles.drift) / book.gross(np.ones_like(bar.prices))
+            )
+        self._stale = _untradable(bar)
         self._stale_bars = (self._stale_bars + 1) * self._stale
 
     def observe(self, signal: Signal) -> None:
@@ -47,14 +59,19 @@ class Trader:
         if len(self._signals) <= self.terms.delay:
             return
         ledger, signal = self.ledger, self._signals[0]
-        if signal.book is not self.book:
+        if is_new := signal.book is not self.book:
             self._stranded = ledger.holdings
             self.book = signal.book
             self.units = np.zeros((*ledger.wealth.shape, self.book.count))
         terms = self.terms
-        access = Access(self._stale, self._stale_bars >= terms.max_stale, ledger.bar.blackout)
+        expired = self._stale_bars >= terms.max_stale
+        if ledger.bar.straddles is not None:
+            expired |= ledger.bar.straddles["new"]["expiry"] == 0
+        access = Access(self._stale, expired, ledger.bar.blackout)
         if signal.risk is None:
             position = size_by_basket(signal, ledger, terms, access, self.units, self._stranded)
+            if ledger.straddles is not None and not is_new:
+                position = position._replace(holdings=self._left_to_drift(position))
         else:
             position = size_netted(signal, ledger, terms, access, self.lag)
         self.units, holdings, self._stranded = position
@@ -63,6 +80,12 @@ class Trader:
             self._wanted += ledger.value(np.abs(position.holdings))
             self._rounded += ledger.value(np.abs(holdings - position.holdings))
         ledger.trade_to(holdings)
+
+    def _left_to_drift(self, position: Position) -> Floats:
+        """The legs of baskets that do not move stay as they are, or a band would save nothing."""
+        moved = self.book.legs_of(position.units != self.units)
+        resting = self.book.legs_of(position.units != 0) & ~moved & (position.holdings != 0)
+        return np.where(resting, self.ledger.holdings, position.holdings)
 
     @property
     def lot_error(self) -> float:
@@ -75,9 +98,14 @@ class Trader:
         ledger.wealth = np.array([wealth])
         ledger.ruined = ledger.wealth <= 0
         if holdings is not None:
-            ledger.holdings = holdings[None]
+            ledger.adopt(holdings[None])
             self.units = self.book.nearest_units(holdings)[None]
             self._stranded = ledger.holdings - self.book.contracts(self.units)
+
+
+def _untradable(bar: Bar) -> Bools:
+    stale = np.isnan(bar.prices)
+    return stale if bar.straddles is None else stale | ~bar.straddles["new"]["live"]
 
 
 def replay(
@@ -100,6 +128,7 @@ def replay(
         trader.observe(signal)
         if number not in skipped:
             trader.trade()
+        trader.ledger.keep_up()
         if watch is not None:
             watch(number, trader)
         trader.advance(following)

@@ -42,6 +42,9 @@ CASES = [
 ]
 
 
+OF_CONTRACTS = {"contracts", "tenor", "spread_share", "hedge_cost"}
+
+
 def assert_same(one, other):
     for name in ("equity", "returns", "leverage", "net_exposure", "turnover", "targets"):
         pd.testing.assert_series_equal(
@@ -61,7 +64,7 @@ def test_the_engines_agree(settings):
 
 
 def test_every_setting_is_among_those_cases():
-    assert set(Settings.defaults()) <= set(SHORT).union(*CASES)
+    assert set(Settings.defaults()) <= set(SHORT).union(*CASES, OF_CONTRACTS)
 
 
 @pytest.mark.parametrize("frequency", ["D", "W-FRI", "90min"])

@@ -17,7 +17,7 @@ FLOORS = (
     ["system"],
     ["settings"],
     ["panels"],
-    ["baskets"],
+    ["baskets", "options"],
     ["trading"],
     ["books", "measures"],
     ["results"],

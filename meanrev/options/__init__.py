@@ -1,0 +1,1 @@
+"""Listed options: from a chain to volatility, and the straddle that stands for each asset."""

@@ -1,0 +1,280 @@
+"""The straddle that stands for each asset, day by day: when it is struck, marked and rolled.
+
+That depends on the market alone, never on an account, so it is found once for every cost.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from meanrev.arrays import Bools, Floats, Ints
+from meanrev.errors import DataError, DataWarning
+from meanrev.options.black import black
+from meanrev.options.contracts import USUAL_MULTIPLIER, Contracts
+from meanrev.panels.calendar import DAYS_A_YEAR
+from meanrev.panels.panel import match_tickers, name_some
+from meanrev.settings.catalogue import Settings
+
+# One listed straddle at one close. Where there is none, every field is 0.
+STRADDLE = np.dtype(
+    [
+        ("expiry", float),  # in days since 1970
+        ("strike", float),
+        ("multiplier", float),
+        ("call", float),
+        ("put", float),
+        ("call_spread", float),  # that is paid on top of the price, or NaN if the source has none
+        ("put_spread", float),
+        ("iv", float),
+        ("forward", float),
+        ("vega", float),  # money a contract, for each whole unit of volatility
+        ("delta", float),  # shares a contract
+        ("live", bool),  # whether it may be traded. If not, its prices are a model's
+    ]
+)
+# One asset at one close. Gains are of one contract or one share, held from the close before.
+CLOSE = np.dtype(
+    [
+        ("old", STRADDLE),  # that was held coming in
+        ("new", STRADDLE),  # to be held going out: the same one, unless `rolled`
+        ("rolled", bool),
+        ("options", float),  # the calls and puts in a unit of vega, or in the last straddle's
+        ("share", float),
+        ("share_quoted", bool),
+        ("share_fee", float),  # on each one traded
+        ("option_gain", float),
+        ("volatility_gain", float),  # the part of that which came from its expiry's volatility
+        ("share_gain", float),
+        ("split", float),  # the shares that one share has become
+        ("dividend", float),  # for which the exchange has lowered the strikes
+        ("contracts", float),  # the contracts that one contract has become
+    ]
+)
+Straddles = NDArray[np.void]
+
+# As shares of the tenor: 21 and 16 days of 30.
+_OPENS_WITH, _ROLLS_UNDER = 21 / 30, 16 / 30
+_ROLLS_PAST_DELTA = 0.5
+_LAST_DAYS = 5  # with nothing to roll into, a straddle is closed this near to its expiry
+
+
+class StraddleRoller:
+    """Is handed one date at a time, and reads nothing of a later one."""
+
+    def __init__(self, settings: Settings, assets: Sequence[str]) -> None:
+        contracts: Contracts = settings.contracts
+        self._tenor, self._has_strikes = settings.tenor, bool(len(contracts.quotes))
+        self._spread_share, self._hedge_cost = settings.spread_share, settings.hedge_cost / 1e4
+        tickers = match_tickers(assets, {name: name for name in contracts.assets}, "contracts")
+        if not any(tickers):
+            raise DataError(
+                f"contracts has none of the assets: it lists {name_some(contracts.assets)}, and "
+                f"they are {name_some(assets)}. Use the same tickers in both."
+            )
+        shares = contracts.shares.reindex(columns=[name or "" for name in tickers])
+        if not shares.notna().any(axis=None):
+            raise DataError(
+                "Straddles are hedged with shares, and these contracts have no share prices. Give "
+                "them to read_contracts as underlying= (--underlying)."
+            )
+        if unheld := [
+            x for x, known in zip(assets, shares.notna().any(), strict=True) if not known
+        ]:
+            warnings.warn(
+                f"No basket with a leg in {name_some(unheld)} can be held, since contracts lacks "
+                "its options or its share prices. Add them, or leave it out of the panel.",
+                DataWarning,
+                2,
+            )
+        self._share_days, self._shares = _days(shares.index), shares.to_numpy(float)
+        self._expiries = _ByDay(contracts.expiries, tickers, by_strike=False)
+        self._quotes = _ByDay(contracts.quotes, tickers, by_strike=True)
+        self._adjustments = _ByDay(contracts.adjustments, tickers, by_strike=False)
+        self._held: Straddles = np.zeros(len(assets), STRADDLE)
+        self._share, self._options = np.zeros((2, len(assets)))
+        self._day = -1
+
+    def advance(self, date: pd.Timestamp) -> Straddles:
+        """Each asset's `CLOSE` on this date, which must be later than the last."""
+        day, before, close = int(_days([date])[0]), self._held, np.zeros(len(self._held), CLOSE)
+        if day <= self._day:
+            raise DataError("contracts has one close a day, so it needs daily or longer bars.")
+        split, dividend = self._adjusted_since(day)
+        last_share, quoted = self._share / split - dividend, self._share_on(day)
+        share = np.where(np.isnan(quoted), last_share, quoted)
+
+        old = self._marked(before, day, share, last_share, split, dividend)
+        old["live"] &= ~np.isnan(quoted)
+        new, close["rolled"] = self._rolled(old, self._at_the_money(day, quoted), day)
+
+        held = before["expiry"] > 0
+        deliverable = before["multiplier"] * split
+        worth = deliverable * (old["call"] + old["put"])
+        close["option_gain"] = worth - before["multiplier"] * (before["call"] + before["put"])
+        close["volatility_gain"] = before["vega"] * (old["iv"] - before["iv"])
+        close["share_gain"] = split * (share - last_share) * held
+        close["contracts"] = np.divide(
+            deliverable, old["multiplier"], np.ones(len(held)), where=held
+        )
+        close["old"], close["new"], close["share"] = old, new, share
+        close["share_quoted"], close["share_fee"] = ~np.isnan(quoted), share * self._hedge_cost
+        close["split"], close["dividend"] = split, dividend
+        close["options"] = np.divide(2, new["vega"], self._options, where=new["live"])
+        self._held, self._share, self._day = new, share, day
+        return close
+
+    def _adjusted_since(self, day: int) -> tuple[Floats, Floats]:
+        """The ratio and the shift of strikes since the last date."""
+        split, dividend, table = (
+            np.ones(len(self._held)),
+            np.zeros(len(self._held)),
+            self._adjustments,
+        )
+        for row in range(*table.days.searchsorted([self._day + 1, day + 1])):
+            asset, ratio = table.assets[row], table["ratio"][row]
+            split[asset] *= ratio
+            dividend[asset] = dividend[asset] / ratio + table["shift"][row]
+        return split, dividend * (self._share > 0)
+
+    def _share_on(self, day: int) -> Floats:
+        row = int(self._share_days.searchsorted(day))
+        listed = row < len(self._share_days) and self._share_days[row] == day
+        return self._shares[row] if listed else np.full(len(self._held), np.nan)
+
+    def _marked(
+        self,
+        before: Straddles,
+        day: int,
+        share: Floats,
+        last_share: Floats,
+        split: Floats,
+        dividend: Floats,
+    ) -> Straddles:
+        """The held straddles at today's quotes, or by Black's formula where they have none."""
+        marked, assets = before.copy(), np.flatnonzero(before["expiry"] > 0)
+        now, share, split = before[assets], share[assets], split[assets]
+        now["strike"] = now["strike"] / split - dividend[assets]
+        for name in ("call_spread", "put_spread"):
+            now[name] /= split
+        now["forward"] = (now["forward"] / split - dividend[assets]) * share / last_share[assets]
+        rows, listed = self._expiries.find(day, assets, now["expiry"])
+        now["iv"][listed] = self._expiries["iv"][rows]
+        if self._has_strikes:
+            now["forward"][listed] = self._expiries["forward"][rows]
+        for place in np.flatnonzero(now["expiry"] < day):  # it expired in a hole in the data
+            now["forward"][place] = self._share_at_expiry(assets[place], now["expiry"][place])
+        now["live"] = listed
+        if not self._has_strikes:
+            marked[assets] = _valued(now, day, share)
+            return marked
+
+        # An exchange rounds the strikes that it adjusts.
+        rounding = np.where(now["strike"] != before["strike"][assets], 0.051, 0.0)
+        rows, listed = self._quotes.find(day, assets, now["expiry"], now["strike"], rounding)
+        for name in ("strike", "multiplier"):
+            now[name][listed] = self._quotes[name][rows]
+        marked[assets] = self._quoted(_valued(now, day, share), rows, listed)
+        return marked
+
+    def _share_at_expiry(self, asset: int, expiry: float) -> float:
+        prices = self._shares[: self._share_days.searchsorted(expiry, side="right"), asset]
+        return float(prices[~np.isnan(prices)][-1])
+
+    def _at_the_money(self, day: int, share: Floats) -> Straddles:
+        """What each asset would open today: the first live expiry that is far enough off."""
+        table, opened = self._expiries, np.zeros(len(share), STRADDLE)
+        rows: Ints = np.arange(*table.days.searchsorted([day, day + 1]))
+        rows = rows[table["expiry"][rows] - day >= round(self._tenor * _OPENS_WITH)]
+        rows = rows[~np.isnan(share[table.assets[rows]])]
+        assets, first = np.unique(table.assets[rows], return_index=True)
+        now, rows = opened[assets], rows[first]
+        now["expiry"], now["iv"], now["live"] = table["expiry"][rows], table["iv"][rows], True
+        now["call_spread"] = now["put_spread"] = np.nan
+        if not self._has_strikes:  # so the smile is taken as flat
+            now["strike"] = now["forward"] = share[assets]
+            now["multiplier"] = USUAL_MULTIPLIER
+            opened[assets] = _valued(now, day, share[assets])
+            return opened
+        now["strike"], now["forward"] = table["strike"][rows], table["forward"][rows]
+        rows, listed = self._quotes.find(day, assets, now["expiry"], now["strike"])
+        now["multiplier"] = self._quotes["multiplier"][rows]
+        opened[assets] = self._quoted(_valued(now, day, share[assets]), rows, listed)
+        return opened
+
+    def _quoted(self, now: Straddles, rows: Ints, listed: Bools) -> Straddles:
+        """With the chain's own prices and spreads in place of the model's, where it has them."""
+        for name in ("call", "put", "call_spread", "put_spread"):
+            quoted = self._quotes[name][rows] * (self._spread_share if "spread" in name else 1)
+            now[name][listed] = np.where(np.isnan(quoted), now[name][listed], quoted)
+        now["live"] = False
+        now["live"][listed] = self._quotes["live"][rows]
+        return now
+
+    def _rolled(self, old: Straddles, opening: Straddles, day: int) -> tuple[Straddles, Bools]:
+        days_left, held = old["expiry"] - day, old["expiry"] > 0
+        far_from_the_money = np.abs(old["delta"]) > _ROLLS_PAST_DELTA * old["multiplier"]
+        due = ~held | (days_left < round(self._tenor * _ROLLS_UNDER)) | far_from_the_money
+        another = (opening["expiry"] != old["expiry"]) | (opening["strike"] != old["strike"])
+        # With no vega left, a position cannot be sized.
+        spent = (days_left <= min(_LAST_DAYS, self._tenor / 6)) | ~(old["vega"] > 0)
+        rolled = (due & opening["live"] & another) | (held & spent)
+        return np.where(rolled, opening, old), rolled
+
+
+def _valued(now: Straddles, day: int, share: Floats) -> Straddles:
+    greeks = black(now["forward"], now["strike"], now["iv"], (now["expiry"] - day) / DAYS_A_YEAR)
+    now["call"], now["put"] = greeks.call, greeks.put
+    now["vega"] = greeks.vega * now["multiplier"]
+    now["delta"] = greeks.delta * now["multiplier"] * now["forward"] / share
+    return now
+
+
+def _days(dates: Any) -> Ints:
+    return np.asarray(np.asarray(dates, dtype="datetime64[D]").astype(np.int64))
+
+
+class _ByDay:
+    """A table's rows on the run's assets, in order of day, asset, expiry and strike."""
+
+    def __init__(self, table: pd.DataFrame, tickers: Sequence[str | None], by_strike: bool) -> None:
+        places = {name: place for place, name in enumerate(tickers)}
+        codes, names = pd.factorize(table["asset"])
+        assets = np.array([places.get(name, -1) for name in names], dtype=np.int64)[codes]
+        columns = {
+            str(name): _days(x) if name in ("date", "expiry") else x.to_numpy(float)
+            for name, x in table.drop(columns="asset").items()
+        }
+        keys = _keys(assets, columns.get("expiry", 0), columns["strike"] if by_strike else 0)
+        order = np.lexsort((keys, columns["date"]))
+        order = order[assets[order] >= 0]
+        self._columns = {name: x[order] for name, x in columns.items()}
+        self.days, self.assets, self._keys = self._columns["date"], assets[order], keys[order]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._columns[name]
+
+    def find(
+        self,
+        day: int,
+        assets: Ints,
+        expiries: Floats,
+        strikes: Floats | int = 0,
+        within: Floats | int = 0,
+    ) -> tuple[Ints, Bools]:
+        """The rows of those that are listed on this day, and which those are."""
+        first, end = self.days.searchsorted([day, day + 1])
+        lowest, highest = (_keys(assets, expiries, strikes + x * within) for x in (-1, 1))
+        rows = first + self._keys[first:end].searchsorted(lowest)
+        listed = rows < end
+        listed[listed] = self._keys[rows[listed]] <= highest[listed]
+        return rows[listed], listed
+
+
+def _keys(assets: Ints, expiries: Any, strikes: Any) -> Ints:
+    """One sortable number: 15 bits of asset, 16 of expiry and 32 of strike, in thousandths."""
+    thousandths = np.rint(np.asarray(strikes) * 1000).astype(np.int64)
+    return np.asarray((assets << 48) + (np.asarray(expiries, dtype=np.int64) << 32) + thousandths)
