@@ -114,7 +114,7 @@ def _sweep(options: Options) -> None:
 
 
 def _signal(options: Options) -> None:
-    from meanrev.report.terminal import print_ticket
+    from meanrev.report.ticket import print_ticket
     from meanrev.results.backtest import order_ticket
     from meanrev.results.provenance import to_json
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
