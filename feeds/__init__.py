@@ -12,6 +12,7 @@ from meanrev.feeds.data import ImpliedVolData, add_panel
 from meanrev.feeds.fetch import fetch_cboe
 from meanrev.feeds.reading import read_panel, read_sectors
 from meanrev.feeds.simulate import simulate_panel
+from meanrev.feeds.simulate_options import simulate_contracts
 from meanrev.panels.inspection import inspect_panel
 
 _host.refuse_other_cerebros(_bt, ImpliedVolData)
@@ -25,5 +26,6 @@ __all__ = [
     "read_blackout",
     "read_panel",
     "read_sectors",
+    "simulate_contracts",
     "simulate_panel",
 ]

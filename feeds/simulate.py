@@ -43,17 +43,17 @@ def simulate_panel(
     assets = Number(at_least=1, at_most=100_000, whole=True).check("assets", assets)
     days = Number(at_least=1, at_most=_MOST_PRICES // assets, whole=True).check("days", days)
     rng = np.random.default_rng(SEED.check("seed", seed))
-    sector_count = max(1, assets // _SECTOR_SIZE)
-    sector = np.arange(assets) % sector_count
+    sectors = simulated_sectors(assets)
+    sector, sector_names = pd.factorize(pd.Series(sectors))
 
     def persistent(series: int, persistence: float, spread: float) -> Floats:
         shocks = rng.standard_t(6, (days, series)) * spread / np.sqrt(1.5)
         shocks[1:] *= np.sqrt(1 - persistence**2)
-        return _accumulate(shocks, persistence)
+        return accumulate(shocks, persistence)
 
     def jumps(series: int, a_year: float, size: float, persistence: float) -> Floats:
         happens = rng.random((days, series)) < a_year / 252
-        return _accumulate(happens * rng.exponential(size, (days, series)), persistence)
+        return accumulate(happens * rng.exponential(size, (days, series)), persistence)
 
     def regimes(series: int, a_year: float, spread: float) -> Floats:
         regime = np.cumsum(rng.random((days, series)) < a_year / 252, axis=0, dtype=np.intp)
@@ -63,19 +63,25 @@ def simulate_panel(
     log_vol = (
         rng.normal(np.log(0.38), 0.25, assets)
         + market * rng.uniform(0.6, 1.3, assets)
-        + persistent(sector_count, 0.98, 0.08)[:, sector] * rng.uniform(0.6, 1.3, assets)
+        + persistent(len(sector_names), 0.98, 0.08)[:, sector] * rng.uniform(0.6, 1.3, assets)
         + persistent(assets, 0.97, 0.09)
         + regimes(assets, 0.7, 0.08)
         + jumps(assets, 3, 0.10, 0.8)
         + rng.normal(0, 0.008, (days, assets))
     )
-    names = [f"SIM{number:03d}" for number in range(1, assets + 1)]
-    dates = pd.bdate_range("2015-01-02", periods=days, name="date")
-    panel = pd.DataFrame(np.exp(log_vol), index=dates, columns=names)
+    panel = pd.DataFrame(np.exp(log_vol), index=simulated_dates(days), columns=list(sectors))
     panel.attrs["simulated"] = True
-    return clean_panel(panel), {
-        name: f"Sector {s + 1}" for name, s in zip(names, sector, strict=True)
-    }
+    return clean_panel(panel), sectors
+
+
+def simulated_sectors(assets: int) -> dict[str, str]:
+    """The tickers, which label a market as simulated, and the sector of each."""
+    count = max(1, assets // _SECTOR_SIZE)
+    return {f"SIM{place + 1:03d}": f"Sector {place % count + 1}" for place in range(assets)}
+
+
+def simulated_dates(days: int) -> pd.DatetimeIndex:
+    return pd.bdate_range("2015-01-02", periods=days, name="date")
 
 
 def simulate_underlying(panel: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
@@ -118,7 +124,7 @@ def _share_shocks(vol_changes: Floats, rng: np.random.Generator) -> Floats:
     return np.asarray(beta * market + np.sqrt(1 - beta**2) * own)
 
 
-def _accumulate(shocks: Floats, persistence: float) -> Floats:
+def accumulate(shocks: Floats, persistence: float) -> Floats:
     path = shocks.copy()
     for day in range(1, len(path)):
         path[day] += persistence * path[day - 1]
