@@ -3,6 +3,7 @@
 python -m benchmarks.findings coverage
 python -m benchmarks.findings bias
 python -m benchmarks.findings noise
+python -m benchmarks.findings fair
 python -m benchmarks.findings prices DATA
 python -m benchmarks.findings ladder DATA UNDERLYING [SECTORS]
 python -m benchmarks.findings expiries DATA EXPIRIES UNDERLYING
@@ -19,7 +20,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from meanrev import BacktestResult, run_study
-from meanrev.feeds import option_carry, read_panel, read_sectors
+from meanrev.feeds import option_carry, read_panel, read_sectors, simulate_contracts
 from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.strategies import backtest
 
@@ -81,6 +82,31 @@ def noise() -> None:
     runs = joblib.Parallel(-1)(map(joblib.delayed(_preset_on_noisy_walks), range(100)))
     print(f"{len(runs)} simulated markets")
     print(pd.DataFrame(runs, columns=["at the close", "a bar late"]).agg(["mean", "sem"]).round(2))
+
+
+def _preset_in_straddles(seed: int, mispricing: float) -> dict[str, Any]:
+    contracts = simulate_contracts(seed=seed, mispricing=mispricing)
+    settings: dict[str, Any] = {"preset": "robust", "engine": "arrays", "unit": "option"}
+    free = backtest(contracts, commission=0, costs=[0], spread_share=0, hedge_cost=0, **settings)
+    charged = backtest(contracts, costs=[0.65], **settings).summary()
+    return {
+        "the series, at no cost": free.ladder["sharpe"]["late"],
+        "straddles, at no cost": free.ladder["sharpe"]["contracts"],
+        "straddles, with every cost": charged["sharpe"],
+        "verdict at no cost": free.summary()["verdict"],
+        "verdict with every cost": charged["verdict"],
+    }
+
+
+def fair() -> None:
+    """The robust preset a bar late, where options are fairly priced, and where they are not."""
+    for mispricing, markets in ((0, 50), (0.05, 20)):
+        runs = (joblib.delayed(_preset_in_straddles)(x, mispricing) for x in range(markets))
+        table = pd.DataFrame(joblib.Parallel(-1)(runs))
+        print(f"{markets} simulated markets, with a mispricing of {mispricing:g}")
+        print(table.select_dtypes("number").agg(["mean", "sem", "min", "max"]).T.round(2))
+        for name, verdicts in table.filter(like="verdict").items():
+            print(f"{name}: {verdicts.value_counts().to_dict()}")
 
 
 def ladder(panel: pd.DataFrame, underlying: str, sectors: dict[str, str] | None) -> None:
@@ -207,6 +233,8 @@ if __name__ == "__main__":
             bias()
         case ["noise"]:
             noise()
+        case ["fair"]:
+            fair()
         case ["prices", data]:
             prices(read_panel(data))
         case ["ladder", data, underlying, *table]:
