@@ -85,3 +85,21 @@ def test_a_held_straddle_never_loses_its_quote():
 def test_an_argument_out_of_range_is_named(wrong):
     with pytest.raises(SettingsError, match=next(iter(wrong))):
         simulate_contracts(**wrong)
+
+
+def robust(seed, mispricing, **costs):
+    contracts = simulate_contracts(12, 600, seed, mispricing)
+    settings = {"preset": "robust", "engine": "arrays", "unit": "option", "in_sample": 100}
+    return backtest(contracts, out_of_sample=100, costs=[0], **settings, **costs)
+
+
+def test_on_fair_markets_the_series_earns_much_and_the_straddles_nothing():
+    runs = [robust(seed, 0, commission=0, spread_share=0, hedge_cost=0) for seed in range(6)]
+    sharpe = pd.DataFrame([run.ladder["sharpe"] for run in runs])
+    assert sharpe["late"].min() > 3
+    assert abs(sharpe["contracts"].mean()) < 2 / np.sqrt(6 * 500 / 252)  # two standard errors
+
+
+@pytest.mark.parametrize(("mispricing", "verdict"), [(0, "loses"), (0.1, "pays")])
+def test_only_a_planted_error_pays_after_every_cost(mispricing, verdict):
+    assert robust(0, mispricing).summary()["verdict"] == verdict
