@@ -31,6 +31,7 @@ def main(words: Sequence[str] | None = None) -> int:
         "signal": _signal,
         "inspect": _inspect,
         "fetch": _fetch,
+        "simulate": _simulate,
     }
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may not have a ticker's letters
@@ -162,6 +163,13 @@ def _fetch(options: Options) -> None:
 
     for path in fetch_cboe(**options):
         print(path)
+
+
+def _simulate(options: Options) -> None:
+    from meanrev.feeds.simulated_files import write_simulated_market
+
+    print(*write_simulated_market(**options), sep="\n")
+    _say("These files are simulated. Results on them say nothing about any real market.")
 
 
 def _market(options: Options) -> tuple[Any, dict[str, str] | None]:

@@ -38,7 +38,9 @@ _COMMANDS = {
     "signal": "Print the order ticket: the baskets now, and what to trade at the next close.",
     "inspect": "Show what was read from DATA, and what looks wrong in it.",
     "fetch": "Download Cboe's free volatility index histories.",
+    "simulate": "Write a simulated market: iv.csv, sectors.csv, shares.csv and chain.csv.",
 }
+_WITHOUT_DATA = {"fetch": "SYMBOL... --out DIR", "simulate": "--out DIR"}
 _WHERES = ("where", *(f"{file}_where" for file in SIDE_FILES))
 _METAVARS: dict[type, str] = {
     Number: "X",
@@ -68,7 +70,7 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
         flags = [flag for action in parser._actions for flag in action.option_strings]
         refuse_unknown([word.partition("=")[0] for word in unknown], flags)
     given = {name: value for name, value in vars(parsed).items() if value != []}
-    if command == "fetch":
+    if command in _WITHOUT_DATA:
         return command, given
 
     _reclaim_data(given)
@@ -91,10 +93,10 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
 
 def _parser(command: str) -> _Parser:
-    others = "\n".join(f"  meanrev {name:8}{text}" for name, text in list(_COMMANDS.items())[1:])
+    others = "\n".join(f"  meanrev {name:9}{text}" for name, text in list(_COMMANDS.items())[1:])
     parser = _Parser(
         prog="meanrev" if command == "backtest" else f"meanrev {command}",
-        usage=f"%(prog)s {'SYMBOL... --out DIR' if command == 'fetch' else '[DATA...]'} [options]",
+        usage=f"%(prog)s {_WITHOUT_DATA.get(command, '[DATA...]')} [options]",
         description=_COMMANDS[command] + (f"\n\n{others}" if command == "backtest" else ""),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
@@ -108,6 +110,14 @@ def _parser(command: str) -> _Parser:
         add("--base-url", metavar="URL", help="where the files are (default: Cboe)")
         add("--timeout", type=float, metavar="SECONDS", help="time allowed for each attempt")
         add("--retries", type=int, metavar="N", help="further attempts after a failure")
+        return parser
+    if command == "simulate":
+        add("--out", required=True, metavar="DIR", help="the folder to save into")
+        add("--assets", type=int, metavar="N", help="the number of tickers (default: 12)")
+        add("--days", type=int, metavar="N", help="the number of weekdays (default: 504)")
+        add("--seed", type=int, metavar="N", help="of the random numbers (default: 0)")
+        about = "a reverting error in implied volatility: 0.05 is 5%% (default: 0, a fair market)"
+        add("--mispricing", type=float, metavar="X", help=about)
         return parser
 
     simulated = "" if command == "inspect" else " (default: a simulated market)"

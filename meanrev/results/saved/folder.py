@@ -32,15 +32,19 @@ def replace_run(
     folder = make_folder(path)
     contents = {name: as_bytes(content) for name, content in files.items()}
     recorded = {**summary, "files": {name: _digest(x) for name, x in contents.items()}}
-    contents = {SUMMARY: as_bytes(to_json(recorded)), **contents}
+    replace_files(folder, {SUMMARY: to_json(recorded), **contents})
+    return recorded
+
+
+def replace_files(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Write all of these, or none. With a summary among them, they replace the last run."""
     try:
         with _stage_in(folder) as stage:
-            for name, content in contents.items():
-                write_new(stage / name, content)
-            _swap(folder, stage, list(contents))
+            for name, content in files.items():
+                write_new(stage / name, as_bytes(content))
+            _swap(folder, stage, list(files))
     except OSError as error:
         raise unwritable(_at_fault(folder, error), error) from error
-    return recorded
 
 
 def _swap(folder: Path, stage: Path, names: list[str]) -> None:
@@ -49,7 +53,8 @@ def _swap(folder: Path, stage: Path, names: list[str]) -> None:
     So even a kill cannot mix two runs. The summary leaves last and arrives first, so that whatever
     a kill leaves is on record for the next run to remove.
     """
-    old = [name for name in {*names, *_last_run(folder)} if os.path.lexists(folder / name)]
+    last = _last_run(folder) if SUMMARY in names else []
+    old = [name for name in {*names, *last} if os.path.lexists(folder / name)]
     for name in old:
         if (folder / name).is_dir():
             raise IsADirectoryError(None, "a folder has that name", str(folder / name))
