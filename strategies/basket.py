@@ -186,6 +186,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         self, settings: Settings, feeds: Mapping[str, Any], sectors: Sequence[str | None]
     ) -> TradingLoop:
         """Choose the account for this broker, and the source of bars."""
+        if settings.contracts is not None:
+            raise SettingsError("contracts needs meanrev.backtest.")
         simulated = isinstance(self.broker, bt.brokers.BackBroker)
         account = UserAccount(self, feeds) if simulated else LiveAccount(self, feeds)
         if simulated:

@@ -10,8 +10,10 @@ import numpy as np
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError, MeanrevWarning
 from meanrev.results.record import BrokerRecord
+from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
+from meanrev.strategies.listed import ListedExecution
 from meanrev.strategies.market_orders import MarketExecution
 from meanrev.strategies.simulated import BuyingPower, SimulatedAccount
 from meanrev.trading.fees import in_lots
@@ -54,9 +56,14 @@ class Execution(Protocol):
         """The contracts held after each close, and the broker's record if it had its own way."""
 
 
-def execution_for(mode: str, account: Account, bars: BarSource, lots: Floats | None) -> Execution:
-    """The type for the setting `execution`, on this broker and these bars."""
-    simulated = account if isinstance(account, SimulatedAccount) else None
+def execution_for(
+    settings: Settings, account: Account, bars: BarSource, lots: Floats | None
+) -> Execution:
+    """The type for the settings `execution` and `contracts`, on this broker and these bars."""
+    mode, simulated = settings.execution, account if isinstance(account, SimulatedAccount) else None
+    if settings.contracts is not None:
+        assert simulated is not None
+        return ListedExecution(simulated, bars)
     if mode == "market":
         if account.misvalued:
             message = f"{account.misvalued} meanrev's equity adds up the fills instead."

@@ -16,6 +16,7 @@ from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.execution import execution_for
+from meanrev.strategies.listed import with_straddles
 from meanrev.trading.book import Book
 from meanrev.trading.fees import lots_of
 from meanrev.trading.rules import Signal
@@ -33,7 +34,7 @@ class TradingLoop:
         check_universe(universe, settings)
         self._settings, self._universe, self._bars, self.account = settings, universe, bars, account
         self._lots = lots_of(settings.lot, universe.names)
-        self._execution = execution_for(settings.execution, account, bars, self._lots)
+        self._execution = execution_for(settings, account, bars, self._lots)
         self._execution.check_terms()
         self._equity: list[float] = []
         self._refits: dict[int, Refit] = {}
@@ -135,6 +136,8 @@ class TradingLoop:
             lot_error=self.trader.lot_error if self.trader else 0.0,
             broker=broker,
         )
+        if settings.contracts is not None:
+            run = with_straddles(run)
         issue_warnings(run)
         return run
 

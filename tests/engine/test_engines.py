@@ -7,6 +7,7 @@ import pytest
 from meanrev import SettingsError
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies import backtest
+from tests.chains import chain, contracts_of
 from tests.markets import SHORT, market, ragged
 
 PANEL = ragged(days=165)
@@ -40,9 +41,7 @@ CASES = [
     {"book": "factor", "blackout": TABLE > 0.004, "commission": {"*": 0.001, "SIM002": 0.003}},
     {"refit_every": "MS", "tradable": True},
 ]
-
-
-OF_CONTRACTS = {"contracts", "tenor", "spread_share", "hedge_cost"}
+LISTED = {"contracts": contracts_of(chain()), "tenor": 40, "spread_share": 0.5, "hedge_cost": 3}
 
 
 def assert_same(one, other):
@@ -63,8 +62,30 @@ def test_the_engines_agree(settings):
     assert_same(*(backtest(PANEL, engine=x, **SHORT, **settings) for x in ("cerebro", "arrays")))
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"unit": "option", "preset": "robust", "lot": 1, "min_fee": 30, "cash": 1e8},
+        {"unit": "option", "band": 1, "delay": 1, "commission": {"*": 0.5, "SIM002": 2}},
+        {"unit": "bp", "blackout": TABLE > 0.004, "carry": TABLE},
+        {},
+    ],
+    ids=lambda x: " ".join(x),
+)
+@pytest.mark.filterwarnings("ignore:A held straddle had no live quote")
+def test_the_engines_agree_on_listed_options(settings):
+    panel = LISTED["contracts"].panel(40)
+    panel = panel.mask(np.random.default_rng(0).random(panel.shape) < 0.03)
+    one, other = (
+        backtest(panel, engine=x, in_sample=40, **LISTED, **settings) for x in ("cerebro", "arrays")
+    )
+    assert_same(one, other)
+    assert {"open", "roll", "rebalance", "hedge"} <= set(one.trades["reason"])
+    pd.testing.assert_frame_equal(one.trades, other.trades, rtol=1e-9, atol=1e-8)
+
+
 def test_every_setting_is_among_those_cases():
-    assert set(Settings.defaults()) <= set(SHORT).union(*CASES, OF_CONTRACTS)
+    assert set(Settings.defaults()) <= set(SHORT).union(*CASES, LISTED)
 
 
 @pytest.mark.parametrize("frequency", ["D", "W-FRI", "90min"])
