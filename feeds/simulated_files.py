@@ -48,13 +48,14 @@ def write_simulated_market(
 
 def _row_for_each_option(chain: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
     keys = chain[["date", "asset", "expiry", "strike"]].rename(columns={"asset": "ticker"})
-    at = shares.index.get_indexer(chain["date"]), shares.columns.get_indexer(chain["asset"])
+    bar = shares.index.get_indexer(pd.Index(chain["date"]))
+    asset = shares.columns.get_indexer(pd.Index(chain["asset"]))
     kinds = [
         keys.assign(
             type=kind,
             bid=chain[f"{kind}_bid"],
             ask=chain[f"{kind}_ask"],
-            underlying_price=shares.to_numpy()[at],
+            underlying_price=shares.to_numpy()[bar, asset],
         )
         for kind in ("call", "put")
     ]
