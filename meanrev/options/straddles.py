@@ -127,6 +127,27 @@ class StraddleRoller:
         self._held, self._share, self._day = new, share, day
         return close
 
+    def unchanged(
+        self, held: Straddles, share: Floats, last: pd.Timestamp, date: pd.Timestamp
+    ) -> Straddles:
+        """The `CLOSE` on `date` from these straddles, were quotes to stay as they were on `last`.
+
+        Only time passes, and nothing is gained. Prices are the model's. The roller does not move.
+        """
+        (today, day), close = _days([last, date]).tolist(), np.zeros(len(held), CLOSE)
+        quoted, ones = self._share_on(today), np.ones(len(held))
+        old = self._marked(held, today, share, share, ones, 0 * ones)
+        old["live"] &= ~np.isnan(quoted)
+        opening = self._at_the_money(today, quoted, days_later=day - today)
+        for straddles in (old, opening):
+            some = straddles["expiry"] > 0
+            straddles[some] = _valued(straddles[some], day, share[some])
+        new, close["rolled"] = self._rolled(old, opening, day)
+        close["old"], close["new"], close["share"] = old, new, share
+        close["share_quoted"], close["split"], close["contracts"] = ~np.isnan(quoted), ones, ones
+        close["options"] = np.divide(2, new["vega"], 0 * ones, where=new["vega"] > 0)
+        return close
+
     def _adjusted_since(self, day: int) -> tuple[Floats, Floats]:
         """The ratio and the shift of strikes since the last date."""
         split, dividend, table = (
@@ -184,11 +205,11 @@ class StraddleRoller:
         prices = self._shares[: self._share_days.searchsorted(expiry, side="right"), asset]
         return float(prices[~np.isnan(prices)][-1])
 
-    def _at_the_money(self, day: int, share: Floats) -> Straddles:
+    def _at_the_money(self, day: int, share: Floats, days_later: int = 0) -> Straddles:
         """What each asset would open today: the first live expiry that is far enough off."""
         table, opened = self._expiries, np.zeros(len(share), STRADDLE)
         rows: Ints = np.arange(*table.days.searchsorted([day, day + 1]))
-        rows = rows[table["expiry"][rows] - day >= round(self._tenor * _OPENS_WITH)]
+        rows = rows[table["expiry"][rows] - day - days_later >= round(self._tenor * _OPENS_WITH)]
         rows = rows[~np.isnan(share[table.assets[rows]])]
         assets, first = np.unique(table.assets[rows], return_index=True)
         now, rows = opened[assets], rows[first]
