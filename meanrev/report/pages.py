@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from meanrev.errors import SettingsError
-from meanrev.report import phrases, run_rows, sweep_rows
+from meanrev.report import listed_rows, phrases, run_rows, sweep_rows
 from meanrev.report.figures import curves, episode, timelines
 from meanrev.report.figures.style import SIZE, render
 from meanrev.report.figures.sweep import draw_walk, plot_heat_map
@@ -188,7 +188,8 @@ def _render(
 ) -> str:
     page = _environment().get_template(f"{template}.html.j2")
     encoded = {name: base64.b64encode(png).decode() for name, png in figures.items()}
-    shared = {"phrases": phrases, "most_rows": _MOST_ROWS, "figures": encoded}
+    words = {"phrases": phrases, "listed_rows": listed_rows}
+    shared = {**words, "most_rows": _MOST_ROWS, "figures": encoded}
     return page.render(kind=kind, simulated=simulated, **shared, **values)
 
 

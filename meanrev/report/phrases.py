@@ -91,7 +91,11 @@ def labels(results: Sequence[Numbers]) -> list[str]:
 
 def curve_heading(summary: Numbers) -> str:
     measure = "Pooled Sharpe" if summary["kind"] == "study" else "Sharpe"
-    return f"{measure} by cost, in {summary['results'][0]['cost_unit']}:"
+    first = summary["results"][0]
+    with_the_rest = ". The basis points include spreads and hedging" * bool(
+        first.get("profit_by_source")
+    )
+    return f"{measure} by cost, in {first['cost_unit']}{with_the_rest}:"
 
 
 def curve_rows(results: Sequence[Numbers]) -> Rows:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from meanrev.panels.calendar import date_text
-from meanrev.report import phrases
+from meanrev.report import listed_rows, phrases
 from meanrev.report.phrases import (
     Numbers,
     Rows,
@@ -30,6 +30,19 @@ BANDED = (
     "could bear."
 )
 _MOST_ASSETS = 10
+_SERIES_COLUMNS = {
+    "profit": "Profit",
+    "gain": "Price gain",
+    "carry": "Carry",
+    "fees": "Fees",
+    "interest": "Interest",
+}
+_LISTED_COLUMNS = {
+    "profit": "Profit",
+    "volatility": "Volatility",
+    "gamma_theta": "Gamma and theta",
+    "fees": "Fees",
+}
 
 
 def ladder_rows(result: Numbers) -> Rows:
@@ -44,8 +57,12 @@ def ladder_rows(result: Numbers) -> Rows:
     if not math.isnan(points):
         columns.append(("In points", lambda rung: number(rung["break_even"] * points)))
     rows = [["", *(name for name, _ in columns)]]
+    listed = listed_rows.holds_contracts(result)
     for rung in result["ladder"]:
-        label, cells = rung["assumption"], [cell(rung) for _, cell in columns]
+        if listed and rung["needs"] and rung is not result["ladder"][-1]:
+            continue  # the straddles have what the series' carry and spreads stand in for
+        label = listed_rows.rung_label(rung["rung"], rung["assumption"], listed)
+        cells = [cell(rung) for _, cell in columns]
         label = f"and {label}" if label.startswith("with ") else label[0].upper() + label[1:]
         if rung["needs"]:
             label, cells = f"{label} (needs {rung['needs']})", [""] * len(cells)
@@ -57,12 +74,22 @@ def ladder_heading(result: Numbers) -> str:
     points = result["commission"] * result["points_per_unit"]
     also = "" if math.isnan(points) else f" ({points:.3g} volatility points)"
     unit = " bp" if result["cost_unit"].startswith("basis") else ""
+    unit += " a listed contract" * listed_rows.is_per_option(result)
     return f"{result['criterion']}, at a commission of {result['commission']:g}{unit}{also}"
+
+
+def ladder_notes(result: Numbers) -> list[str]:
+    return [
+        *[listed_rows.SERIES] * listed_rows.holds_contracts(result),
+        *listed_rows.unit_notes(result),
+        *[BANDED] * bool(result["settings"]["band"]),
+    ]
 
 
 def asset_rows(attribution: pd.DataFrame) -> Rows:
     """The assets that made or lost most, then the rest together and the total."""
-    money = attribution[["profit", "gain", "carry", "fees", "interest"]]
+    columns = _LISTED_COLUMNS if "volatility" in attribution else _SERIES_COLUMNS
+    money = attribution[list(columns)]
     money = money.iloc[(-money["profit"].abs()).argsort()]
     traded = money[money.any(axis=1)]
     parts = list(traded.iloc[:_MOST_ASSETS].sort_values("profit", ascending=False).iterrows())
@@ -70,7 +97,7 @@ def asset_rows(attribution: pd.DataFrame) -> Rows:
         parts.append((f"{len(rest)} more", rest.sum()))
     parts.append(("All", money.sum()))
     rows = [[str(name), *(f"{round(x):,}" for x in amounts)] for name, amounts in parts]
-    return [["Asset", "Profit", "Price gain", "Carry", "Fees", "Interest"], *rows]
+    return [["Asset", *columns.values()], *rows]
 
 
 def year_rows(yearly: pd.DataFrame) -> Rows:
@@ -130,7 +157,8 @@ def stale_close_rows(backtests: Backtests) -> Rows:
         for result in backtests
         for row in result.stale_closes.to_dict("records")
     ]
-    return [["Date", "Criterion", "Asset", "Contracts", "Last price"], *rows]
+    size = "Vega" if any(x.settings.get("contracts") for x in backtests) else "Contracts"
+    return [["Date", "Criterion", "Asset", size, "Last price"], *rows]
 
 
 def frontier_rows(study: StudyResult) -> Rows:

@@ -18,7 +18,7 @@ MEANINGS = (
     "other half: 50% is what luck gives."
 )
 # What a trader is given, and cannot pick.
-_ASSUMPTIONS = ("delay", "borrow_rate", "carry", "max_stale")
+_ASSUMPTIONS = ("delay", "borrow_rate", "carry", "max_stale", "spread_share", "hedge_cost")
 _ALSO_SET = (
     *("commission_by_asset", "min_fee", "spread", "cash", "periods_per_year"),
     *("choose_after", "choose_every", "seed"),

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from meanrev.panels.inspection import Inspection
-from meanrev.report import phrases, run_rows, sweep_rows
+from meanrev.report import listed_rows, phrases, run_rows, sweep_rows
 from meanrev.report.heat_map import Heat
 from meanrev.sweep.result import SweepResult
 
@@ -22,8 +22,13 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     for result in backtests:
         print(f"\nAs each assumption is dropped: {run_rows.ladder_heading(result)}.")
         print_table(run_rows.ladder_rows(result))
-        if result["settings"]["band"]:
-            print(run_rows.BANDED)
+        for note in run_rows.ladder_notes(result):
+            print(note)
+    if listed := [one for one in backtests if listed_rows.holds_contracts(one)]:
+        print(f"\n{listed_rows.SOURCE_HEADING}:")
+        print_table(listed_rows.source_rows(listed))
+        print_table(listed_rows.holding_rows(listed))
+        print(listed_rows.TRADES)
     print(f"\n{phrases.curve_heading(summary)}")
     print_table(phrases.curve_rows(results))
     headline = phrases.headline_rows(summary)
@@ -47,6 +52,7 @@ def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
         phrases.data_line(summary),
         sweep_rows.scope(summary),
         sweep_rows.hindsight(summary),
+        *listed_rows.sweep_notes(summary),
         sep="\n",
     )
     if summary["walked_from"]:

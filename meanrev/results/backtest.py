@@ -26,6 +26,7 @@ from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes, smallest_account
 from meanrev.results.result import Origin, Result, table
 from meanrev.results.ticket import next_position, ticket
+from meanrev.results.trades import SOURCES
 from meanrev.results.verdict import (
     Tradability,
     carry_kind,
@@ -271,8 +272,11 @@ class BacktestResult(Result):
         run = self._run
         if run.listed is None:
             return {}
-        marks = int(run.listed.model_marks.sum())
-        return {"model_marks": marks, "account_for_whole_contracts": smallest_account(run)}
+        return {
+            "profit_by_source": {name: float(self.attribution[name].sum()) for name in SOURCES},
+            "model_marks": int(run.listed.model_marks.sum()),
+            "account_for_whole_contracts": smallest_account(run),
+        }
 
     def _by_asset(self, values: Floats, name: Any = None) -> "pd.Series[float]":
         traded = pd.Series(values, list(self._run.assets), name=name)

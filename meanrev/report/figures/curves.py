@@ -9,6 +9,7 @@ import pandas as pd
 from meanrev.errors import SettingsError
 from meanrev.report.figures import style
 from meanrev.report.figures.timelines import Drawable, tracks_of
+from meanrev.report.listed_rows import rung_label
 from meanrev.report.phrases import slope_step
 from meanrev.results.backtest import BacktestResult
 from meanrev.settings.catalogue import BASELINES
@@ -18,15 +19,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ARROW_POINTS = 56  # the length of an arrow for a setting of 1
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _LOOKS = {
     "close": ("#9ca3af", "--"),
     "late": ("#0072B2", "-"),
     "carry": ("#E69F00", "-"),
     "spreads": ("#D55E00", "-"),
     "broker": ("#000000", "-"),
+    "contracts": ("#009E73", "-"),
+    "contract_spreads": ("#000000", "-"),
 }
 
 
@@ -190,7 +190,9 @@ def plot_ladder(result: BacktestResult, ax: "Axes | None" = None) -> "Axes":
     widest = 1.06 * max(*filter(math.isfinite, ends), result.commission, *costs, 1e-12)
     ax.axhline(0, color=style.GREY, linewidth=0.9)
     ax.axvline(result.commission, color=style.GREY, linestyle=":", label="your commission")
-    for rung, label, end in zip(rungs.index, rungs["assumption"], ends, strict=True):
+    listed = "contracts" in rungs.index
+    for rung, assumption, end in zip(rungs.index, rungs["assumption"], ends, strict=True):
+        label = rung_label(rung, assumption, listed)
         shade, dashes = _LOOKS.get(rung) or (style.colour(rung), "-")
         reach = curves[curves["rung"] == rung].set_index("cost")["sharpe"].dropna()
         # Past its break-even cost a curve only falls towards ruin, which would flatten the others.
@@ -207,9 +209,10 @@ def plot_ladder(result: BacktestResult, ax: "Axes | None" = None) -> "Axes":
         ax.locator_params(axis="x", nbins=7)
     ax.set_xlim(0, widest)
     style.legend_below(ax)
-    title = f"From the paper's Sharpe to yours: {style.literal(result.criterion)}"
+    way = "the series' Sharpe to the straddles'" if listed else "the paper's Sharpe to yours"
+    title = f"From {way}: {style.literal(result.criterion)}"
     unit = f"Cost, in {result.curve.attrs['cost_unit']}"
     if not math.isnan(points := result.summary()["points_per_unit"]) and points != 1:
         ax.xaxis.set_major_formatter(lambda cost, _: f"{cost:g}\n({cost * points:g})")
-        unit = "Cost a contract (and in volatility points)"
+        unit = f"Cost a {'unit of vega' if listed else 'contract'} (and in volatility points)"
     return style.finish(ax, title, unit, "Sharpe ratio (annualised)", result.simulated)

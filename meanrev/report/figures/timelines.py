@@ -156,7 +156,9 @@ def plot_weights(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 
 
 def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
-    title, scale = "Weights at each refit", "Weight (contracts per basket)"
+    listed = isinstance(track, BacktestResult) and track.settings.get("contracts")
+    title = "Weights at each refit"
+    scale = f"Weight ({'vega' if listed else 'contracts'} per basket)"
     shares = table_or_none(track, "_mean_positions") if isinstance(track, BacktestResult) else None
     if shares is not None:
         # Each asset is then a leg of many baskets, and what is left of them all is its position.
