@@ -28,6 +28,9 @@ class _ContractValue(bt.analyzers.GrossLeverage):  # type: ignore[misc]
                     self._prices[id(feed)] = feed.close[0]
                 price = self._prices.get(id(feed), position.price)
                 gross += abs(position.size) * price * broker.getcommissioninfo(feed).p.mult
+        trader = getattr(self.strategy, "_trader", None)
+        if trader is not None and trader.ledger.straddles is not None:  # the broker has none
+            gross += float(trader.ledger.value(abs(trader.ledger.holdings))[0])
         value = broker.getvalue()
         self.rets[self.strategy.datetime.datetime()] = gross / value if value > 0 else 0.0
 

@@ -12,7 +12,7 @@ import backtrader as bt
 import numpy as np
 
 from meanrev.arrays import Floats
-from meanrev.errors import BrokerError
+from meanrev.errors import BrokerError, SettingsError
 from meanrev.trading.fees import BASIS_POINT, DEFAULT_COSTS_BP, Fees, cost_grid, scaled
 
 _TRIAL_ORDERS = ((1e-3, 0.01), (-1.0, 0.4), (250.0, 40.0), (-1e9, 3.0))
@@ -67,6 +67,21 @@ def charge(scheme: Any, sizes: Floats, prices: Floats) -> Floats:
     if has_plain_fees(scheme):
         return np.asarray(scheme.getcommission(sizes, prices))
     return np.array(list(map(scheme.getcommission, sizes.tolist(), prices.tolist())), dtype=float)
+
+
+def unit_for(contracts: object, unit: str) -> str:
+    """The unit of a `BasketStrategy`'s costs. With `contracts`, the fee is for each option."""
+    if contracts is None and unit == "option":
+        raise SettingsError(
+            "unit='option' counts listed contracts, so BasketStrategy needs contracts=. "
+            "Without them, use unit='contract'."
+        )
+    if contracts is not None and unit == "bp":
+        raise SettingsError(
+            "With contracts, the broker's commission is money for each listed call or put, and "
+            "not basis points. Leave out unit."
+        )
+    return "option" if contracts is not None and unit in ("contract", "broker") else unit
 
 
 class BrokerTerms:

@@ -12,7 +12,7 @@ from meanrev.analyzers.built_in import drop_child
 from meanrev.analyzers.charges import Charge, FeeWatch, Repricing
 from meanrev.analyzers.feed_info import name_of
 from meanrev.analyzers.fills import FillRecorder
-from meanrev.analyzers.schemes import BrokerTerms, charges_by_value
+from meanrev.analyzers.schemes import BrokerTerms, charges_by_value, unit_for
 from meanrev.errors import MeanrevError, MeanrevWarning
 from meanrev.measures.curve import CostCurve, Measuring, Pricing, price_curve
 from meanrev.measures.performance import returns_of
@@ -29,7 +29,7 @@ from meanrev.trading.fees import cost_grid, describe_unit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_UNITS = Choice(("contract", "bp", "broker"))
+_UNITS = Choice(("contract", "bp", "broker", "option"))
 _MULTIPLIED = (
     " Basis points are of price times multiplier, and the broker's percentage is of price alone. "
     "unit='broker' gives the curve in the broker's terms."
@@ -50,9 +50,11 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     Args:
         costs: The commissions, in `unit`. By default 0.0003 to 0.0017 a contract, scaled to the
             data and the multiplier, or 5 to 40 bp, or a range that suits the broker's scheme.
+            For listed options they are 0 to 2.
         unit: "contract" for price units on each contract, "bp" for basis points of traded value,
             or "broker" for the terms of the broker's own `commission=`. None is "contract", with a
-            warning if the broker charges a percentage.
+            warning if the broker charges a percentage. "option" is money for each listed call or
+            put. If the strategy has `contracts`, so are None, "contract" and "broker".
         periods_per_year: Bars in a year, to annualise by. By default it is found from the feeds.
         seed: That of the bootstrap behind the intervals.
         keep_returns: Whether to fill in `returns`.
@@ -90,10 +92,13 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     def __init__(self, **unknown: Any) -> None:
         refuse_unknown(unknown, self.p._getkeys())
         self._unit = "contract" if self.p.unit is None else _UNITS.check("unit", self.p.unit)
+        is_basket = hasattr(self.strategy, "_record")
+        if is_basket:
+            self._unit = unit_for(self.strategy.p.contracts, self._unit)
         SEED.check("seed", self.p.seed)
         Settings(periods_per_year=self.p.periods_per_year)
         self._costs = None if self.p.costs is None else cost_grid(self.p.costs, self._unit, 1.0)
-        self._recorder = None if hasattr(self.strategy, "_record") else FillRecorder()
+        self._recorder = None if is_basket else FillRecorder()
         self._notes: dict[str, Any] = {
             "trades_held_fixed": True,
             "note": HELD_FIXED,

@@ -14,6 +14,7 @@ from meanrev.feeds.reading import read_panel, read_sectors
 from meanrev.panels.calendar import UNIX_ORDINAL, has_intraday_bars
 from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.settings.declaration import refuse_unknown
+from meanrev.settings.parts import is_chain
 
 _PRICE_LINES = ("open", "high", "low", "close")
 
@@ -168,6 +169,11 @@ def add_panel(
         >>> [feed.p.name for feed in add_panel(bt.Cerebro(), panel, sectors)]
         ['SIM001', 'SIM002', 'SIM003']
     """
+    if is_chain(panel):
+        raise DataError(
+            "Feeds are series, and these are contracts. Give add_panel contracts.panel(), and give "
+            "the strategy contracts=contracts."
+        )
     clean = _on_backtraders_clock(as_panel(panel), panel)
     return add_clean_panel(cerebro, clean, sectors_of(clean, sectors), plot, **feed_params)
 

@@ -145,6 +145,9 @@ class Account(ABC):
         """Every execution mode sends its orders through here. None if nothing was sent."""
         return self.strategy.order_target_size(self.feeds[column], contracts, **options)
 
+    def require_tradable(self, feed: Any) -> None:  # noqa: B027
+        """Raise if the strategy may have no orders of its own on this feed."""
+
     def track(self, order: Any) -> None:
         """Take note of an order, whoever in the strategy sent it."""
         self.blotter.track(order)

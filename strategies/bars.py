@@ -13,6 +13,7 @@ import pandas as pd
 
 from meanrev.analyzers.feed_info import is_live, is_preloaded, local_stamp, name_of, zones_of
 from meanrev.arrays import Bools, Floats, Ints
+from meanrev.engine.prepared import require_fractions
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.panels.calendar import (
     MS_A_DAY,
@@ -27,6 +28,7 @@ from meanrev.panels.dated import milliseconds
 from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import BarClock, Closes, LiveClock
+from meanrev.trading.fees import price_scale
 from meanrev.trading.market import Bar, Market, SideTables, likely_next
 
 
@@ -112,6 +114,12 @@ class FeedBars:
         self._clock = (LiveClock if live else BarClock)(self._feeds, self._names, others)
         self._side_tables = SideTables(settings, self._names, True, multiplier)
         self._timeframe = self._clock.timeframe
+        self._settings = settings
+        if settings.contracts is not None and is_intraday(self._timeframe):
+            raise DataError(
+                "contracts has one close a day, and the feeds are intraday. Give daily bars, as "
+                "with add_panel(cerebro, contracts.panel())."
+            )
         self._zones = {} if is_intraday(self._timeframe) else zones_of(self._feeds)
         self._preloaded = is_preloaded(self._feeds[0])
         self._arrived: deque[Closes] = deque()
@@ -132,8 +140,10 @@ class FeedBars:
         stamp, prices = self._arrived.popleft()
         days = self._day(stamp) - self._day(self._stamps[-1]) if self._stamps else 0
         self._stamps.append(stamp)
-        self.bar = Bar(prices, days, **self._extras())
+        self.bar = Bar(prices, days, **self._extras(), **self._listed())
         self._bars.append(self.bar)
+        if self.bar.straddles is not None and len(self) == self._settings.in_sample:
+            require_fractions(price_scale(self.prices(0)))
         self.last_prices = np.where(np.isnan(prices), self.last_prices, prices)
         return self.bar
 
@@ -159,7 +169,7 @@ class FeedBars:
     def market(self) -> Market:
         tables = {
             name: np.array([getattr(bar, name) for bar in self._bars])
-            for name in ("prices", "carry", "blackout")
+            for name in ("prices", "carry", "blackout", "straddles", "options")
             if getattr(self.bar, name) is not None
         }
         return Market(self.dates(0), **tables)
@@ -202,6 +212,11 @@ class FeedBars:
         if not self._side_tables:
             return {}
         return self._tables_at(self._and_next(milliseconds(self.sessions(-60))))
+
+    def _listed(self) -> dict[str, Any]:
+        if self._settings.contracts is None:
+            return {}
+        return {name: x[0] for name, x in self._side_tables.listed(self.sessions(-1)).items()}
 
     def _tables_at(self, times: Ints) -> dict[str, Any]:
         """The carry and blackout of the last bar but one."""

@@ -6,6 +6,7 @@ from typing import Any
 import backtrader as bt
 
 from meanrev.analyzers.built_in import detach_children, mend_gross_leverage
+from meanrev.analyzers.schemes import unit_for
 from meanrev.books.window import Universe
 from meanrev.errors import MeanrevError, SettingsError
 from meanrev.feeds import read_sectors
@@ -17,6 +18,7 @@ from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.frictions import COST_UNIT
 from meanrev.strategies.account import LiveAccount
 from meanrev.strategies.bars import FeedBars, select_universe
+from meanrev.strategies.listed import ListedAccount
 from meanrev.strategies.loop import TradingLoop
 from meanrev.strategies.simulated import UserAccount
 from meanrev.trading.trader import Trader
@@ -31,6 +33,9 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     override `start`, `stop` and the `notify_` methods without calling `super()`. A bar on which its
     `next` does not call `super().next()` keeps the positions that it has.
 
+    With `contracts`, it holds hedged straddles and sends no orders. Their gain and fees are booked
+    as the broker's cash, and the broker's fixed commission is money for each call or put.
+
     Args:
         universe: A list of the feeds that it may read and trade, or of their names. By default,
             all of them.
@@ -42,7 +47,7 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             or if Cerebro has `exactbars=1` or `oldsync=True`.
         DataError: If there are too few assets or bars, or a feed's dates are out of order.
         BrokerError: If the account has no cash, another strategy trades in the universe, or
-            `execution="close"` cannot be exact on this broker.
+            `execution="close"` or `contracts` cannot be exact on this broker.
 
     Example:
         >>> import backtrader as bt
@@ -87,6 +92,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     def _tracked(self, order: Any) -> Any:
         if self._loop is not None:
+            if order is not None:
+                self._require_tradable(order.data)
             self._loop.account.track(order)
         elif self._record is None:
             self._early_orders += (order,)
@@ -96,12 +103,14 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     def close(self, data: Any = None, size: float | None = None, **kwargs: Any) -> Any:
         """Backtrader's own `close`, but with no `size` it ends flat after any working orders."""
+        self._require_tradable(data)
         if size is None and self._pending(data):
             return BasketStrategy.order_target_size(self, data, 0, **kwargs)
         return super().close(data, size, **kwargs)
 
     def order_target_size(self, data: Any = None, target: float = 0, **kwargs: Any) -> Any:
         """Backtrader's own, but working orders count towards the `target`, in contracts."""
+        self._require_tradable(data)
         if not (pending := self._pending(data)):
             return super().order_target_size(data, target, **kwargs)
         feed = self._feed(data)
@@ -109,6 +118,16 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         if not abs(gap) > 1e-9 * abs(pending):
             return None
         return (self.buy if gap > 0 else self.sell)(feed, abs(gap), **kwargs)
+
+    def order_target_value(self, data: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Backtrader's own. With `contracts`, it is refused on a feed of the universe."""
+        self._require_tradable(data)
+        return super().order_target_value(data, *args, **kwargs)
+
+    def _require_tradable(self, data: Any) -> None:
+        # Also where no order would be sent, or a stop-loss on contracts would do nothing, unseen.
+        if self._loop is not None:
+            self._loop.account.require_tradable(self._feed(data))
 
     def _pending(self, data: Any) -> float:
         return self._loop.account.blotter.pending(self._feed(data)) if self._loop else 0.0
@@ -125,9 +144,11 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
         Args:
             costs: The commissions at which to find the Sharpe ratio, in `unit`. By default 0.0003
-                to 0.0017 a contract, scaled to the data and the multiplier, or 5 to 40 bp.
+                to 0.0017 a contract, scaled to the data and the multiplier, or 5 to 40 bp, or with
+                `contracts` 0 to 2.
             unit: "contract" for price units on each contract, or "bp" for basis points of traded
-                value. By default, whichever the broker charges.
+                value. By default, whichever the broker charges. With `contracts`, "option",
+                "contract" and "broker" all mean money for each listed call or put.
             seed: That of the bootstrap behind the intervals.
 
         Returns:
@@ -139,7 +160,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         """
         if (run := self._record) is None:
             raise MeanrevError("The result is ready once cerebro.run() has ended, and in stop().")
-        unit = run.commissions.own_unit if unit is None else COST_UNIT.check("unit", unit)
+        unit = unit_for(run.settings.contracts, run.commissions.own_unit if unit is None else unit)
+        unit = COST_UNIT.check("unit", unit)
         return BacktestResult(run, run.prices, costs, unit, SEED.check("seed", seed))
 
     @property
@@ -186,10 +208,9 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         self, settings: Settings, feeds: Mapping[str, Any], sectors: Sequence[str | None]
     ) -> TradingLoop:
         """Choose the account for this broker, and the source of bars."""
-        if settings.contracts is not None:
-            raise SettingsError("contracts needs meanrev.backtest.")
         simulated = isinstance(self.broker, bt.brokers.BackBroker)
-        account = UserAccount(self, feeds) if simulated else LiveAccount(self, feeds)
+        kind = UserAccount if simulated else LiveAccount
+        account = (kind if settings.contracts is None else ListedAccount)(self, feeds)
         if simulated:
             mend_gross_leverage(self.analyzers)
         universe = Universe(list(feeds), sectors, account.commissions.multiplier)

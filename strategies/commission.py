@@ -108,7 +108,7 @@ def as_paid(
 
 def misvalued(broker: Any, feeds: Sequence[Any], names: Sequence[str]) -> str:
     """Why backtrader's own value of the account is wrong, or the empty string."""
-    for name, scheme in _distinct_schemes(broker, feeds, names):
+    for name, scheme in distinct_schemes(broker, feeds, names):
         where = f"The commission scheme of {name}"
         if scheme.stocklike and not math.isclose(scheme.getvaluesize(1.0, 1.0), scheme.p.mult):
             return (
@@ -140,7 +140,7 @@ def obstacle_to_close(
             f"{why} meanrev's equity adds up the fills, so broker.getvalue() will differ from it.",
             f"Remove that setting, {_USE_OURS}.",
         )
-    for name, scheme in _distinct_schemes(broker, feeds, names):
+    for name, scheme in distinct_schemes(broker, feeds, names):
         if scheme.p.interest:
             return (
                 f"The commission scheme of {name} charges interest, late and on the entry price.",
@@ -155,7 +155,7 @@ def obstacle_to_close(
     return None
 
 
-def _distinct_schemes(
+def distinct_schemes(
     broker: Any, feeds: Sequence[Any], names: Sequence[str]
 ) -> list[tuple[str, Any]]:
     """Each scheme in use, with the first asset that pays it."""

@@ -4,20 +4,92 @@ A chain has thousands of contracts that come and go, and Cerebro's feeds are fix
 no order is sent. The volatility feeds give the signals, and the broker keeps the account's value.
 """
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
+import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.feed_info import is_live
+from meanrev.analyzers.schemes import charges_by_value, has_plain_fees
 from meanrev.arrays import Floats
-from meanrev.errors import BrokerError
+from meanrev.errors import BrokerError, MeanrevWarning
 from meanrev.panels.calendar import date_text
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
 from meanrev.strategies.bars import BarSource
-from meanrev.strategies.simulated import SimulatedAccount
+from meanrev.strategies.commission import commissions_of, distinct_schemes
+from meanrev.strategies.simulated import SimulatedAccount, UserAccount
+from meanrev.trading.fees import DEFAULT_COMMISSION
 from meanrev.trading.ledger import Ledger
 from meanrev.trading.trader import Trader
+
+_FIXED_FEE = "Give the money for each call or put, as in PerContractCommission(commission=0.65)."
+
+
+class ListedAccount(UserAccount):
+    """In a user's own Cerebro. A scheme's fixed fee is money for each listed call or put."""
+
+    def __init__(self, strategy: Any, feeds: Mapping[str, Any]) -> None:
+        simulated = isinstance(strategy.broker, bt.brokers.BackBroker)
+        if not simulated or any(map(is_live, feeds.values())):
+            cause = "the feeds are live" if simulated else "the broker is not its BackBroker"
+            raise BrokerError(
+                f"With contracts, backtrader can only run a backtest, and {cause}. "
+                "For the orders to place, run meanrev signal --contracts."
+            )
+        super().__init__(strategy, feeds)
+
+    def read_terms(self) -> None:
+        """A contract's multiplier is the chain's, so the scheme's `mult` does not apply."""
+        charged = commissions_of(self.broker, self.feeds)
+        self.commissions = replace(charged, multiplier=np.ones(len(self.feeds)), per_option=True)
+        # A subclass may yet set the commission in the warm-up, after which this is read again.
+        if len(self.strategy) and (charged.per_contract == DEFAULT_COMMISSION).any():
+            warnings.warn(
+                f"A commission of {DEFAULT_COMMISSION} is the default for a unit of volatility, "
+                f"and leaves listed options all but free to trade. {_FIXED_FEE}",
+                MeanrevWarning,
+                2,
+            )
+
+    def obstacle_to_close(self) -> tuple[str, str] | None:
+        """Whatever the broker would do to an order, since it is sent none."""
+        if self.slips:
+            return (
+                "The broker has slippage, and contracts pay their quoted spread in its place.",
+                "Remove set_slippage_perc or set_slippage_fixed, and set spread_share.",
+            )
+        if self.broker.p.filler is not None:
+            return "The broker has a volume filler, and contracts fill whole.", "Remove set_filler."
+        for name, scheme in distinct_schemes(self.broker, self.feeds, self.names):
+            where = f"With contracts, the commission scheme of {name}"
+            if not has_plain_fees(scheme):
+                return (
+                    f"{where} cannot have a formula of its own. {_FIXED_FEE}",
+                    "For a minimum fee, use meanrev.backtest with min_fee.",
+                )
+            if charges_by_value(scheme):
+                return f"{where} cannot charge a percentage.", _FIXED_FEE
+            if scheme.p.interest:
+                return f"{where} cannot charge interest: nothing is borrowed.", "Remove interest."
+        fees = commissions_of(self.broker, self.feeds).per_contract
+        if (fees != self.commissions.per_contract).any():
+            return (
+                "With contracts, the commission cannot change once trading has begun.",
+                "Set it before the first refit. SharpeVsCost gives the result at other fees.",
+            )
+        return None
+
+    def require_tradable(self, feed: Any) -> None:
+        if (column := self.blotter.columns.get(id(feed))) is not None:
+            raise BrokerError(
+                f"A subclass cannot trade or close {self.names[column]}: its vega is held in "
+                "contracts, which are no position at the broker. To go flat, use blackout or a "
+                "rule of your own. To trade that feed yourself, leave it out of universe=."
+            )
 
 
 class ListedExecution:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import backtrader as bt
 import pandas as pd
@@ -25,6 +25,11 @@ from meanrev.trading.ledger import Statement
 _build: Callable[[float], Any] | None = None  # each worker's copy
 
 
+class _Run(NamedTuple):
+    tape: FillTape
+    listed: bool  # so its fees include spreads and hedging, which are paid at no commission too
+
+
 def rerun_at_costs(
     build: Callable[[float], Any],
     costs: Iterable[float],
@@ -36,8 +41,8 @@ def rerun_at_costs(
     """Run `build(cost)` at each cost, in parallel, and tabulate the broker's own values.
 
     It serves any strategy whose trades depend on the cost or on wealth, for which `SharpeVsCost`
-    would hold the trades fixed. If even the lowest cost loses, `build(0)` is run as well, to place
-    the break-even cost.
+    would hold the trades fixed. If even the lowest cost loses, or the strategy holds `contracts`,
+    `build(0)` is run as well, to place the break-even cost.
 
     Args:
         build: Given a cost, it returns a new Cerebro with data, one strategy, and its commission
@@ -76,7 +81,8 @@ def rerun_at_costs(
     seed = SEED.check("seed", seed)
     yearly = Settings(periods_per_year=periods_per_year).periods_per_year
     workers = min(jobs or os.cpu_count() or 1, len(grid))
-    tapes = [_run(build, cost) for cost in grid] if workers == 1 else _spread(build, grid, workers)
+    done = [_run(build, cost) for cost in grid] if workers == 1 else _spread(build, grid, workers)
+    tapes = [run.tape for run in done]
 
     if len({len(tape.equity) for tape in tapes}) > 1:
         raise SettingsError("build gave runs of different lengths. Give each cost the same data.")
@@ -86,8 +92,8 @@ def rerun_at_costs(
     free = replace(tapes[0], start=earliest.start).repriced([0.0], "contract")
     if grid[0] == 0:
         free = runs.accounts(slice(1))
-    elif len(grid) > 1 and account_sharpe(returns_of(runs), 1)[0] <= 0:
-        unpaid = _run(build, 0.0)
+    elif len(grid) > 1 and (done[0].listed or account_sharpe(returns_of(runs), 1)[0] <= 0):
+        unpaid = _run(build, 0.0).tape
         free = (
             unpaid.as_valued(earliest.start) if len(unpaid.value) == len(earliest.value) else free
         )
@@ -97,7 +103,7 @@ def rerun_at_costs(
     )
 
 
-def _spread(build: Callable[[float], Any], costs: list[float], workers: int) -> list[FillTape]:
+def _spread(build: Callable[[float], Any], costs: list[float], workers: int) -> list[_Run]:
     # Not joblib: it pickles a script's classes by value, which backtrader's metaclasses defeat.
     context = multiprocessing.get_context()
     if context.get_start_method() != "fork":
@@ -122,12 +128,12 @@ def _keep(build: Callable[[float], Any], parent: int) -> None:
     _build = build
 
 
-def _run_kept(cost: float) -> FillTape:
+def _run_kept(cost: float) -> _Run:
     assert _build is not None
     return _run(_build, cost)
 
 
-def _run(build: Callable[[float], Any], cost: float) -> FillTape:
+def _run(build: Callable[[float], Any], cost: float) -> _Run:
     cerebro = build(cost)
     if not isinstance(cerebro, bt.Cerebro):
         raise SettingsError("build must return a Cerebro that has not been run.")
@@ -135,5 +141,5 @@ def _run(build: Callable[[float], Any], cost: float) -> FillTape:
     strategies = cerebro.run()
     if len(strategies) != 1 or not isinstance(strategies[0], bt.Strategy):
         raise SettingsError("build must add data, and exactly one strategy with addstrategy.")
-    tape: FillTape = strategies[0].analyzers.meanrev_fills.tape()
-    return tape
+    record = getattr(strategies[0], "_record", None)
+    return _Run(strategies[0].analyzers.meanrev_fills.tape(), bool(record and record.listed))
