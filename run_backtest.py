@@ -71,7 +71,7 @@ def _backtest(options: Options) -> None:
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
     criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
-    demonstration = "data" not in options
+    demonstration = "data" not in options and not options.get("contracts")
     panel, sectors = _market(options)
     make_folder(out)
     results = [backtest(panel, sectors, criterion=x, progress=True, **options) for x in criteria]
@@ -90,7 +90,7 @@ def _study(options: Options) -> None:
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
     grid = QUICK_GRID if options.pop("quick", False) else {}
-    panel, sectors = _market(options)
+    panel, sectors = _market(options, holding=False)
     saved = make_folder(out) / "checkpoints"
     study = run_study(panel, sectors, checkpoint=saved, progress=True, **(grid | options))
     _deliver(study, panel, out, as_json)
@@ -143,19 +143,35 @@ def _signal(options: Options) -> None:
 def _inspect(options: Options) -> None:
     from dataclasses import asdict
 
+    from pandas import DataFrame
+
     from meanrev.feeds import inspect_panel
+    from meanrev.feeds.inputs import read_market
+    from meanrev.report.chain import contracts_lines, describe_contracts
     from meanrev.report.terminal import print_inspection
     from meanrev.results.provenance import to_json
+    from meanrev.settings.catalogue import Settings
 
-    if "data" not in options:
-        raise SettingsError("inspect needs DATA: a file, a folder or a glob.")
-    inspection = inspect_panel(_market(options)[0])
+    if "data" not in options and not options.get("contracts"):
+        raise SettingsError("inspect needs DATA or --contracts: a file, a folder or a glob.")
+    if not options.get("contracts") and (idle := options.keys() & {"underlying", "tenor"}):
+        raise SettingsError(f"In inspect, --{min(idle)} needs --contracts FILE.")
+    source = read_market(options, _say)[0]
+    if not isinstance(source, DataFrame):
+        source = source.panel(options.get("tenor", Settings.tenor))
+    inspection = inspect_panel(source)
+    chain = (
+        {"contracts": describe_contracts(options["contracts"])} if "contracts" in options else {}
+    )
     if not options.get("json"):
+        if chain:
+            print(*contracts_lines(chain["contracts"]), sep="\n", end="\n\n")
         print_inspection(inspection)
         return
     series = inspection.series.reset_index().to_dict("records")
     findings = [asdict(finding) for finding in inspection.findings]
-    print(to_json({**inspection.overview, "by_series": series, "findings": findings}), end="")
+    found = {**inspection.overview, "by_series": series, "findings": findings, **chain}
+    print(to_json(found), end="")
 
 
 def _fetch(options: Options) -> None:
@@ -172,10 +188,19 @@ def _simulate(options: Options) -> None:
     _say("These files are simulated. Results on them say nothing about any real market.")
 
 
-def _market(options: Options) -> tuple[Any, dict[str, str] | None]:
-    from meanrev.feeds.inputs import read_market
+def _market(options: Options, holding: bool = True) -> tuple[Any, dict[str, str] | None]:
+    """The panel and its sectors. A command that is not `holding` contracts takes their panel."""
+    from pandas import DataFrame
 
-    return read_market(options, _say)
+    from meanrev.engine.prepared import with_own_panel
+    from meanrev.feeds.inputs import read_market
+    from meanrev.settings.catalogue import Settings
+
+    source, sectors = read_market(options, _say)
+    if holding or isinstance(source, DataFrame):
+        return with_own_panel(source, options)[0], sectors
+    del options["contracts"]
+    return source.panel(options.pop("tenor", Settings.tenor)), sectors
 
 
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:

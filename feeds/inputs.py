@@ -12,6 +12,8 @@ from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.amounts import read_amounts
 from meanrev.feeds.blackout import mark_events
 from meanrev.feeds.carry import option_carry
+from meanrev.feeds.chains.contracts import read_chain
+from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.holdings import read_holdings
 from meanrev.feeds.reading import read_panel
 from meanrev.feeds.reading.listings import Assets
@@ -22,46 +24,66 @@ from meanrev.feeds.reading.sectors import gather_sectors
 from meanrev.feeds.reading.spreads import SPREAD_NAMES
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.simulate import simulate_panel
+from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import clean_panel, name_some
 from meanrev.results.verdict import Tradability, carry_kind
+from meanrev.settings.catalogue import Settings
 from meanrev.settings.flags import FORMAT_OPTIONS, READING_OPTIONS, SIDE_FILES
 from meanrev.system.files import as_path
 
 Options = dict[str, Any]
 # From a path and its reading options to the content, with a record of what was read.
-_Reader = Callable[[str, Options, Notes], Any]
+_Reader = Callable[[Any, Options, Notes], Any]
 
 _FLAG = re.compile(rf"(?<![\w-])--(no-)?({'|'.join(SIDE_FILES['carry'])})\b")
 
 
 def read_market(
     options: Options, say: Callable[[str], None]
-) -> tuple[pd.DataFrame, dict[str, str] | None]:
+) -> tuple[pd.DataFrame | Contracts, dict[str, str] | None]:
     """Take the data's options out of `options`, and return the panel and its sectors.
 
     Every other file that they name is replaced by its content, and a line says what that is.
+    With no DATA, contracts stand in the panel's place.
     """
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
     files = _SideFiles(options, reading, say)
+    files.read("underlying", lambda path, how, notes: _prices(path, how | {"closes": True}, notes))
+    files.read(
+        "contracts",
+        lambda paths, how, notes: read_chain(
+            paths, options.get("underlying"), ChainOptions(**how), notes
+        ),
+    )
+    contracts: Contracts | None = options.get("contracts")
     if data := options.pop("data", []):
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # each is a note too
             panel = read_panel(data[0] if len(data) == 1 else data, **reading)
         for note in panel.attrs["warnings"]:
             say(f"warning: {note}")
-        files.read("sectors", lambda path, how, notes: gather_sectors(path, Reading(**how), notes))
-        sectors = options.pop("sectors", None)
+        sectors = _read_sectors(options, files)
     elif idle := [x for x in reading if x not in FORMAT_OPTIONS or not files.paths] + [
-        x for x in files.paths if x == "sectors"
+        x for x in files.paths if x == "sectors" and contracts is None
     ]:
-        raise SettingsError(f"--{idle[0]} needs DATA. Name a file to read.")
+        own = f", or use --contracts-{idle[0]}" if contracts and idle[0] != "value" else ""
+        raise SettingsError(f"--{idle[0]} needs DATA. Name a file to read{own}.")
+    elif contracts is not None:
+        panel = contracts.panel(options.get("tenor", Settings.tenor))
+        sectors = _read_sectors(options, files)
     else:
         say("No DATA given, so this runs on a simulated market.")
         panel, sectors = simulate_panel()
         if options.get("preset") or options.get("book", "pools") != "pools":
             sectors = None  # which only the search for pools uses
     _read_tables(options, panel, files)
-    return panel, sectors
+    return (panel if data or contracts is None else contracts), sectors
+
+
+def _read_sectors(options: Options, files: "_SideFiles") -> dict[str, str] | None:
+    files.read("sectors", lambda path, how, notes: gather_sectors(path, Reading(**how), notes))
+    sectors: dict[str, str] | None = options.pop("sectors", None)
+    return sectors
 
 
 class _SideFiles:
@@ -70,12 +92,18 @@ class _SideFiles:
     def __init__(self, options: Options, reading: Options, say: Callable[[str], None]) -> None:
         self._options, self._say = options, say
         self._shared = {name: reading[name] for name in FORMAT_OPTIONS if name in reading}
+        if not options.get("contracts"):
+            options.pop("contracts", None)
         self.paths = {x: options[x] for x in SIDE_FILES if isinstance(options.get(x), str)}
+        if "contracts" in options:  # which alone may be several files
+            self.paths["contracts"] = options["contracts"]
         self._own: dict[str, Options] = {}
         for file, names in SIDE_FILES.items():
             own = {x: options.pop(f"{file}_{x}") for x in names if f"{file}_{x}" in options}
             if own and file not in self.paths:
-                raise SettingsError(f"--{file}-{next(iter(own))} needs --{file} FILE.")
+                raise SettingsError(
+                    f"--{file}-{next(iter(own)).replace('_', '-')} needs --{file} FILE."
+                )
             self._own[file] = own
 
     def read(self, file: str, reader: _Reader) -> None:
@@ -91,18 +119,18 @@ class _SideFiles:
         except (DataError, SettingsError) as error:
             raise type(error)(with_own_flags(error)) from error
         self._options[file] = content
-        self._say(
-            f"Read --{file} {self.paths[file]}: {'; '.join([_extent(content), *notes.taken])}."
-        )
+        path = self.paths[file]
+        named = name_some(path, 2) if isinstance(path, list) else path
+        self._say(f"Read --{file} {named}: {'; '.join([_extent(content), *notes.taken])}.")
         for warning in caught:
             warnings.warn(with_own_flags(warning.message), warning.category, stacklevel=2)
 
     def _read(self, file: str, reader: _Reader) -> tuple[Any, Notes, list[warnings.WarningMessage]]:
         """An option meant for every file yields to one that proves to be written another way."""
         path, own = self.paths[file], self._own[file]
-        shared = {
-            x: how for x, how in self._shared.items() if x != "encoding" or not _is_utf8(path)
-        }
+        shared = dict(self._shared)
+        if "encoding" in shared and (file == "contracts" or _is_utf8(path)):
+            del shared["encoding"]  # a chain is too large to try, and its tickers are ASCII
 
         def attempt(how: Options) -> tuple[Any, Notes, list[warnings.WarningMessage]]:
             notes = Notes()
@@ -126,8 +154,10 @@ def _is_utf8(path: str) -> bool:
     return True
 
 
-def _extent(content: pd.DataFrame | dict[str, Any]) -> str:
+def _extent(content: pd.DataFrame | dict[str, Any] | Contracts) -> str:
     """How much a file gave."""
+    if isinstance(content, Contracts):
+        return repr(content)
     if isinstance(content, dict):
         return _count(len(content), "asset")
     marks = all(dtype.kind == "b" for dtype in content.dtypes)
@@ -170,15 +200,20 @@ def _holds_share_prices(options: Options, panel: pd.DataFrame) -> bool:
 
 def _read_carry(options: Options, panel: pd.DataFrame, files: _SideFiles) -> None:
     given = [x for x in ("underlying", "tenor", "longer", "longer_tenor") if x in options]
+    # With contracts, these two have a use apart from the carry.
+    held = "contracts" in files.paths
+    if held and (given == ["tenor"] or (options.get("carry") and "longer" not in given)):
+        given = []
     if given and "underlying" not in given:
         raise SettingsError(f"--{given[0].replace('_', '-')} needs --underlying FILE.")
     if given and options.get("carry"):
         raise SettingsError("--underlying works out the carry, so give it or --carry, not both.")
     files.read("carry", lambda path, how, notes: _by_date(path, "carry", panel, how, notes))
-    files.read("underlying", lambda path, how, notes: _prices(path, how | {"closes": True}, notes))
     files.read("longer", _prices)
     if given:
-        options["carry"] = option_carry(panel, **{name: options.pop(name) for name in given})
+        options["carry"] = option_carry(panel, **{name: options[name] for name in given})
+    for name in ("underlying", "longer", "longer_tenor", *([] if held else ["tenor"])):
+        options.pop(name, None)
 
 
 def _by_date(path: str, what: str, panel: pd.DataFrame, how: Options, notes: Notes) -> pd.DataFrame:

@@ -54,7 +54,7 @@ def read_stamps(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
             place = table.at(int(np.argmax(codes == value)))
             return DataError(f"{place}: the date {text_of(values[value])!r} {cause}")
 
-        stamps = _read_distinct(values, dayfirst, refuse)[codes]
+        stamps = read_distinct(values, dayfirst, refuse)[codes]
         # 201011 is also 11 October 2020. Real days would soon pass the 12th, and be refused.
         if all(re.fullmatch(r"(19|20)(0[1-9]|1[0-2])\d\d", text_of(value)) for value in values):
             notes.alert(
@@ -64,7 +64,7 @@ def read_stamps(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
     return _add_clock(table, stamps)
 
 
-def _read_distinct(values: list[object], dayfirst: bool | None, refuse: _Refusal) -> Stamps:
+def read_distinct(values: list[object], dayfirst: bool | None, refuse: _Refusal) -> Stamps:
     parsed = [parse_stamp(value, counts=True) for value in values]
     if None in parsed:
         raise refuse(parsed.index(None), f"cannot be read. {_ISO_REMEDY}")

@@ -77,7 +77,7 @@ def to_utf8(raw: bytes, label: str, encoding: str | None, notes: Notes) -> tuple
     """
     if raw.startswith(codecs.BOM_UTF8):
         raw, encoding = raw.removeprefix(codecs.BOM_UTF8), None
-    encoding = _wide_encoding(raw) or encoding
+    encoding = wide_encoding(raw) or encoding
     try:
         if encoding:
             return raw.decode(encoding).removeprefix("\ufeff").encode(), None
@@ -105,7 +105,7 @@ def to_utf8(raw: bytes, label: str, encoding: str | None, notes: Notes) -> tuple
     return raw, None
 
 
-def _wide_encoding(raw: bytes) -> str | None:
+def wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

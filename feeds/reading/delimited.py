@@ -28,7 +28,7 @@ _TEXT = np.dtypes.StringDType()  # 16 bytes a cell, a quarter of what Python str
 
 def read_delimited(text: bytes, origin: Origin) -> Grid:
     """Split UTF-8 text into cells. pandas is not used, since it pads short rows silently."""
-    delimiter = _find_delimiter(text)
+    delimiter = find_delimiter(text)
     chunks: list[NDArray[Any]] = []
     pending: list[list[str]] = []
     lines, widths, widest = [], [], 0
@@ -91,7 +91,7 @@ def _rows(text: bytes, delimiter: str, origin: Origin) -> Iterator[tuple[int, li
         ) from error
 
 
-def _find_delimiter(text: bytes) -> str:
+def find_delimiter(text: bytes) -> str:
     declared = re.match(rb'"?sep=([\t -~])"?\s*[\r\n]', text[:16], re.IGNORECASE)
     if declared and declared[1] != b'"':
         return declared[1].decode()

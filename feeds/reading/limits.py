@@ -8,6 +8,10 @@ MAX_COLUMNS = 8 * MAX_SERIES  # room for open, high, low, close and volume
 MAX_CELLS = MAX_BYTES // 8
 MAX_SHEET_CELLS = 50_000_000
 MAX_ARCHIVE_FILES = 100_000
+# An option chain is streamed, so it may be far larger.
+MAX_CHAIN_BYTES = 200 * 2**30
+MAX_CHAIN_ROWS = 2_000_000_000
+MAX_CHAIN_KEPT = 50_000_000
 
 _REMEDY = "Keep only the assets and dates that you need."
 
@@ -25,6 +29,17 @@ class ByteBudget:
                 f"{origin}: the data comes to more than the limit of {MAX_BYTES / 2**30:g} GB "
                 f"unpacked. {_REMEDY}"
             )
+
+
+def check_chain(origin: str, *, size: int = 0, rows: int = 0, kept: int = 0) -> None:
+    """Refuse a chain of too many bytes or rows, or with too much that could be held."""
+    for over, limit in (
+        (size > MAX_CHAIN_BYTES, f"{MAX_CHAIN_BYTES / 2**30:g} GB"),
+        (rows > MAX_CHAIN_ROWS, f"{MAX_CHAIN_ROWS:,} rows"),
+        (kept > MAX_CHAIN_KEPT, f"{MAX_CHAIN_KEPT:,} straddles that could be held"),
+    ):
+        if over:
+            raise DataError(f"{origin}: the chain is over the limit of {limit}. {_REMEDY}")
 
 
 def check_series(count: int, origin: str) -> None:

@@ -48,6 +48,14 @@ class File:
 
 
 def find_files(source: PathLike | Iterable[PathLike], notes: Notes) -> dict[Path, bool]:
+    """As `list_files`, within the limit of a panel's size."""
+    files, budget = list_files(source, notes), ByteBudget()
+    for path in files:
+        budget.spend(path.stat().st_size, str(path))
+    return files
+
+
+def list_files(source: PathLike | Iterable[PathLike], notes: Notes) -> dict[Path, bool]:
     """Each file, in order, and whether the caller named it outright."""
     entries: list[object] = [source]
     if isinstance(source, Iterable) and not isinstance(source, str | bytes | dict | io.IOBase):
@@ -64,9 +72,6 @@ def find_files(source: PathLike | Iterable[PathLike], notes: Notes) -> dict[Path
                 files.update({file: files.get(file, False) for file in _expand(path, notes)})
         except OSError as error:
             raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    budget = ByteBudget()
-    for path in files:
-        budget.spend(path.stat().st_size, str(path))
     return files
 
 
@@ -95,7 +100,7 @@ def _expand(path: Path, notes: Notes) -> list[Path]:
     # A folder that a pattern reaches into is not left out.
     entered = {parent for file in found for parent in file.parents}
     listed = sorted(set(found) - entered)
-    files = [file for file in listed if _is_data(file.name) and file.is_file()]
+    files = [file for file in listed if is_data(file.name) and file.is_file()]
     if not files:
         raise DataError(
             f"{path}: it holds no {_FORMATS} file. Name the files, or look in subfolders with a "
@@ -105,7 +110,7 @@ def _expand(path: Path, notes: Notes) -> list[Path]:
     return files
 
 
-def _is_data(name: str) -> bool:
+def is_data(name: str) -> bool:
     return (
         bool(_SUFFIX.search(name)) and not name.startswith((".", "~$")) and not _PROSE.match(name)
     )
@@ -138,24 +143,24 @@ def unpack(path: Path, encoding: str | None, budget: ByteBudget, notes: Notes) -
             raise DataError(f"{label}: the archives are nested too deep. Unpack the outer one.")
         listed = [] if archive is None else archives.list_members(archive, label, encoding, notes)
         names = {inner: PurePosixPath(inner).name for inner, _ in listed}
-        members = [(inner, member) for inner, member in listed if _is_data(names[inner])]
+        members = [(inner, member) for inner, member in listed if is_data(names[inner])]
         if archive is None or not members:
             yield file
             return
-        _report_unread([name for name in names.values() if not _is_data(name)], label, notes)
+        _report_unread([name for name in names.values() if not is_data(name)], label, notes)
         archives.measure_members([member for _, member in members], packed_size, label, budget)
         for inner, member in members:
             # Counted over all layers, since each may be modest alone.
             check_ratio(budget.spent - before, packed_size, str(path))
-            origin = _origin(f"{label}/{inner}", names[inner])
+            origin = origin_of(f"{label}/{inner}", names[inner])
             raw = archives.read_member(archive, member, origin.label)
             raw = gunzip(raw, member.compress_size, origin.label, budget)
             yield from walk(File(origin, raw, file.alone and len(members) == 1), depth + 1)
 
-    return walk(File(_origin(str(path), path.name), load_bytes(path, budget)), 0)
+    return walk(File(origin_of(str(path), path.name), load_bytes(path, budget)), 0)
 
 
-def _origin(label: str, name: str) -> Origin:
+def origin_of(label: str, name: str) -> Origin:
     stem = _SUFFIX.sub("", name)
     return Origin(label, _DECORATION.sub("", stem) or stem or name)
 

@@ -1,18 +1,22 @@
 """`Contracts`: as much of an option chain as a straddle can use, and its volatility at a tenor."""
 
 import hashlib
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from meanrev.options import stored
 from meanrev.options.black import black, implied_volatility
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import has_simulated_names
 from meanrev.settings.catalogue import TENOR
+from meanrev.system.files import write_atomically
 
 EXPIRY_KEYS = ["date", "asset", "expiry"]
 QUOTE_COLUMNS = [
@@ -110,6 +114,20 @@ class Contracts:
             SettingsError: If the tenor is not from 1 to 3650.
         """
         return self._at_tenor(self.expiries["spread"], tenor)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write one Parquet file, which `read_contracts` opens far faster than the chain.
+
+        Args:
+            path: The file. It holds either what it held before, or all of these contracts.
+
+        Returns:
+            The path that was written.
+
+        Raises:
+            DataError: If it cannot be written.
+        """
+        return write_atomically(path, stored.as_parquet(vars(self)))
 
     def _at_tenor(self, values: "pd.Series[float]", tenor: float) -> pd.DataFrame:
         """The mean of the two expiries' values, each weighted by its part in the total variance."""

@@ -30,6 +30,7 @@ FORMAT_OPTIONS = ("dayfirst", "decimal", "encoding")
 SIDE_FILES = {
     **dict.fromkeys(("sectors", "blackout", "underlying", "longer", "holdings"), READING_OPTIONS),
     **dict.fromkeys(("carry", "spread"), (*READING_OPTIONS, "dates")),
+    "contracts": (*READING_OPTIONS[1:], "columns", "ticker", "date", "strike_scale"),
 }
 _COMMANDS = {
     "backtest": "Backtest rolling sparse mean-reverting baskets, and find Sharpe at each cost.",
@@ -41,7 +42,10 @@ _COMMANDS = {
     "simulate": "Write a simulated market: iv.csv, sectors.csv, shares.csv and chain.csv.",
 }
 _WITHOUT_DATA = {"fetch": "SYMBOL... --out DIR", "simulate": "--out DIR"}
-_WHERES = ("where", *(f"{file}_where" for file in SIDE_FILES))
+_PAIRS = {
+    **dict.fromkeys(("where", *(f"{file}_where" for file in SIDE_FILES)), "COLUMN=VALUE"),
+    "contracts_columns": "ROLE=COLUMN",
+}
 _METAVARS: dict[type, str] = {
     Number: "X",
     SizeRange: "X",
@@ -86,9 +90,9 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
         filed = {name: x for name, x in config.get("grid", {}).items() if name not in given}
         options = {name: x for name, x in options.items() if name in given or name not in flagged}
         options["grid"] = parsed_grid(filed | flagged)
-    for name in _WHERES:
+    for name, form in _PAIRS.items():
         if isinstance(options.get(name), list):
-            options[name] = pairs(f"--{name.replace('_', '-')}", options[name], "COLUMN=VALUE")
+            options[name] = pairs(f"--{name.replace('_', '-')}", options[name], form)
     return command, options
 
 
@@ -126,6 +130,17 @@ def _parser(command: str) -> _Parser:
     add("--json", action="store_true", help="print JSON and not tables")
     if command != "inspect":
         _add_run_options(parser, command)
+    else:
+        add("--underlying", metavar="FILE", help="share prices, to check against --contracts")
+        add("--tenor", metavar="DAYS", help="of the panel made from --contracts (default: 30)")
+    held = "" if command in ("study", "inspect") else ", in whose hedged straddles vega is held"
+    add(
+        "--contracts",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help=f"option chains or volatility by expiry{held}; with no DATA, they give the panel",
+    )
     _add_reading_options(parser)
     return parser
 
@@ -135,7 +150,9 @@ def _add_reading_options(parser: _Parser) -> None:
     about = (
         "--dayfirst, --decimal and --encoding reach every file, and the rest DATA alone.\n"
         "To give one to another file, put its name first: --underlying-value bid,\n"
-        "--blackout-where type=earnings. --carry-dates COLUMN chooses among its dates."
+        "--blackout-where type=earnings. --carry-dates COLUMN chooses among its dates.\n"
+        "A chain also takes --contracts-columns ROLE=COLUMN, --contracts-ticker NAME,\n"
+        "--contracts-date DATE and --contracts-strike-scale X."
     )
     add = parser.add_argument_group("reading", about if files else None).add_argument
     add("--value", metavar="COLUMN", help="the column that holds the prices; * takes every column")
@@ -149,10 +166,15 @@ def _add_reading_options(parser: _Parser) -> None:
     add("--duplicates", metavar="HOW", help="for two values on a date: error, first, last or mean")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
-    actions: dict[str, Any] = {"where": "append", "dayfirst": argparse.BooleanOptionalAction}
+    forms: dict[str, dict[str, Any]] = {
+        "where": {"action": "append"},
+        "columns": {"action": "append"},
+        "dayfirst": {"action": argparse.BooleanOptionalAction},
+        "strike_scale": {"type": float},
+    }
     for file in files:
         for name in SIDE_FILES[file]:
-            add(f"--{file}-{name}", action=actions.get(name, "store"), help=argparse.SUPPRESS)
+            add(f"--{file}-{name.replace('_', '-')}", **forms.get(name, {}), help=argparse.SUPPRESS)
 
 
 def _add_run_options(parser: _Parser, command: str) -> None:
@@ -165,7 +187,7 @@ def _add_run_options(parser: _Parser, command: str) -> None:
         add(
             "--jobs", type=int, metavar="N", help="processes for the refits, on arrays (default: 1)"
         )
-    add("--underlying", metavar="FILE", help="share prices, from which to work out option carry")
+    add("--underlying", metavar="FILE", help="share prices, for option carry and for hedges")
     if command == "study":  # elsewhere it is a setting
         add(
             "--tenor",
@@ -192,7 +214,7 @@ def _add_run_options(parser: _Parser, command: str) -> None:
     frictions = [one for one in fields(Frictions) if one.name not in absent]
     group = parser.add_argument_group("frictions", _BY_ASSET)
     _add_declared(group, frictions, unlisted=NOT_IN_A_STUDY if study else ())
-    left_out = (*GRID_NAMES, *BACKTEST_ONLY) if study else ()
+    left_out = (*GRID_NAMES, *BACKTEST_ONLY) if study else ("contracts",)
     settings = [one for one in fields(Settings) if one.name not in left_out]
     _add_declared(parser.add_argument_group("settings"), settings)
 
@@ -247,7 +269,9 @@ def _add_declared(
 def _reclaim_data(given: dict[str, Any]) -> None:
     """A flag that takes several values swallows a DATA path that follows it. Give that back."""
     for name, values in list(given.items()):
-        if name not in ("data", "weights", "grid", *_WHERES) and isinstance(values, list):
+        if name not in ("data", "weights", "grid", "contracts", *_PAIRS) and isinstance(
+            values, list
+        ):
             while len(values) > 1 and _is_a_path(values[-1]):
                 given.setdefault("data", []).insert(0, values.pop())
 

@@ -86,9 +86,10 @@ def read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
         if not isinstance(config.get(name, False), bool):
             raise SettingsError(f"{name} must be true or false in {path}.")
     # Paths are relative to the file, so that it works from any folder.
-    if "data" in config:
-        listed = config["data"] if isinstance(config["data"], list) else [config["data"]]
-        config["data"] = [str(path.parent / as_path(str(one))) for one in listed]
+    for name in {"data", "contracts"} & config.keys():
+        listed = config[name] if isinstance(config[name], list) else [config[name]]
+        listed = [one for one in listed if name == "data" or str(one).lower() != "none"]
+        config[name] = [str(path.parent / as_path(str(one))) for one in listed]
     if "grid" in config:
         if not isinstance(config["grid"], dict):
             raise SettingsError(f"In {path}, give the grid as a [grid] table: band = [0, 0.5, 1].")
@@ -104,7 +105,8 @@ def _names_a_file(name: str, value: Any) -> bool:
     kind = KINDS.get(name)
     if isinstance(kind, ByAssetOrDate):
         return isinstance(value, str) and kind.names_a_file(value)
-    return (name in _PATHS or isinstance(kind, Table)) and str(value).lower() != "none"
+    is_file = name in _PATHS or (isinstance(kind, Table) and name != "contracts")
+    return is_file and str(value).lower() != "none"
 
 
 def _functions_beside(config: Path, value: Any) -> Any:

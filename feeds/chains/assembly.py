@@ -1,0 +1,198 @@
+"""The two passes over a source, and the `Contracts` that they leave."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from meanrev.errors import DataError, SettingsError
+from meanrev.feeds.chains.days import DaySorter
+from meanrev.feeds.chains.rows import RowReader
+from meanrev.feeds.chains.shares import join_shares, warn_of_splits
+from meanrev.feeds.chains.streams import Batch, file_batches, frame_batches
+from meanrev.feeds.chains.thinning import Thinner, dates_of
+from meanrev.feeds.chains.vendors import ChainOptions
+from meanrev.feeds.reading import limits
+from meanrev.feeds.reading.options import Notes
+from meanrev.feeds.reading.sources import PathLike, list_files
+from meanrev.feeds.reading.tables import NoTableError, Origin
+from meanrev.options import stored
+from meanrev.options.contracts import QUOTE_COLUMNS, Contracts, at_the_money
+from meanrev.panels.calendar import DAYS_A_YEAR, date_text
+from meanrev.panels.panel import name_some
+
+_POINTS_FROM = 3.0  # no market's median volatility is 300%, nor 3 points
+_USUAL_VOLATILITY = 0.005, 5.0
+
+
+def assemble(
+    source: PathLike | Iterable[PathLike] | pd.DataFrame,
+    underlying: pd.DataFrame | None,
+    options: ChainOptions,
+    notes: Notes,
+) -> Contracts:
+    if isinstance(source, pd.DataFrame):
+        label = "The DataFrame"
+        batches = frame_batches(source, Origin(label, ""), options)
+    else:
+        files = list_files(source, notes)
+        label = name_some(files, 2)
+        limits.check_chain(label, size=sum(path.stat().st_size for path in files))
+        if saved := [path for path in files if stored.is_saved(path)]:
+            return _reopened(saved[0], len(files), underlying, options, notes)
+        batches = _batches(files, options, notes)
+
+    reader = RowReader(options, notes)
+    with closing(DaySorter()) as sorter:
+        for batch in batches:
+            sorter.add(reader.read(batch))
+        if not reader.assets:
+            raise _nothing_usable(label, reader)
+        days = reader.dates.days(options.dayfirst, reader.expiries)
+        expiries = reader.expiries.days(options.dayfirst, reader.dates)
+        thinner = Thinner(reader, expiries, options.duplicates)
+        for day, rows in sorter.by_day(days):
+            thinner.add(day, rows)
+    return _contracts(label, reader, thinner, underlying, notes)
+
+
+def _batches(files: dict[Path, bool], options: ChainOptions, notes: Notes) -> Iterator[Batch]:
+    """In a folder, a file that is no chain is skipped aloud."""
+    skipped = []
+    for path, named in files.items():
+        try:
+            yield from file_batches(path, options, notes)
+        except NoTableError as error:
+            if named:
+                raise
+            skipped.append(error)
+    if len(skipped) == len(files):
+        raise skipped[0]
+    if skipped:
+        notes.alert(f"Skipped {len(skipped)} of {len(files)} files. The first is {skipped[0]}")
+
+
+def _reopened(
+    path: Path, files: int, underlying: pd.DataFrame | None, options: ChainOptions, notes: Notes
+) -> Contracts:
+    if files > 1:
+        raise DataError(f"{path}: it holds saved contracts, which are read alone. Name only it.")
+    if options.where or options.columns or options.ticker or options.date or options.strike_scale:
+        raise SettingsError(
+            f"{path} holds saved contracts, which are read whole. Leave out the reading options."
+        )
+    contracts = Contracts(**stored.read(path))
+    notes.took("saved contracts")
+    if underlying is None:
+        return contracts
+    shares = join_shares(contracts.shares, underlying, contracts.expiries, notes)
+    warn_of_splits(shares, contracts.expiries, contracts.adjustments, notes)
+    alerts = dict.fromkeys([*contracts.warnings, *notes.alerts])
+    return replace(contracts, shares=shares, warnings=tuple(alerts))
+
+
+def _contracts(
+    label: str, reader: RowReader, thinner: Thinner, underlying: pd.DataFrame | None, notes: Notes
+) -> Contracts:
+    table, assets = thinner.table(), thinner.assets
+    if table.empty:
+        raise _nothing_usable(label, reader)
+    prices = np.reshape(list(thinner.shares.values()), (-1, len(assets)))
+    own = pd.DataFrame(prices, dates_of(list(thinner.shares)), assets)
+    if reader.has_strikes:
+        contracts = Contracts(at_the_money(table[table["at_the_money"]]), table[QUOTE_COLUMNS], own)
+        unsolved = int(table["at_the_money"].sum()) - len(contracts.expiries)
+        reader.set_aside["at a price that no volatility gives"] += 2 * unsolved
+        if contracts.expiries.empty:
+            raise _nothing_usable(label, reader)
+        _warn_of_far_strikes(contracts.expiries, notes)
+    else:
+        contracts = Contracts._of_volatilities(_as_fractions(table, reader, notes), own)
+    if unquoted := sorted(set(assets) - set(contracts.assets)):
+        notes.alert(f"Left out, with no live quote on any day: {name_some(unquoted)}.")
+    adjustments = _adjustments(thinner, set(contracts.assets), notes)
+    shares = join_shares(own[contracts.assets], underlying, contracts.expiries, notes)
+    warn_of_splits(shares, contracts.expiries, adjustments, notes)
+    described = {
+        "files": len(reader.origins),
+        "rows": reader.count,
+        "read": notes.taken + [text for text in notes.texts if text not in notes.alerts],
+        "set_aside": dict(+reader.set_aside),
+    }
+    return replace(
+        contracts,
+        shares=shares,
+        adjustments=adjustments,
+        notes=described,
+        warnings=tuple(notes.alerts),
+    )
+
+
+def _nothing_usable(label: str, reader: RowReader) -> DataError:
+    reasons = "; ".join(f"{count:,} {reason}" for reason, count in (+reader.set_aside).items())
+    wanted = (
+        "a strike whose call and put both have a live quote"
+        if reader.has_strikes
+        else "a positive volatility"
+    )
+    return DataError(
+        f"{label}: in its {reader.count:,} rows, no later expiry has {wanted}"
+        f"{f' (set aside: {reasons})' if reasons else ''}. Export "
+        f"{'both calls and puts near the money' if reader.has_strikes else 'it again'}, and check "
+        "the dates and any where (--contracts-where)."
+    )
+
+
+def _as_fractions(table: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.DataFrame:
+    in_points = table["iv"].median() > _POINTS_FROM
+    notes.took(f"volatility in {'percent points' if in_points else 'fractions'}")
+    table = table.assign(iv=table["iv"] / 100) if in_points else table
+    for key in ("file", "asset"):
+        medians = table.groupby(key)["iv"].median()
+        for odd, median in medians[~medians.between(*_USUAL_VOLATILITY)].items():
+            row = table[table[key] == odd].iloc[0]
+            raise DataError(
+                f"{reader.origins[row['file']].label}: with the rest in "
+                f"{'percent points' if in_points else 'fractions'}, the volatility of "
+                f"{row['asset']} from {date_text(row['date'])} comes to {median:.2%}. Write all of "
+                "it as fractions, or all as percent points."
+            )
+    return table
+
+
+def _warn_of_far_strikes(expiries: pd.DataFrame, notes: Notes) -> None:
+    days = (expiries["expiry"] - expiries["date"]).dt.days
+    distance = np.abs(np.log(expiries["forward"] / expiries["strike"]))
+    far = (distance > np.maximum(expiries["iv"] * np.sqrt(days / DAYS_A_YEAR), 0.1)) & (days >= 7)
+    often = far.groupby(expiries["asset"]).mean() > 0.1
+    if often.any():
+        notes.alert(
+            f"In {name_some(often.index[often])} the nearest live strike is often far from the "
+            "money, so its volatility is not the one at the money. Export the strikes near it."
+        )
+
+
+def _adjustments(thinner: Thinner, assets: set[str], notes: Notes) -> pd.DataFrame:
+    found = [x for x in thinner.adjustments if thinner.assets[x[1]] in assets]
+    table = pd.DataFrame(
+        {
+            "date": dates_of([day for day, _, _ in found]),
+            "asset": pd.Index(thinner.assets).take(np.array([x[1] for x in found], np.int64)),
+            "ratio": np.array([x[2].ratio for x in found], float),
+            "shift": np.array([x[2].shift for x in found], float),
+        }
+    )
+    if unsure := [
+        f"{asset} on {date_text(date)} (over {ratio:g}, less {shift:g})"
+        for (date, asset, ratio, shift), x in zip(table.itertuples(index=False), found, strict=True)
+        if not x[2].sure
+    ]:
+        notes.alert(
+            f"Strikes were adjusted, and more than one amount fits them: {name_some(unsure)}. The "
+            "one nearest the share's move was taken. Check it, or export every strike of that day "
+            "and the one before."
+        )
+    return table

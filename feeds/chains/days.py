@@ -1,0 +1,162 @@
+"""Records that come in any order, handed back one date at a time."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meanrev.arrays import Ints
+from meanrev.errors import DataError
+from meanrev.feeds.reading.dates import read_distinct
+from meanrev.feeds.reading.stamps import MONTH, parse_stamp
+from meanrev.feeds.reading.tables import Origin
+from meanrev.feeds.reading.vocabulary import text_of
+
+# A call or a put on one day. In a table of volatility by expiry, `price` is the volatility.
+QUOTE = np.dtype(
+    [
+        *((name, np.float64) for name in ("strike", "price", "spread", "share", "multiplier")),
+        *((name, np.uint32) for name in ("file", "line", "root", "date", "expiry")),
+        ("asset", np.uint16),
+        ("put", bool),
+        ("live", bool),
+    ]
+)
+Records = NDArray[np.void]
+
+# NumPy moves plain bytes several times faster than it moves fields.
+_BYTES = np.dtype((np.void, QUOTE.itemsize))
+_ROWS_IN_MEMORY = 2**20
+_LAST_DAY = 2**16 - 1  # since 1970: a day in 2149
+
+
+class Calendar:
+    """Numbers a column's dates as they come. Which is day and which month is settled at the end."""
+
+    def __init__(self, role: str) -> None:
+        self._role = role
+        self._numbers: dict[object, int] = {}
+        self._cells: list[object] = []
+        self._places: list[str] = []
+
+    def numbered(self, column: tuple[NDArray[Any], list[Any]], origin: Origin, lines: Ints) -> Ints:
+        codes, cells = column
+        numbers = []
+        for code, cell in enumerate(cells):
+            stamp = parse_stamp(cell, counts=True)
+            key = stamp[:4] if stamp and stamp.form != MONTH else None
+            if key not in self._numbers:
+                self._numbers[key] = len(self._cells)
+                self._cells.append(cell)
+                self._places.append(origin.at(lines[np.argmax(codes == code)]))
+            if key is None:
+                raise self._refusal(-1, "cannot be read as a day. Write it as YYYY-MM-DD.")
+            numbers.append(self._numbers[key])
+        return np.array(numbers, np.int64).take(codes)
+
+    def days(self, dayfirst: bool | None, other: "Calendar") -> Ints:
+        """Each number's day since 1970. If these dates leave the order open, `other` may not."""
+        try:
+            return self._days(dayfirst)
+        except DataError:
+            orders = [order for order in (None, True, False) if other._reads(order)]
+            if dayfirst is None and orders in ([None, True], [None, False]):
+                with suppress(DataError):
+                    return self._days(orders[1])
+            raise
+
+    def _reads(self, dayfirst: bool | None) -> bool:
+        try:
+            self._days(dayfirst)
+        except DataError:
+            return False
+        return True
+
+    def _days(self, dayfirst: bool | None) -> Ints:
+        stamps = read_distinct(self._cells, dayfirst, self._refusal)
+        days = stamps.astype("datetime64[D]").astype(np.int64)
+        for at in np.flatnonzero((days <= 0) | (days > _LAST_DAY))[:1]:
+            raise self._refusal(at, "is not between 1970 and 2149. Correct or delete the row.")
+        return days
+
+    def _refusal(self, at: int, cause: str) -> DataError:
+        cell = text_of(self._cells[at])[:60]
+        return DataError(f"{self._places[at]}: the {self._role} {cell!r} {cause}")
+
+
+class DaySorter:
+    """An external sort: past a million records, they wait in a temporary file that has no name."""
+
+    def __init__(self) -> None:
+        self._pending: list[Records] = []
+        self._file: IO[bytes] | None = None
+        self._spilled: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._waiting = 0
+
+    def add(self, records: Records) -> None:
+        self._pending.append(records)
+        self._waiting += len(records)
+        if self._waiting < _ROWS_IN_MEMORY:
+            return
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - see `close`
+            for date, rows in self._take_pending().items():
+                self._spilled[date].append((self._file.tell(), rows.nbytes))
+                self._file.write(rows.view(np.uint8).data)
+            self._file.flush()
+        except OSError as error:
+            raise DataError(
+                f"A large chain is sorted in the temporary folder, which refused it "
+                f"({error.strerror}). Set TMPDIR to a folder with {QUOTE.itemsize} bytes free for "
+                "each quote."
+            ) from error
+
+    def _take_pending(self) -> dict[int, Records]:
+        rows, self._pending, self._waiting = joined(self._pending), [], 0
+        dates = np.ascontiguousarray(rows["date"])
+        if (dates[1:] < dates[:-1]).any():
+            order = np.argsort(dates, kind="stable")
+            rows, dates = taken(rows, order), dates[order]
+        starts = starts_of(dates)
+        return dict(zip(dates[starts].tolist(), np.split(rows, starts[1:]), strict=False))
+
+    def by_day(self, days: Ints) -> Iterator[tuple[int, Records]]:
+        """Each day's records, in the order that they came. `days` has each date number's day."""
+        last = self._take_pending()
+        for day in np.unique(days):
+            dates = np.flatnonzero(days == day).tolist()
+            parts = [self._read(*place) for date in dates for place in self._spilled[date]]
+            rows = joined(parts + [last[date] for date in dates if date in last])
+            if len(dates) > 1:
+                rows = taken(rows, np.lexsort((rows["line"], rows["file"])))
+            if len(rows):
+                yield int(day), rows
+
+    def _read(self, start: int, size: int) -> Records:
+        assert self._file is not None
+        self._file.seek(start)
+        return np.frombuffer(self._file.read(size), QUOTE)
+
+    def close(self) -> None:
+        if self._file is not None:
+            with suppress(OSError):  # what a full disk did not take is no longer wanted
+                self._file.close()
+
+
+def joined(parts: list[Records]) -> Records:
+    return np.concatenate([np.empty(0, _BYTES), *(x.view(_BYTES) for x in parts)]).view(QUOTE)
+
+
+def taken(rows: Records, places: NDArray[Any]) -> Records:
+    return rows.view(_BYTES).take(places).view(QUOTE)
+
+
+def starts_of(keys: NDArray[Any]) -> Ints:
+    """Where each run of equal keys begins."""
+    new = np.ones(len(keys), bool)
+    new[1:] = keys[1:] != keys[:-1]
+    return np.flatnonzero(new)

@@ -1,0 +1,112 @@
+"""The share prices beside contracts, checked against what the options say of them."""
+
+import numpy as np
+import pandas as pd
+
+from meanrev.errors import DataError
+from meanrev.feeds.reading.options import Notes
+from meanrev.panels.calendar import DAYS_A_YEAR, date_text
+from meanrev.panels.panel import match_tickers, name_some
+
+# In logs. Rates, dividends and borrowing may part a forward from its share by this much a year.
+_CARRY = 0.1
+_NEAR, _FAR = 0.02, 0.15
+_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
+_UNADJUSTED = "Strikes are as they were on the day, so give closes that are not adjusted"
+
+
+def join_shares(
+    own: pd.DataFrame, underlying: pd.DataFrame | None, expiries: pd.DataFrame, notes: Notes
+) -> pd.DataFrame:
+    """The source's `own` prices, taken at the moment of its quotes, and `underlying` in gaps."""
+    if underlying is not None:
+        given = _matched(underlying, list(own.columns))
+        filling = given.where(own.reindex(given.index).isna())
+        _, far = _disagreements(filling, expiries)
+        if wrong := [text for text, days, total in far if days >= min(3, total)]:
+            raise DataError(
+                f"underlying (--underlying) is far from the options' own forwards: "
+                f"{name_some(wrong, 3)}. {_UNADJUSTED} for splits or dividends."
+            )
+        if own.notna().any(axis=None):
+            notes.took("underlying only where the source has no share price")
+            if any(_disagreements(given, expiries)):
+                notes.alert(
+                    "underlying disagrees with the options' forwards, as adjusted closes do. The "
+                    "source's own share prices are used wherever it has them."
+                )
+        own = own.combine_first(given)[own.columns] if len(own) else given
+    near, far = _disagreements(own, expiries)
+    if doubtful := dict.fromkeys(text for text, *_ in far + near):
+        notes.alert(
+            f"Share prices disagree with the options' forwards, so hedges will be off: "
+            f"{name_some(doubtful, 3)}. {_UNADJUSTED}, and of the same dates."
+        )
+    return own.rename_axis("date")
+
+
+def _matched(underlying: pd.DataFrame, assets: list[str]) -> pd.DataFrame:
+    names = {str(name).removeprefix("^"): name for name in underlying.columns}
+    found = match_tickers(assets, names, "underlying")
+    if not any(found):
+        raise DataError(
+            f"underlying (--underlying) has none of the contracts' tickers: it lists "
+            f"{name_some(names)}, and they are {name_some(assets)}. Use the same in both."
+        )
+    closes = underlying.groupby(pd.DatetimeIndex(underlying.index).normalize().as_unit("us")).last()
+    return closes.reindex(columns=[name or "" for name in found]).set_axis(assets, axis=1)
+
+
+def _disagreements(
+    shares: pd.DataFrame, expiries: pd.DataFrame
+) -> tuple[list[tuple[str, int, int]], list[tuple[str, int, int]]]:
+    """The assets that are often a little off, and those ever far off: words, days off, all days."""
+    front = expiries[expiries["forward"].notna()].drop_duplicates(["date", "asset"])
+    rows = shares.index.get_indexer(pd.Index(front["date"]))
+    front, rows = front[rows >= 0], rows[rows >= 0]
+    prices = shares.to_numpy(float)[rows, shares.columns.get_indexer(pd.Index(front["asset"]))]
+    years = (front["expiry"] - front["date"]).dt.days / DAYS_A_YEAR
+    gaps = np.abs(np.log(front["forward"] / prices)) - _CARRY * years
+    front = front.assign(share=prices, gap=gaps).dropna(subset="gap")
+    near, far = [], []
+    for asset, days in front[front["asset"].isin(front["asset"][front["gap"] > _NEAR])].groupby(
+        "asset"
+    ):
+        worst = days.iloc[int(days["gap"].argmax())]
+        text = (
+            f"{asset} is {worst['share']:.6g} on {date_text(worst['date'])}, against "
+            f"{worst['forward']:.6g}"
+        )
+        if count := int((days["gap"] > _FAR).sum()):
+            far.append((text, count, len(days)))
+        elif (count := int((days["gap"] > _NEAR).sum())) > len(days) / 10:
+            near.append((text, count, len(days)))
+    return near, far
+
+
+def warn_of_splits(
+    shares: pd.DataFrame, expiries: pd.DataFrame, adjustments: pd.DataFrame, notes: Notes
+) -> None:
+    """Name each jump by about a split's ratio that no change of strikes explains."""
+    dates = expiries["date"]
+    logs = pd.DataFrame(np.log(shares.loc[dates.min() : dates.max()]))
+    jumps = logs - logs.ffill().shift()
+    for date, asset, ratio, _ in adjustments.itertuples(index=False):
+        for first in jumps[asset].loc[date:].dropna().index[:1]:
+            jumps.loc[first, asset] += np.log(ratio)
+    found = []
+    for row, column in np.argwhere(jumps.abs().to_numpy() > _SPLITS[0] - 0.05):
+        jump = jumps.to_numpy()[row, column]
+        if np.abs(abs(jump) - _SPLITS).min() < 0.05 or abs(jump) > _SPLITS[1]:
+            date = date_text(jumps.index[row])
+            found.append(f"{jumps.columns[column]} on {date} (x{np.exp(jump):.3g})")
+    if found:
+        remedy = (
+            "No change of strikes was found there, so keep out of it with blackout= (--blackout)"
+            if expiries["strike"].notna().any()
+            else "Beside a table of volatility, give share prices that are adjusted for splits"
+        )
+        notes.alert(
+            f"A share price jumps as in a split: {name_some(found)}. If it is one, a held straddle "
+            f"will show a gain or loss that never was. {remedy}."
+        )

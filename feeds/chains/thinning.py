@@ -1,0 +1,248 @@
+"""One day of a chain at a time: calls paired with puts, and only what a straddle can use kept."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from meanrev.arrays import Bools, Floats, Ints
+from meanrev.errors import DataError
+from meanrev.feeds.chains.adjustments import (
+    ASSET_SHIFT,
+    EXPIRY_SHIFT,
+    Adjustment,
+    adjusted,
+    among,
+    find_adjustments,
+    keys_of,
+    of_asset,
+)
+from meanrev.feeds.chains.days import Records, starts_of, taken
+from meanrev.feeds.chains.rows import RowReader
+from meanrev.feeds.reading import limits
+from meanrev.options.contracts import USUAL_MULTIPLIER
+
+Columns = dict[str, NDArray[Any]]
+
+_EXPIRY_BITS = 2 ** (ASSET_SHIFT - EXPIRY_SHIFT) - 1
+_FEWEST_FOR_PARITY = 5
+
+
+class Thinner:
+    """Is handed the days in order, so what it keeps of one depends on no later one.
+
+    Attributes:
+        assets: The tickers, sorted. An asset's number is its place here.
+        shares: Each day's share prices, by asset.
+    """
+
+    def __init__(self, reader: RowReader, expiries: Ints, duplicates: str) -> None:
+        self._reader, self._expiries, self._duplicates = reader, expiries, duplicates
+        self.assets, self._aside = sorted(reader.assets), reader.set_aside
+        self._places = pd.Index(self.assets).get_indexer(pd.Index(list(reader.assets)))
+        self._root_names = list(reader.roots)
+        self._roots: dict[int, int] = {}  # that each asset's expiry is read from
+        self._listed: Ints = np.empty(0, np.int64)  # each asset's contracts on its latest day
+        self._held: Ints = np.empty(0, np.int64)  # those that were ever at the money
+        self._forwards, self._multipliers = np.full((2, len(self.assets)), np.nan)
+        self._kept: list[Columns] = []
+        self._count = 0
+        self.shares: dict[int, Floats] = {}
+        self.adjustments: list[tuple[int, int, Adjustment]] = []
+
+    def add(self, day: int, rows: Records) -> None:
+        assets, expiries = self._places[rows["asset"]], self._expiries[rows["expiry"]]
+        keys = keys_of(assets.astype(np.int64), expiries, rows["strike"])
+        order = np.argsort(keys, kind="stable")
+        self._note_shares(day, assets[order], rows["share"][order])
+        order = order[expiries[order] >= day]
+        self._aside["past their expiry"] += len(rows) - len(order)
+        if not len(order):
+            return
+        rows, keys = self._of_one_root(taken(rows, order), keys[order])
+        rows, keys = self._without_repeats(rows, keys)
+        if self._reader.has_strikes:
+            self._keep(day, *self._usable(day, rows, keys))
+        else:
+            positive, ahead = rows["price"] > 0, _expiry_of(keys) > day
+            self._aside["with no positive volatility"] += int((~positive).sum())
+            self._aside["on their expiry day"] += int((positive & ~ahead).sum())
+            self._keep(day, keys, {"iv": rows["price"], "file": rows["file"]}, positive & ahead)
+
+    def table(self) -> pd.DataFrame:
+        """All that was kept, in order of date, asset, expiry and strike."""
+        names = list(self._kept[0]) if self._kept else []
+        columns: dict[str, Any] = {x: np.concatenate([y.pop(x) for y in self._kept]) for x in names}
+        if columns:
+            keys = columns.pop("key")
+            columns["date"], columns["expiry"] = (
+                dates_of(columns["date"]),
+                dates_of(_expiry_of(keys)),
+            )
+            columns["asset"] = pd.Index(self.assets).take(keys >> ASSET_SHIFT)
+        return pd.DataFrame(columns, copy=False)
+
+    def _keep(self, day: int, keys: Ints, columns: Columns, wanted: Bools) -> None:
+        rows = np.flatnonzero(wanted)
+        kept = {name: column[rows] for name, column in (columns | {"key": keys}).items()}
+        self._kept.append(kept | {"date": np.full(len(rows), day)})
+        self._count += len(rows)
+        limits.check_chain(self._reader.origins[0].label, kept=self._count)
+
+    def _note_shares(self, day: int, assets: NDArray[Any], prices: Floats) -> None:
+        """From the nearest expiry, since some vendors give each expiry's forward as the price."""
+        known = np.flatnonzero(prices > 0)
+        if len(known):
+            first = known[starts_of(assets[known])]
+            self.shares[day] = np.full(len(self.assets), np.nan)
+            self.shares[day][assets[first]] = prices[first]
+
+    def _of_one_root(self, rows: Records, keys: Ints) -> tuple[Records, Ints]:
+        """An expiry stays with its root while that is listed, so that a held contract does too."""
+        if len(self._root_names) == 1:
+            return rows, keys
+        roots, starts = np.ascontiguousarray(rows["root"]), starts_of(keys >> EXPIRY_SHIFT)
+        ends, expiries = np.append(starts[1:], len(keys)), (keys[starts] >> EXPIRY_SHIFT).tolist()
+        chosen = np.minimum.reduceat(roots, starts)
+        for at in np.flatnonzero(chosen != np.maximum.reduceat(roots, starts)):
+            listed, counts = np.unique(roots[starts[at] : ends[at]], return_counts=True)
+            ticker, held = (
+                self.assets[keys[starts[at]] >> ASSET_SHIFT],
+                self._roots.get(expiries[at]),
+            )
+            chosen[at] = max(
+                (
+                    root == held,
+                    self._root_names[root] == ticker,
+                    count,
+                    self._root_names[root],
+                    root,
+                )
+                for root, count in zip(listed, counts, strict=True)
+            )[-1]
+        self._roots.update(zip(expiries, chosen.tolist(), strict=True))
+        wanted = np.flatnonzero(roots == np.repeat(chosen, ends - starts))
+        self._aside["of a second root for one expiry"] += len(rows) - len(wanted)
+        return (rows, keys) if len(wanted) == len(rows) else (taken(rows, wanted), keys[wanted])
+
+    def _without_repeats(self, rows: Records, keys: Ints) -> tuple[Records, Ints]:
+        slots = 2 * _numbered(keys) + rows["put"]
+        if np.bincount(slots).max() == 1:
+            return rows, keys
+        order = np.argsort(slots, kind="stable")
+        rows, keys, repeat = taken(rows, order), keys[order], np.diff(slots[order]) == 0
+        for name in ("price", "spread") if self._duplicates == "error" else ():
+            one, other = rows[name][:-1], rows[name][1:]
+            differ = repeat & (one != other) & ~(np.isnan(one) & np.isnan(other))
+            for at in np.flatnonzero(differ)[:1]:
+                raise DataError(
+                    f"{self._reader.place(rows[at + 1])}: it has another value for the same date "
+                    f"and contract of {self.assets[keys[at] >> ASSET_SHIFT]} than "
+                    f"{self._reader.place(rows[at])}. Keep one time of day or one kind of contract "
+                    "with where= (--contracts-where), or pass duplicates='first' or 'last' "
+                    "(--contracts-duplicates)."
+                )
+        self._aside["repeated"] += int(repeat.sum())
+        last = self._duplicates == "last"
+        wanted = np.flatnonzero(np.append(~repeat, True) if last else np.append(True, ~repeat))
+        return taken(rows, wanted), keys[wanted]
+
+    def _usable(self, day: int, rows: Records, keys: Ints) -> tuple[Ints, Columns, Bools]:
+        """The day's pairs, and which of them are at the money or once were."""
+        keys, pairs = _paired(day, rows, keys)
+        self._fill_multipliers(keys >> ASSET_SHIFT, pairs["multiplier"])
+        live = np.flatnonzero(pairs["live"] & (_expiry_of(keys) > day))
+        apart, strikes = (pairs["call"] - pairs["put"])[live], pairs["strike"][live]
+        expiries = keys[live] >> EXPIRY_SHIFT
+        self._check_parity(rows, expiries, strikes, apart)
+        nearest = _least_of_each(expiries, np.abs(apart))
+        pairs["at_the_money"] = np.zeros(len(keys), bool)
+        pairs["at_the_money"][live[nearest]] = True
+
+        front = nearest[starts_of(keys[live[nearest]] >> ASSET_SHIFT)]
+        forwards = np.full(len(self.assets), np.nan)
+        forwards[keys[live[front]] >> ASSET_SHIFT] = (strikes + apart)[front]
+        self._follow_adjustments(day, keys, np.where(forwards > 0, forwards, np.nan))
+        self._held = np.union1d(self._held[_expiry_of(self._held) >= day], keys[live[nearest]])
+        wanted = among(keys, self._held)
+        self._aside["not in a live pair at the money"] += int(pairs.pop("live_legs")[~wanted].sum())
+        return keys, pairs, wanted
+
+    def _fill_multipliers(self, assets: Ints, multipliers: Floats) -> None:
+        """A blank takes the asset's latest."""
+        blank = np.isnan(multipliers)
+        self._multipliers[assets[~blank]] = multipliers[~blank]
+        multipliers[blank] = np.nan_to_num(self._multipliers[assets[blank]], nan=USUAL_MULTIPLIER)
+
+    def _follow_adjustments(self, day: int, keys: Ints, forwards: Floats) -> None:
+        for asset, one in find_adjustments(self._listed, keys, self._forwards, forwards).items():
+            self.adjustments.append((day, asset, one))
+            held = of_asset(self._held, asset)
+            self._held[held] = adjusted(self._held[held], one, keys)
+            self._forwards[asset] = self._forwards[asset] / one.ratio - one.shift
+        present = np.zeros(len(self.assets), bool)
+        present[keys >> ASSET_SHIFT] = True
+        absent = self._listed[~present[self._listed >> ASSET_SHIFT]]
+        absent = absent[_expiry_of(absent) > day]
+        self._listed = np.sort(np.append(keys, absent), kind="stable") if len(absent) else keys
+        self._forwards = np.where(present, forwards, self._forwards)
+
+    def _check_parity(self, rows: Records, expiries: Ints, strikes: Floats, apart: Floats) -> None:
+        """A call less its put falls by one for each unit of strike, unless a column is misread."""
+        within = expiries[1:] == expiries[:-1]
+        slopes = -np.diff(apart)[within] / np.diff(strikes)[within]
+        if len(slopes) < _FEWEST_FOR_PARITY or ((slopes > 0.2) & (slopes < 5)).mean() > 0.2:
+            return
+        slope = float(np.median(slopes))
+        remedy = (
+            "Calls and puts seem to be swapped. Correct the column that tells them apart."
+            if slope < -0.2
+            else "Strikes and prices seem to be in different units. Give prices for one share, and "
+            "what strikes must be divided by as strike_scale= (--contracts-strike-scale)."
+        )
+        raise DataError(
+            f"{self._reader.place(rows[0])}: on this row's date, a call less its put falls by "
+            f"{slope:.3g} for each unit of strike, where it must fall by about 1. {remedy}"
+        )
+
+
+def dates_of(days: Any) -> NDArray[np.datetime64]:
+    return (np.asarray(days, np.int64) * 86_400_000_000).view("datetime64[us]")
+
+
+def _expiry_of(keys: Ints) -> Ints:
+    return np.asarray((keys >> EXPIRY_SHIFT) & _EXPIRY_BITS)
+
+
+def _numbered(keys: Ints) -> Ints:
+    """Each sorted key's place among the different ones."""
+    return np.cumsum(np.append(False, keys[1:] != keys[:-1]))
+
+
+def _paired(day: int, rows: Records, keys: Ints) -> tuple[Ints, Columns]:
+    starts, slots = starts_of(keys), 2 * _numbered(keys) + rows["put"]
+
+    def legs(values: NDArray[Any], missing: object) -> NDArray[Any]:
+        both = np.full(2 * len(starts), missing)
+        both[slots] = values
+        return both.reshape(-1, 2).T
+
+    # On its expiry day, an exchange may write the share's price as an option's settlement.
+    known = (_expiry_of(keys) > day) | ~np.isnan(rows["spread"])
+    pairs = {"strike": rows["strike"][starts]}
+    pairs["call"], pairs["put"] = legs(np.where(known, rows["price"], np.nan), np.nan)
+    pairs["call_spread"], pairs["put_spread"] = legs(rows["spread"], np.nan)
+    live = legs(rows["live"] & known, False)
+    pairs["live"], pairs["live_legs"] = live[0] & live[1], live[0].astype(np.int8) + live[1]
+    pairs["multiplier"] = np.fmax(*legs(rows["multiplier"], np.nan))
+    return keys[starts], pairs
+
+
+def _least_of_each(groups: Ints, values: Floats) -> Ints:
+    """The place of each sorted group's least value: the first, in a tie."""
+    if not len(groups):
+        return np.empty(0, np.int64)
+    least = np.minimum.reduceat(values, starts_of(groups))
+    tied = np.flatnonzero(values == least[_numbered(groups)])
+    return tied[starts_of(groups[tied])]
