@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev.feeds import read_panel, read_sectors, simulate_contracts, simulate_panel
+from meanrev import backtest, load_results
+from meanrev.feeds import (
+    read_contracts,
+    read_panel,
+    read_sectors,
+    simulate_contracts,
+    simulate_panel,
+)
 from meanrev.run_backtest import main
 
 FILES = ["chain.csv", "iv.csv", "sectors.csv", "shares.csv"]
@@ -50,6 +57,21 @@ def test_a_run_on_them_is_labelled_as_simulated(folder, tmp_path, capsys):
     summary = json.loads(capsys.readouterr().out)
     assert summary["data"]["simulated"]
     assert "(on simulated data)" in summary["results"][0]["verdict_text"]
+
+
+def test_the_chain_gives_the_results_of_the_simulators_own_object(folder, tmp_path):
+    read = read_contracts(folder / "chain.csv")
+    assert read.simulated
+    assert not read.warnings
+    pd.testing.assert_frame_equal(read.panel(), CONTRACTS.panel(), check_index_type=False)
+    flags = ["--preset=robust", "--unit=option", "--engine=arrays", "--in-sample=40"]
+    assert main(["--contracts", str(folder / "chain.csv"), "--out", str(tmp_path), *flags]) == 0
+    found = load_results(tmp_path)
+    own = backtest(CONTRACTS, preset="robust", unit="option", engine="arrays", in_sample=40)
+    assert len(own.trades) > 100
+    pd.testing.assert_frame_equal(found.trades, own.trades, check_dtype=False, rtol=1e-8)
+    np.testing.assert_allclose(found.equity, own.equity, rtol=1e-10)
+    assert "(on simulated data)" in found.summary()["verdict_text"]
 
 
 def test_it_replaces_its_own_files_and_never_a_users(tmp_path, capsys):
