@@ -1,10 +1,12 @@
 """The order ticket, on standard output."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from meanrev.report import phrases
 from meanrev.report.terminal import print_table
+from meanrev.results.account import DEAD
 
 
 def print_ticket(now: Mapping[str, Any]) -> None:
@@ -16,7 +18,9 @@ def print_ticket(now: Mapping[str, Any]) -> None:
     )
     if now["simulated"]:
         print(phrases.SIMULATED)
-    if now["unit"] == "vega":
+    if "orders" in now:
+        print("Each asset's vega is held in a listed straddle, and hedged with shares.")
+    elif now["unit"] == "vega":
         print(
             "Amounts are units of vega, not listed contracts: each gains "
             f"{now['gain_a_point']:g} when volatility rises by one point. Nobody can hold the "
@@ -37,13 +41,21 @@ def print_ticket(now: Mapping[str, Any]) -> None:
     if now["baskets"]:
         header = ["Basket", "Value", "Mean", "Deviation (s.d.)", "Baskets to hold", ""]
         print_table([header, *map(_basket_row, now["baskets"])])
-    if not now["positions"]:
+    if now["positions"]:
+        _print_positions(now)
+    else:
         print("Hold nothing.")
-        return
+    if "orders" in now:
+        _print_orders(now)
+
+
+def _print_positions(now: Mapping[str, Any]) -> None:
     orders = ["Held", "Order"] * ("order" in now["positions"][0])
+    if "orders" in now:  # where an order is a number of contracts
+        orders = ["Vega held", "Change"]
     header = [
         "Asset",
-        "Price",
+        "Volatility" if "orders" in now else "Price",
         "Vega to hold" if now["unit"] == "vega" else "Units to hold",
         *orders,
         "",
@@ -67,3 +79,90 @@ def _position_row(row: Mapping[str, Any]) -> list[str]:
     amounts = [f"{row[name] + 0.0:+,.2f}" for name in ("contracts", "held", "order") if name in row]
     flags = [f"STALE since {row['last_quoted']}"] * row["stale"] + ["blackout"] * row["blackout"]
     return [row["asset"], f"{row['price']:g}", *amounts, ", ".join(flags)]
+
+
+def _print_orders(now: Mapping[str, Any]) -> None:
+    if now["orders"]:
+        header = ["Ticker", "Expiry", "Strike", "Kind", "Order", "Bid", "Ask", "Held", "To hold"]
+        print_table([[*header, "Reason"], *map(_order_row, now["orders"])])
+    else:
+        print("\nThere are no orders.")
+    print()
+    for remark in _remarks(now):
+        print(remark)
+
+
+def _order_row(row: Mapping[str, Any]) -> list[str]:
+    strike = "" if row["strike"] is None else _plain(row["strike"])
+    return [
+        row["asset"],
+        row["expiry"] or "",
+        f"near {row['strike']:.2f}" if row["strike_is_listed"] is False else strike,
+        row["kind"],
+        f"{row['quantity']:+,}",
+        *("" if math.isnan(row[side]) else _price(row[side]) for side in ("bid", "ask")),
+        *(_signed(row[name]) for name in ("held", "to_hold")),
+        row["reason"],
+    ]
+
+
+def _remarks(now: Mapping[str, Any]) -> Iterator[str]:
+    if now["from_flat"]:
+        yield "No --holdings were given, so these orders open the whole position from flat."
+    if not now["has_strikes"]:
+        yield (
+            "The source has volatility by expiry, and no listed strikes. To open a straddle, take "
+            "the listed strike nearest the share price, and check the hedge against its own delta."
+        )
+    if now["has_bids_and_asks"]:
+        yield f"Bids and asks are those of {now['date']}. A positive order buys."
+    else:
+        yield "The source has no bids and asks, so none are shown. A positive order buys."
+    near = "" if now["has_strikes"] else "near "
+    for roll in now["rolls"]:
+        yield (
+            f"Roll due: {roll['asset']} {roll['expiry']} {_plain(roll['strike'])} will have "
+            f"{roll['days_left']} days left and a delta of {roll['delta']:+.2f}. It goes to "
+            f"{roll['new_expiry']} {near}{_plain(roll['new_strike'])}."
+        )
+    for row in now["by_model"]:
+        why = "it has no live quote"
+        if row["quote"] != DEAD:
+            why = "the data has no quotes of it. Check its quote before you trade it"
+        yield f"Valued by model: {_named(row, row['held'])}, as {why}."
+    for row in now["withheld"]:
+        yield f"NOT ordered, as it has no live quote: {_named(row, row['quantity'])}."
+    if now["not_quoted"]:
+        yield (
+            f"No straddle can be traded in {', '.join(now['not_quoted'])}, for want of a live "
+            "quote. Nothing is opened there, and a basket with such a leg may wait as a whole."
+        )
+    for row in now["left_alone"]:
+        yield f"Left alone, and not hedged: {_named(row, row['held'])}, as {row['why']}."
+    if now["account_too_small"]:
+        needed = now["account_for_whole_contracts"]
+        yield (
+            "The account is too small for whole contracts to hedge: rounding changes "
+            f"{now['lot_error']:.0%} of this position."
+            + f" Over the backtest, they needed about {needed:,.0f}."
+            * (needed > now["wealth"])
+        )
+
+
+def _named(row: Mapping[str, Any], quantity: float) -> str:
+    option = f" {row['expiry']} {_plain(row['strike'])}" if row["expiry"] else ""
+    kind = f" {row['kind']}" * (row["kind"] != "other")
+    return f"{_signed(quantity)} {row['asset']}{option}{kind}"
+
+
+def _plain(number: float) -> str:
+    return f"{number:.3f}".rstrip("0").rstrip(".")
+
+
+def _price(price: float) -> str:
+    """In cents, or finer where the quote is."""
+    return f"{price:.4f}".removesuffix("0").removesuffix("0")
+
+
+def _signed(quantity: float) -> str:
+    return f"{quantity:+,.10g}" if quantity else "0"

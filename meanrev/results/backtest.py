@@ -1,7 +1,7 @@
 """The result of a backtest: its tables and its summary."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from meanrev.measures.performance import (
 )
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown
+from meanrev.results.account import Holding
 from meanrev.results.ladder import Ladder
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
@@ -313,7 +314,9 @@ def provenance_of(result: BacktestResult) -> dict[str, Any]:
 
 
 def order_ticket(
-    result: BacktestResult, wealth: float | None, holdings: Mapping[str, float] | None
+    result: BacktestResult,
+    wealth: float | None,
+    holdings: Mapping[str, float] | Sequence[Holding] | None,
 ) -> dict[str, Any]:
     """What a live result would trade next. `wealth` and `holdings` are a real account's."""
     now = ticket(

@@ -1,7 +1,8 @@
 """The order ticket: what to hold after the next close, which is the first that can be traded."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ import pandas as pd
 from meanrev.arrays import Bools, Floats
 from meanrev.books.pools import last_known
 from meanrev.errors import DataWarning
+from meanrev.options.straddles import Straddles
 from meanrev.panels.calendar import bars_after, date_text
+from meanrev.results.account import Account, Holding, NextClose
+from meanrev.results.orders import listed_orders, whole_lots
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import trader_at_the_end
 from meanrev.trading.fees import in_lots
@@ -36,6 +40,8 @@ def next_position(
     The last close has gone, so the delay is at least a bar. `wealth` and `held` are a real
     account's, to use in place of the run's.
     """
+    if run.listed:
+        return _next_in_straddles(run, NextClose(run), wealth, None)
     multiplier, own, by_market = run.commissions.multiplier, float(run.equity[-1]), run.fills_late
     delay = run.settings.delay if by_market else max(run.settings.delay, 1)
     trader, wealth = trader_at_the_end(run, delay), own if wealth is None else wealth
@@ -52,8 +58,7 @@ def next_position(
     if held is not None:
         trader.adopt(wealth, held * multiplier)
 
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run gave them
-        blackout = SideTables(run.settings, run.assets).blackout_after(run.market.dates)
+    blackout = _next_blackout(run)
     ledger.bar, trader.lag = ledger.bar._replace(blackout=blackout), int(by_market)
     trader.trade()
     targets = in_lots(ledger.holdings[0] / multiplier, run.lots)
@@ -62,13 +67,100 @@ def next_position(
     return NextPosition(targets, trader, len(run.market) - delay - by_market, blackout)
 
 
+def _next_blackout(run: RunRecord) -> Bools | None:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run gave them
+        return SideTables(run.settings, run.assets).blackout_after(run.market.dates)
+
+
+def _next_in_straddles(
+    run: RunRecord, following: NextClose, wealth: float | None, account: Account | None
+) -> NextPosition:
+    """In vega. The ledger really moves a close on, since vega decays and rolls fall due."""
+    delay, blackout = max(run.settings.delay, 1), _next_blackout(run)
+    trader = trader_at_the_end(run, delay)
+    ledger, wealth = trader.ledger, float(run.equity[-1]) if wealth is None else wealth
+    worth = float(ledger.wealth[0])
+    trader.trade()
+    close = following.of_backtest if account is None else account.close
+    trader.advance(
+        ledger.bar._replace(blackout=blackout, straddles=close, options=close["options"])
+    )
+    trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
+    if account is None:
+        share = wealth / worth if worth > 0 else 0.0
+        trader.adopt(wealth, None)
+        ledger.adopt(ledger.holdings * share)
+        trader.units = trader.units * share
+    else:
+        trader.adopt(wealth, account.vega)
+    trader.trade()
+    ledger.keep_up()
+    return NextPosition(ledger.holdings[0], trader, len(run.market) - delay, blackout)
+
+
+def _listed(
+    run: RunRecord, wealth: float, holdings: Sequence[Holding] | None
+) -> tuple[NextPosition, Floats, dict[str, Any]]:
+    """The position in whole contracts, the vega that is held now, and the orders between them."""
+    following = NextClose(run)
+    account, unrounded = following.account(holdings or ()), replace(run.settings, lot=None)
+    position = _next_in_straddles(
+        replace(run, settings=unrounded), following, wealth, None if holdings is None else account
+    )
+    new = account.close["new"]
+    if run.signals[-1].risk is not None:  # legs are netted, and trade apart
+        wanted = position.targets
+    elif holdings is None:
+        wanted = _without_broken_baskets(position, ~new["live"])
+    else:
+        wanted = _with_missing_legs(run, position, new)
+    if holdings is None:
+        wanted = wanted * new["live"]
+    vega, entries = listed_orders(run, following, account, wanted, wealth)
+    legs, assets = position.trader.book.held_assets() | (account.vega != 0), np.array(run.assets)
+    entries["not_quoted"] = assets[legs & ~new["live"]].tolist()
+    entries["from_flat"] = holdings is None
+    entries["vega_wanted"] = dict(zip(assets[legs].tolist(), wanted[legs].tolist(), strict=True))
+    return position._replace(targets=vega), account.vega, entries
+
+
+def _without_broken_baskets(position: NextPosition, dead: Bools) -> Floats:
+    """From flat, a basket with a leg that cannot be opened would be no hedge, so it is dropped."""
+    trader, book = position.trader, position.trader.book
+    broken = book.touches(dead) & (trader.units != 0)
+    trader.units = trader.units * ~broken
+    changed = book.legs_of(broken)[0] & (position.targets != 0)
+    return np.where(changed, book.contracts(trader.units)[0], position.targets)
+
+
+def _with_missing_legs(run: RunRecord, position: NextPosition, straddles: Straddles) -> Floats:
+    """Inside its band a basket's legs are left to drift, but a leg that is missing is no drift."""
+    wanted, trader, _, blackout = position
+    book, stale = trader.book, ~straddles["live"] | np.isnan(run.market.prices[-1])
+    whole = book.contracts(trader.units)[0]
+    free = ~stale if blackout is None else ~stale & ~blackout
+    missing = (wanted * whole <= 0) & (np.abs(whole) > whole_lots(run) * straddles["vega"] / 2)
+    mended = book.touches(missing & free) & ~book.touches(stale)
+    return np.where(book.legs_of(mended[None])[0] & free, whole, wanted)
+
+
 def ticket(
-    run: RunRecord, tradable: bool, wealth: float | None, holdings: Mapping[str, float] | None
+    run: RunRecord,
+    tradable: bool,
+    wealth: float | None,
+    holdings: Mapping[str, float] | Sequence[Holding] | None,
 ) -> dict[str, Any]:
     """In built-in types. `wealth` and `holdings` are a real account's, to use for the run's."""
     settings, dates, own = run.settings, run.market.dates, float(run.equity[-1])
-    held = None if holdings is None else np.array([holdings.get(x, 0.0) for x in run.assets])
-    position = next_position(run, wealth, held)
+    held: Floats | None = None
+    listed: dict[str, Any] = {}
+    if isinstance(holdings, Mapping):
+        held = np.array([holdings.get(x, 0.0) for x in run.assets])
+        position = next_position(run, wealth, held)
+    elif run.listed:
+        position, held, listed = _listed(run, own if wealth is None else wealth, holdings)
+    else:
+        position = next_position(run, wealth)
     bars_left = bars_to_next_refit(settings, dates)
     upcoming = pd.DatetimeIndex(bars_after(dates.to_numpy(), min(bars_left, FURTHEST)))
     refit = max((x for x in run.refits if x <= position.signal_bar), default=min(run.refits))
@@ -89,6 +181,7 @@ def ticket(
         "failure": next((x.reason for x in run.refits[refit].slots if x.failure), ""),
         "baskets": _baskets(run, position.trader),
         "positions": _positions(run, position, held),
+        **listed,
     }
 
 
