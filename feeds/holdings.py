@@ -23,6 +23,7 @@ _CONTRACTS = ("contracts", "quantity", "qty", "position", "size", "shares", "uni
 _PRICE = re.compile(r"(last|mark|market|current|close|closing)(price)?|price")
 _APART = 3  # times the last value: more than a series moves while a statement is in use
 _TRADABLE = " If DATA holds the prices of those shares, pass --tradable."
+_LISTED = " To trade listed options and their hedge, give an option chain with --contracts."
 
 
 def read_holdings(
@@ -53,6 +54,7 @@ def read_holdings(
         found = find_securities(map(grid.texts, rows), Assets.of(last.index))
         found = {kind: row for kind, row in found.items() if not (shares and kind == SHARES)}
         if found:
+            remedy = _LISTED + _TRADABLE * (found.keys() == {SHARES})
             places = (
                 f"{kind} ({grid.origin.unit} {grid.lines[rows[at]]})" for kind, at in found.items()
             )
@@ -61,7 +63,7 @@ def read_holdings(
                 f"{'shares alone' if shares else 'volatility contracts'}. A holding is a number of "
                 "contracts of a series in DATA, each of which gains 1 when the series rises by 1. "
                 "List those under 'ticker' and 'contracts'; for options on a volatility, that is "
-                f"their net vega in the units of DATA.{_TRADABLE * (found.keys() == {SHARES})}"
+                f"their net vega in the units of DATA.{remedy}"
             )
         if not shares:
             _check_prices(grid, rows, {ticker_key(asset): price for asset, price in last.items()})
@@ -98,5 +100,5 @@ def _check_prices(grid: Grid, rows: Sequence[int], last: dict[str, float]) -> No
                         f"{grid.origin.at(grid.lines[row])}: {asset} is priced at {texts[at]}, but "
                         f"its series is at {value:g}, so these are shares or options, not "
                         "volatility contracts. List the contracts of DATA that you hold under "
-                        "'ticker' and 'contracts'."
+                        f"'ticker' and 'contracts'.{_LISTED}"
                     )

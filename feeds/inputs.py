@@ -15,6 +15,7 @@ from meanrev.feeds.carry import option_carry
 from meanrev.feeds.chains.contracts import read_chain
 from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.holdings import read_holdings
+from meanrev.feeds.positions import read_positions
 from meanrev.feeds.reading import read_panel
 from meanrev.feeds.reading.listings import Assets
 from meanrev.feeds.reading.options import Notes
@@ -154,10 +155,12 @@ def _is_utf8(path: str) -> bool:
     return True
 
 
-def _extent(content: pd.DataFrame | dict[str, Any] | Contracts) -> str:
+def _extent(content: pd.DataFrame | dict[str, Any] | list[Any] | Contracts) -> str:
     """How much a file gave."""
     if isinstance(content, Contracts):
         return repr(content)
+    if isinstance(content, list):
+        return _count(len(content), "position")
     if isinstance(content, dict):
         return _count(len(content), "asset")
     marks = all(dtype.kind == "b" for dtype in content.dtypes)
@@ -185,12 +188,14 @@ def _read_tables(options: Options, panel: pd.DataFrame, files: _SideFiles) -> No
     )
     _read_carry(options, panel, files)
     files.read("spread", lambda path, how, notes: _spreads(path, panel, how, notes))
-    files.read(
-        "holdings",
-        lambda path, how, notes: read_holdings(
-            path, panel, shares=_holds_share_prices(options, panel), notes=notes, **how
-        ),
-    )
+    files.read("holdings", lambda path, how, notes: _holdings(path, options, panel, how, notes))
+
+
+def _holdings(path: str, options: Options, panel: pd.DataFrame, how: Options, notes: Notes) -> Any:
+    if "contracts" in options:
+        return read_positions(path, panel.columns, notes=notes, **how)
+    shares = _holds_share_prices(options, panel)
+    return read_holdings(path, panel, shares=shares, notes=notes, **how)
 
 
 def _holds_share_prices(options: Options, panel: pd.DataFrame) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from meanrev.feeds.reading.filtering import find_columns
 from meanrev.feeds.reading.listings import Assets
 from meanrev.feeds.reading.options import where_hint
 from meanrev.feeds.reading.quantities import is_quantity
+from meanrev.feeds.reading.stamps import PLAIN, Stamp, parse_stamp
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of, ticker_rank
 
@@ -30,6 +32,48 @@ _KINDS = {
     OPTIONS: re.compile(r"(us|equity|index|stock|equityandindex)?(options?|opt|fop)|calls?|puts?"),
     SHARES: re.compile(r"(us|common)?(stocks?|stk|shares?|equity|equities|etfs?)"),
 }
+
+_ROOT = r"[-.]?(?:O:)?(?P<root>\^?[A-Z][A-Z\d./&-]*?)"
+_WHEN = rf"(?P<expiry>{_EXPIRY_TEXT}|\d{{4}}-\d\d-\d\d|\d{{8}})"
+_AT, _CALL_OR_PUT = r"\$?(?P<strike>\d[\d,]*(?:\.\d+)?)", r"(?P<right>CALLS?|PUTS?|CE|PE|C|P)"
+_SPELLINGS = [
+    re.compile(pattern, re.I)
+    for pattern in (
+        rf"{_ROOT} ?(?P<yymmdd>\d{{6}})(?P<right>[CP]){_AT}",
+        rf"{_ROOT}[ -]{_WHEN}[ -]{_AT}[ -]?{_CALL_OR_PUT}",
+        rf"{_ROOT} {_WHEN} {_CALL_OR_PUT} ?{_AT}",
+    )
+]
+
+
+class OptionSymbol(NamedTuple):
+    """What a symbol spells. `kind` is "call" or "put"."""
+
+    root: str
+    kind: str
+    expiry: pd.Timestamp
+    strike: float
+
+
+def parse_option(text: str, dayfirst: bool | None = None) -> OptionSymbol | None:
+    """An OCC symbol, or a broker's spelling of one. US brokers put the month before the day."""
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _SPELLINGS)), None)
+    if match is None:
+        return None
+    packed, strike = match.groupdict().get("yymmdd"), match["strike"]
+    if not re.fullmatch(r"\d+(\.\d+)?|\d{1,3}(,\d{3})+(\.\d+)?", strike):
+        return None
+    stamp = parse_stamp(f"20{packed}" if packed else match["expiry"].replace("'", ""))
+    if stamp is not None and stamp.form != PLAIN and (dayfirst or stamp.month > 12):
+        stamp = Stamp(PLAIN, stamp.year, stamp.day, stamp.month)
+    try:
+        expiry = None if stamp is None else pd.Timestamp(stamp.year, stamp.month, stamp.day)
+    except ValueError:
+        return None
+    thousandths = packed and re.fullmatch(r"\d{8}", strike)
+    price = float(strike.replace(",", "")) / (1000 if thousandths else 1)
+    kind = "call" if match["right"][0] in "Cc" else "put"
+    return None if expiry is None else OptionSymbol(match["root"], kind, expiry, price)
 
 
 def find_securities(rows: Iterable[list[str]], assets: Assets) -> dict[str, int]:

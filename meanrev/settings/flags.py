@@ -200,7 +200,7 @@ def _add_run_options(parser: _Parser, command: str) -> None:
     for side in ("before", "after"):
         add(f"--blackout-{side}", type=int, metavar="BARS", help=f"flat {side} each date too")
     if command == "signal":
-        add("--holdings", metavar="FILE", help="tickers and the contracts that you hold now")
+        add("--holdings", metavar="FILE", help="what you hold now, such as a broker's export")
         add("--cash", type=float, metavar="X", help="your account's whole value now")
     else:
         add("--out", metavar="DIR", help="the folder for results (default: results)")
