@@ -19,7 +19,10 @@ from meanrev.settings.declaration import SEED, Number
 
 _MOST_ASSET_DAYS = 1_000_000
 _FARTHEST = 77  # days to the last listed expiry
-_HALF_SPREAD = 0.003  # of the mid: about 0.1 points of volatility at the money
+# As in the most liquid funds. With three times the spread and half the share price, costs take
+# nearly all that a pricing error of 5% earns.
+_HALF_SPREAD = 0.001  # of the mid: about 0.035 points of volatility at the money
+_FIRST_PRICE = 200.0
 _STRIKES_APART = 0.13  # times the asset's usual volatility, which is about 5% of its price
 _DECIMALS = 4  # whole cents would be a reverting pricing error of their own
 _ERROR_HALF_LIFE = 7
@@ -52,7 +55,7 @@ def simulate_contracts(
             share of it. So 0.05 is 5%. The error halves in a week, and does not change the shares.
 
     Returns:
-        The strikes near the money, with a half-spread of 0.3% of each price, and the share prices.
+        The strikes near the money, with a half-spread of 0.1% of each price, and the share prices.
 
     Raises:
         SettingsError: If an argument is out of range, or assets times days would pass a million.
@@ -125,14 +128,15 @@ def simulate_chain(
 
 
 def _share_prices(variance: Floats, rng: np.random.Generator) -> Floats:
-    """From 100. Each day's variance is that of the move to the next day."""
+    """Each day's variance is that of the move to the next day."""
     days, assets = variance.shape
     beta = rng.uniform(0.4, 0.7, assets)
     shocks = beta * rng.normal(size=(days, 1)) + np.sqrt(1 - beta**2) * rng.normal(
         size=(days, assets)
     )
     moves = np.concatenate([np.zeros((1, assets)), (shocks * np.sqrt(variance))[:-1]])
-    return np.round(100 * np.exp(accumulate(moves, 0.5 ** (1 / _SHARE_HALF_LIFE))), _DECIMALS)
+    growth = np.exp(accumulate(moves, 0.5 ** (1 / _SHARE_HALF_LIFE)))
+    return np.round(_FIRST_PRICE * growth, _DECIMALS)
 
 
 def _expected_variance(factors: list[_Factor], quoted: Ints, bar: Ints, life: Ints) -> Floats:
@@ -175,12 +179,13 @@ def _strikes(
 
     So a straddle that was near enough to the money to be kept is quoted on the next day.
     """
-    lowest = np.floor((np.log(np.minimum(share, before) / 100) - width) / step).astype(int).ravel()
-    highest = np.ceil((np.log(np.maximum(share, before) / 100) + width) / step).astype(int).ravel()
+    closes = np.log(np.array([share, before]) / _FIRST_PRICE)
+    lowest = np.floor((closes.min(axis=0) - width) / step).astype(int).ravel()
+    highest = np.ceil((closes.max(axis=0) + width) / step).astype(int).ravel()
     counts = highest - lowest + 1
     cell = np.repeat(np.arange(len(counts)), counts)
     row, asset = np.divmod(cell, len(step))
     rank = np.arange(len(cell)) - (counts.cumsum() - counts - lowest)[cell]
-    strike = 100 * np.exp(rank * step[asset])
+    strike = _FIRST_PRICE * np.exp(rank * step[asset])
     scale = 10 ** np.minimum(2 - np.floor(np.log10(strike)), 3)  # three figures
     return row, asset, np.round(np.rint(strike * scale) / scale, 3)

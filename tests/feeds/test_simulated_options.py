@@ -18,7 +18,7 @@ def test_it_is_a_liquid_monthly_chain_on_the_simulated_panels_tickers_and_dates(
     pd.testing.assert_frame_equal(SMALL.panel().isna(), panel.isna(), check_freq=False)
     assert (quotes["expiry"].dt.day.between(15, 21) & (quotes["expiry"].dt.day_of_week == 4)).all()
     assert not quotes.duplicated(["date", *OPTION]).any()
-    assert SMALL.spreads().stack().between(0.0003, 0.003).all()
+    assert SMALL.spreads().stack().between(0.0001, 0.001).all()
     share = SMALL.shares.stack()[pd.MultiIndex.from_frame(quotes[["date", "asset"]])].to_numpy()
     np.testing.assert_allclose(quotes["call"] - quotes["put"], share - quotes["strike"], atol=2e-4)
 
@@ -87,19 +87,22 @@ def test_an_argument_out_of_range_is_named(wrong):
         simulate_contracts(**wrong)
 
 
-def robust(seed, mispricing, **costs):
-    contracts = simulate_contracts(12, 600, seed, mispricing)
+def at_no_cost(seed):
+    contracts = simulate_contracts(12, 600, seed)
+    costs = {"commission": 0, "spread_share": 0, "hedge_cost": 0}
     settings = {"preset": "robust", "engine": "arrays", "unit": "option", "in_sample": 100}
     return backtest(contracts, out_of_sample=100, costs=[0], **settings, **costs)
 
 
 def test_on_fair_markets_the_series_earns_much_and_the_straddles_nothing():
-    runs = [robust(seed, 0, commission=0, spread_share=0, hedge_cost=0) for seed in range(6)]
+    runs = [at_no_cost(seed) for seed in range(6)]
     sharpe = pd.DataFrame([run.ladder["sharpe"] for run in runs])
     assert sharpe["late"].min() > 3
     assert abs(sharpe["contracts"].mean()) < 2 / np.sqrt(6 * 500 / 252)  # two standard errors
 
 
-@pytest.mark.parametrize(("mispricing", "verdict"), [(0, "loses"), (0.1, "pays")])
+@pytest.mark.parametrize(("mispricing", "verdict"), [(0, "loses"), (0.05, "pays")])
 def test_only_a_planted_error_pays_after_every_cost(mispricing, verdict):
-    assert robust(0, mispricing).summary()["verdict"] == verdict
+    contracts = simulate_contracts(mispricing=mispricing)
+    result = backtest(contracts, preset="robust", engine="arrays", unit="option", costs=[0.65])
+    assert result.summary()["verdict"] == verdict
