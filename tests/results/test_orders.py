@@ -338,3 +338,17 @@ def test_the_command_goes_from_a_chain_and_an_export_to_orders(quiet, tmp_path, 
     VOLS.to_csv(tmp_path / "iv.csv")
     assert main([*words, str(tmp_path / "iv.csv")]) == 2
     assert "give an option chain with --contracts" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("settings", [PAIR | {"band": 1}, BOOK], ids=str)
+def test_inside_a_band_the_position_is_scaled_to_your_wealth(settings):
+    result = run(until(QUIET), **settings)
+    wanted = order_ticket(result, 2e6, None)["vega_wanted"]
+    expected = result.next_targets * 2e6 / result.equity.iloc[-1]
+    assert wanted[A] != 0
+    assert wanted == pytest.approx(dict(expected[list(wanted)]))
+
+
+def test_an_expiry_too_near_at_the_next_close_is_not_opened():
+    friday = run(until("2015-03-27"))  # April has 21 days left then, and 18 on Monday
+    assert {x["expiry"] for x in order_ticket(friday, 2e6, None)["orders"]} == {"2015-05-15", None}
