@@ -13,6 +13,7 @@ from meanrev.feeds.amounts import read_amounts
 from meanrev.feeds.blackout import mark_events
 from meanrev.feeds.carry import option_carry
 from meanrev.feeds.chains.contracts import read_chain
+from meanrev.feeds.chains.shares import without_splits
 from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.holdings import read_holdings
 from meanrev.feeds.positions import read_positions
@@ -50,14 +51,7 @@ def read_market(
     """
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
     files = _SideFiles(options, reading, say)
-    files.read("underlying", lambda path, how, notes: _prices(path, how | {"closes": True}, notes))
-    files.read(
-        "contracts",
-        lambda paths, how, notes: read_chain(
-            paths, options.get("underlying"), ChainOptions(**how), notes
-        ),
-    )
-    contracts: Contracts | None = options.get("contracts")
+    contracts = _read_contracts(options, files)
     if data := options.pop("data", []):
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # each is a note too
             panel = read_panel(data[0] if len(data) == 1 else data, **reading)
@@ -79,6 +73,23 @@ def read_market(
             sectors = None  # which only the search for pools uses
     _read_tables(options, panel, files)
     return (panel if data or contracts is None else contracts), sectors
+
+
+def _read_contracts(options: Options, files: "_SideFiles") -> Contracts | None:
+    """With the share prices, since what the contracts are decides which of those are wanted."""
+
+    def closes(as_traded: bool) -> pd.DataFrame | None:
+        wanted = {"closes": True, "as_traded": as_traded}
+        files.read("underlying", lambda path, how, notes: _prices(path, how | wanted, notes))
+        return options.get("underlying")
+
+    files.read(
+        "contracts", lambda paths, how, notes: read_chain(paths, closes, ChainOptions(**how), notes)
+    )
+    contracts: Contracts | None = options.get("contracts")
+    if contracts is not None and "underlying" in files.paths:  # which now serves only the carry
+        options["underlying"] = without_splits(options["underlying"], contracts.adjustments)
+    return contracts
 
 
 def _read_sectors(options: Options, files: "_SideFiles") -> dict[str, str] | None:
@@ -214,6 +225,10 @@ def _read_carry(options: Options, panel: pd.DataFrame, files: _SideFiles) -> Non
     if given and options.get("carry"):
         raise SettingsError("--underlying works out the carry, so give it or --carry, not both.")
     files.read("carry", lambda path, how, notes: _by_date(path, "carry", panel, how, notes))
+    if not held:
+        files.read(
+            "underlying", lambda path, how, notes: _prices(path, how | {"closes": True}, notes)
+        )
     files.read("longer", _prices)
     if given:
         options["carry"] = option_carry(panel, **{name: options[name] for name in given})

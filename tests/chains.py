@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from meanrev.options.contracts import Contracts
+from meanrev.feeds import read_contracts
 from tests.markets import market
 
 KEYS = ["date", "ticker", "expiry", "strike"]
@@ -35,32 +35,8 @@ def chain(assets=4, days=130, seed=1):
     return rows.assign(bid=0.99 * rows["mid"], ask=1.01 * rows.pop("mid"), multiplier=100.0)
 
 
-def contracts_of(rows, adjustments=()):
-    live = rows["bid"] > 0
-    rows = rows.assign(
-        mid=((rows.bid + rows.ask) / 2).where(live), half=((rows.ask - rows.bid) / 2).where(live)
-    )
-    wide = rows.pivot(index=KEYS, columns="type", values=["mid", "half", "multiplier"])
-    quotes = pd.DataFrame(
-        {
-            "call": wide["mid", "call"],
-            "put": wide["mid", "put"],
-            "call_spread": wide["half", "call"],
-            "put_spread": wide["half", "put"],
-            "multiplier": wide["multiplier"].max(axis=1),
-        }
-    )
-    quotes = (
-        quotes.assign(live=(quotes.call + quotes.put).notna())
-        .reset_index()
-        .rename(columns={"ticker": "asset"})
-    )
-    shares = rows.groupby(["date", "ticker"])["underlying_price"].first().unstack()
-    return Contracts._of_quotes(
-        quotes,
-        shares,
-        adjustments=pd.DataFrame(list(adjustments), columns=["date", "asset", "ratio", "shift"]),
-    )
+def contracts_of(rows):
+    return read_contracts(rows)
 
 
 def marked(trades, dates, cash, options, shares):

@@ -76,6 +76,10 @@ def find_adjustments(
     ends = np.append(starts[1:], len(old)) - 1
     lowered = (today[last[ends]] < old[ends]) & (last[ends] - first[ends] >= ends - starts)
     slid = np.bincount(assets[ends][~lowered], minlength=len(forwards)) == 0
+    # Evenly spaced strikes that follow the share look the same, so the gaps must be uneven.
+    within = np.diff(old >> EXPIRY_SHIFT) == 0
+    uneven = (np.abs(np.diff(old, 2)) > _ROUNDING) & within[1:] & within[:-1]
+    slid &= np.bincount(assets[2:][uneven], minlength=len(forwards)) > 0
     found = {}
     for asset in np.flatnonzero((off_grid | jumped | slid) & (count(lost) > 0)).tolist():
         own, new = old[of_asset(old, asset)], today[of_asset(today, asset)]
@@ -161,11 +165,7 @@ def _among_expiries(keys: Ints, listing: Ints) -> Bools:
 
 
 def _whole_steps(old: Ints, new: Ints) -> Adjustment | None:
-    """Evenly spaced strikes that follow the share look the same, so the gaps must be uneven."""
     if len(old) < _FEWEST_FOR_A_PATTERN:
-        return None
-    gaps, within = np.diff(old), np.diff(old >> EXPIRY_SHIFT) == 0
-    if not ((np.abs(np.diff(gaps)) > _ROUNDING) & within[1:] & within[:-1]).any():
         return None
     then, now = _fullest(old, new)
     shift = round(then[-1] * 1000) - round(now[-1] * 1000)

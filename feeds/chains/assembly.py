@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, SettingsError
+from meanrev.feeds.chains.batches import Batch
 from meanrev.feeds.chains.days import DaySorter
 from meanrev.feeds.chains.rows import RowReader
-from meanrev.feeds.chains.shares import join_shares, warn_of_splits
-from meanrev.feeds.chains.streams import Batch, file_batches, frame_batches
+from meanrev.feeds.chains.shares import Underlying, join_shares, warn_of_splits
+from meanrev.feeds.chains.streams import file_batches, frame_batches
 from meanrev.feeds.chains.thinning import Thinner, dates_of
 from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.reading import limits
@@ -30,7 +31,7 @@ _USUAL_VOLATILITY = 0.005, 5.0
 
 def assemble(
     source: PathLike | Iterable[PathLike] | pd.DataFrame,
-    underlying: pd.DataFrame | None,
+    underlying: Underlying,
     options: ChainOptions,
     notes: Notes,
 ) -> Contracts:
@@ -45,9 +46,11 @@ def assemble(
             return _reopened(saved[0], len(files), underlying, options, notes)
         batches = _batches(files, options, notes)
 
-    reader = RowReader(options, notes)
+    reader, closes = RowReader(options, notes), None
     with closing(DaySorter()) as sorter:
         for batch in batches:
+            if not reader.origins:  # a fault in the share prices should not wait for a long read
+                closes = underlying("iv" not in batch.layout.roles)
             sorter.add(reader.read(batch))
         if not reader.assets:
             raise _nothing_usable(label, reader)
@@ -56,7 +59,7 @@ def assemble(
         thinner = Thinner(reader, expiries, options.duplicates)
         for day, rows in sorter.by_day(days):
             thinner.add(day, rows)
-    return _contracts(label, reader, thinner, underlying, notes)
+    return _contracts(label, reader, thinner, closes, notes)
 
 
 def _batches(files: dict[Path, bool], options: ChainOptions, notes: Notes) -> Iterator[Batch]:
@@ -76,7 +79,7 @@ def _batches(files: dict[Path, bool], options: ChainOptions, notes: Notes) -> It
 
 
 def _reopened(
-    path: Path, files: int, underlying: pd.DataFrame | None, options: ChainOptions, notes: Notes
+    path: Path, files: int, underlying: Underlying, options: ChainOptions, notes: Notes
 ) -> Contracts:
     if files > 1:
         raise DataError(f"{path}: it holds saved contracts, which are read alone. Name only it.")
@@ -86,16 +89,17 @@ def _reopened(
         )
     contracts = Contracts(**stored.read(path))
     notes.took("saved contracts")
-    if underlying is None:
+    closes = underlying(len(contracts.quotes) > 0)
+    if closes is None:
         return contracts
-    shares = join_shares(contracts.shares, underlying, contracts.expiries, notes)
+    shares = join_shares(contracts.shares, closes, contracts.expiries, notes)
     warn_of_splits(shares, contracts.expiries, contracts.adjustments, notes)
     alerts = dict.fromkeys([*contracts.warnings, *notes.alerts])
     return replace(contracts, shares=shares, warnings=tuple(alerts))
 
 
 def _contracts(
-    label: str, reader: RowReader, thinner: Thinner, underlying: pd.DataFrame | None, notes: Notes
+    label: str, reader: RowReader, thinner: Thinner, closes: pd.DataFrame | None, notes: Notes
 ) -> Contracts:
     table, assets = thinner.table(), thinner.assets
     if table.empty:
@@ -111,10 +115,13 @@ def _contracts(
         _warn_of_far_strikes(contracts.expiries, notes)
     else:
         contracts = Contracts._of_volatilities(_as_fractions(table, reader, notes), own)
+    if not all(map(str.isascii, assets)):  # so a guessed code page may have changed a ticker
+        for guess in (text for text in notes.texts if "not UTF-8" in text):
+            notes.alert(guess)
     if unquoted := sorted(set(assets) - set(contracts.assets)):
         notes.alert(f"Left out, with no live quote on any day: {name_some(unquoted)}.")
     adjustments = _adjustments(thinner, set(contracts.assets), notes)
-    shares = join_shares(own[contracts.assets], underlying, contracts.expiries, notes)
+    shares = join_shares(own[contracts.assets], closes, contracts.expiries, notes)
     warn_of_splits(shares, contracts.expiries, adjustments, notes)
     described = {
         "files": len(reader.origins),

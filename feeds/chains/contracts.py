@@ -8,6 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from meanrev.errors import DataWarning
+from meanrev.feeds.chains.shares import Underlying
 from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.panels import Source, read_source
@@ -77,15 +78,17 @@ def read_contracts(
         date=date,
         strike_scale=strike_scale,
     )
-    closes = None
-    if underlying is not None:
-        closes = clean_panel(read_source(underlying, Options(dayfirst=dayfirst, closes=True)))
+
+    def closes(as_traded: bool) -> pd.DataFrame | None:
+        how = Options(dayfirst=dayfirst, closes=True, as_traded=as_traded)
+        return None if underlying is None else clean_panel(read_source(underlying, how))
+
     return read_chain(source, closes, options, Notes())
 
 
 def read_chain(
     source: PathLike | Iterable[PathLike] | pd.DataFrame,
-    underlying: pd.DataFrame | None,
+    underlying: Underlying,
     options: ChainOptions,
     notes: Notes,
 ) -> Contracts:

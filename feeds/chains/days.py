@@ -104,7 +104,7 @@ class DaySorter:
             return
         try:
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - see `close`
-            for date, rows in self._take_pending().items():
+            for date, rows in self._take_pending():
                 self._spilled[date].append((self._file.tell(), rows.nbytes))
                 self._file.write(rows.view(np.uint8).data)
             self._file.flush()
@@ -115,22 +115,26 @@ class DaySorter:
                 "each quote."
             ) from error
 
-    def _take_pending(self) -> dict[int, Records]:
-        rows, self._pending, self._waiting = joined(self._pending), [], 0
-        dates = np.ascontiguousarray(rows["date"])
-        if (dates[1:] < dates[:-1]).any():
-            order = np.argsort(dates, kind="stable")
-            rows, dates = taken(rows, order), dates[order]
-        starts = starts_of(dates)
-        return dict(zip(dates[starts].tolist(), np.split(rows, starts[1:]), strict=False))
+    def _take_pending(self) -> Iterator[tuple[int, Records]]:
+        """As runs of one date. They are sorted only if they would otherwise be short."""
+        parts, most, self._pending, self._waiting = self._pending, self._waiting / 1000, [], 0
+        starts = [starts_of(part["date"]) for part in parts]
+        if sum(map(len, starts)) > most:
+            rows = joined(parts)
+            parts = [taken(rows, np.argsort(rows["date"], kind="stable"))]
+            starts = [starts_of(parts[0]["date"])]
+        for part, first in zip(parts, starts, strict=True):
+            yield from zip(part["date"][first].tolist(), np.split(part, first[1:]), strict=False)
 
     def by_day(self, days: Ints) -> Iterator[tuple[int, Records]]:
         """Each day's records, in the order that they came. `days` has each date number's day."""
-        last = self._take_pending()
+        last = defaultdict(list)
+        for date, rows in self._take_pending():
+            last[date].append(rows)
         for day in np.unique(days):
             dates = np.flatnonzero(days == day).tolist()
             parts = [self._read(*place) for date in dates for place in self._spilled[date]]
-            rows = joined(parts + [last[date] for date in dates if date in last])
+            rows = joined(parts + [part for date in dates for part in last[date]])
             if len(dates) > 1:
                 rows = taken(rows, np.lexsort((rows["line"], rows["file"])))
             if len(rows):
@@ -148,6 +152,8 @@ class DaySorter:
 
 
 def joined(parts: list[Records]) -> Records:
+    if len(parts) == 1:
+        return parts[0]
     return np.concatenate([np.empty(0, _BYTES), *(x.view(_BYTES) for x in parts)]).view(QUOTE)
 
 

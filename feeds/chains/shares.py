@@ -1,5 +1,7 @@
 """The share prices beside contracts, checked against what the options say of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,9 @@ from meanrev.errors import DataError
 from meanrev.feeds.reading.options import Notes
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import match_tickers, name_some
+
+# Reads the caller's share prices, if there are any: as traded, or else adjusted.
+Underlying = Callable[[bool], pd.DataFrame | None]
 
 # In logs. Rates, dividends and borrowing may part a forward from its share by this much a year.
 _CARRY = 0.1
@@ -43,6 +48,21 @@ def join_shares(
             f"{name_some(doubtful, 3)}. {_UNADJUSTED}, and of the same dates."
         )
     return own.rename_axis("date")
+
+
+def without_splits(closes: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFrame:
+    """Closes as traded, with those before each adjustment scaled so that it is no move."""
+    closes, names = closes.copy(), {str(name).removeprefix("^"): name for name in closes.columns}
+    for date, asset, ratio, shift in adjustments.itertuples(index=False):
+        (name,), earlier = match_tickers([asset], names, "underlying"), closes.index < date
+        if name is None:
+            continue
+        before, after = closes.loc[earlier, name].dropna(), closes.loc[~earlier, name].dropna()
+        if len(before) and len(after):
+            factor, move = 1 / ratio - shift / before.iloc[-1], after.iloc[0] / before.iloc[-1]
+            if ratio == 1 or abs(move - factor) < abs(move - 1):  # or else it is adjusted already
+                closes.loc[earlier, name] *= factor
+    return closes
 
 
 def _matched(underlying: pd.DataFrame, assets: list[str]) -> pd.DataFrame:

@@ -52,15 +52,19 @@ class Thinner:
         self.adjustments: list[tuple[int, int, Adjustment]] = []
 
     def add(self, day: int, rows: Records) -> None:
-        assets, expiries = self._places[rows["asset"]], self._expiries[rows["expiry"]]
-        keys = keys_of(assets.astype(np.int64), expiries, rows["strike"])
-        order = np.argsort(keys, kind="stable")
-        self._note_shares(day, assets[order], rows["share"][order])
-        order = order[expiries[order] >= day]
-        self._aside["past their expiry"] += len(rows) - len(order)
-        if not len(order):
+        assets, expiries = self._places.take(rows["asset"]), self._expiries.take(rows["expiry"])
+        keys = keys_of(assets.astype(np.int64, copy=False), expiries, rows["strike"])
+        if (keys[1:] < keys[:-1]).any():
+            order = np.argsort(keys, kind="stable")
+            rows, keys = taken(rows, order), keys[order]
+        self._note_shares(day, keys >> ASSET_SHIFT, rows["share"])
+        if expiries.min() < day:
+            listed = np.flatnonzero(_expiry_of(keys) >= day)
+            self._aside["past their expiry"] += len(rows) - len(listed)
+            rows, keys = taken(rows, listed), keys[listed]
+        if not len(rows):
             return
-        rows, keys = self._of_one_root(taken(rows, order), keys[order])
+        rows, keys = self._of_one_root(rows, keys)
         rows, keys = self._without_repeats(rows, keys)
         if self._reader.has_strikes:
             self._keep(day, *self._usable(day, rows, keys))
@@ -127,9 +131,10 @@ class Thinner:
         return (rows, keys) if len(wanted) == len(rows) else (taken(rows, wanted), keys[wanted])
 
     def _without_repeats(self, rows: Records, keys: Ints) -> tuple[Records, Ints]:
-        slots = 2 * _numbered(keys) + rows["put"]
-        if np.bincount(slots).max() == 1:
+        puts, same = np.ascontiguousarray(rows["put"]), keys[1:] == keys[:-1]
+        if not ((same & (puts[1:] == puts[:-1])).any() or (same[1:] & same[:-1]).any()):
             return rows, keys
+        slots = 2 * _numbered(keys) + puts
         order = np.argsort(slots, kind="stable")
         rows, keys, repeat = taken(rows, order), keys[order], np.diff(slots[order]) == 0
         for name in ("price", "spread") if self._duplicates == "error" else ():
@@ -164,8 +169,10 @@ class Thinner:
         forwards = np.full(len(self.assets), np.nan)
         forwards[keys[live[front]] >> ASSET_SHIFT] = (strikes + apart)[front]
         self._follow_adjustments(day, keys, np.where(forwards > 0, forwards, np.nan))
-        self._held = np.union1d(self._held[_expiry_of(self._held) >= day], keys[live[nearest]])
-        wanted = among(keys, self._held)
+        held, struck = self._held[_expiry_of(self._held) >= day], keys[live[nearest]]
+        self._held = np.sort(np.append(held, struck[~among(struck, held)]), kind="stable")
+        wanted = np.zeros(len(keys), bool)
+        wanted[keys.searchsorted(self._held[among(self._held, keys)])] = True
         self._aside["not in a live pair at the money"] += int(pairs.pop("live_legs")[~wanted].sum())
         return keys, pairs, wanted
 

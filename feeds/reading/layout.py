@@ -71,7 +71,7 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     unusable = {table.date, clock_column(table)}
     kinds = {at: kind_of(table, at) for at in range(len(table.names)) if at not in unusable}
     ticker = find_tickers(table, kinds, stamps, notes)
-    refuse_chain(table, ticker, stamps, options.value)
+    refuse_chain(table, ticker, stamps, options)
     candidates = [
         position
         for position, kind in kinds.items()
@@ -118,7 +118,7 @@ def _choose(
     """The field to read, given the field of each candidate column."""
     value = None if options.value == EVERY_COLUMN else options.value
     if options.closes and value is None:
-        candidates, fields = _share_prices(candidates, fields, table.origin.label)
+        candidates, fields = _share_prices(candidates, fields, table.origin.label, options)
     field = choose_field(
         fields, (table.price or None) if value is None else value, table.origin.label, notes
     )
@@ -133,11 +133,12 @@ def _choose(
 
 
 def _share_prices(
-    candidates: list[int], fields: list[str], label: str
+    candidates: list[int], fields: list[str], label: str, options: Options
 ) -> tuple[list[int], list[str]]:
     """The columns that may hold a share's price. Adjusted closes come first: they hide no split."""
     ranks = list(map(words.field_rank, fields))
-    kept = [at for at, rank in enumerate(ranks) if rank == words.ADJUSTED] or [
+    best = words.CLOSE if options.as_traded else words.ADJUSTED
+    kept = [at for at, rank in enumerate(ranks) if rank == best] or [
         at for at, rank in enumerate(ranks) if rank not in (words.IMPLIED, words.VOLATILITY)
     ]
     if not kept:

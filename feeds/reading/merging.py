@@ -150,6 +150,8 @@ def _conflict(
         suggestion = f"Read one sheet, with {where_hint(SHEET, sheet)}"
     remedy = f"{suggestion}, or choose" if suggestion else "Choose"
     remedy += f" between duplicates with {DUPLICATES_HINT}"
+    if not first.signed and any("expir" in name.casefold() for name in first.table.names):
+        remedy += ". A table by expiry is for read_contracts (--contracts)"
     if first.signed:
         remedy = f"Keep one row for each date and asset, adding up what is paid twice. {remedy}"
     when = str(pd.Timestamp(date)).removesuffix(" 00:00:00")

@@ -56,6 +56,7 @@ class Options:
     Attributes:
         signed: What is read, if it is no price: "carry" or "spread".
         closes: Whether share prices are wanted, and not their volatility.
+        as_traded: Whether those are to be compared with strikes, and so not adjusted.
         dates: The column that dates what is `signed`, where there are several.
     """
 
@@ -68,6 +69,7 @@ class Options:
     signed: str | None = None
     closes: bool = False
     dates: str | None = None
+    as_traded: bool = False
 
     def __post_init__(self) -> None:
         checks = {

@@ -16,15 +16,10 @@ PARQUET_MARK = b"PAR1"
 
 
 def read_parquet(raw: bytes, label: str, budget: limits.ByteBudget) -> pd.DataFrame:
-    """A Parquet file, if the optional pyarrow is there."""
-    try:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-    except ImportError as error:
-        raise DataError(
-            f"{label}: reading Parquet needs pyarrow. Install it with "
-            'pip install ".[parquet]" in a clone of meanrev.'
-        ) from error
+    """A Parquet file. pyarrow is slow to load, so it waits until one is met."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
     try:
         file = pq.ParquetFile(io.BytesIO(raw))
         facts = file.metadata

@@ -11,7 +11,7 @@ from meanrev.errors import DataError
 from meanrev.feeds.reading.dates import Stamps, distinct
 from meanrev.feeds.reading.filtering import find_columns
 from meanrev.feeds.reading.listings import Assets
-from meanrev.feeds.reading.options import where_hint
+from meanrev.feeds.reading.options import Options, where_hint
 from meanrev.feeds.reading.quantities import is_quantity
 from meanrev.feeds.reading.stamps import PLAIN, Stamp, parse_stamp
 from meanrev.feeds.reading.tables import Table
@@ -108,12 +108,12 @@ def find_securities(rows: Iterable[list[str]], assets: Assets) -> dict[str, int]
     return found
 
 
-def refuse_chain(table: Table, ticker: int | None, stamps: Stamps, value: str | None) -> None:
+def refuse_chain(table: Table, ticker: int | None, stamps: Stamps, options: Options) -> None:
     """Stop at a table with several strikes for one asset, date and expiry.
 
     A `value` that is the same for all of them, such as the share's price, can still be read.
     """
-    keys = list(map(key_of, table.names))
+    keys, value = list(map(key_of, table.names)), options.value
     strikes = [at for at, key in enumerate(keys) if _STRIKE.fullmatch(key)]
     symbols = [
         at
@@ -136,13 +136,20 @@ def refuse_chain(table: Table, ticker: int | None, stamps: Stamps, value: str | 
         return bool(pd.Series(cells).groupby(groups).nunique().max() > 1)
 
     asked = [] if value is None else find_columns(table.names, value)
-    if varies(contract) and all(varies(distinct(table.cells(at))[0]) for at in asked):
+    several = varies(contract)
+    if symbols and ticker not in symbols and options.duplicates == "error":
+        # The call and the put of one strike, which the caller has not asked to merge.
+        rights = [at for at in labels if _RIGHT.fullmatch(keys[at])]
+        groups = (
+            [stamps, *(codes[at] for at in labels if at not in rights)] if not several else groups
+        )
+        several = several or varies(distinct(table.cells(symbols[0]))[0])
+    if several and all(varies(distinct(table.cells(at))[0]) for at in asked):
         strike = (strikes or symbols)[0]
         one = where_hint(table.names[strike], text_of(table.cells(strike)[0]))
         raise DataError(
             f"{table.origin.label}: it is an option chain, with a row for each contract and date, "
-            "but a panel has one volatility for each asset and date. Make that first: take the "
-            "volatility at the money in the expiries on either side of a fixed maturity, such as "
-            "30 days, and interpolate in total variance. To follow one contract instead, filter "
+            "but a panel has one volatility for each asset and date. Read it with read_contracts "
+            "(--contracts), which makes that panel. To follow one contract instead, filter "
             f"on its strike, expiry and type, as in {one}."
         )

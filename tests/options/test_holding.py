@@ -146,6 +146,7 @@ def test_inside_a_band_the_contracts_held_stay_as_they_are(settings):
     assert 0 < wide < 0.6 * tight
 
 
+@pytest.mark.filterwarnings("ignore:A share price jumps")
 def test_later_quotes_change_no_earlier_trade():
     other = pd.concat([ROWS[ROWS["date"] <= DATES[90]], chain(seed=2).query("date > @DATES[90]")])
     before, after = (held(contracts_of(x), **BOOK).trades for x in (ROWS, other))
@@ -160,7 +161,7 @@ def test_a_split_or_a_large_dividend_is_no_gain(ratio, shift, lots):
     rows.loc[later, ["strike", "underlying_price"]] -= shift
     rows.loc[later, "multiplier"] *= lots
     free = PAIR | {"commission": 0, "hedge_cost": 0, "rule": lambda values: [0.1]}
-    result = held(contracts_of(rows, [(DATES[70], "SIM001", ratio, shift)]), **free)
+    result = held(contracts_of(rows), **free)
     np.testing.assert_allclose(marked_at_mids(result, rows), result.equity, rtol=1e-10)
     same = slice(
         71 if shift else None

@@ -56,7 +56,7 @@ def split_and_holed():
     later = (rows["date"] >= PANEL.index[60]) & (rows["ticker"] == "SIM001")
     rows.loc[later, ["strike", "underlying_price", "bid", "ask"]] /= 4
     rows = rows[~(rows["date"].isin(PANEL.index[[50, 70, 71]]) & (rows["ticker"] == "SIM002"))]
-    return contracts_of(rows, [(PANEL.index[60], "SIM001", 4, 0)])
+    return contracts_of(rows)
 
 
 @pytest.mark.parametrize(

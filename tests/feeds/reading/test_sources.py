@@ -4,7 +4,6 @@ import datetime as dt
 import gzip
 import io
 import json
-import sys
 
 import numpy as np
 import openpyxl
@@ -172,13 +171,8 @@ def test_json_shapes(read, text):
     assert read(text, "iv.json") == TWO
 
 
-def test_parquet(wide, read, monkeypatch):
-    pytest.importorskip("pyarrow")
-    content = wide.to_parquet()
-    assert read(content, "iv.parquet") == TWO
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(DataError, match=r'pip install "\.\[parquet\]"'):
-        read(content, "iv.parquet")
+def test_parquet(wide, read):
+    assert read(wide.to_parquet(), "iv.parquet") == TWO
 
 
 @pytest.mark.parametrize(

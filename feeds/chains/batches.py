@@ -1,0 +1,132 @@
+"""A batch of a table's rows, and its columns as numbers or as codes of their cells."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from meanrev.arrays import Bools, Floats, Ints
+from meanrev.errors import DataError
+from meanrev.feeds.chains.vendors import ChainOptions, Layout, count_known
+from meanrev.feeds.reading.numbers import read_cell
+from meanrev.feeds.reading.options import DECIMAL_HINT
+from meanrev.feeds.reading.tables import HEADER_ROWS, Origin
+from meanrev.feeds.reading.vocabulary import is_gap, text_of
+
+# Each row's place among a column's different cells, and those cells.
+Coded = tuple[NDArray[Any], list[Any]]
+
+SAMPLE_ROWS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some rows of a table.
+
+    Attributes:
+        columns: Arrow arrays, by position in the table. A dictionary lists only cells in use.
+        lines: The number of each row in its file.
+        decimal: The decimal mark, for numbers that are still text.
+    """
+
+    origin: Origin
+    layout: Layout
+    columns: dict[int, Any]
+    lines: Ints
+    decimal: str
+
+    def refusal(self, row: int, role: str, cause: str) -> DataError:
+        at = self.layout.roles[role]
+        return DataError(
+            f"{self.origin.at(self.lines[row])}, column {self.layout.names[at]!r}: "
+            f"{text_of(self.columns[at][int(row)].as_py())[:60]!r} {cause}"
+        )
+
+
+def header_row(rows: Sequence[Sequence[str]], options: ChainOptions) -> int:
+    """The first row that names three roles, or else the one that names most."""
+    counts = []
+    for row in islice(rows, HEADER_ROWS):
+        counts.append(count_known(row, options))
+        if counts[-1] >= 3:
+            break
+    return counts.index(max(counts))
+
+
+def decimal_mark(
+    sample: Sequence[Sequence[object]], layout: Layout, origin: Origin, options: ChainOptions
+) -> str:
+    """The mark that the first rows prove. A later cell that contradicts it is refused."""
+    if options.decimal:
+        return options.decimal
+    cells = [row[at] for row in sample for at in layout.numbers if at < len(row)]
+    readings = [(x, *read[:2]) for x in cells if isinstance(x, str) and (read := read_cell(x))]
+    points, commas = (sum(np.isnan(reading[at]) for reading in readings) for at in (2, 1))
+    for cell, point, comma in () if points or commas else readings:
+        if point > comma or (point < comma and origin.delimiter == ";"):
+            raise DataError(f"{origin.label}: {cell!r} is ambiguous. Pass {DECIMAL_HINT}.")
+    return "," if commas > points else "."
+
+
+def plain(column: Any) -> Any:
+    """Without a dictionary, which may list cells that no row has."""
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def coded(column: Any) -> Coded:
+    """Only cells that some row has are listed, and a null is None."""
+    if not pa.types.is_dictionary(column.type):
+        column = column.dictionary_encode(null_encoding="encode")
+    if pa.types.is_null(column.type.value_type):
+        return np.zeros(len(column), np.intp), [None]
+    return column.indices.to_numpy(), column.dictionary.to_pylist()
+
+
+def column_of(batch: Batch, role: str) -> Coded:
+    return coded(batch.columns[batch.layout.roles[role]])
+
+
+def each(column: Coded, read: Callable[[Any], object], kind: type) -> NDArray[Any]:
+    found: NDArray[Any] = np.array(list(map(read, column[1])), kind).take(column[0])
+    return found
+
+
+def require(valid: Bools, batch: Batch, role: str, cause: str) -> None:
+    if not valid.all():
+        raise batch.refusal(int(valid.argmin()), role, cause)
+
+
+def blank_rows(batch: Batch) -> Bools:
+    """The rows with nothing in any column that is read."""
+    blank = np.ones(len(batch.lines), bool)
+    for column in sorted(batch.columns.values(), key=lambda x: not pa.types.is_floating(x.type)):
+        if pa.types.is_floating(column.type):
+            blank &= column.is_null().to_numpy(False)
+        else:
+            blank[blank] = each(coded(plain(column).filter(blank)), lambda x: not text_of(x), bool)
+        if not blank.any():
+            break
+    return blank
+
+
+def numbers_of(batch: Batch, role: str) -> Floats:
+    column = batch.columns[batch.layout.roles[role]]
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+        values = np.asarray(column.to_numpy(False), float)
+    else:
+
+        def read(cell: object) -> float:
+            number = (read_cell(cell) or (np.nan, np.nan))[batch.decimal == ","]
+            return np.inf if np.isnan(number) and not is_gap(cell) else number
+
+        values = each(coded(column), read, float)
+    cause = (
+        f"is no number with {batch.decimal!r} as the decimal mark. Correct it, leave it blank, or "
+        f"pass {DECIMAL_HINT}."
+    )
+    require(~(np.abs(values) > 1e18), batch, role, cause)
+    return values
