@@ -340,7 +340,7 @@ def test_the_command_goes_from_a_chain_and_an_export_to_orders(quiet, tmp_path, 
     assert "give an option chain with --contracts" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("settings", [PAIR | {"band": 1}, BOOK], ids=str)
+@pytest.mark.parametrize("settings", [PAIR | {"band": 0.3}, PAIR | {"band": 1}, BOOK], ids=str)
 def test_inside_a_band_the_position_is_scaled_to_your_wealth(settings):
     result = run(until(QUIET), **settings)
     wanted = order_ticket(result, 2e6, None)["vega_wanted"]
