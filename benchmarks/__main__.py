@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from benchmarks import jobs
+from benchmarks import chain, jobs
 from benchmarks.measure import MAXRSS_A_MEGABYTE, Stopwatch, measure, side_by_side
 from meanrev.trading.fees import DEFAULT_COSTS
 
@@ -141,6 +142,22 @@ def _scaled(
     yield Row(f"{name}, memory", *grown, 12, False, large.peak, same, "MB")
 
 
+def chain_rows() -> Iterator[Row]:
+    yield from _chain("Chain of 10M rows, 21 columns", wide=True)
+    yield from _chain("Chain of 10M rows, 9 columns", wide=False)
+
+
+def _chain(name: str, wide: bool) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "chain.csv"
+        measure(chain.write, path, wide)
+        ours, pandas = side_by_side((chain.read, path), (chain.read_with_pandas, path), rounds=3)
+    same = ours.answer == pandas.answer
+    yield Row(name, ours.seconds, pandas.seconds, 1, False, ours.peak, same)
+    yield Row("The same, CPU", ours.cpu, pandas.cpu, 1, False, ours.peak, same)
+    yield Row("The same, memory", ours.peak, 1500, 1, False, ours.peak, same, "MB")
+
+
 def help_rows() -> Iterator[Row]:
     script = str(Path(sys.executable).with_name("meanrev"))
     calls = (jobs.command, [script, "--help"]), (jobs.command, ["-c", "import pandas"])
@@ -159,6 +176,7 @@ GROUPS = {
     "study": study_rows,
     "scale": scale_rows,
     "robust-scale": lambda: _scaled("Robust, arrays, 10x assets", 10, 1, False, ROBUST),
+    "chain": chain_rows,
     "help": help_rows,
 }
 
