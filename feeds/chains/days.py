@@ -27,10 +27,12 @@ QUOTE = np.dtype(
     ]
 )
 Records = NDArray[np.void]
+Columns = dict[str, Any]  # by name: arrays, or one value for every row
 
 # NumPy moves plain bytes several times faster than it moves fields.
 _BYTES = np.dtype((np.void, QUOTE.itemsize))
 _ROWS_IN_MEMORY = 2**20
+_ROWS_IN_CACHE = 2**13
 _LAST_DAY = 2**16 - 1  # since 1970: a day in 2149
 
 
@@ -149,6 +151,17 @@ class DaySorter:
         if self._file is not None:
             with suppress(OSError):  # what a full disk did not take is no longer wanted
                 self._file.close()
+
+
+def packed(columns: Columns) -> Records:
+    """A few at a time, so that the records stay in the processor's cache until they are full."""
+    rows = np.zeros(len(columns["line"]), QUOTE)
+    whole = {name: np.broadcast_to(column, len(rows)) for name, column in columns.items()}
+    for start in range(0, len(rows), _ROWS_IN_CACHE):
+        some = slice(start, start + _ROWS_IN_CACHE)
+        for name, column in whole.items():
+            rows[name][some] = column[some]
+    return rows
 
 
 def joined(parts: list[Records]) -> Records:

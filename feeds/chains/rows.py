@@ -21,7 +21,7 @@ from meanrev.feeds.chains.batches import (
     plain,
     require,
 )
-from meanrev.feeds.chains.days import QUOTE, Calendar, Records
+from meanrev.feeds.chains.days import QUOTE, Calendar, Columns, Records, joined, packed, taken
 from meanrev.feeds.chains.symbols import NO_OPTION, PUT, Symbols, right_of, rights_of
 from meanrev.feeds.chains.vendors import ChainOptions, columns_hint
 from meanrev.feeds.reading import limits
@@ -110,9 +110,9 @@ class RowReader:
         return Batch(batch.origin, batch.layout, columns, batch.lines[~unwanted], batch.decimal)
 
     def _records(self, batch: Batch) -> Records:
-        roles, rows = batch.layout.roles, np.zeros(len(batch.lines), QUOTE)
+        roles = batch.layout.roles
         symbols = Symbols(batch) if "symbol" in roles else None
-        rows["file"], rows["line"] = len(self.origins) - 1, batch.lines
+        rows: Columns = {"file": len(self.origins) - 1, "line": batch.lines}
         rows["date"] = self.dates.numbered(self._dates(batch), batch.origin, batch.lines)
         expiries = symbols.expiries() if symbols and "expiry" not in roles else None
         expiries = expiries or column_of(batch, "expiry")
@@ -121,7 +121,7 @@ class RowReader:
         rows["share"] = _share_prices(batch)
         if not self.has_strikes:
             rows["price"] = numbers_of(batch, "iv")
-            return rows
+            return packed(rows)
 
         if symbols and "strike" not in roles:
             strikes, role = symbols.strikes(), "symbol"
@@ -139,21 +139,21 @@ class RowReader:
             sizes = numbers_of(batch, "multiplier")
             rows["multiplier"] = np.where(sizes > 0, sizes, np.nan)
         if "call_bid" in roles:
-            puts = rows.copy()
-            puts["put"] = True
+            puts = rows | {"put": True}
             self._quote(rows, batch, "call_", ~adjusted)
             self._quote(puts, batch, "put_", ~adjusted)
-            rows, adjusted = np.concatenate([rows, puts]), np.tile(adjusted, 2)
+            records, adjusted = joined([packed(rows), packed(puts)]), np.tile(adjusted, 2)
         else:
             rows["put"] = rights_of(batch, symbols) == PUT
             if "bid" in roles:
                 self._quote(rows, batch, "", ~adjusted)
             else:
                 self._settle(rows, batch, ~adjusted)
+            records = packed(rows)
         self.set_aside["with a non-standard deliverable"] += int(adjusted.sum())
-        return rows[~adjusted] if adjusted.any() else rows
+        return taken(records, np.flatnonzero(~adjusted)) if adjusted.any() else records
 
-    def _quote(self, rows: Records, batch: Batch, leg: str, counted: Bools) -> None:
+    def _quote(self, rows: Columns, batch: Batch, leg: str, counted: Bools) -> None:
         bid, ask = numbers_of(batch, f"{leg}bid"), numbers_of(batch, f"{leg}ask")
         live = (bid > 0) & (bid <= ask)
         self.set_aside["with no bid"] += int((counted & ~(bid > 0)).sum())
@@ -163,7 +163,7 @@ class RowReader:
         rows["price"] = np.where(live, (bid + ask) / 2, np.nan)
         rows["spread"], rows["live"] = np.where(live, (ask - bid) / 2, np.nan), live
 
-    def _settle(self, rows: Records, batch: Batch, counted: Bools) -> None:
+    def _settle(self, rows: Columns, batch: Batch, counted: Bools) -> None:
         settled = "settlement" in batch.layout.roles
         price = numbers_of(batch, "settlement" if settled else "last")
         live = price > 0

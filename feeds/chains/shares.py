@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError
+from meanrev.feeds.reading.companions import find_splits
 from meanrev.feeds.reading.options import Notes
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import match_tickers, name_some
@@ -16,7 +17,6 @@ Underlying = Callable[[bool], pd.DataFrame | None]
 # In logs. Rates, dividends and borrowing may part a forward from its share by this much a year.
 _CARRY = 0.1
 _NEAR, _FAR = 0.02, 0.15
-_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
 _UNADJUSTED = "Strikes are as they were on the day, so give closes that are not adjusted"
 
 
@@ -108,18 +108,18 @@ def warn_of_splits(
     shares: pd.DataFrame, expiries: pd.DataFrame, adjustments: pd.DataFrame, notes: Notes
 ) -> None:
     """Name each jump by about a split's ratio that no change of strikes explains."""
-    dates = expiries["date"]
-    logs = pd.DataFrame(np.log(shares.loc[dates.min() : dates.max()]))
-    jumps = logs - logs.ffill().shift()
-    for date, asset, ratio, _ in adjustments.itertuples(index=False):
-        for first in jumps[asset].loc[date:].dropna().index[:1]:
-            jumps.loc[first, asset] += np.log(ratio)
-    found = []
-    for row, column in np.argwhere(jumps.abs().to_numpy() > _SPLITS[0] - 0.05):
-        jump = jumps.to_numpy()[row, column]
-        if np.abs(abs(jump) - _SPLITS).min() < 0.05 or abs(jump) > _SPLITS[1]:
-            date = date_text(jumps.index[row])
-            found.append(f"{jumps.columns[column]} on {date} (x{np.exp(jump):.3g})")
+    closes = without_splits(shares, adjustments).loc[
+        expiries["date"].min() : expiries["date"].max()
+    ]
+    moves = pd.DataFrame(np.log(closes / closes.ffill().shift()))
+    jumped = expiries[expiries["asset"].isin(closes.columns[moves.abs().max() > _FAR])]
+    found = [
+        f"{asset} on {date_text(date)} (x{factor:.3g})"
+        for asset, rows in jumped.groupby("asset")
+        for date, factor in find_splits(
+            rows.groupby("date")["iv"].median(), closes[str(asset)].dropna()
+        )
+    ]
     if found:
         remedy = (
             "No change of strikes was found there, so keep out of it with blackout= (--blackout)"

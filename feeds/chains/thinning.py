@@ -18,12 +18,10 @@ from meanrev.feeds.chains.adjustments import (
     keys_of,
     of_asset,
 )
-from meanrev.feeds.chains.days import Records, starts_of, taken
+from meanrev.feeds.chains.days import Columns, Records, starts_of, taken
 from meanrev.feeds.chains.rows import RowReader
 from meanrev.feeds.reading import limits
 from meanrev.options.contracts import USUAL_MULTIPLIER
-
-Columns = dict[str, NDArray[Any]]
 
 _EXPIRY_BITS = 2 ** (ASSET_SHIFT - EXPIRY_SHIFT) - 1
 _FEWEST_FOR_PARITY = 5
