@@ -55,7 +55,7 @@ def _set_to(broker: Any) -> float:
 
 
 @dataclass
-class _Holding:
+class Holding:
     feed: Any
     multiplier: float
     price: float
@@ -67,9 +67,8 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
 
     def start(self) -> None:
         broker = self.strategy.broker
-        self._cash = self._value = self._opening = float(broker.getvalue())
-        self._flows = CashFlows(broker)
-        self._holdings: dict[int, _Holding] = {}
+        self._open()
+        self._holdings: dict[int, Holding] = {}
         self._watch = FeeWatch.of(broker)
         self.schemes: dict[int, Any] = {}  # those that charged a fill, by identity
         self.charges: list[Charge] = []
@@ -83,28 +82,36 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         self._stamps: list[float] = []  # of each call, in UTC
         self._local_stamps: list[float] = []
 
+    def _open(self) -> None:
+        self._cash = self._value = self._opening = float(self.strategy.broker.getvalue())
+        self._flows = CashFlows(self.strategy.broker)
+
     def stop(self) -> None:
         FeeWatch.release(self.strategy.broker)
 
     def notify_order(self, order: Any) -> None:
         # Execution bits, not notifications: one order may be notified as Partial and Completed.
         for bit in order.executed.iterpending():
-            scheme = order.comminfo
-            feed = position_feed(order.data)
-            holding = self._holdings.setdefault(id(feed), _Holding(feed, scheme.p.mult, bit.price))
-            holding.size += bit.size
-            value = bit.size * bit.price * holding.multiplier
-            interest = interest_in(bit)
-            self._cash -= value + interest
-            self._booked += 0.0, bit.comm - interest, abs(bit.size), abs(value)
-            self.schemes[id(scheme)] = scheme
-            if charge := self._watch.charge_of(order, bit):
-                self.charges.append(charge)
-                self._calls.append(len(self._rows))
+            self._book(order, bit, order.comminfo)
+
+    def _book(self, order: Any, bit: Any, scheme: Any) -> None:
+        feed = position_feed(order.data)
+        holding = self._holdings.setdefault(id(feed), Holding(feed, scheme.p.mult, bit.price))
+        holding.size += bit.size
+        value = bit.size * bit.price * holding.multiplier
+        interest = interest_in(bit)
+        self._cash -= value + interest
+        self._booked += 0.0, bit.comm - interest, abs(bit.size), abs(value)
+        self.schemes[id(scheme)] = scheme
+        if charge := self._watch.charge_of(order, bit):
+            self.charges.append(charge)
+            self._calls.append(len(self._rows))
 
     def notify_cashvalue(self, cash: float, value: float) -> None:
         self._value = value
-        deposit = self._flows.since_last()
+        self._pay_in(self._flows.since_last())
+
+    def _pay_in(self, deposit: float) -> None:
         self._cash += deposit
         self._booked[0] += deposit
 
@@ -116,8 +123,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         accrued = getattr(self.strategy.broker, "d_credit", {})
         equity, gross, net = self._cash, 0.0, 0.0
         for holding in self._holdings.values():
-            if math.isfinite(close := holding.feed.close[0]):
-                holding.price = close
+            holding.price = self._mark(holding)
             value = holding.size * holding.price * holding.multiplier
             equity += value - accrued.get(holding.feed, 0.0)
             gross, net = gross + abs(value), net + value
@@ -125,8 +131,26 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             self._first_prices += [feed.close[0] for feed in self.datas if len(feed)]
         self._read_the_time()
         self._rows.append((equity, self._value, gross, net, *self._booked))
-        if len(self.strategy.cerebro.runningstrats) == 1:
-            self._cash += self._flows.adjustment()
+        self._cash += self._adjustment()
+
+    def _mark(self, holding: Holding) -> float:
+        close: float = holding.feed.close[0]
+        return close if math.isfinite(close) else holding.price
+
+    def _adjustment(self) -> float:
+        return self._flows.adjustment() if self._is_alone() else 0.0
+
+    def _is_alone(self) -> bool:
+        return len(self.strategy.cerebro.runningstrats) == 1
+
+    @property
+    def note(self) -> str:
+        """What a reader of the curve should know, to follow another sentence."""
+        return ""
+
+    def doubts(self, tape: FillTape) -> list[str]:
+        """What to warn of, once the run has ended."""
+        return [doubt] if self._is_alone() and (doubt := tape.disagreement()) else []
 
     def _read_the_time(self) -> None:
         stamp, feeds, earlier = self.strategy.datetime[0], self.datas, self._local_stamps[-1:]

@@ -12,6 +12,7 @@ from meanrev.analyzers.built_in import drop_child
 from meanrev.analyzers.charges import Charge, FeeWatch, Repricing
 from meanrev.analyzers.feed_info import name_of
 from meanrev.analyzers.fills import FillRecorder
+from meanrev.analyzers.live_fills import LiveFillRecorder
 from meanrev.analyzers.schemes import BrokerTerms, charges_by_value, unit_for
 from meanrev.errors import MeanrevError, MeanrevWarning
 from meanrev.measures.curve import CostCurve, Measuring, Pricing, price_curve
@@ -98,7 +99,9 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         SEED.check("seed", self.p.seed)
         Settings(periods_per_year=self.p.periods_per_year)
         self._costs = None if self.p.costs is None else cost_grid(self.p.costs, self._unit, 1.0)
-        self._recorder = None if is_basket else FillRecorder()
+        simulated = isinstance(self.strategy.broker, bt.brokers.BackBroker)
+        recorder = FillRecorder if simulated else LiveFillRecorder
+        self._recorder = None if is_basket else recorder()
         self._notes: dict[str, Any] = {
             "trades_held_fixed": True,
             "note": HELD_FIXED,
@@ -172,7 +175,8 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             self._notes |= curve_notes(run) | {"criterion": run.settings.label}
             return run
         tape = self._recorder.tape()
-        if len(self.strategy.cerebro.runningstrats) == 1 and (doubt := tape.disagreement()):
+        self._notes["note"] += self._recorder.note
+        for doubt in self._recorder.doubts(tape):
             self._warn(doubt)
         return tape
 
