@@ -27,7 +27,8 @@ from meanrev.panels.calendar import (
 from meanrev.panels.dated import milliseconds
 from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
 from meanrev.settings.catalogue import Settings
-from meanrev.strategies.clock import BarClock, Closes, LiveClock
+from meanrev.strategies.clock import BarClock, Closes
+from meanrev.strategies.live_clock import LiveClock
 from meanrev.trading.fees import price_scale
 from meanrev.trading.market import Bar, Market, SideTables, likely_next
 
@@ -109,10 +110,10 @@ class FeedBars:
         others: Sequence[Any],
         multiplier: Floats,
     ) -> None:
-        self._names, self._feeds, self._others = list(feeds), list(feeds.values()), others
+        self.names, self._feeds, self._others = list(feeds), list(feeds.values()), others
         live = settings.execution != "close" and any(map(is_live, self._feeds))
-        self._clock = (LiveClock if live else BarClock)(self._feeds, self._names, others)
-        self._side_tables = SideTables(settings, self._names, True, multiplier)
+        self._clock = (LiveClock if live else BarClock)(self._feeds, self.names, others)
+        self._side_tables = SideTables(settings, self.names, True, multiplier)
         self._timeframe = self._clock.timeframe
         self._settings = settings
         if settings.contracts is not None and is_intraday(self._timeframe):
@@ -135,6 +136,12 @@ class FeedBars:
         self._arrived.extend(self._clock.poll())
         current = bool(self._arrived) and not self._clock.is_ahead
         return Arrivals(len(self._arrived) - current, current, self._clock.has_expired)
+
+    def finish(self) -> int:
+        """As a live run ends, announce the bars that were still being quoted, and count them."""
+        assert isinstance(self._clock, LiveClock)
+        self._arrived.extend(self._clock.finish())
+        return len(self._arrived)
 
     def advance(self) -> Bar:
         stamp, prices = self._arrived.popleft()
@@ -197,7 +204,7 @@ class FeedBars:
 
     def warn_of_bad_closes(self) -> None:
         if (impossible := self._clock.impossible).any():
-            assets = [self._names[i] for i in np.flatnonzero(impossible)]
+            assets = [self.names[i] for i in np.flatnonzero(impossible)]
             warnings.warn(describe_impossible(impossible.sum(), assets), DataWarning, 2)
         if self._clock.absurd:
             warnings.warn(describe_absurd(self._clock.absurd), DataWarning, 2)

@@ -1,6 +1,5 @@
 """One bar at a time out of many feeds, whatever their stamps and gaps."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,14 +7,11 @@ import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from meanrev.analyzers.feed_info import local_stamp, status_of, timeframe_of, zones_of
-from meanrev.arrays import Bools, Floats, Ints
-from meanrev.errors import DataError, MeanrevWarning
+from meanrev.analyzers.feed_info import local_stamp, timeframe_of, zones_of
+from meanrev.arrays import Floats, Ints
+from meanrev.errors import DataError
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday
-from meanrev.panels.panel import is_absurd, name_some
-
-# Live bars for which a feed may stay silent before its history is no longer waited for.
-_PATIENCE = 3
+from meanrev.panels.panel import is_absurd
 
 
 class Closes(NamedTuple):
@@ -68,7 +64,7 @@ class BarClock:
         if self._has_moved:
             self.fresh[moved[ours]] = keys[ours] > self._keys[moved[ours]]
             self.repeating[moved[ours]] = keys[ours] < self._keys[moved[ours]]
-            self._take(moved[ours], stamps[ours], keys[ours])
+            keys[ours] = self._take(moved[ours], stamps[ours], keys[ours])
         self._keys[moved] = np.maximum(keys, self._keys[moved])
         return [bar for bar in self._completed() if not np.isnan(bar.prices).all()]
 
@@ -101,7 +97,8 @@ class BarClock:
             self.absurd.append((self._names[feeds[i]], date, closes[i]))
         return np.where(impossible | absurd, np.nan, closes)
 
-    def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> None:
+    def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> Ints:
+        """Add these closes to their bar, and return the key of each one's bar."""
         earliest = self._key + (self._open is None)
         disordered = (keys <= self._keys[feeds]) | (keys < earliest) | (keys != keys.max())
         if disordered.any():
@@ -120,6 +117,7 @@ class BarClock:
             self._open = Closes(stamp, self._open.prices)
         self._key = int(keys[0])
         self._open.prices[feeds] = self._fresh_closes(feeds, stamps)
+        return keys
 
     def _awaits_more(self) -> bool:
         # Only stamps are read ahead. Even without preloading, Cerebro holds each feed's next bar.
@@ -139,89 +137,3 @@ class BarClock:
 def _latest(lines: Sequence[Any], chosen: Ints) -> list[float]:
     """`line[0]` for each chosen line, from its private buffer: this runs for every feed and bar."""
     return [line.array[line.lencount - 1] for line in map(lines.__getitem__, chosen.tolist())]
-
-
-class LiveClock(BarClock):
-    """A bar is complete once every feed has reached it, or once a later bar has begun.
-
-    A feed that is still sending history is waited for, unless it falls silent. One that missed the
-    last bar is not, until it shows life again.
-    """
-
-    is_live = True
-
-    def __init__(
-        self, universe: Sequence[Any], names: Sequence[str], others: Sequence[Any]
-    ) -> None:
-        super().__init__(universe, names, others)
-        self._universe = universe
-        self._unfinished: dict[int, Closes] = {}
-        self._missing = np.zeros(len(universe), dtype=bool)
-        self._silent = np.zeros(len(universe), dtype=int)  # live bars since each one's last
-        self._newest = self._key
-        self._warned = False
-
-    def may_trade(self) -> bool:
-        """Whether the last bar is the present, and not history."""
-        statuses = self._statuses()
-        if set(statuses) <= {"CONNECTED", ""} and not self._warned:
-            self._warned = True
-            message = "No feed has reported the status LIVE, so nothing is traded until one does."
-            warnings.warn(message, MeanrevWarning, 2)
-        return "LIVE" in statuses and not self._catching_up().any() and len(self._unfinished) <= 1
-
-    def _statuses(self) -> list[str]:
-        return list(map(status_of, self._universe))
-
-    @property
-    def is_ahead(self) -> bool:
-        return bool((self._keys[: len(self.fresh)][self.fresh] > self._key).any())
-
-    @property
-    def has_expired(self) -> bool:
-        return False  # a live order is sent at once, whichever close it was decided on
-
-    def _in_history(self) -> Bools:
-        """The feeds that are sending history, or have yet to start."""
-        statuses, started = np.array(self._statuses()), self._lengths[: len(self._universe)] > 0
-        return np.asarray((statuses == "DELAYED") | ((statuses == "CONNECTED") & ~started))
-
-    def _catching_up(self) -> Bools:
-        return self._in_history() & (self._silent < _PATIENCE)
-
-    def _count_silence(self, feeds: Ints, key: int) -> None:
-        statuses = self._statuses()
-        begins = key > self._newest and any(statuses[i] == "LIVE" for i in feeds.tolist())
-        self._newest = max(self._newest, key)
-        self._silent += begins
-        self._silent[feeds] = 0
-        lost = np.flatnonzero(self._in_history() & (self._silent == _PATIENCE)).tolist()
-        if begins and lost:
-            warnings.warn(
-                f"{name_some(self._names[i] for i in lost)} sent nothing for "
-                f"{_PATIENCE} live bars, and never went live. Trading goes on, with that as a gap.",
-                MeanrevWarning,
-                2,
-            )
-
-    def _take(self, feeds: Ints, stamps: Floats, keys: Ints) -> None:
-        self._missing[feeds] = False
-        self._count_silence(feeds, int(keys.max()))
-        closes = self._fresh_closes(feeds, stamps)
-        for feed, stamp, key, close in zip(
-            feeds, stamps.tolist(), keys.tolist(), closes, strict=True
-        ):
-            if key > self._key:  # or it comes too late, or a second time after a reconnection
-                empty = Closes(stamp, np.full(len(self._universe), np.nan))
-                self._unfinished.setdefault(key, empty).prices[feed] = close
-
-    def _completed(self) -> list[Closes]:
-        done = []
-        for key in sorted(self._unfinished):
-            behind = self._keys[: len(self._universe)] < key
-            overtaken = len(self._unfinished) > 1
-            if (behind & (self._catching_up() | (~self._missing & (not overtaken)))).any():
-                break
-            done.append(self._unfinished.pop(key))
-            self._key, self._missing = key, behind
-        return done

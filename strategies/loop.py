@@ -2,25 +2,35 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from meanrev.arrays import Floats
+from meanrev.books.pools import fill_gaps
 from meanrev.books.refit import check_universe, refit, require_enough
 from meanrev.books.window import Refit, Universe, Window
 from meanrev.errors import DataWarning
+from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 from meanrev.results.record import RunRecord
 from meanrev.results.verdict import issue_warnings
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
-from meanrev.strategies.bars import BarSource
+from meanrev.strategies.bars import BarSource, FeedBars
 from meanrev.strategies.execution import execution_for
+from meanrev.strategies.idle import IdleWatch
 from meanrev.strategies.listed import with_straddles
 from meanrev.trading.book import Book
 from meanrev.trading.fees import lots_of
 from meanrev.trading.rules import Signal
-from meanrev.trading.signals import Signaller, bars_to_next_refit, falls_due, refit_bars
+from meanrev.trading.signals import (
+    Signaller,
+    bars_to_next_refit,
+    falls_due,
+    past_refits,
+    refit_bars,
+)
 from meanrev.trading.sizing import Terms
 from meanrev.trading.trader import Trader
 
@@ -42,6 +52,10 @@ class TradingLoop:
         self._decided: set[int] = set()
         self._undecided = self._wants_last = False
         self.trader: Trader | None = None
+        self._live = bars if isinstance(bars, FeedBars) and bars.is_live else None
+        self._idle = None if self._live is None else IdleWatch(settings, self._live)
+        # So that every live run holds the same baskets, whenever it was started or cut off.
+        self._keeps_calendar = bars.is_live and settings.refit_every is not None
         account.intercept(self._around_broker)
 
     def _around_broker(self, broker_step: Callable[[], None]) -> None:
@@ -72,6 +86,8 @@ class TradingLoop:
         """Order the book's new position, once for each complete bar."""
         undecided, self._undecided = self._undecided, False
         warm = undecided and (self.trader is not None or self._refit_is_due())
+        if self._idle and undecided and not warm and self._bars.may_trade():
+            self._idle.before_first_refit()
         if warm and self._bars.may_trade() and self.account.can_size(self._bars):
             self._wants_last = self._bars.is_last()
             if not self._wants_last:  # whose orders would never fill
@@ -88,15 +104,41 @@ class TradingLoop:
             fees, cash = account.commissions.as_charged(), account.starting_cash
             self.trader = Trader(Terms.of(settings, lots), cash, fees, bars.bar)
             self._signaller = Signaller(settings, bars.last_prices)
+            if self._keeps_calendar:
+                self._catch_up(self.trader)
         if self._refit_is_due():
-            start = -settings.in_sample
-            window = Window(bars.prices(start), bars.dates(start), self._universe, settings.rebase)
-            self._refits[bar] = refit(window, settings)
-            bars_left = bars_to_next_refit(settings, bars.sessions(0))
-            self._signaller.follow(self._refits[bar].book, bars_left)
+            self._refit(bar)
+        if self._idle:
+            self._idle.with_book(next(reversed(self._refits.values())))
         self._observe(self.trader)
         self._decided.add(bar)
         return self._execution.decide(self.trader)
+
+    def _refit(self, bar: int) -> None:
+        """Fit on the window that ends on this bar, and follow its book."""
+        settings, bars, size = self._settings, self._bars, self._settings.in_sample
+        start = bar + 1 - size
+        prices, dates = bars.prices(start)[:size], bars.dates(start)[:size]
+        self._refits[bar] = refit(Window(prices, dates, self._universe, settings.rebase), settings)
+        bars_left = bars_to_next_refit(settings, bars.sessions(0)[: bar + 1])
+        self._signaller.follow(self._refits[bar].book, bars_left)
+
+    def _catch_up(self, trader: Trader) -> None:
+        """Bring the rule and the delay's queue to where a run since the last refit has them."""
+        settings, bars = self._settings, self._bars
+        now, prices, dates = len(bars) - 1, bars.prices(0), bars.dates(0)
+        refits = past_refits(settings, bars.sessions(0))
+        first = max((bar for bar in refits if bar <= now - settings.delay), default=refits[0])
+        self._signaller, books = Signaller(settings, fill_gaps(prices[: first + 1])[-1]), []
+        for bar in range(first, now):
+            if bar in refits:
+                self._refit(bar)
+            signal = self._signaller.read(prices[bar], partial(date_text, dates[bar]))
+            trader.observe(signal)
+            books.append(signal.book)
+        if len(books) > settings.delay:  # what is held is then that book's, and a band may keep it
+            trader.book = books[-1 - settings.delay]
+            trader.units = np.zeros((1, trader.book.count))
 
     def _refit_is_due(self) -> bool:
         last, bars = next(reversed(self._refits), None), self._bars
@@ -109,10 +151,15 @@ class TradingLoop:
 
     def _observe_if_skipped(self) -> None:
         if self.trader is not None and len(self._bars) - 1 not in self._decided:
+            if self._keeps_calendar and self._refit_is_due():
+                self._refit(len(self._bars) - 1)
             self._observe(self.trader)
 
     def close(self) -> RunRecord:
         """Hand the broker back, and gather the run."""
+        for _ in range(self._live.finish() if self._live is not None else 0):
+            self._open_bar()
+            self._end_bar()
         self.account.release()
         settings, bars = self._settings, self._bars
         self._check_data()

@@ -85,19 +85,25 @@ def _date_of(dates: pd.DatetimeIndex, bar: int) -> str:
     return date_text(dates[bar])
 
 
-def refit_bars(settings: Settings, dates: pd.DatetimeIndex) -> tuple[int, ...]:
-    """Each refit's bar. The first is the earliest that has a whole window behind it."""
+def past_refits(settings: Settings, dates: pd.DatetimeIndex) -> tuple[int, ...]:
+    """Each refit's bar so far. The first is the earliest that has a whole window behind it."""
     first = settings.in_sample - 1
     if settings.refit_every is None:
         return tuple(range(first, len(dates), settings.out_of_sample))
     due = first + np.flatnonzero(np.diff(_periods(settings.refit_every, dates[first - 1 :])))
-    if not len(due) or due[0] + settings.delay + 1 >= len(dates):
+    return tuple(due.tolist())
+
+
+def refit_bars(settings: Settings, dates: pd.DatetimeIndex) -> tuple[int, ...]:
+    """Those of a whole run. It raises if a calendar gives none that could be traded."""
+    due = past_refits(settings, dates)
+    if settings.refit_every is not None and (not due or due[0] + settings.delay + 1 >= len(dates)):
         raise DataError(
             f"With refit_every={settings.refit_every!r}, no period starts after the first "
             f"{settings.in_sample} bars and soon enough to trade. Give more data, lower in_sample, "
             "or refit more often."
         )
-    return tuple(due.tolist())
+    return due
 
 
 def falls_due(
