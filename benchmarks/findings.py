@@ -17,10 +17,9 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 
 from meanrev import BacktestResult, run_study
-from meanrev.feeds import option_carry, read_panel, read_sectors, simulate_contracts
+from meanrev.feeds import option_carry, read_contracts, read_panel, read_sectors, simulate_contracts
 from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.strategies import backtest
 
@@ -130,55 +129,20 @@ def ladder(panel: pd.DataFrame, underlying: str, sectors: dict[str, str] | None)
 
 
 def expiries(front_month: pd.DataFrame, by_expiry: str, shares: pd.DataFrame) -> None:
-    """The robust preset a bar late, as its profit is taken from more and more real things."""
-    quotes = pd.read_csv(by_expiry, parse_dates=["date", "expiry"]).query("iv > 0")
-    quotes["days"] = (quotes["expiry"] - quotes["date"]).dt.days
+    """The ladder down to listed straddles, at no commission and then at the paper's highest."""
+    contracts = read_contracts(by_expiry, shares)
     names = front_month.columns.intersection(shares.columns)
-    near, far = (_at_tenor(quotes, x).reindex(front_month.index)[names] for x in (30, 60))
-    for label, panel in (("front month", front_month[names]), ("30 days", near)):
-        carries = {
-            "series": None,
-            "gamma and theta": option_carry(panel, shares),
-            "with longer=": option_carry(panel, shares, longer=far, longer_tenor=60),
-            "one expiry": _gain_in_one_expiry(quotes, shares).reindex_like(panel).fillna(0)
-            - panel.ffill().diff(),
-        }
-        for name, carry in carries.items():
-            result = _run(panel, None, preset="robust", carry=carry, costs=[0, 0.0017])
-            rows = result.curve[["sharpe", "sharpe_low", "sharpe_high"]].round(2).values.tolist()
-            print(f"{label}, {name}: {rows}; on roll days {result.summary()['roll_share']:.0%}")
-
-
-def _at_tenor(quotes: pd.DataFrame, tenor: int) -> pd.DataFrame:
-    """Total variance interpolated between the expiries on either side."""
-    ordered, keys = quotes.sort_values("days"), ["date", "ticker"]
-    below = ordered[ordered["days"] <= tenor].groupby(keys).last()
-    above = ordered[ordered["days"] > tenor].groupby(keys).first()
-    below, above = below.combine_first(above), above.combine_first(below)
-    share = ((tenor - below["days"]) / (above["days"] - below["days"])).clip(0, 1).fillna(0)
-    first, second = (1 - share) * below["days"], share * above["days"]
-    variance = (first * below["iv"] ** 2 + second * above["iv"] ** 2) / (first + second)
-    return (variance**0.5).unstack()
-
-
-def _gain_in_one_expiry(quotes: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
-    """For each unit of vega in a hedged straddle, struck daily in an expiry 21 days or more off."""
-    quotes = quotes.join(shares.stack().rename("share"), on=["date", "ticker"]).dropna()
-    quotes = quotes.sort_values(["ticker", "expiry", "date"])
-    later = quotes.groupby(["ticker", "expiry"]).shift(-1)
-    held = quotes[quotes["days"] >= 21].groupby(["date", "ticker"])["days"].idxmin()
-    now, then = quotes.loc[held], later.loc[held]
-    growth, years = then["share"] / now["share"], now["days"] / 365
-    width, left = now["iv"] * years**0.5, then["iv"] * (then["days"] / 365) ** 0.5
-    d1, delta = np.log(growth) / left + left / 2, 2 * norm.cdf(width / 2) - 1
-    value = growth * (2 * norm.cdf(d1) - 1) - (2 * norm.cdf(d1 - left) - 1)
-    gain = (value - 2 * delta - delta * (growth - 1)) / (2 * norm.pdf(width / 2) * years**0.5)
-    # Only up to the next bar: across a hole in the quotes, the position is taken to earn nothing.
-    bars = pd.DatetimeIndex(quotes["date"].unique()).sort_values()
-    next_bar = (
-        bars.searchsorted(then["date"].fillna(now["date"])) == bars.searchsorted(now["date"]) + 1
-    )
-    return gain[next_bar].groupby([then["date"], now["ticker"]]).sum().unstack()
+    for label, panel in (("front month", front_month), ("30 days", contracts.panel(30))):
+        given = {"contracts": contracts, "carry": option_carry(panel[names], shares)}
+        for settings in ({}, {"preset": "robust"}):
+            for commission in (0, 0.0017):
+                result = _run(panel[names], None, commission=commission, **given, **settings)
+                rungs = result.ladder[["sharpe", "sharpe_low", "sharpe_high"]].dropna()
+                print(label, settings, commission, rungs.round(2).T.to_dict("list"), flush=True)
+        series = _run(panel[names], None, preset="robust", carry=given["carry"]).summary()
+        print(f"{label}: with carry, roll days give {series['roll_share']:.0%} of the profit")
+    rungs = _run(contracts, None, preset="robust", unit="option", spread=0.0025).ladder
+    print("$0.65 a contract, and a quarter of a point", rungs.iloc[:, 1:4].round(2), sep="\n")
 
 
 def prices(panel: pd.DataFrame) -> None:

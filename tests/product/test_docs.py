@@ -1,6 +1,7 @@
 """The examples and the documentation's code run, and the README shows what is printed."""
 
 import re
+import shlex
 import subprocess
 import sys
 from dataclasses import fields
@@ -19,8 +20,8 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-def printed_by(script, folder):
-    command = [sys.executable, script]
+def printed_by(script, folder, *words):
+    command = [sys.executable, script, *words]
     return subprocess.run(
         command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True, timeout=170
     ).stdout
@@ -41,6 +42,10 @@ def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path):
     panel, sectors = simulate_panel(12, 320)
     panel.to_csv(tmp_path / "iv.csv")
     pd.Series(sectors, name="sector").to_csv(tmp_path / "sectors.csv", index_label="ticker")
+    for command in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(command, comments=True)
+        assert program == "meanrev"
+        printed_by(ROOT / "run_backtest.py", tmp_path, *words)
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     printed = printed_by("page.py", tmp_path)
     assert printed
