@@ -1,7 +1,5 @@
 """The strategy's own orders, positions and wealth at a broker, bar by bar."""
 
-import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,11 +8,12 @@ import backtrader as bt
 import numpy as np
 
 from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
-from meanrev.arrays import Floats
-from meanrev.errors import MeanrevWarning
+from meanrev.analyzers.live_reports import as_amount
+from meanrev.arrays import Bools, Floats
 from meanrev.results.fills import Fills
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.commission import as_paid, commissions_of
+from meanrev.strategies.guard import OrderGuard
 from meanrev.trading.market import Bar
 
 _AT_ONCE = (bt.Order.Market, bt.Order.Historical, bt.Order.Close)
@@ -51,14 +50,24 @@ class Blotter:
         earlier = self._by_feed.get(id(order.data), ())
         self._by_feed[id(order.data)] = [*(one for one in earlier if one.alive()), order]
 
-    def alive(self) -> list[Any]:
-        return [order for order, _ in self._open if order.alive()]
+    def is_open(self, order: Any) -> bool:
+        return bool(order.alive())
+
+    def progress(self, order: Any) -> tuple[float, float]:
+        """The signed contracts that an order has filled, and those that are left."""
+        return order.executed.size, order.executed.remsize
+
+    def alive(self, feed: Any = None) -> list[Any]:
+        orders = (x for x, _ in self._open) if feed is None else self._by_feed.get(id(feed), ())
+        return [order for order in orders if order.alive()]
+
+    def is_working(self, order: Any) -> bool:
+        """Whether it is open and meant to fill at once, unlike a resting stop or limit."""
+        at_once = order.exectype in _AT_ONCE and order.ref not in self.postdated
+        return bool(at_once and self.is_open(order) and order.active())
 
     def working(self, feed: Any = None) -> list[Any]:
-        """Live orders that are meant to fill at once, unlike a resting stop or limit."""
-        orders = self.alive() if feed is None else self._by_feed.get(id(feed), ())
-        at_once = (order for order in orders if order.alive() and order.exectype in _AT_ONCE)
-        return [order for order in at_once if order.active() and order.ref not in self.postdated]
+        return list(filter(self.is_working, self.alive(feed)))
 
     def pending(self, feed: Any) -> float:
         """The contracts that working orders have yet to add to this feed's position."""
@@ -69,19 +78,21 @@ class Blotter:
         still_open = []
         for order, seen in self._open:
             alive, bits = order.alive(), list(order.executed.exbits)
-            column = self.columns[id(order.data)]
-            priced_on = max(bar - self.fills_at_close(order), 0)
             for bit in bits[seen:]:
-                interest = interest_in(bit) if self._watch else 0.0
-                self.interest[column] += interest
-                self.traded[column] += bit.size
-                fee = bit.closedcomm - interest + bit.openedcomm
-                self.rows.append((priced_on, bar, column, bit.size, bit.closed, bit.price, fee))
-                if self._watch and (charge := self._watch.charge_of(order, bit)):
-                    self.charges.append(charge)
+                self._add_fill(order, bit, bar)
             if alive:
                 still_open.append((order, len(bits)))
         self._open = still_open
+
+    def _add_fill(self, order: Any, bit: Any, bar: int) -> None:
+        column, priced_on = self.columns[id(order.data)], max(bar - self.fills_at_close(order), 0)
+        interest = interest_in(bit) if self._watch else 0.0
+        self.interest[column] += interest
+        self.traded[column] += bit.size
+        fee = bit.closedcomm - interest + bit.openedcomm
+        self.rows.append((priced_on, bar, column, bit.size, bit.closed, bit.price, fee))
+        if self._watch and (charge := self._watch.charge_of(order, bit)):
+            self.charges.append(charge)
 
     def fills_at_close(self, order: Any) -> bool:
         """Whether it is priced at the close on which it was sent."""
@@ -97,6 +108,7 @@ class Account(ABC):
     """
 
     cancels_at_once: bool  # so that an order may be replaced on the same bar
+    guard: OrderGuard | None = None  # of live and paper trading
 
     def __init__(self, strategy: Any, feeds: Mapping[str, Any]) -> None:
         self.strategy, self.broker = strategy, strategy.broker
@@ -105,8 +117,9 @@ class Account(ABC):
         self.misvalued = ""  # why the broker's value is wrong
         self.unexplained = ""  # where the broker's value first parted from the fills
         self.read_terms()
-        self.starting_cash = self.value = self.own_value = float(self.broker.getvalue())
+        self.starting_cash = self.value = self.own_value = as_amount(self.broker.getvalue())
         self.contracts: Floats = np.zeros(len(feeds))
+        self.whole: Bools = np.zeros(len(feeds), dtype=bool)  # where the broker fills no fraction
         self.held: list[Floats] = []  # `contracts` at the end of each bar
         self.deposits: list[float] = []
         self._marks: Floats = np.zeros(len(feeds))
@@ -118,11 +131,11 @@ class Account(ABC):
         Backtrader offers no hook between the feeds' move and the broker's reading of them.
         """
         broker = self.broker
-        step, positions = broker.next, getattr(broker, "positions", None)
+        step, run = broker.next, broker.cerebro.runningstrats
 
         def stepped() -> None:
-            # A run that raised never released. The broker's next run starts with new positions.
-            around(step) if getattr(broker, "positions", None) is positions else step()
+            # A run that raised never released. The broker's next run has new strategies.
+            around(step) if broker.cerebro.runningstrats is run else step()
 
         broker.next = stepped
 
@@ -140,6 +153,22 @@ class Account(ABC):
             for amounts in (fills.fee, np.abs(fills.size))
         )
         self.commissions = as_paid(self.commissions, self.broker, self.feeds, fees, contracts)
+
+    def restate_equity(self, equity: Floats) -> Floats:
+        """At the end of a run, when more may be known of its start."""
+        return equity
+
+    def inferred_fills(self) -> list[int] | None:
+        """The rows of the blotter that the broker gave no details of. None if it always does."""
+        return None
+
+    def name_of(self, feed: Any) -> str:
+        return self.names[self.blotter.columns[id(feed)]]
+
+    def last_price(self, feed: Any) -> float:
+        """The close that orders are sized at. 0 before the first, or outside the universe."""
+        column = self.blotter.columns.get(id(feed))
+        return 0.0 if column is None else float(self._marks[column])
 
     def order_target(self, column: int, contracts: float, **options: Any) -> Any:
         """Every execution mode sends its orders through here. None if nothing was sent."""
@@ -238,55 +267,3 @@ class Account(ABC):
 
     @abstractmethod
     def _read_positions(self) -> Floats: ...
-
-
-class LiveAccount(Account):
-    """At any broker but backtrader's own. Only the public API is used, and its word is final."""
-
-    cancels_at_once = False
-
-    def __init__(self, strategy: Any, feeds: Mapping[str, Any]) -> None:
-        super().__init__(strategy, feeds)
-        self.blotter.watch_fees()
-        self._warned = False
-
-    def accrue(self, bar: Bar, last_prices: Floats, borrow_rate: float) -> None:
-        """A real broker books its own."""
-
-    def can_size(self, bars: BarSource) -> bool:
-        """A broker that has yet to give a value would seem ruined, and be sold out."""
-        if not self.value > 0 and not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"On {bars.today()} the broker's value is {self.value:g}. "
-                "Nothing is traded while it is not positive. Check the account's connection.",
-                MeanrevWarning,
-                2,
-            )
-        return self.value > 0
-
-    def is_ruined(self) -> bool:
-        return False  # it may be paid into
-
-    def reconcile(self, bars: BarSource) -> None:
-        self.own_value = self.wealth()
-
-    def check_positions(self) -> None:
-        """Whatever the account holds is traded to its target, whoever bought it."""
-
-    def in_order(self, columns: list[int], targets: Floats, prices: Floats) -> list[int]:
-        """A real broker may want the proceeds before it buys."""
-        growth = (np.abs(targets) - np.abs(self.contracts)) * prices
-        return sorted(columns, key=lambda i: growth[i])
-
-    def needs_cash(self) -> bool:
-        return False
-
-    def _step_broker(self, broker_step: Callable[[], None], bars: BarSource) -> None:
-        broker_step()
-
-    def _trusts_value(self) -> bool:
-        return 0 < self.value < math.inf  # it says 0 until it has heard from the account
-
-    def _read_positions(self) -> Floats:
-        return np.array([self.broker.getposition(feed).size for feed in self.feeds], dtype=float)

@@ -1,11 +1,14 @@
 """The backtrader strategy."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import backtrader as bt
 
 from meanrev.analyzers.built_in import detach_children, mend_gross_leverage
+from meanrev.analyzers.feed_info import is_live, name_of
+from meanrev.analyzers.live_reports import as_amount
 from meanrev.analyzers.schemes import unit_for
 from meanrev.books.window import Universe
 from meanrev.errors import MeanrevError, SettingsError
@@ -16,9 +19,11 @@ from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.frictions import COST_UNIT
-from meanrev.strategies.account import LiveAccount
+from meanrev.strategies.account import Account
 from meanrev.strategies.bars import FeedBars, select_universe
+from meanrev.strategies.guard import OrderGuard
 from meanrev.strategies.listed import ListedAccount
+from meanrev.strategies.live_account import LiveAccount
 from meanrev.strategies.loop import TradingLoop
 from meanrev.strategies.simulated import UserAccount
 from meanrev.trading.trader import Trader
@@ -47,7 +52,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             or if Cerebro has `exactbars=1` or `oldsync=True`.
         DataError: If there are too few assets or bars, or a feed's dates are out of order.
         BrokerError: If the account has no cash, another strategy trades in the universe, or
-            `execution="close"` or `contracts` cannot be exact on this broker.
+            `execution="close"` or `contracts` cannot be exact on this broker. Live, also if the
+            broker's positions cannot be reconciled with the orders, or its value stays unusable.
 
     Example:
         >>> import backtrader as bt
@@ -84,11 +90,44 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
 
     def buy(self, *args: Any, **kwargs: Any) -> Any:
         """Backtrader's own `buy`. The order counts towards this strategy's result."""
-        return self._tracked(super().buy(*args, **kwargs))
+        return self._send(super().buy, 1, *args, **kwargs)
 
     def sell(self, *args: Any, **kwargs: Any) -> Any:
         """Backtrader's own `sell`. The order counts towards this strategy's result."""
-        return self._tracked(super().sell(*args, **kwargs))
+        return self._send(super().sell, -1, *args, **kwargs)
+
+    def _send(
+        self,
+        send: Callable[..., Any],
+        side: int,
+        /,
+        data: Any = None,
+        size: float | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        if self._guard is not None:
+            feed = self._feed(data)
+            size = self.getsizing(feed, isbuy=side > 0) if size is None else size
+            if size:
+                size = abs(self._guard.admit(name_of(feed), side * abs(size), *self._worth(feed)))
+        return self._tracked(send(data, size, *args, **kwargs))
+
+    def _worth(self, feed: Any) -> tuple[float, float]:
+        """The value of one contract, and that of the account."""
+        account = self._loop.account if self._loop else None
+        price = (account and account.last_price(feed)) or (feed.close[0] if len(feed) else 0.0)
+        wealth = account.wealth() if account else as_amount(self.broker.getvalue())
+        return price * self.broker.getcommissioninfo(feed).p.mult, wealth
+
+    @cached_property
+    def _guard(self) -> OrderGuard | None:
+        """None in a backtest."""
+        exact = self.p.execution == "close" or self.p.contracts is not None
+        on_paper = not exact and any(map(is_live, self.datas))
+        if isinstance(self.broker, bt.brokers.BackBroker) and not on_paper:
+            return None
+        return OrderGuard(self.p.dry_run, self.p.max_order)
 
     def _tracked(self, order: Any) -> Any:
         if self._loop is not None:
@@ -209,8 +248,15 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     ) -> TradingLoop:
         """Choose the account for this broker, and the source of bars."""
         simulated = isinstance(self.broker, bt.brokers.BackBroker)
-        kind = UserAccount if simulated else LiveAccount
-        account = (kind if settings.contracts is None else ListedAccount)(self, feeds)
+        account: Account
+        if simulated or settings.contracts is not None:
+            account = (UserAccount if settings.contracts is None else ListedAccount)(self, feeds)
+            account.guard = self._guard
+        else:
+            assert self._guard is not None
+            account = LiveAccount(self, feeds, self._guard)
+        if self._guard is None:
+            settings.warn_if_live_only()
         if simulated:
             mend_gross_leverage(self.analyzers)
         universe = Universe(list(feeds), sectors, account.commissions.multiplier)

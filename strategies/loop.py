@@ -176,7 +176,7 @@ class TradingLoop:
             refits=self._refits,
             signals=signals,
             skipped=frozenset(range(first, len(market) - 1)) - self._decided,
-            equity=np.array(self._equity),
+            equity=self.account.restate_equity(np.array(self._equity)),
             positions=positions,
             targets=targets,
             periods_per_year=settings.periods_per_year or bars.periods_per_year(first),

@@ -13,6 +13,7 @@ from meanrev.results.fills import Fills, Shortfall
 from meanrev.results.record import BrokerRecord
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
+from meanrev.strategies.guard import OrderGuard, log, share_within_cap
 from meanrev.strategies.order_tracker import OrderTracker
 from meanrev.strategies.simulated import BuyingPower
 from meanrev.trading.fees import in_lots, towards_zero
@@ -55,6 +56,7 @@ class MarketExecution:
         self._unquoted: set[int] = set()  # legs that should have closed, and have no price
         self._leaving = np.zeros(len(account.feeds), dtype=bool)  # a blackout is next
         self._ruined = self._warned = False
+        self._cap: float | None = None
         # At the close, backtrader caps slippage by the next bar's range, which looks ahead.
         self._options: dict[str, Any] = {"coc": False} if account.slips else {}
         self.fills_late = not getattr(account.broker.p, "coc", False) or account.slips
@@ -81,6 +83,8 @@ class MarketExecution:
         account, ledger = self._account, trader.ledger
         multiplier, wealth = account.commissions.multiplier, account.wealth()
         self._ruined |= account.is_ruined()
+        cap = trader.terms.max_leverage
+        self._cap = None if cap is None else float(np.max(cap))
         held = account.contracts * multiplier
         as_decided = np.allclose(held, ledger.holdings[0], rtol=1e-9, atol=0)
         trader.adopt(min(wealth, 0.0) if self._ruined else wealth, None if as_decided else held)
@@ -127,6 +131,8 @@ class MarketExecution:
 
         if account.needs_cash():
             targets = self._affordable(targets, free, due)
+        if account.guard is not None:
+            targets = self._guarded(account.guard, targets, free)
         self.targets = targets
         for i in due(targets):
             # The broker checks the cash at the order's price, for which a close of NaN is no use.
@@ -150,8 +156,39 @@ class MarketExecution:
         account.restate_terms(fills)
         early = fills.bar < fills.booked
         np.add.at(positions, (fills.bar[early], fills.asset[early]), fills.size[early])
-        deposits, shortfalls = np.array(account.deposits), self._shortfalls
-        return positions, BrokerRecord(fills, shortfalls, deposits, account.interest(), self._why)
+        deposits, inferred = np.array(account.deposits), account.inferred_fills()
+        if inferred is not None:
+            inferred = [row for row in inferred if row < len(fills.size)]
+        return positions, BrokerRecord(
+            fills, self._shortfalls, deposits, account.interest(), self._why, inferred
+        )
+
+    def _guarded(self, guard: OrderGuard, targets: Floats, free: Bools) -> Floats:
+        """Log a live decision, and scale its orders to the limits together, to stay hedged."""
+        account, held, wealth = self._account, self._account.contracts, self._account.wealth()
+        aims = (f"{account.names[i]} {targets[i]:+.6g}" for i in np.flatnonzero(targets).tolist())
+        today = self._bars.today()
+        log.info("Decision on %s at wealth %.2f: %s", today, wealth, ", ".join(aims) or "flat")
+        targets = np.where(account.whole, held + np.round(targets - held), targets)
+        if not wealth > 0:  # a ruined paper account is only closed out
+            return targets
+        orders, committed = (targets - held) * free, held.copy()
+        for order in account.blotter.working():
+            column = account.blotter.columns[id(order.data)]
+            committed[column] += account.blotter.progress(order)[1]
+        weight = account.commissions.multiplier * self._bars.last_prices / wealth
+        share, reason = guard.share_within_max_order(orders * weight), "held to max_order"
+        # With no order working, the trader has already counted all that there is against the cap.
+        if self._cap is not None and (committed != held).any():
+            within = share_within_cap(committed * weight, orders * weight, self._cap)
+            share, reason = min((share, reason), (within, "held to max_leverage"))
+        if share == 1:
+            return targets
+        allowed = in_lots(share * orders, self._lots, towards_zero)
+        allowed = np.where(account.whole, np.trunc(allowed), allowed)
+        largest = int(np.abs(orders * weight).argmax())
+        self._record(largest, orders[largest], allowed[largest], reason)
+        return np.where(free, held + allowed, targets)
 
     def _affordable(
         self, targets: Floats, free: Bools, due: Callable[[Floats], list[int]]
@@ -199,6 +236,9 @@ class MarketExecution:
     def _record(self, column: int, ordered: float, filled: float, reason: str) -> None:
         bar = len(self._bars) - 1
         self._shortfalls.append(Shortfall(bar, column, float(ordered), float(filled), reason))
+        if self._account.guard is not None:
+            name = self._account.names[column]
+            log.warning("Shortfall: %+.6g of %+.6g %s (%s)", filled, ordered, name, reason)
         if not self._warned:
             self._warned = True
             warnings.warn(

@@ -65,30 +65,32 @@ class OrderTracker:
 
         Where a target must be met `exactly`, cancel any order that would end elsewhere.
         """
+        blotter = self._account.blotter
         for column, sent in self._sent.items():
-            gap, left = gaps[column], sent.order.executed.remsize
+            gap, (_, left) = gaps[column], blotter.progress(sent.order)
             passes = (sent.step - gap) * np.sign(left) > DUST * abs(left)
             misses = abs(gap - left) > abs(gap) * (DUST if exactly[column] else 1)
-            if sent.order.alive() and (passes or misses) and not sent.cancelled:
+            if blotter.is_open(sent.order) and (passes or misses) and not sent.cancelled:
                 sent.cancelled = True
                 self._account.strategy.cancel(sent.order)
 
     def _read(self, column: int) -> None:
         sent = self._sent[column]
-        order, done, left = sent.order, sent.order.executed.size, sent.order.executed.remsize
+        order, blotter = sent.order, self._account.blotter
+        (done, left), is_open = blotter.progress(order), blotter.is_open(order)
         moved, at_once = abs(done - sent.filled), not sent.filled
         complete = order.status == order.Completed or abs(left) <= DUST * abs(done)
         if not complete and not sent.waited:
-            reason = "unfilled" if order.alive() else order.getstatusname()
+            reason = "unfilled" if is_open else order.getstatusname()
             self._report(column, order.created.size, done, reason)
-        if order.alive() and not complete:
+        if is_open and not complete:
             self._pace[column] = moved or self._pace[column]
             sent.filled, sent.step = done, np.sign(left) * min(moved, abs(left))
             sent.waited += 1
             return
 
         del self._sent[column]
-        if order.alive():  # for a rounding error, which could still cost a minimum fee
+        if is_open:  # for a rounding error, which could still cost a minimum fee
             self._account.strategy.cancel(order)
         if moved > self._pace[column] * (1 + DUST):
             self._pace[column] = np.inf
@@ -104,7 +106,8 @@ class OrderTracker:
 
     def _limit_working(self, limits: FillLimits, order: Any, quoted: Bools) -> None:
         column = self._account.blotter.columns[id(order.data)]
-        sent, held, left = self._sent.get(column), limits.held[column], order.executed.remsize
+        sent, held = self._sent.get(column), limits.held[column]
+        _, left = self._account.blotter.progress(order)
         limits.calm = False
         if sent is None or sent.order is not order:  # a subclass's, which is given one bar
             limits.pin(column, held + left * (order.ref not in self._seen))

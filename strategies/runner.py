@@ -72,6 +72,7 @@ def backtest(
     engine, jobs = _ENGINES.check("engine", engine), workers_for(jobs)
     if engine == "cerebro" and jobs != 1:
         raise SettingsError("A Cerebro runs on one core, so jobs needs engine='arrays'.")
+    chosen.warn_if_live_only()
     prepared = PreparedRun.of(panel, sectors, chosen, frictions).for_rolling()
     prepared.check_contracts()
     with reporting(progress, chosen.label) as report:

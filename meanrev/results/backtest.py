@@ -18,6 +18,7 @@ from meanrev.measures.performance import (
     returns_of,
     without_best_days,
 )
+from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown
 from meanrev.results.account import Holding
@@ -227,6 +228,7 @@ class BacktestResult(Result):
             **curve_notes(run),
             "why_market": run.broker.why if run.broker else "",
             "shortfalls": len(self.shortfalls),
+            **_inferred(run),
             "min_fee": run.commissions.min_fee,
             **deepcopy(dict(self._spreads)),
             "warnings": list(warnings_of(run)),
@@ -328,6 +330,27 @@ def order_ticket(
 def supply_ladder(result: BacktestResult, carry: pd.DataFrame, spread: float) -> None:
     """Give a new result's ladder the carry or spreads that its run lacks."""
     result._ladder.supply(carry, spread)
+
+
+def _inferred(run: RunRecord) -> dict[str, Any]:
+    """What a live broker did not say, and was worked out from its positions, cash and value."""
+    if run.broker is None or run.broker.inferred is None:
+        return {}
+    fills, deposits, dates = run.fills, run.broker.deposits, run.market.dates
+    return {
+        "inferred_fills": [
+            {
+                "date": date_text(dates[fills.bar[row]]),
+                "asset": run.assets[fills.asset[row]],
+                **{x: float(getattr(fills, x)[row]) for x in ("size", "price", "fee")},
+            }
+            for row in run.broker.inferred
+        ],
+        "inferred_deposits": [
+            {"date": date_text(dates[bar]), "amount": float(deposits[bar])}
+            for bar in np.flatnonzero(deposits).tolist()
+        ],
+    }
 
 
 def _headline(priced: Priced) -> dict[str, Any]:

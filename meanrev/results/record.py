@@ -30,6 +30,7 @@ class BrokerRecord:
     deposits: Floats  # on each bar
     interest: Floats  # charged on each asset, borrow included
     why: str  # if they were not asked for
+    inferred: Sequence[int] | None = None  # at a live broker, the fills that it gave no details of
 
 
 @dataclass(frozen=True, eq=False)

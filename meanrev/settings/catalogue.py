@@ -205,6 +205,12 @@ class Settings(PoolSettings, BasketSettings):
     hedge_cost: float = setting(
         1.0, Number(at_least=0, at_most=10_000), "with contracts, basis points on the shares traded"
     )
+    dry_run: bool = setting(False, Switch(), "live only: log each order, and send none")
+    max_order: float | None = setting(
+        None,
+        Number(above=0, at_most=_NEVER, optional=True),
+        "live only: the most value in one order, as a share of wealth",
+    )
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -270,6 +276,12 @@ class Settings(PoolSettings, BasketSettings):
                 f"weights gives the baskets, so {unused[0]} would do nothing. Leave one out."
             )
 
+    def warn_if_live_only(self) -> None:
+        """For a backtest, which may be given the settings of a live run."""
+        if idle := [name for name in self.changed() if name in LIVE_ONLY]:
+            message = f"A backtest ignores {' and '.join(idle)}, which only live trading uses."
+            warnings.warn(message, MeanrevWarning, 3)
+
     def without_tables(self) -> Self:
         """For workers, which are sent what the tables say and need not be sent those."""
         return replace(self, blackout=None, carry=None, contracts=None)
@@ -319,9 +331,10 @@ QUICK_GRID: dict[str, Any] = {
 }
 # A setting that the study varies, and the list that takes its place there.
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
+LIVE_ONLY = ("dry_run", "max_order")
 BACKTEST_ONLY = (
     *("baskets", "weights", "lot", "execution", "book", "preset"),
-    *("refit_every", "tradable", "contracts", *_OF_CONTRACTS),
+    *("refit_every", "tradable", "contracts", *_OF_CONTRACTS, *LIVE_ONLY),
 )
 
 

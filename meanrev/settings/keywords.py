@@ -137,6 +137,10 @@ class BacktestKeywords(_RunKeywords, total=False):
     """With contracts, the share of the quoted half-spread that a trade pays. By default 1.0."""
     hedge_cost: float
     """With contracts, basis points on the shares traded. By default 1.0."""
+    dry_run: bool
+    """Live only: log each order, and send none. By default False."""
+    max_order: float | None
+    """Live only: the most value in one order, as a share of wealth."""
     min_fee: float
     """The minimum commission of an order. By default 0."""
 

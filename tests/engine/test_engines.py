@@ -42,6 +42,7 @@ CASES = [
     {"refit_every": "MS", "tradable": True},
 ]
 LISTED = {"contracts": contracts_of(chain()), "tenor": 40, "spread_share": 0.5, "hedge_cost": 3}
+LIVE = {"dry_run": True, "max_order": 0.001}
 
 
 def assert_same(one, other):
@@ -84,8 +85,15 @@ def test_the_engines_agree_on_listed_options(settings):
     pd.testing.assert_frame_equal(one.trades, other.trades, rtol=1e-9, atol=1e-8)
 
 
+@pytest.mark.parametrize("engine", ["cerebro", "arrays"])
+def test_a_backtest_ignores_the_live_settings_and_says_so(engine):
+    with pytest.warns(UserWarning, match="ignores dry_run and max_order"):
+        found = backtest(PANEL, engine=engine, **SHORT, **LIVE)
+    assert_same(found, backtest(PANEL, engine="arrays", **SHORT))
+
+
 def test_every_setting_is_among_those_cases():
-    assert set(Settings.defaults()) <= set(SHORT).union(*CASES, LISTED)
+    assert set(Settings.defaults()) <= set(SHORT).union(*CASES, LISTED, LIVE)
 
 
 @pytest.mark.parametrize("frequency", ["D", "W-FRI", "90min"])
