@@ -96,10 +96,9 @@ class Ladder:
         if run.listed:
             listed = run.market
             yield rung("contracts", "in hedged straddles", listed.without_spreads())
-            charged = listed.quotes_spreads or listed.spread is not None
-            yield rung(
-                "contract_spreads", "with their spreads", listed, needs="--spread" * (not charged)
-            )
+            flag = "--spread-share above 0" if run.settings.contracts.has_spreads else "--spread"
+            needs = flag * (not listed.charges_spreads)
+            yield rung("contract_spreads", "with their spreads", listed, needs=needs)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -140,7 +139,7 @@ class Ladder:
             late=True,
             carry="none" if lowest.market.carry is None else carry_kind(self.carry),
             carry_missing=lowest.market.share_without_carry(self.run.positions),
-            spreads=market.spread is not None or market.quotes_spreads,
+            spreads=market.charges_spreads,
             listed=listed_kind(self.run.settings),
             borrow=self.run.settings.borrow_rate > 0,
         )
@@ -185,4 +184,4 @@ class Ladder:
 
 def _assumptions(delay: int, market: Market) -> tuple[int, ...]:
     tables = market.carry, market.spread, market.straddles
-    return delay, market.quotes_spreads, *(table is not None for table in tables)
+    return delay, market.charges_spreads, *(table is not None for table in tables)

@@ -87,7 +87,7 @@ def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], warned: list[str]) 
         late=all(one.delay for one in chosen),
         carry=carry,
         carry_missing=max(market.share_without_carry(quoted) for market in markets),
-        spreads=all(x.spread is not None or x.quotes_spreads for x in markets),
+        spreads=all(x.charges_spreads for x in markets),
         listed=min(map(listed_kind, chosen), key=get_args(Listed).index),
         borrow=all(one.borrow_rate for one in chosen),
     )
@@ -149,6 +149,11 @@ def warnings_of(
         found.append(levels_apart(first_window, prepared.universe.names))
     if missing := table["missing_carry"].max():
         found.append(NO_CARRY.format(f"up to {missing:,} bars of a row's legs"))
+    if marks := max(int(np.max(row.arrays.get("model_marks", 0))) for row in traded.values()):
+        found.append(
+            f"A held straddle had no live quote on up to {marks:,} bars of a row, and was marked "
+            "by a model."
+        )
     if (error := max(float(row.arrays["lot_error"]) for row in traded.values())) > LOT_ERROR:
         found.append(
             f"In some rows the account is too small for its lots to hedge: rounding changed "

@@ -111,6 +111,7 @@ def _trade(
         **_measured(group, statement, market),
         "missing_carry": watch.missing_carry.reshape(shape),
         "lot_error": np.array(trader.lot_error),
+        "model_marks": watch.model_marks.reshape(shape),
         "spike_returns": watch.spike_returns.reshape(shape),
         "paid": paid.reshape(-1, *shape),
         **_leaders_holdings(watch.held, wealth, decisions.leaders(returns)[0], shape[1], used),
@@ -146,7 +147,8 @@ class _Watch:
             None if market.carry is None or market.straddles is not None else np.isnan(market.carry)
         )
         self.held = np.zeros((2, len(bars), accounts, market.prices.shape[1]))
-        self.missing_carry = np.zeros(accounts, dtype=int)
+        self.missing_carry, self.model_marks = np.zeros((2, accounts), dtype=int)
+        self._dead = None if market.straddles is None else ~market.straddles["old"]["live"]
 
     def __call__(self, bar: int, trader: Trader) -> None:
         holdings = trader.ledger.holdings
@@ -155,6 +157,8 @@ class _Watch:
                 self.held[side, self._places[decision]] = holdings
         if self._spikes[bar + 1].any():
             self.spike_returns += per_wealth(holdings @ self._spikes[bar + 1], trader.ledger.wealth)
+        if self._dead is not None:
+            self.model_marks += np.count_nonzero(holdings[:, self._dead[bar + 1]], axis=1)
         if self._unknown is not None:
             self.missing_carry += np.count_nonzero(holdings[:, self._unknown[bar + 1]], axis=1)
 

@@ -58,13 +58,17 @@ class Market:
         )
 
     @property
-    def quotes_spreads(self) -> bool:
-        """Whether its straddles are charged a bid and an ask of their own."""
-        return self.straddles is not None and bool((self.straddles["new"]["call_spread"] > 0).any())
+    def charges_spreads(self) -> bool:
+        """Whether a trade pays any. Straddles pay `spread` only where they have no bid and ask."""
+        if self.straddles is None:
+            return self.spread is not None
+        quoted = self.straddles["new"]["call_spread"]
+        given = self.spread is not None and self.spread[np.isnan(quoted)].any()
+        return bool(given or (quoted > 0).any())
 
     def without_spreads(self) -> Self:
         straddles = self.straddles
-        if straddles is not None and self.quotes_spreads:
+        if straddles is not None and self.charges_spreads:
             straddles = straddles.copy()
             for side in ("old", "new"):
                 straddles[side]["call_spread"] = straddles[side]["put_spread"] = 0.0

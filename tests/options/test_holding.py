@@ -183,6 +183,8 @@ def test_nothing_trades_on_a_dead_quote_and_a_model_marks_it():
     rows = ROWS.assign(bid=ROWS["bid"].mask(dead & (ROWS["ticker"] == "SIM001"), 0.0))
     with pytest.warns(DataWarning, match="no live quote on 2 of its bars"):
         result = held(contracts_of(rows), **PAIR)
+    with pytest.warns(DataWarning, match="no live quote on up to 2 bars of a row"):
+        run_sweep(contracts_of(rows), grid={"delay": [0]}, jobs=1, choose_after=30, **PAIR)
     assert result.summary()["model_marks"] == result.attribution["model_marks"]["SIM001"] == 2
     assert options_of(result)[lambda t: t["date"].isin(x.index[end - 2 : end])].empty
     # This chain's smile is flat, so the model finds the prices that were lost.
@@ -218,6 +220,16 @@ def test_on_the_series_a_fee_for_each_option_is_one_for_the_vega_that_it_holds()
     settings = steady | {"unit": "contract", "commission": 0, "spread": spread}
     series = backtest(CONTRACTS.panel(), engine="arrays", **settings)
     assert result.ladder.loc["late", "sharpe"] == pytest.approx(sharpe(series.equity[39:]))
+
+
+def test_spreads_count_as_charged_only_if_some_were_paid():
+    free = PAIR | {"spread_share": 0, "spread": 0.01}
+    result = held(**free)
+    assert result.attribution["spreads"].sum() == 0
+    assert result.ladder.loc["contract_spreads", "needs"] == "--spread-share above 0"
+    sweep = run_sweep(CONTRACTS, grid={"delay": [1]}, jobs=1, choose_after=30, **free)
+    assert result.summary()["left_out"][0] == sweep.summary()["left_out"][0] == "spreads"
+    assert "spreads" not in held(**PAIR).summary()["left_out"]
 
 
 def test_the_account_that_whole_contracts_need():
