@@ -232,11 +232,12 @@ def test_a_subclass_may_trade_too(quirk):
     assert sizes(broker).bar.max() == len(PANEL) - 1
 
 
-def test_the_cap_counts_an_order_that_has_not_filled():
+@pytest.mark.parametrize(("asset", "size"), [("X", 1000), ("A0", 2200)])
+def test_the_cap_counts_an_order_that_has_not_filled(asset, size):
     class Eager(BasketStrategy):
         def next(self):
             if len(self) == HISTORY + 1:
-                self.buy("X", 1000)
+                self.buy(asset, size)
             super().next()
 
     panel = PANEL.assign(X=40.0)
@@ -244,7 +245,7 @@ def test_the_cap_counts_an_order_that_has_not_filled():
     broker = LiveBroker(lambda order, bar, age: np.inf if age > 1 else 0)
     finish(build(feeds, strategy=Eager, broker=broker, rule=lambda x: [1.0]))
     first = sizes(broker).query(f"bar == {HISTORY}").set_index("asset")["size"]
-    assert 0.99 <= first.abs() @ panel.iloc[HISTORY] / CASH <= 1.05
+    assert 0.99 <= (first.abs() * panel.iloc[HISTORY]).sum() / CASH <= 1.05
 
 
 def test_a_fraction_that_never_fills_counts_as_done():
@@ -437,8 +438,6 @@ def test_on_a_chaotic_broker_it_ends_reconciled_or_stops():
         else:
             held = strategy.result(costs=[0]).positions.iloc[-1].to_dict()
             assert held == pytest.approx(dict.fromkeys(WEIGHTS, 0) | broker.truth(), abs=1e-5), seed
-        sent = sizes(broker)
-        values = sent["size"].abs() * [panel[x].iloc[bar] for bar, x, _ in broker.sent]
-        one_round = values.groupby(sent.bar).sum().max() / CASH
-        assert 0.3 < broker.most_leverage <= 1 + min(one_round, 1), seed
+        # One round too many would double it. Legs that fill at different times add far less.
+        assert 0.3 < broker.most_leverage < 1.25, seed
     assert 0 < len(stops) < 20
