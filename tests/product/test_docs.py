@@ -14,6 +14,10 @@ from meanrev.settings.catalogue import Settings, StudyGrid
 from tests.markets import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIALS = [ROOT / f"docs/{name}.md" for name in ("commissions", "baskets", "options")]
+FIRST_PAGES = [ROOT / "README.md", *TUTORIALS]
+# These need a new environment, so .ci/run and .ci/check-install run them.
+RUN_BY_CI = {'pip install "git+file://$PWD"', "make run", "make test"}
 
 
 def blocks(page, language):
@@ -35,22 +39,40 @@ def test_an_example_runs_and_says_that_it_is_simulated(script, tmp_path):
     assert "NaN" not in printed
 
 
+def follow(page, folder):
+    """Run a page's commands and then its Python, and look for the output that it shows."""
+    for command in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(command, comments=True)
+        if program == "meanrev":
+            printed_by(ROOT / "run_backtest.py", folder, *words)
+        else:
+            assert command.split("#")[0].strip() in RUN_BY_CI
+    (folder / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    printed = printed_by("page.py", folder)
+    assert printed
+    for shown in blocks(page, "text"):
+        assert " ".join(shown.split()) in " ".join(printed.split())
+
+
+@pytest.mark.parametrize("page", FIRST_PAGES, ids=lambda path: path.name)
+def test_a_newcomer_can_follow_a_page_in_an_empty_folder(page, tmp_path):
+    text = page.read_text(encoding="utf-8")
+    # A block of any other kind, or an indented one, would not be run.
+    assert set(re.findall(r"^```(.*)", text, re.M)[::2]) <= {"sh", "python", "text"}
+    assert "\n\n    " not in re.sub(r"^```.*?^```", "", text, flags=re.S | re.M)
+    follow(page, tmp_path)
+
+
 @pytest.mark.parametrize(
-    "page", [one for one in PAGES if blocks(one, "python")], ids=lambda path: path.name
+    "page",
+    [one for one in PAGES if blocks(one, "python") and one not in FIRST_PAGES],
+    ids=lambda path: path.name,
 )
 def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path):
     panel, sectors = simulate_panel(12, 320)
     panel.to_csv(tmp_path / "iv.csv")
     pd.Series(sectors, name="sector").to_csv(tmp_path / "sectors.csv", index_label="ticker")
-    for command in "".join(blocks(page, "sh")).splitlines():
-        program, *words = shlex.split(command, comments=True)
-        assert program == "meanrev"
-        printed_by(ROOT / "run_backtest.py", tmp_path, *words)
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    printed = printed_by("page.py", tmp_path)
-    assert printed
-    for shown in blocks(page, "text"):
-        assert " ".join(shown.split()) in " ".join(printed.split())
+    follow(page, tmp_path)
 
 
 def test_the_reference_gives_every_setting_with_its_default():

@@ -14,7 +14,7 @@ from meanrev.feeds import option_carry
 from meanrev.feeds.simulate import simulate_underlying
 from meanrev.run_backtest import main
 from meanrev.strategies import PerContractCommission, backtest
-from tests.markets import FIRST, ROOT, SHORT, identity, market, paying, ragged, run, sharpe
+from tests.markets import FIRST, SHORT, identity, market, paying, ragged, run, sharpe
 
 PAIR = {"weights": {"SIM006": 1, "SIM003": -0.6}, **SHORT}
 
@@ -255,10 +255,6 @@ def test_with_no_data_the_whole_ladder_shows_and_the_run_keeps_its_numbers(tmp_p
     assert all(f"{x:.2f}" in printed for x in ladder["sharpe"])
     assert re.search(r"0.0009 +1.30 ", printed)
     assert "--preset robust" not in printed
-    shown = (
-        (ROOT / "README.md").read_text(encoding="utf-8").split("```console\n")[1].split("```")[0]
-    )
-    assert all(" ".join(line.split()) in " ".join(printed.split()) for line in shown.splitlines())
 
 
 def test_the_tables_show_each_number_in_its_own_place(full, tmp_path):
