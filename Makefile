@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run test lint types keywords bench
+.PHONY: run test lint types keywords bench docs pictures
 
 run: $(VENV)/.run
 	$(BIN)/python run_backtest.py $(ARGS)
@@ -27,6 +27,13 @@ keywords: $(VENV)/.lint
 bench: $(VENV)/.run
 	$(BIN)/python -m benchmarks $(ARGS)
 
+docs: $(VENV)/.docs
+	$(BIN)/python -m mkdocs build --strict $(ARGS)
+
+# Those of the README and the manual, from simulated data.
+pictures: $(VENV)/.run
+	$(BIN)/python .ci/draw_pictures.py
+
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
@@ -34,6 +41,6 @@ $(VENV)/.run: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
 	touch $@ $(VENV)/.run
