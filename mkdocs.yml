@@ -1,9 +1,12 @@
 site_name: meanrev
 site_description: Sparse mean-reverting baskets for backtrader, and what they could really earn
 strict: true
-use_directory_urls: false # so that the pages also open as files
 hooks: [.ci/build_site.py]
 extra_css: [site.css]
+
+# The hooks write this script. Under any other name, the offline plugin would download its own.
+extra:
+  polyfills: [assets/iframe-worker.js]
 
 validation:
   omitted_files: warn
@@ -42,6 +45,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline # the pages and the search also work as files
   - mkdocstrings:
       handlers:
         python:
@@ -55,8 +59,12 @@ plugins:
               warn_missing_types: false
               returns_named_value: false
               returns_multiple_items: false
-            filters: ["!^_"]
+            filters:
+              - "!^_"
+              # These are internal, or are called only by backtrader.
+              - "!^(digest|reading|prenext|get_leverage|getsize|getvaluesize)$"
             inherited_members: true
+            line_length: 76
             separate_signature: true
             show_bases: false
             show_root_heading: true

@@ -1,10 +1,12 @@
 """MkDocs hooks, so that docs/ can stay plain Markdown that reads well as files.
 
-They add the pages that are drawn from the docstrings, bring in whatever a page links to outside
-docs/, and turn LaTeX into MathML, which a browser shows with no script, font or network.
+They add the pages that are drawn from the docstrings, and bring in whatever a page links to outside
+docs/. So that the site needs no server or network, they also turn LaTeX into MathML and let the
+search start from a file.
 """
 
 import html
+import json
 import os
 import re
 from importlib import import_module
@@ -37,6 +39,18 @@ def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files
         return f'<{tag} class="formula">{formula}</{tag}>'
 
     return FORMULA.sub(mathml, content)
+
+
+def on_post_build(config: MkDocsConfig) -> None:
+    """A page that is opened as a file may start a worker only from a blob, so supply one."""
+    site = Path(config.site_dir)
+    (worker,) = site.glob("assets/javascripts/workers/search.*.js")
+    blob = f"URL.createObjectURL(new Blob([{json.dumps(worker.read_text('utf-8'))}]))"
+    (site / config.extra["polyfills"][0]).write_text(
+        'if (location.protocol === "file:")\n'
+        f"  Worker = class extends Worker {{ constructor() {{ super({blob}); }} }};\n",
+        encoding="utf-8",
+    )
 
 
 def api_page(package: str) -> str:

@@ -20,6 +20,8 @@ class AsInHelp(griffe.Extension):
             obj.docstring.value = SETTINGS.sub(as_list, shown)
         # Griffe formats a doctest only under the plural.
         obj.docstring.value = re.sub(r"(?m)^Example:$", "Examples:", obj.docstring.value)
+        # It reads what precedes the first colon as a type, so leave that to the signature.
+        obj.docstring.value = obj.docstring.value.replace("\nReturns:\n    ", "\nReturns:\n    : ")
         if any(one.callable_path.endswith(".table") for one in getattr(obj, "decorators", ())):
             # A result's table is written as a method, and read as an attribute.
             attribute = griffe.Attribute(obj.name, annotation=obj.returns, docstring=obj.docstring)
