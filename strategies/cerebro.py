@@ -7,7 +7,8 @@ The broker still values the account from the feeds, and is held against the ledg
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any
+from functools import lru_cache
+from typing import Any, Self
 
 import backtrader as bt
 import numpy as np
@@ -115,6 +116,18 @@ class PreparedAccount(SimulatedAccount):
     def obstacle_to_close(self) -> None:
         return None
 
+    def order_target(self, column: int, contracts: float, **options: Any) -> Any:
+        """An order at the close goes straight to the broker: no subclass is there to see it."""
+        if options.get("exectype") != bt.Order.Historical:
+            return super().order_target(column, contracts, **options)
+        feed = self.feeds[column]
+        if not (size := contracts - self.broker.getposition(feed).size):
+            return None
+        order = _OrderAtClose.of(self.strategy, feed, size, options["price"])
+        self.broker.submit_accept(order)
+        self.blotter.track(order)
+        return order
+
     def _before_fills(self, orders: Sequence[Any], bars: BarSource, undo: ExitStack) -> None:
         if self.commissions.min_fee or self._spreads is not None:
             for order in orders:
@@ -132,11 +145,62 @@ class PreparedAccount(SimulatedAccount):
         scheme.p.commission = rate / price if scheme.p.commtype == scheme.COMM_PERC else rate
 
 
-class _SilentBroker(bt.brokers.BackBroker):  # type: ignore[misc]
-    """Sends no notifications. Nobody here reads them, and they are a quarter of an order's time."""
+class _OrderAtClose(bt.Order):  # type: ignore[misc]
+    """A historical order with no expiry, bracket or group.
+
+    Backtrader's constructor parses params and finds the session's end, which takes longer than the
+    fill. What all these orders share is therefore on the class, and `of` sets the rest.
+    """
+
+    exectype, histnotify, tradeid, triggered = bt.Order.Historical, True, 0, False
+    parent = valid = pricelimit = comminfo = None
+    _active = True  # private: it has no parent to wait for
+
+    @classmethod
+    def of(cls, owner: Any, feed: Any, size: float, price: float) -> Self:
+        order = object.__new__(cls)
+        order.ref, order.owner, order.data = next(cls.refbasis), owner, feed
+        order.ordtype, order.status = cls.Buy if size > 0 else cls.Sell, cls.Created
+        order.size, order.price = size, price
+        order.created = bt.OrderData(feed.datetime[0], size, price, pclose=price)
+        order.executed = bt.OrderData(remsize=size)
+        return order
+
+
+class _PlainBroker(bt.brokers.BackBroker):  # type: ignore[misc]
+    """Backtrader's fills and accounts, less the work for each order that nothing here needs."""
 
     def notify(self, order: Any) -> None:
-        pass
+        """Nobody here reads notifications, and each is a copy of its order."""
+
+    def _try_exec(self, order: Any) -> None:
+        """Private: it would read the whole bar first, though the order brings its price."""
+        if type(order) is _OrderAtClose:
+            self._try_exec_historical(order)
+        else:
+            super()._try_exec(order)
+
+    def _ococheck(self, order: Any) -> None:
+        """Private: after each fill, it would search all working orders for the rest of a group."""
+        if type(order) is not _OrderAtClose:
+            super()._ococheck(order)
+
+    def _bracketize(self, order: Any, cancel: bool = False) -> None:
+        """Private: it would keep a queue for every order until the run ends."""
+        if type(order) is not _OrderAtClose:
+            super()._bracketize(order, cancel)
+
+
+def _shorten_lookups(feeds: Sequence[Any]) -> None:
+    """The broker asks for each position's close and date several times a bar.
+
+    A feed finds its lines by a slow fallback, and converts the same stamp anew each time.
+    """
+    date_of = lru_cache(maxsize=64)(bt.num2date)
+    for feed in feeds:
+        clock = feed.lines.datetime
+        vars(feed).update(close=feed.lines.close, datetime=clock)
+        clock.datetime = lambda ago=0, clock=clock: date_of(clock[ago])
 
 
 class _PreparedStrategy(BasketStrategy):
@@ -169,7 +233,7 @@ class _Progress(bt.Analyzer):  # type: ignore[misc]
 def run_in_cerebro(prepared: PreparedRun, progress: Progress) -> RunRecord:
     _require_distinct_stamps(prepared.market.dates)
     cerebro, commissions = bt.Cerebro(stdstats=False), prepared.commissions
-    cerebro.broker = _SilentBroker()
+    cerebro.broker = _PlainBroker()
     cerebro.broker.setcash(prepared.cash)
     cerebro.broker.addcommissioninfo(PerContractCommission())
     for name, fee, rate in zip(
@@ -182,6 +246,7 @@ def run_in_cerebro(prepared: PreparedRun, progress: Progress) -> RunRecord:
         scheme = PerContractCommission(**(by_value if rate else {"commission": fee}))
         cerebro.broker.addcommissioninfo(scheme, name=name)
     add_clean_panel(cerebro, prepared.bars, prepared.universe.sectors)
+    _shorten_lookups(cerebro.datas)
     cerebro.addstrategy(_PreparedStrategy, prepared)
     cerebro.addanalyzer(_Progress, report=progress, total=len(prepared.bars))
     run: RunRecord = cerebro.run()[0]._record
