@@ -116,11 +116,10 @@ def _sweep(options: Options) -> None:
 
 def _signal(options: Options) -> None:
     from meanrev.report.ticket import print_ticket
-    from meanrev.results.backtest import order_ticket
     from meanrev.results.provenance import to_json
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
     from meanrev.settings.declaration import CASH
-    from meanrev.strategies import backtest
+    from meanrev.strategies.runner import next_orders
 
     as_json, wealth = options.pop("json", False), options.pop("cash", None)
     if "holdings" in options and wealth is None:
@@ -131,13 +130,13 @@ def _signal(options: Options) -> None:
         raise SettingsError("signal takes one criterion.")
     panel, sectors = _market(options)
     holdings = options.pop("holdings", None)
-    result = backtest(panel, sectors, criterion=criteria[0], progress=True, **options)
-    now = order_ticket(result, wealth, holdings)
+    now, result = next_orders(panel, sectors, wealth, holdings, criterion=criteria[0], **options)
     if as_json:
         print(to_json(now), end="")
     else:
         print_ticket(now)
-    _require_a_fit([result.refits])
+    if result is not None:
+        _require_a_fit([result.refits])
 
 
 def _inspect(options: Options) -> None:

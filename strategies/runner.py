@@ -1,14 +1,16 @@
 """`backtest`: a panel through a real Cerebro, or through the same sums on arrays."""
 
-from collections.abc import Iterable, Mapping
-from typing import Literal, Unpack
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
 from meanrev.engine.arrays import run_on_arrays
+from meanrev.engine.last_refits import ticket_from_last_refits
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource, with_own_panel
 from meanrev.errors import SettingsError
-from meanrev.results.backtest import BacktestResult
+from meanrev.results.account import Holding
+from meanrev.results.backtest import BacktestResult, order_ticket
 from meanrev.results.verdict import issue_warnings
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
@@ -66,18 +68,58 @@ def backtest(
         [0.0, 0.001]
     """
     account = {"commission": commission, "costs": costs, "cash": cash}
-    frictions, others = Frictions.taken_from({**settings, **account})
-    panel, others = with_own_panel(panel, others)
-    chosen, seed = Settings.of(others), SEED.check("seed", seed)
+    seed = SEED.check("seed", seed)
+    engine, workers = _checked(engine, jobs)
+    panel, options = with_own_panel(panel, {**settings, **account})
+    return _result(_prepared(panel, sectors, options), engine, workers, seed, progress)
+
+
+def next_orders(
+    panel: pd.DataFrame,
+    sectors: SectorSource,
+    wealth: float | None,
+    holdings: Mapping[str, float] | Sequence[Holding] | None,
+    engine: str | None = None,
+    jobs: int | None = 1,
+    **settings: Any,
+) -> tuple[dict[str, Any], BacktestResult | None]:
+    """The order ticket, and the backtest behind it unless its last refits were enough."""
+    if engine is None:
+        engine = "cerebro" if settings.get("execution") == "market" else "arrays"
+    engine, workers = _checked(engine, jobs)
+    prepared = _prepared(panel, sectors, settings)
+    if engine == "arrays" and wealth is not None and holdings is not None:
+        with reporting(True, prepared.settings.label) as report:
+            if now := ticket_from_last_refits(prepared, wealth, holdings, workers, report):
+                return now, None
+    result = _result(prepared, engine, workers, seed=0, progress=True)
+    return order_ticket(result, wealth, holdings), result
+
+
+def _checked(engine: str, jobs: int | None) -> tuple[Any, int | None]:
     engine, jobs = _ENGINES.check("engine", engine), workers_for(jobs)
     if engine == "cerebro" and jobs != 1:
         raise SettingsError("A Cerebro runs on one core, so jobs needs engine='arrays'.")
-    chosen.warn_if_live_only()
-    prepared = PreparedRun.of(panel, sectors, chosen, frictions).for_rolling()
+    return engine, jobs
+
+
+def _prepared(panel: PanelSource, sectors: SectorSource, options: Mapping[str, Any]) -> PreparedRun:
+    frictions, others = Frictions.taken_from(options)
+    prepared = PreparedRun.of(panel, sectors, Settings.of(others), frictions).for_rolling()
     prepared.check_contracts()
-    with reporting(progress, chosen.label) as report:
+    return prepared
+
+
+def _result(
+    prepared: PreparedRun,
+    engine: str,
+    jobs: int | None,
+    seed: int,
+    progress: Progress | bool | None,
+) -> BacktestResult:
+    with reporting(progress, prepared.settings.label) as report:
         if engine == "arrays":
-            issue_warnings(run := run_on_arrays(prepared, jobs, report))
+            issue_warnings(run := run_on_arrays(prepared, jobs, report), stacklevel=4)
         else:
             run = run_in_cerebro(prepared, report)
     return BacktestResult(

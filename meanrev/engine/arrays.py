@@ -1,6 +1,6 @@
 """A backtest on arrays alone. It shares the refits, signals and trader with the strategy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -29,12 +29,12 @@ def window_at(prepared: PreparedRun, bar: int) -> Window:
     return Window(market.prices.copy(), market.dates, prepared.universe, prepared.settings.rebase)
 
 
-def refits_of(prepared: PreparedRun, jobs: int | None, report: Progress) -> dict[int, Refit]:
-    """Every refit by its bar, on `jobs` processes."""
-    bars, settings = (
-        refit_bars(prepared.settings, prepared.market.dates),
-        prepared.settings.without_tables(),
-    )
+def refits_of(
+    prepared: PreparedRun, jobs: int | None, report: Progress, bars: Sequence[int] = ()
+) -> dict[int, Refit]:
+    """Every refit by its bar, or those on these `bars`, on `jobs` processes."""
+    bars = bars or refit_bars(prepared.settings, prepared.market.dates)
+    settings = prepared.settings.without_tables()
     found: dict[int, Refit] = {}
     if jobs == 1:
         for bar, end in zip(bars, [*bars[1:], len(prepared.market)], strict=True):
@@ -60,9 +60,14 @@ def signals_from(settings: Settings, market: Market, books: Mapping[int, Book]) 
 
 def run_of(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
     """Trade these refits at each signal's close."""
+    return retraded(untraded_run(prepared, refits), prepared.settings.delay, prepared.market)
+
+
+def untraded_run(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
+    """The signals of these refits, in an account that has held nothing."""
     settings, market, first = prepared.settings, prepared.market, min(refits)
     prepared.require_spreads({bar: one.book.held_assets() for bar, one in refits.items()})
-    flat = RunRecord(
+    return RunRecord(
         equity=np.full(len(market), prepared.cash),
         positions=np.zeros(market.prices.shape),
         targets=np.zeros(market.prices.shape[1]),
@@ -74,7 +79,6 @@ def run_of(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
         signals=signals_from(settings, market, {bar: one.book for bar, one in refits.items()}),
         periods_per_year=settings.periods_per_year or periods_per_year(market.dates[first:]),
     )
-    return retraded(flat, settings.delay, market)
 
 
 def run_on_arrays(prepared: PreparedRun, jobs: int | None, progress: Progress) -> RunRecord:

@@ -31,10 +31,10 @@ from meanrev.results.ticket import next_position, ticket
 from meanrev.results.trades import SOURCES
 from meanrev.results.verdict import (
     Tradability,
-    carry_kind,
     faults_in,
     in_fractions,
     judge,
+    tradability_of,
     warnings_of,
 )
 from meanrev.settings.parts import described
@@ -249,11 +249,7 @@ class BacktestResult(Result):
 
     @cached_property
     def _tradability(self) -> Tradability:
-        run, carry = self._run, carry_kind(self._ladder.carry)
-        if run.listed:
-            return Tradability(True)
-        in_bp = "bp" in (self._ladder.unit, run.commissions.own_unit)
-        return Tradability.of(run.settings.tradable, run.market.prices, in_bp, carry, run.rolls)
+        return tradability_of(self._run, self._ladder.unit, self._ladder.carry)
 
     @cached_property
     def _verdict(self) -> dict[str, Any]:

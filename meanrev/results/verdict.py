@@ -250,9 +250,27 @@ def warnings_of(run: RunRecord) -> dict[str, type[Warning]]:
     return {message: kind for check, kind in checks.items() if (message := check(run))}
 
 
-def issue_warnings(run: RunRecord) -> None:
+def warnings_for_orders(run: RunRecord) -> dict[str, type[Warning]]:
+    """Those that say nothing of past profit, for a run that traded only its last refits."""
+    found = {
+        _unscaled_fee(run): MeanrevWarning,
+        _levels_apart(run): DataWarning,
+        _lots_too_large(run): MeanrevWarning,
+        run.rolls.message if run.rolls and not run.listed else "": DataWarning,
+    }
+    return {message: kind for message, kind in found.items() if message}
+
+
+def tradability_of(run: RunRecord, unit: str, carry: pd.DataFrame | None) -> Tradability:
+    if run.listed:
+        return Tradability(True)
+    in_bp, given = "bp" in (unit, run.commissions.own_unit), run.settings.tradable
+    return Tradability.of(given, run.market.prices, in_bp, carry_kind(carry), run.rolls)
+
+
+def issue_warnings(run: RunRecord, stacklevel: int = 3) -> None:
     for message, category in warnings_of(run).items():
-        warnings.warn(message, category, 3)
+        warnings.warn(message, category, stacklevel)
 
 
 def levels_apart(first_window: Floats, assets: Sequence[str]) -> str:

@@ -183,7 +183,10 @@ def _add_run_options(parser: _Parser, command: str) -> None:
     if command == "sweep":
         _add_sweep_options(parser)
     elif not study:
-        add("--engine", metavar="NAME", help="cerebro (default), or arrays: the same, and quicker")
+        engines = "cerebro (default), or arrays: the same, and quicker"
+        if command == "signal":
+            engines = "arrays (default), or cerebro, which market orders use"
+        add("--engine", metavar="NAME", help=engines)
         add(
             "--jobs", type=int, metavar="N", help="processes for the refits, on arrays (default: 1)"
         )
