@@ -12,7 +12,7 @@ from meanrev.books.window import Refit, Window
 from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import SettingsError
 from meanrev.panels.calendar import periods_per_year
-from meanrev.parallel.workers import run_tasks
+from meanrev.parallel.workers import share_tasks
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
 from meanrev.settings.catalogue import Settings
@@ -42,7 +42,7 @@ def refits_of(
             report(end, len(prepared.market))
         return found
     tasks = {bar: (window_at(prepared, bar), settings) for bar in bars}
-    with closing(run_tasks(_on_one_thread, tasks, jobs=jobs)) as work:
+    with closing(share_tasks(_on_one_thread, tasks, jobs)) as work:
         for bar, one in work:
             found[bar] = one
             report(len(found) * len(prepared.market) // len(bars), len(prepared.market))

@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, suppress
@@ -16,6 +17,8 @@ Key = TypeVar("Key")
 Result = TypeVar("Result")
 
 _WATCH_SECONDS = 0.2
+_QUEUED = 3  # tasks for each worker, so that it has work while this process is busy with its own
+_DIED = "A worker process died, perhaps for want of memory."
 
 
 def run_tasks(
@@ -38,6 +41,38 @@ def run_tasks(
         yield from work
 
 
+def share_tasks(
+    function: Callable[..., Result], tasks: Mapping[Key, tuple[Any, ...]], jobs: int | None
+) -> Generator[tuple[Key, Result], None, None]:
+    """As `run_tasks`, for short tasks that may be run twice. This process is one of the `jobs`.
+
+    A worker takes about a second to start, and this process never waits for one: once nothing is
+    left to hand out, it does what the workers have yet to finish.
+    """
+    import joblib
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    workers = min(joblib.effective_n_jobs(jobs or -1), len(tasks)) - 1
+    if workers < 1:
+        yield from ((key, function(*arguments)) for key, arguments in tasks.items())
+        return
+    pool = ProcessPoolExecutor(workers, initializer=end_with_parent, initargs=(os.getpid(),))
+    waiting, sent = deque(tasks), dict[Key, Any]()
+    try:
+        while waiting or sent:
+            while waiting and len(sent) < _QUEUED * workers:
+                key = waiting.popleft()
+                sent[key] = pool.submit(function, *tasks[key])
+            own = waiting.popleft() if waiting else sent.popitem()[0]
+            yield own, function(*tasks[own])
+            for key in [key for key, future in sent.items() if future.done()]:
+                yield key, sent.pop(key).result()
+    except BrokenProcessPool as error:
+        raise WorkerError.lost(_DIED) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
 def _keyed(key: Key, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Key, Any]:
     return key, function(*arguments)
 
@@ -55,7 +90,7 @@ def _on_processes(calls: list[Any], jobs: int | None) -> Generator[Any, None, No
     try:
         yield from parallel(joblib.delayed(_keyed)(*call) for call in calls)
     except BrokenProcessPool as error:
-        raise WorkerError.lost("A worker process died, perhaps for want of memory.") from error
+        raise WorkerError.lost(_DIED) from error
 
 
 def end_with_parent(parent: int) -> None:
