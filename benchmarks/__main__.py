@@ -1,4 +1,4 @@
-"""`make bench`, or `make bench ARGS="fit help"` for some rows."""
+"""`make bench`, or `make bench ARGS="fit help"` for some rows. `BENCH_ROUNDS=1` is quicker."""
 
 import math
 import os
@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from benchmarks import chain, jobs
+from benchmarks import chain, commands, jobs
 from benchmarks.measure import MAXRSS_A_MEGABYTE, Stopwatch, measure, side_by_side
 from meanrev.trading.fees import DEFAULT_COSTS
 
@@ -52,23 +52,58 @@ def aligned(ours: list[np.ndarray], theirs: list[np.ndarray]) -> bool:
 
 def backtest_rows() -> Iterator[Row]:
     calls = [(jobs.whole_backtest, x) for x in ({}, {"engine": "arrays"})]
-    cerebro, arrays, idle = side_by_side(*calls, (jobs.idle_cerebro,), rounds=3)
+    cerebro, arrays, idle = side_by_side(*calls, (jobs.idle_cerebro,))
     same = cerebro.answer[0] == idle.answer
     yield Row("Whole backtest", cerebro.seconds, idle.seconds, 3, True, cerebro.peak, same)
     same = _same_run(arrays, cerebro)
-    yield Row("The same, on arrays", arrays.seconds, idle.seconds, 15, True, arrays.peak, same)
+    yield from _on_both_clocks("The same, on arrays", arrays, idle, 15, True, arrays.peak, same)
 
 
 def robust_rows() -> Iterator[Row]:
-    calls = [(jobs.whole_backtest, x) for x in (ROBUST, ROBUST | {"jobs": 2}, {"preset": "robust"})]
-    one, two, cerebro, idle = side_by_side(*calls, (jobs.idle_cerebro,), rounds=3)
+    calls = [(jobs.whole_backtest, x) for x in (ROBUST, {"preset": "robust"})]
+    one, cerebro, idle = side_by_side(*calls, (jobs.idle_cerebro,))
     same = _same_run(one, cerebro) and one.answer[0] == idle.answer
     yield Row("Robust, arrays", one.seconds, idle.seconds, 1, False, one.peak, same)
     yield Row("The same, memory", one.peak, 1024, 1, False, one.peak, same, "MB")
-    yield Row(
-        "The same, 2 jobs", two.seconds, one.seconds, 1.5, True, two.peak, _same_run(two, one)
-    )
     yield Row("Robust, Cerebro", cerebro.seconds, idle.seconds, 3, False, cerebro.peak, same)
+
+
+def jobs_rows() -> Iterator[Row]:
+    one, two = side_by_side(*((jobs.whole_backtest, ROBUST | {"jobs": n}) for n in (1, 2)))
+    same = _same_run(two, one)
+    yield Row("Robust, arrays, 2 jobs", two.seconds, one.seconds, 1.5, True, two.peak, same)
+
+
+def command_rows() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        whole = measure(commands.prepare, folder).answer
+        calls = [(commands.robust_backtest, folder, engine) for engine in ("arrays", "cerebro")]
+        arrays, cerebro, signal = side_by_side(*calls, (commands.signal, folder))
+    same = np.allclose(signal.answer, whole, rtol=1e-9, atol=0) and any(whole)
+    yield from _on_both_clocks("signal", signal, arrays, 0.3, False, signal.child_peak, same)
+    same, name = math.isclose(cerebro.answer, arrays.answer), "Robust command, Cerebro"
+    yield from _on_both_clocks(name, cerebro, arrays, 2, False, cerebro.child_peak, same)
+
+
+def contracts_rows() -> Iterator[Row]:
+    held, series = side_by_side(*((jobs.robust_on_contracts, x) for x in (True, False)))
+    same = held.answer == series.answer
+    yield from _on_both_clocks("Robust, contracts", held, series, 2, False, held.peak, same)
+
+
+def _on_both_clocks(
+    name: str,
+    job: Stopwatch,
+    baseline: Stopwatch,
+    target: float,
+    faster: bool,
+    peak: float,
+    same: bool,
+) -> Iterator[Row]:
+    """CPU time is the steadier on a busy machine."""
+    yield Row(name, job.seconds, baseline.seconds, target, faster, peak, same)
+    yield Row("The same, CPU", job.cpu, baseline.cpu, target, faster, peak, same)
 
 
 def _same_run(one: Stopwatch, other: Stopwatch) -> bool:
@@ -76,7 +111,7 @@ def _same_run(one: Stopwatch, other: Stopwatch) -> bool:
 
 
 def sweep_rows() -> Iterator[Row]:
-    (ours,) = side_by_side((jobs.sweep, 4), rounds=3)
+    (ours,) = side_by_side((jobs.sweep, 4))
     settings, sharpes = zip(*ours.answer, strict=True)
     apart = measure(jobs.backtests, list(settings))
     baseline = apart.seconds / len(settings) * math.prod(map(len, jobs.SWEEP.values()))
@@ -87,7 +122,7 @@ def sweep_rows() -> Iterator[Row]:
 def curve_rows() -> Iterator[Row]:
     eight, hundred = list(DEFAULT_COSTS), np.linspace(DEFAULT_COSTS[0], 0.01, 100).tolist()
     calls = [(jobs.one_run, costs) for costs in (eight, hundred, eight[:1])]
-    curve, many, one, apart = side_by_side(*calls, (jobs.separate_runs, eight), rounds=3)
+    curve, many, one, apart = side_by_side(*calls, (jobs.separate_runs, eight))
     same = np.allclose(curve.answer, apart.answer, rtol=1e-9, atol=0)
     yield Row("Curve of 8 costs", curve.seconds, apart.seconds, 7, True, curve.peak, same)
     same = np.isclose(many.answer[0], one.answer[0], rtol=1e-9, atol=0)
@@ -95,7 +130,7 @@ def curve_rows() -> Iterator[Row]:
 
 
 def fit_rows() -> Iterator[Row]:
-    ours, fresh = side_by_side((jobs.fits, False), (jobs.fits, True), rounds=3)
+    ours, fresh = side_by_side((jobs.fits, False), (jobs.fits, True))
     each = [1000 * run.seconds / len(run.answer) for run in (ours, fresh)]
     yield Row(
         "One fit of 12 assets", *each, 2, True, ours.peak, aligned(ours.answer, fresh.answer), "ms"
@@ -151,7 +186,7 @@ def _chain(name: str, wide: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "chain.csv"
         measure(chain.write, path, wide)
-        ours, pandas = side_by_side((chain.read, path), (chain.read_with_pandas, path), rounds=3)
+        ours, pandas = side_by_side((chain.read, path), (chain.read_with_pandas, path))
     same = ours.answer == pandas.answer
     yield Row(name, ours.seconds, pandas.seconds, 1, False, ours.peak, same)
     yield Row("The same, CPU", ours.cpu, pandas.cpu, 1, False, ours.peak, same)
@@ -161,7 +196,7 @@ def _chain(name: str, wide: bool) -> Iterator[Row]:
 def help_rows() -> Iterator[Row]:
     script = str(Path(sys.executable).with_name("meanrev"))
     calls = (jobs.command, [script, "--help"]), (jobs.command, ["-c", "import pandas"])
-    ours, pandas = side_by_side(*calls, rounds=3)
+    ours, pandas = side_by_side(*calls)
     same = ours.answer[0] == pandas.answer[0] == 0
     peak = ours.answer[1] / MAXRSS_A_MEGABYTE
     yield Row("meanrev --help", ours.seconds, pandas.seconds, 1.5, False, peak, same)
@@ -170,6 +205,9 @@ def help_rows() -> Iterator[Row]:
 GROUPS = {
     "backtest": backtest_rows,
     "robust": robust_rows,
+    "jobs": jobs_rows,
+    "command": command_rows,
+    "contracts": contracts_rows,
     "sweep": sweep_rows,
     "curve": curve_rows,
     "fit": fit_rows,

@@ -17,7 +17,14 @@ from meanrev import find_pools, fit_basket, run_study, run_sweep
 from meanrev.baskets.criteria import Moments
 from meanrev.baskets.supports import deflate, leg_count
 from meanrev.books.pools import fill_gaps
-from meanrev.feeds import read_panel, read_sectors, simulate_panel
+from meanrev.engine.prepared import with_own_panel
+from meanrev.feeds import (
+    read_contracts,
+    read_panel,
+    read_sectors,
+    simulate_contracts,
+    simulate_panel,
+)
 from meanrev.strategies import backtest
 
 ASSETS, BARS = 178, 2000
@@ -62,9 +69,22 @@ def whole_backtest(watch: Stopwatch, settings: dict[str, Any]) -> Any:
     panel, sectors = market()
     with watch:
         result = backtest(panel, None if "preset" in settings else sectors, **settings)
-    if settings.get("jobs", 1) > 1:
-        _end_workers()
     return [len(result.equity), *result._run.closes[-1]], result.equity.iloc[-1]
+
+
+def robust_on_contracts(watch: Stopwatch, held: bool) -> Any:
+    """On the contracts' own panel, `held` in straddles or as a series. The baskets must agree."""
+    if (folder := real_folder()) and (folder / "expiries_2018_2025.csv.gz").is_file():
+        shares = read_panel(folder / "underlying_2018_2025.csv")
+        contracts = read_contracts(folder / "expiries_2018_2025.csv.gz", shares)
+    else:
+        contracts = simulate_contracts(ASSETS, BARS)
+    panel = with_own_panel(contracts, {})[0]
+    with watch:
+        result = backtest(
+            panel, preset="robust", engine="arrays", contracts=contracts if held else None
+        )
+    return result.refits["weights"].tolist()
 
 
 def sweep(watch: Stopwatch, sample: int) -> Any:

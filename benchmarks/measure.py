@@ -1,6 +1,7 @@
 """Time and peak memory of one job, in a process of its own. Needs Linux or macOS."""
 
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -11,10 +12,17 @@ from dataclasses import dataclass
 from typing import Any
 
 MAXRSS_A_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "3"))
 
 
 def _peak_megabytes(who: int) -> float:
     return resource.getrusage(who).ru_maxrss / MAXRSS_A_MEGABYTE
+
+
+def _cpu_seconds() -> float:
+    """Of this process, and of its children that have ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 @dataclass
@@ -29,11 +37,11 @@ class Stopwatch:
     answer: Any = None
 
     def __enter__(self) -> None:
-        self.seconds, self.cpu = -time.perf_counter(), -time.process_time()
+        self.seconds, self.cpu = -time.perf_counter(), -_cpu_seconds()
 
     def __exit__(self, *_: object) -> None:
         self.seconds += time.perf_counter()
-        self.cpu += time.process_time()
+        self.cpu += _cpu_seconds()
         self.peak = _peak_megabytes(resource.RUSAGE_SELF)
 
 
@@ -50,7 +58,7 @@ def measure(job: Callable[..., Any], *arguments: Any) -> Stopwatch:
         return fresh.submit(_run, job, arguments).result()
 
 
-def side_by_side(*calls: tuple[Any, ...], rounds: int) -> list[Stopwatch]:
+def side_by_side(*calls: tuple[Any, ...], rounds: int = ROUNDS) -> list[Stopwatch]:
     """Each call's median run. Calls alternate, so a slow spell of the machine hits them all."""
     runs = zip(*([measure(*call) for call in calls] for _ in range(rounds)), strict=True)
     return [sorted(each, key=lambda run: run.seconds)[rounds // 2] for each in runs]
