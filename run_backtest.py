@@ -6,8 +6,10 @@ Each command imports what it needs, so that `--help` is quick.
 import io
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from meanrev.errors import FitError, MeanrevError, MeanrevWarning, SettingsError
@@ -18,6 +20,7 @@ from meanrev.system.progress import interrupts_surfacing
 Options = dict[str, Any]
 
 _SIMULATED_SPREAD = 0.001
+_LONG_RUN_SECONDS = 10.0
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -74,7 +77,10 @@ def _backtest(options: Options) -> None:
     demonstration = "data" not in options and not options.get("contracts")
     panel, sectors = _market(options)
     make_folder(out)
-    results = [backtest(panel, sectors, criterion=x, progress=True, **options) for x in criteria]
+    with _offering_arrays(options):
+        results = [
+            backtest(panel, sectors, criterion=x, progress=True, **options) for x in criteria
+        ]
     if demonstration:
         _say(f"Its ladder has simulated share prices, and half-spreads of {_SIMULATED_SPREAD}.")
         carry = option_carry(panel, simulate_underlying(panel))
@@ -200,6 +206,19 @@ def _market(options: Options, holding: bool = True) -> tuple[Any, dict[str, str]
         return with_own_panel(source, options)[0], sectors
     del options["contracts"]
     return source.panel(options.pop("tenor", Settings.tenor)), sectors
+
+
+@contextmanager
+def _offering_arrays(options: Options) -> Iterator[None]:
+    """Once a run proves long, name the quicker engine, unless one was chosen or is needed."""
+    hint = "This run is in a Cerebro. --engine arrays gives the same result sooner."
+    timer = threading.Timer(_LONG_RUN_SECONDS, _say, [hint])
+    if "engine" not in options and options.get("execution") != "market":
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
