@@ -53,12 +53,6 @@ def sweep_notes(summary: Numbers) -> list[str]:
     return [_EVERY_ROW] * holds_contracts(summary) + unit_notes(summary)
 
 
-def rung_label(rung: str, assumption: str, listed: bool) -> str:
-    """Beside rungs of straddles, the others must say that they are not."""
-    of_the_series = listed and not rung.startswith("contract")
-    return f"the series, {assumption}" if of_the_series else assumption
-
-
 def source_rows(results: Sequence[Numbers]) -> Rows:
     """The run's own profit in money, with its costs below zero."""
     amounts = [

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from meanrev.drawing.style import SIZE, render
 from meanrev.errors import SettingsError
 from meanrev.report import listed_rows, phrases, run_rows, sweep_rows
 from meanrev.report.figures import curves, episode, timelines
-from meanrev.report.figures.style import SIZE, render
 from meanrev.report.figures.sweep import draw_walk, plot_heat_map
-from meanrev.report.heat_map import heats_of
 from meanrev.results.comparison import Backtests
 from meanrev.results.provenance import versions
 from meanrev.results.result import MissingTableError, table_or_none
 from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.study.result import StudyResult, has_close_up
+from meanrev.sweep.heat_map import heats_of
 from meanrev.sweep.result import SweepResult
 
 if TYPE_CHECKING:

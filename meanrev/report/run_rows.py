@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from meanrev.drawing.curves import rung_label
 from meanrev.panels.calendar import date_text
 from meanrev.report import listed_rows, phrases
 from meanrev.report.phrases import (
@@ -61,7 +62,7 @@ def ladder_rows(result: Numbers) -> Rows:
     for rung in result["ladder"]:
         if listed and rung["needs"] and rung is not result["ladder"][-1]:
             continue  # the straddles have what the series' carry and spreads stand in for
-        label = listed_rows.rung_label(rung["rung"], rung["assumption"], listed)
+        label = rung_label(rung["rung"], rung["assumption"], listed)
         cells = [cell(rung) for _, cell in columns]
         label = f"and {label}" if label.startswith("with ") else label[0].upper() + label[1:]
         if rung["needs"]:

@@ -7,8 +7,8 @@ from typing import Any
 from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
 from meanrev.report import phrases
-from meanrev.report.heat_map import RUIN_MARK, value_text
 from meanrev.report.phrases import Numbers, Rows, number
+from meanrev.sweep.heat_map import RUIN_MARK, value_text
 from meanrev.sweep.result import SweepResult
 
 RUINED = f"{RUIN_MARK} An account was ruined."

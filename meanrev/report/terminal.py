@@ -10,7 +10,7 @@ from rich.text import Text
 
 from meanrev.panels.inspection import Inspection
 from meanrev.report import listed_rows, phrases, run_rows, sweep_rows
-from meanrev.report.heat_map import Heat
+from meanrev.sweep.heat_map import Heat
 from meanrev.sweep.result import SweepResult
 
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
+from meanrev.drawing.curves import draw_curves, draw_ladder
 from meanrev.measures.curve import Priced
 from meanrev.measures.performance import (
     by_year,
@@ -26,7 +27,7 @@ from meanrev.results.ladder import Ladder
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes, smallest_account
-from meanrev.results.result import Origin, Result, table
+from meanrev.results.result import Origin, Result, table, table_or_none
 from meanrev.results.ticket import next_position, ticket
 from meanrev.results.trades import SOURCES
 from meanrev.results.verdict import (
@@ -38,6 +39,9 @@ from meanrev.results.verdict import (
     warnings_of,
 )
 from meanrev.settings.parts import described
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class BacktestResult(Result):
@@ -247,6 +251,28 @@ class BacktestResult(Result):
             "largest_gap": float(fitted["gap"].max()),
         }
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the ladder: each rung's annualised Sharpe ratio against cost.
+
+        It is the figure of `plot_ladder`. A result from an older folder, which lacks the ladder's
+        curves, draws its own curve as `plot_sharpe_vs_cost` does.
+
+        Args:
+            ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+        Returns:
+            The Axes.
+
+        Example:
+            >>> from meanrev import backtest
+            >>> from meanrev.feeds import simulate_panel
+            >>> result = backtest(*simulate_panel(assets=12, days=320), criterion="pca")
+            >>> result.plot().figure.savefig("ladder.png")
+        """
+        if table_or_none(self, "ladder_curves") is None:
+            return draw_curves([(self.criterion, self.criterion, self.curve)], self.simulated, ax)
+        return ladder_figure(self, ax)
+
     @cached_property
     def _tradability(self) -> Tradability:
         return tradability_of(self._run, self._ladder.unit, self._ladder.carry)
@@ -302,6 +328,19 @@ def loaded_backtest(origin: Origin, tables: Mapping[str, Any], place: int) -> Ba
     result.criterion, result.commission = own["criterion"], own["commission"]
     result.settings, result.execution = deepcopy(own["settings"]), own.get("execution", "close")
     return result
+
+
+def ladder_figure(result: BacktestResult, ax: "Axes | None") -> "Axes":
+    return draw_ladder(
+        result.ladder,
+        result.ladder_curves,
+        result.curve,
+        criterion=result.criterion,
+        commission=result.commission,
+        points=result.summary()["points_per_unit"],
+        simulated=result.simulated,
+        ax=ax,
+    )
 
 
 def provenance_of(result: BacktestResult) -> dict[str, Any]:

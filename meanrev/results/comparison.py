@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING, Any, Self, overload
 
 import pandas as pd
 
+from meanrev.drawing.curves import draw_curves
 from meanrev.errors import DataError, SettingsError
 from meanrev.measures.inference import chances_of_being_best
 from meanrev.results.backtest import BacktestResult, provenance_of
 from meanrev.results.result import Origin, Result, distinct_labels, table_or_none
 from meanrev.results.saved.csv_files import TableWriter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Backtests(Result, Sequence[BacktestResult]):
@@ -81,6 +85,20 @@ class Backtests(Result, Sequence[BacktestResult]):
             },
             "results": summaries,
         }
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each backtest's annualised Sharpe ratio against cost, with its 95% band.
+
+        It is the figure of `plot_sharpe_vs_cost`. For one backtest's ladder, use its own `plot`.
+
+        Args:
+            ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+        Returns:
+            The Axes.
+        """
+        curves = [(label, one.criterion, one.curve) for label, one in self.by_label.items()]
+        return draw_curves(curves, self.simulated, ax)
 
     @overload
     def __getitem__(self, key: int | str) -> BacktestResult: ...

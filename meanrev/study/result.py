@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from meanrev.drawing.curves import draw_curves
 from meanrev.results.result import MissingTableError, Origin, Result, Table, distinct_labels, table
 from meanrev.results.saved.csv_files import TableWriter
 from meanrev.study.close_up import CloseUp
 from meanrev.study.outcome import Outcome
 from meanrev.study.plan import Variant
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CLOSE_UP = "_close_up_"  # before the name of each of its tables, when saved
 
@@ -109,6 +113,28 @@ class StudyResult(Result):
         if self._origin:
             return deepcopy({name: x for name, x in self.saved.items() if name != "files"})
         return self._outcome.summary()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each criterion's pooled Sharpe ratio against cost, with its 95% band.
+
+        It is the figure of `plot_sharpe_vs_cost`. Each criterion is at its setting nearest the
+        defaults, and the paper's measure is dotted.
+
+        Args:
+            ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+        Returns:
+            The Axes.
+
+        Example:
+            >>> from meanrev import run_study
+            >>> from meanrev.feeds import simulate_panel
+            >>> panel, sectors = simulate_panel(assets=12, days=420)
+            >>> study = run_study(panel, sectors, windows=2, pools=1, criteria=["pca"], jobs=1)
+            >>> study.plot().figure.savefig("study.png")
+        """
+        curves = [(label, one.criterion, one.curve) for label, one in headlines_of(self).items()]
+        return draw_curves(curves, self.simulated, ax)
 
     def close_up(self, window: int | None = None, pool: int = 0) -> CloseUp:
         """One episode, bar by bar, for PCA, sparse PCA and crossing.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,6 +12,10 @@ from meanrev.measures.selection import NOBODY
 from meanrev.results.result import Origin, Result, Table
 from meanrev.results.saved.csv_files import TableWriter
 from meanrev.settings.declaration import Number
+from meanrev.sweep.heat_map import Heat
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 STATUSES = ("ok", "flat", "ruined", "failed", "invalid")
 
@@ -116,6 +120,27 @@ class SweepResult(Result):
             "rows": {status: int(counts.get(status, 0)) for status in STATUSES},
             "results": results,
         }
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the heat map: annualised Sharpe over the first two settings that vary.
+
+        It is in hindsight and at the commission. A single setting is drawn against cost.
+        `plot_heat_map` takes other axes and costs.
+
+        Args:
+            ax: The matplotlib Axes to draw on. By default, those of a new pyplot figure.
+
+        Returns:
+            The Axes.
+
+        Example:
+            >>> from meanrev import run_sweep
+            >>> from meanrev.feeds import simulate_panel
+            >>> panel = simulate_panel(assets=12, days=420)[0]
+            >>> sweep = run_sweep(panel, grid={"band": [0, 1]}, criterion="pca", jobs=1)
+            >>> sweep.plot().figure.savefig("heat_map.png")
+        """
+        return Heat.of(self).draw(self.simulated, ax)
 
     def _title(self) -> str:
         counts = self.table["status"].value_counts()

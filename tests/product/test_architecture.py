@@ -17,7 +17,7 @@ FLOORS = (
     ["system"],
     ["settings"],
     ["panels"],
-    ["baskets", "options"],
+    ["baskets", "options", "drawing"],
     ["trading"],
     ["books", "measures"],
     ["results"],

@@ -10,7 +10,7 @@ from matplotlib.text import Text
 
 from meanrev import load_results
 from meanrev.analyzers import plot_equity, plot_ladder, plot_series, plot_weights
-from meanrev.report.figures import fonts
+from meanrev.drawing import fonts
 from meanrev.strategies import backtest
 from tests.markets import SHORT, market
 from tests.second_release import RESULTS

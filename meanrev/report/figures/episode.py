@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from meanrev.drawing import style
 from meanrev.errors import SettingsError
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
-from meanrev.report.figures import style
 from meanrev.study.close_up import CloseUp
 from meanrev.study.result import StudyResult
 from meanrev.trading.fees import price_scale

@@ -1,13 +1,10 @@
 """A sweep's figures."""
 
-import textwrap
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from meanrev.drawing import style
 from meanrev.errors import SettingsError
-from meanrev.report.figures import style
-from meanrev.report.heat_map import Heat
+from meanrev.sweep.heat_map import Heat
 from meanrev.sweep.result import SweepResult
 
 if TYPE_CHECKING:
@@ -42,20 +39,7 @@ def plot_heat_map(
     """
     if not isinstance(sweep, SweepResult):
         raise SettingsError("plot_heat_map takes the result of run_sweep.")
-    heat, ax = Heat.of(sweep, y, x, cost), style.axes_or_new(ax)
-    ax.imshow(heat.colours(), aspect="auto")
-    size = 9 if len(heat.rows) <= 16 and len(heat.columns) <= 8 else 7
-    for row, column in np.ndindex(heat.sharpes.shape):
-        ax.text(column, row, heat.cells[row][column], ha="center", va="center", fontsize=size)
-    rows, columns = (
-        [style.literal(textwrap.fill(name, width, max_lines=3)) for name in names]
-        for names, width in ((heat.rows, 28), (heat.columns, max(70 // len(heat.columns), 7)))
-    )
-    ax.set_yticks(range(len(rows)), rows, fontsize=size)
-    ax.set_xticks(range(len(columns)), columns, fontsize=size)
-    style.finish(ax, textwrap.fill(heat.caption, 56), heat.x, heat.y, sweep.simulated)
-    ax.grid(False)
-    return ax
+    return Heat.of(sweep, y, x, cost).draw(sweep.simulated, ax)
 
 
 def draw_walk(sweep: SweepResult, ax: "Axes") -> "Axes":

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from meanrev.drawing import style
 from meanrev.measures.performance import drawdown
 from meanrev.panels.calendar import date_text
-from meanrev.report.figures import style
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.comparison import Backtests
 from meanrev.results.result import table_or_none

@@ -1,22 +1,38 @@
 """A sweep's Sharpe ratios over two of its axes, for the terminal, the report and the figure."""
 
 import math
+import textwrap
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
+import pandas as pd
 
 from meanrev.arrays import Floats
+from meanrev.drawing import style
 from meanrev.errors import SettingsError
 from meanrev.measures.performance import median_of_known
-from meanrev.report import phrases
 from meanrev.settings.declaration import Choice
-from meanrev.sweep.result import SweepResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 RUIN_MARK = "\N{DAGGER}"
 _MOST_ROWS, _MOST_COLUMNS, _MOST_PAIRS = 24, 12, 6
 _LOSS, _GAIN = np.array([230, 140, 60]), np.array([86, 160, 215])  # light enough for black text
+
+
+class Swept(Protocol):
+    """As much of a `SweepResult` as its heat maps are made of."""
+
+    grid: dict[str, list[Any]]
+    commission: float
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def walk_forward(self) -> pd.DataFrame: ...
 
 
 def value_text(value: Any) -> str:
@@ -36,14 +52,14 @@ class Heat:
     rows: list[str]
     columns: list[str]
     sharpes: Floats
-    cells: phrases.Rows
+    cells: list[list[str]]
     caption: str
     reach: float  # the Sharpe ratio of the fullest colour, which all of a sweep's maps share
 
     @classmethod
     def of(
         cls,
-        sweep: SweepResult,
+        sweep: Swept,
         y: str | None = None,
         x: str | None = None,
         cost: float | None = None,
@@ -79,7 +95,7 @@ class Heat:
         reach = max(float(sizes.quantile(0.95)), 0.5) if sizes.notna().any() else 1.0
         return cls(y, x, rows, columns, sharpes, cells, caption, reach)
 
-    def table(self) -> phrases.Rows:
+    def table(self) -> list[list[str]]:
         rows = [[name, *cells] for name, cells in zip(self.rows, self.cells, strict=True)]
         return [[f"{self.y} \\ {self.x}", *self.columns], *rows]
 
@@ -89,8 +105,24 @@ class Heat:
         mixed = 255 + np.abs(share) * (np.where(share < 0, _LOSS, _GAIN) - 255)
         return np.where(np.isnan(share), 229, mixed).round().astype(np.uint8)
 
+    def draw(self, simulated: bool, ax: "Axes | None") -> "Axes":
+        ax = style.axes_or_new(ax)
+        ax.imshow(self.colours(), aspect="auto")
+        size = 9 if len(self.rows) <= 16 and len(self.columns) <= 8 else 7
+        for row, column in np.ndindex(self.sharpes.shape):
+            ax.text(column, row, self.cells[row][column], ha="center", va="center", fontsize=size)
+        rows, columns = (
+            [style.literal(textwrap.fill(name, width, max_lines=3)) for name in names]
+            for names, width in ((self.rows, 28), (self.columns, max(70 // len(self.columns), 7)))
+        )
+        ax.set_yticks(range(len(rows)), rows, fontsize=size)
+        ax.set_xticks(range(len(columns)), columns, fontsize=size)
+        style.finish(ax, textwrap.fill(self.caption, 56), self.x, self.y, simulated)
+        ax.grid(False)
+        return ax
 
-def heats_of(sweep: SweepResult) -> list[Heat]:
+
+def heats_of(sweep: Swept) -> list[Heat]:
     """The first few pairs of settings, and each setting against cost."""
     names = _varied(sweep) or list(sweep.grid)[:1]
     pairs = list(combinations(names, 2))[:_MOST_PAIRS]
@@ -99,11 +131,11 @@ def heats_of(sweep: SweepResult) -> list[Heat]:
     return [Heat.of(sweep, y, x) for y, x in pairs]
 
 
-def _varied(sweep: SweepResult) -> list[str]:
+def _varied(sweep: Swept) -> list[str]:
     return [name for name, values in sweep.grid.items() if len(values) > 1]
 
 
-def _two_of(sweep: SweepResult, y: str | None, x: str | None) -> tuple[str, str]:
+def _two_of(sweep: Swept, y: str | None, x: str | None) -> tuple[str, str]:
     known = Choice((*sweep.grid, "cost"), optional=True)
     y, x = known.check("y", y), known.check("x", x)
     if y is not None and y == x:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from meanrev.report.figures import fonts
+from meanrev.drawing import fonts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
