@@ -8,11 +8,13 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
-from meanrev.errors import FitError, MeanrevError, MeanrevWarning, SettingsError
+from meanrev.errors import DataWarning, FitError, MeanrevError, MeanrevWarning, SettingsError
+from meanrev.report.held_warnings import HeldWarnings
 from meanrev.settings import flags
 from meanrev.system.files import make_folder
 from meanrev.system.progress import interrupts_surfacing
@@ -21,18 +23,21 @@ Options = dict[str, Any]
 
 _SIMULATED_SPREAD = 0.001
 _LONG_RUN_SECONDS = 10.0
+# The warnings that a command's own output may repeat. Those of workers and checkpoints cannot wait.
+_HELD = {"backtest": MeanrevWarning, "study": DataWarning, "sweep": DataWarning}
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # The matrices are tiny, so BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    commands = {
-        "backtest": _backtest,
-        "study": _study,
-        "sweep": _sweep,
-        "signal": _signal,
-        "inspect": _inspect,
+    held = HeldWarnings(_say)
+    commands: dict[str, Callable[[Options], None]] = {
+        "backtest": partial(_backtest, held=held),
+        "study": partial(_study, held=held),
+        "sweep": partial(_sweep, held=held),
+        "signal": partial(_signal, held=held),
+        "inspect": partial(_inspect, held=held),
         "fetch": _fetch,
         "simulate": _simulate,
     }
@@ -40,11 +45,11 @@ def main(words: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a console may not have a ticker's letters
             stream.reconfigure(errors="backslashreplace")
     try:
-        with interrupts_surfacing(), warnings.catch_warnings():
+        with interrupts_surfacing(), warnings.catch_warnings(), held:
             warnings.simplefilter("default", MeanrevWarning)
             warnings.filterwarnings("ignore", category=SyntaxWarning)  # backtrader's docstrings
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             command, options = flags.parse(sys.argv[1:] if words is None else words)
+            held.kind = _HELD.get(command)
             commands[command](options)
             _flush()
     except BrokenPipeError:  # as after `| head`
@@ -65,7 +70,7 @@ def main(words: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _backtest(options: Options) -> None:
+def _backtest(options: Options, held: HeldWarnings) -> None:
     from meanrev.feeds import option_carry
     from meanrev.feeds.simulate import simulate_underlying
     from meanrev.results.backtest import supply_ladder
@@ -75,7 +80,7 @@ def _backtest(options: Options) -> None:
     out, as_json = options.pop("out", "results"), options.pop("json", False)
     criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
     demonstration = "data" not in options and not options.get("contracts")
-    panel, sectors = _market(options)
+    panel, sectors = _market(options, held)
     make_folder(out)
     with _offering_arrays(options):
         results = [
@@ -86,24 +91,24 @@ def _backtest(options: Options) -> None:
         carry = option_carry(panel, simulate_underlying(panel))
         for result in results:
             supply_ladder(result, carry, _SIMULATED_SPREAD)
-    _deliver(results, panel, out, as_json)
+    _deliver(results, out, as_json, held)
     _require_a_fit([result.refits for result in results])
 
 
-def _study(options: Options) -> None:
+def _study(options: Options, held: HeldWarnings) -> None:
     from meanrev.settings.catalogue import QUICK_GRID
     from meanrev.study.experiment import run_study
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
     grid = QUICK_GRID if options.pop("quick", False) else {}
-    panel, sectors = _market(options, holding=False)
+    panel, sectors = _market(options, held, holding=False)
     saved = make_folder(out) / "checkpoints"
     study = run_study(panel, sectors, checkpoint=saved, progress=True, **(grid | options))
-    _deliver(study, panel, out, as_json)
+    _deliver(study, out, as_json, held)
     _require_a_fit([study.baskets])
 
 
-def _sweep(options: Options) -> None:
+def _sweep(options: Options, held: HeldWarnings) -> None:
     from meanrev.settings.catalogue import SEVERAL_CRITERIA
     from meanrev.sweep.search import run_sweep
 
@@ -112,15 +117,15 @@ def _sweep(options: Options) -> None:
         options["criterion"], *more = SEVERAL_CRITERIA.check("criterion", options["criterion"])
         if more:
             raise SettingsError("To compare criteria in a sweep, use --grid criterion=A,B.")
-    panel, sectors = _market(options)
+    panel, sectors = _market(options, held)
     saved = make_folder(out) / "checkpoints"
     sweep = run_sweep(panel, sectors, checkpoint=saved, progress=True, **options)
-    _deliver(sweep, panel, out, as_json)
+    _deliver(sweep, out, as_json, held)
     if (sweep.table["failed_refits"] == sweep.table["refits"]).all():
         _require_a_fit([sweep.table])
 
 
-def _signal(options: Options) -> None:
+def _signal(options: Options, held: HeldWarnings) -> None:
     from meanrev.report.ticket import print_ticket
     from meanrev.results.provenance import to_json
     from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
@@ -134,7 +139,7 @@ def _signal(options: Options) -> None:
     criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
     if len(criteria) > 1:
         raise SettingsError("signal takes one criterion.")
-    panel, sectors = _market(options)
+    panel, sectors = _market(options, held)
     holdings = options.pop("holdings", None)
     now, result = next_orders(panel, sectors, wealth, holdings, criterion=criteria[0], **options)
     if as_json:
@@ -145,7 +150,7 @@ def _signal(options: Options) -> None:
         _require_a_fit([result.refits])
 
 
-def _inspect(options: Options) -> None:
+def _inspect(options: Options, held: HeldWarnings) -> None:
     from dataclasses import asdict
 
     from pandas import DataFrame
@@ -161,7 +166,7 @@ def _inspect(options: Options) -> None:
         raise SettingsError("inspect needs DATA or --contracts: a file, a folder or a glob.")
     if not options.get("contracts") and (idle := options.keys() & {"underlying", "tenor"}):
         raise SettingsError(f"In inspect, --{min(idle)} needs --contracts FILE.")
-    source = read_market(options, _say)[0]
+    source = read_market(options, _say, held.note)[0]
     if not isinstance(source, DataFrame):
         source = source.panel(options.get("tenor", Settings.tenor))
     inspection = inspect_panel(source)
@@ -193,7 +198,9 @@ def _simulate(options: Options) -> None:
     _say("These files are simulated. Results on them say nothing about any real market.")
 
 
-def _market(options: Options, holding: bool = True) -> tuple[Any, dict[str, str] | None]:
+def _market(
+    options: Options, held: HeldWarnings, holding: bool = True
+) -> tuple[Any, dict[str, str] | None]:
     """The panel and its sectors. A command that is not `holding` contracts takes their panel."""
     from pandas import DataFrame
 
@@ -201,7 +208,7 @@ def _market(options: Options, holding: bool = True) -> tuple[Any, dict[str, str]
     from meanrev.feeds.inputs import read_market
     from meanrev.settings.catalogue import Settings
 
-    source, sectors = read_market(options, _say)
+    source, sectors = read_market(options, _say, held.note)
     if holding or isinstance(source, DataFrame):
         return with_own_panel(source, options)[0], sectors
     del options["contracts"]
@@ -221,11 +228,11 @@ def _offering_arrays(options: Options) -> Iterator[None]:
         timer.cancel()
 
 
-def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
+def _deliver(source: Any, out: str, as_json: bool, held: HeldWarnings) -> None:
     """Save, then print. Neither is lost if the other fails."""
-    from meanrev.report import phrases
     from meanrev.report.save import files_of, summary_of
     from meanrev.report.terminal import print_summary, print_sweep
+    from meanrev.results.lead import Lead
     from meanrev.results.provenance import to_json
     from meanrev.results.saved.folder import replace_run
 
@@ -235,10 +242,9 @@ def _deliver(source: Any, panel: Any, out: str, as_json: bool) -> None:
     except MeanrevError as error:
         raise MeanrevError(f"The results were printed but not saved. {error}") from error
     finally:
-        said = [*panel.attrs.get("warnings", ()), *phrases.caveats(summary)]
-        for warning in summary["data"]["warnings"]:
-            if not any(warning in one for one in said):
-                _say(f"warning: {warning}")
+        for alert in summary["data"]["alerts"]:
+            warnings.warn(alert, DataWarning, 1)
+        held.release(shown=() if as_json else Lead.of(summary).remarks)
         if as_json:
             print(to_json(summary), end="")
         elif summary["kind"] == "sweep":

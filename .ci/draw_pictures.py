@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 
 import meanrev
 from meanrev.analyzers import plot_ladder
+from meanrev.drawing import style
 from meanrev.feeds import simulate_contracts, simulate_panel
-from meanrev.report.figures import style
 from meanrev.settings.catalogue import Settings
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "pictures"

@@ -21,10 +21,13 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
 from meanrev.report.figures.curves import plot_sharpe_vs_cost
 from meanrev.results.fills import FillTape
+from meanrev.results.lead import Lead
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import HELD_FIXED, curve_notes, paying, priced, same_trades
+from meanrev.results.result import sharpe_and_cost_units
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, refuse_unknown
+from meanrev.system.notebook import as_html
 from meanrev.trading.fees import cost_grid, describe_unit
 
 if TYPE_CHECKING:
@@ -268,5 +271,14 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         """
         return plot_sharpe_vs_cost(self.to_frame(), ax=ax)
 
-    def _repr_html_(self) -> str:
-        return f"{self.to_frame().to_html()}<p>{self.get_analysis()['note']}</p>"
+    def _repr_html_(self) -> str | None:
+        if self._curve is None:
+            return None  # and the notebook shows the plain repr
+        curve = self.to_frame()
+        units = (
+            f"{sharpe_and_cost_units(curve.attrs['cost_unit'])} Low to high is the 95% interval. "
+            "Returns and drawdowns are fractions of wealth."
+        )
+        shown = curve[["sharpe", "sharpe_low", "sharpe_high", "total_return", "max_drawdown"]]
+        title = f"Commission study of {self._about['strategy']}"
+        return as_html(title, shown, units, **vars(Lead.of_curve(curve, self._warnings)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from meanrev.errors import DataError, DataWarning, SettingsError
+from meanrev.errors import DataError, SettingsError
 from meanrev.feeds.amounts import read_amounts
 from meanrev.feeds.blackout import mark_events
 from meanrev.feeds.carry import option_carry
@@ -42,21 +42,21 @@ _FLAG = re.compile(rf"(?<![\w-])--(no-)?({'|'.join(SIDE_FILES['carry'])})\b")
 
 
 def read_market(
-    options: Options, say: Callable[[str], None]
+    options: Options, say: Callable[[str], None], note: Callable[[str], None]
 ) -> tuple[pd.DataFrame | Contracts, dict[str, str] | None]:
     """Take the data's options out of `options`, and return the panel and its sectors.
 
     Every other file that they name is replaced by its content, and a line says what that is.
-    With no DATA, contracts stand in the panel's place.
+    With no DATA, contracts stand in the panel's place. `note` takes the routine notes on DATA.
     """
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
     files = _SideFiles(options, reading, say)
     contracts = _read_contracts(options, files)
     if data := options.pop("data", []):
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # each is a note too
-            panel = read_panel(data[0] if len(data) == 1 else data, **reading)
-        for note in panel.attrs["warnings"]:
-            say(f"warning: {note}")
+        panel = read_panel(data[0] if len(data) == 1 else data, **reading)
+        for text in panel.attrs["warnings"]:
+            if text not in panel.attrs.get("alerts", ()):  # which were warnings
+                note(text)
         sectors = _read_sectors(options, files)
     elif idle := [x for x in reading if x not in FORMAT_OPTIONS or not files.paths] + [
         x for x in files.paths if x == "sectors" and contracts is None

@@ -51,6 +51,7 @@ def backtest(
         jobs: Processes for the refits, on arrays. None or -1 is every core.
         seed: Of the bootstrap behind every interval.
         progress: True for a bar, or a function of the bars done and their total.
+            By default, a long run has a bar in a notebook and none elsewhere. False is silent.
         **settings: The other frictions and the settings, listed below.
 
     Returns:

@@ -23,7 +23,7 @@ from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.tenors import report_changing_contracts
 from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, date_rank, field_rank
-from meanrev.panels.panel import clean_panel, name_some
+from meanrev.panels.panel import add_notes, clean_panel, name_some
 
 _MOST_NOTES = 20
 
@@ -125,8 +125,7 @@ def read_source(source: Source, options: Options, notes: Notes | None = None) ->
         texts = [*kept, f"{len(texts) - _MOST_NOTES} more notes on the data are not shown."]
     for alert in texts if len(alerts) > _MOST_NOTES else alerts:
         warnings.warn(alert, DataWarning, stacklevel=3)
-    earlier = list(frame.attrs.get("warnings", ()))
-    frame.attrs["warnings"] = earlier + [text for text in texts if text not in earlier]
+    add_notes(frame, texts, [text for text in texts if text in alerts])
     return frame
 
 

@@ -85,7 +85,7 @@ def draw_ladder(
     simulated: bool,
     ax: "Axes | None",
 ) -> "Axes":
-    """`own` is the run's own curve, and `points` the volatility points in a unit of cost, or NaN."""
+    """`own` is the run's curve, and `points` the volatility points in a unit of cost, or NaN."""
     rungs = ladder.query("needs == ''")
     ends, costs = rungs["break_even"].tolist(), own.index.tolist()
     ax = style.axes_or_new(ax)

@@ -14,9 +14,10 @@ import pandas as pd
 from meanrev.options import stored
 from meanrev.options.black import black, implied_volatility
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
-from meanrev.panels.panel import has_simulated_names
+from meanrev.panels.panel import add_notes, has_simulated_names
 from meanrev.settings.catalogue import TENOR
 from meanrev.system.files import write_atomically
+from meanrev.system.notebook import as_html
 
 EXPIRY_KEYS = ["date", "asset", "expiry"]
 QUOTE_COLUMNS = [
@@ -147,7 +148,8 @@ class Contracts:
         alone = np.where(np.isnan(near[0]), far[1], near[1])
         found = np.where(both, (1 - share) * near[1] + share * far[1], alone)
         panel = pd.DataFrame(found, pd.DatetimeIndex(dates, name="date"), self.assets)
-        panel.attrs = {"warnings": list(self.warnings), "simulated": self.simulated}
+        panel.attrs = {"simulated": self.simulated}
+        add_notes(panel, self.warnings, alerts=self.warnings)
         return panel
 
     @cached_property
@@ -167,6 +169,20 @@ class Contracts:
             f"{'Simulated' if self.simulated else 'Listed'} {kind} on {len(self.assets)} assets, "
             f"{date_text(dates.min())} to {date_text(dates.max())}"
         )
+
+    def _repr_html_(self) -> str:
+        volatility = self.panel()
+        columns = {
+            "days": volatility.count(),
+            "volatility": 100 * volatility.median(),
+            "half_spread": 100 * self.spreads().median(),
+        }
+        units = (
+            "Days are those with a live quote. Volatility is in percent, and the half-spread in "
+            "points of it. Both are medians, at the money and 30 days from expiry."
+        )
+        table = pd.DataFrame(columns).rename_axis("asset")
+        return as_html(repr(self), table, units, warnings=self.warnings)
 
 
 def at_the_money(quotes: pd.DataFrame) -> pd.DataFrame:

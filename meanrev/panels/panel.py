@@ -4,7 +4,7 @@ import hashlib
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -54,7 +54,7 @@ def clean_panel(frame: pd.DataFrame) -> pd.DataFrame:
             "Pass it through meanrev.feeds.read_panel, which finds the cell."
         ) from error
 
-    notes = list(frame.attrs.get("warnings", ()))
+    notes = []
     impossible = (prices <= 0) | np.isinf(prices)
     if impossible.any():
         prices[impossible] = np.nan
@@ -67,8 +67,16 @@ def clean_panel(frame: pd.DataFrame) -> pd.DataFrame:
         warnings.warn(notes[-1], DataWarning, stacklevel=3)
 
     panel = pd.DataFrame(prices, index=dates.rename("date"), columns=names).sort_index()
-    panel.attrs = {**frame.attrs, "warnings": notes}
+    panel.attrs = dict(frame.attrs)
+    add_notes(panel, notes, alerts=notes)
     return panel
+
+
+def add_notes(panel: pd.DataFrame, notes: Iterable[str], alerts: Collection[str]) -> None:
+    """Keep notes for the report. `alerts` are those among them that could change a result."""
+    panel.attrs["warnings"] = list(dict.fromkeys([*panel.attrs.get("warnings", ()), *notes]))
+    if alerts:
+        panel.attrs["alerts"] = list(dict.fromkeys([*panel.attrs.get("alerts", ()), *alerts]))
 
 
 def price_table(prices: pd.DataFrame | Floats) -> tuple[Floats, pd.Index]:

@@ -13,10 +13,11 @@ import pandas as pd
 
 from meanrev.drawing.style import SIZE, render
 from meanrev.errors import SettingsError
-from meanrev.report import listed_rows, phrases, run_rows, sweep_rows
+from meanrev.report import listed_rows, phrases, run_rows, sweep_rows, units
 from meanrev.report.figures import curves, episode, timelines
 from meanrev.report.figures.sweep import draw_walk, plot_heat_map
 from meanrev.results.comparison import Backtests
+from meanrev.results.lead import Lead, leading_place
 from meanrev.results.provenance import versions
 from meanrev.results.result import MissingTableError, table_or_none
 from meanrev.settings.catalogue import SDP_CRITERIA
@@ -48,8 +49,7 @@ def report_files(
     """report.html, and the figures that are saved beside it, by file name."""
     if isinstance(result, SweepResult):
         return _sweep_files(result, summary)
-    criteria = [one["criterion"] for one in summary["results"]]
-    lead = criteria.index("crossing") if "crossing" in criteria else 0  # the default, or the first
+    lead = leading_place(summary["results"])
     figures = {}
     for name, plot, size in _plots(result, summary, lead):
         with suppress(MissingTableError):  # the page says which figures an older folder lacks
@@ -93,6 +93,7 @@ def _run_page(
     figures: Mapping[str, bytes],
 ) -> str:
     own: dict[str, Any]
+    said = Lead.of(summary)
     if isinstance(result, StudyResult):
         own = {
             "failures": run_rows.study_failure_rows(result),
@@ -113,6 +114,7 @@ def _run_page(
         figures,
         summary=summary,
         lead=summary["results"][lead],
+        said=said,
         run_rows=run_rows,
         weights={label: run_rows.weight_rows(track.refits) for label, track in tracks.items()},
         settings=run_rows.setting_rows(summary),
@@ -131,6 +133,7 @@ def _sweep_files(sweep: SweepResult, summary: Mapping[str, Any]) -> dict[str, by
         sweep.simulated,
         figures,
         summary=summary,
+        said=Lead.of(summary),
         sweep_rows=sweep_rows,
         lead=sweep_rows.lead_of(summary),
         heats=heats_of(sweep),
@@ -158,6 +161,7 @@ def cost_page(curve: pd.DataFrame, about: Mapping[str, Any]) -> str:
             )
         },
         about=about,
+        said=Lead.of_curve(curve, about.get("warnings", ())),
         notes=curve.attrs,
         ends=points[:1] + points[1:][-1:],
         step=phrases.slope_step(points[-1]["cost"]),
@@ -188,7 +192,7 @@ def _render(
 ) -> str:
     page = _environment().get_template(f"{template}.html.j2")
     encoded = {name: base64.b64encode(png).decode() for name, png in figures.items()}
-    words = {"phrases": phrases, "listed_rows": listed_rows}
+    words = {"phrases": phrases, "listed_rows": listed_rows, "units": units}
     shared = {**words, "most_rows": _MOST_ROWS, "figures": encoded}
     return page.render(kind=kind, simulated=simulated, **shared, **values)
 

@@ -7,16 +7,7 @@ from typing import Any
 Numbers = Mapping[str, Any]
 Rows = list[list[str]]
 
-NOT_TRADABLE = (
-    "Implied volatility is not directly tradable. These figures treat it as if it were, so they "
-    "are no evidence of profit."
-)
-NO_VERDICT = "The version that saved this result gave no verdict. Run it again for one."
 EXTRAPOLATED = "* Estimated: the curve does not cross zero within these costs."
-PAPERS_MEASURE = (
-    "Pooled Sharpe is that of the pools' mean return, window after window. The paper's measure is "
-    "the mean of each episode's own ratio. It is biased upward: by 0.3 to 0.4 on random walks."
-)
 SIMULATED = "The data is simulated. These figures say nothing about any real market."
 
 
@@ -91,11 +82,7 @@ def labels(results: Sequence[Numbers]) -> list[str]:
 
 def curve_heading(summary: Numbers) -> str:
     measure = "Pooled Sharpe" if summary["kind"] == "study" else "Sharpe"
-    first = summary["results"][0]
-    with_the_rest = ". The basis points include spreads and hedging" * bool(
-        first.get("profit_by_source")
-    )
-    return f"{measure} by cost, in {first['cost_unit']}{with_the_rest}:"
+    return f"{measure} by cost:"
 
 
 def curve_rows(results: Sequence[Numbers]) -> Rows:
@@ -177,65 +164,8 @@ def _study_rows(step: float) -> list[tuple[str, Callable[[Numbers], str]]]:
     ]
 
 
-def verdicts(summary: Numbers) -> list[str]:
-    """Each backtest's, or the sweep's."""
-    judged = _judged(summary)
-    if len(judged) == 1:
-        return [judged[0]["verdict_text"]]
-    return [f"{one['criterion']}. {one['verdict_text']}" for one in judged]
-
-
-def caveats(summary: Numbers) -> list[str]:
-    """One that holds for only some of several backtests says which."""
-    judged, whose = _judged(summary), dict[str, list[Numbers]]()
-    for one in judged:
-        for caveat in one["caveats"]:
-            whose.setdefault(caveat, []).append(one)
-    return [
-        caveat if len(some) == len(judged) else f"{', '.join(labels(some))}: {caveat}"
-        for caveat, some in whose.items()
-    ]
-
-
-def _judged(summary: Numbers) -> list[Numbers]:
-    parts = {"backtest": summary["results"], "sweep": [summary]}.get(summary["kind"], [])
-    # A result that was saved before there were verdicts.
-    volatility = summary["data"].get("implied_vol", True)  # the first release took nothing else
-    older = {"verdict_text": NO_VERDICT, "caveats": [NOT_TRADABLE] * volatility}
-    return [older | {"caveats": older["caveats"] + one.get("warnings", [])} | one for one in parts]
-
-
 def data_line(summary: Numbers) -> str:
     data = summary["data"]
     origin = "Simulated data" if data["simulated"] else "Data"
     shape = f"{data['assets']} assets, {data['bars']:,} bars"
     return f"{origin}: {shape}, {data['first']} to {data['last']}."
-
-
-def remarks(summary: Numbers) -> list[str]:
-    """Whatever else a reader must know before trusting the numbers."""
-    if summary["kind"] == "study":
-        return [
-            f"The whole grid: {summary['baskets']:,} baskets and {summary['episodes']:,} episodes, "
-            f"of which {summary['failed_episodes']:,} failed, {summary['flat_episodes']:,} never "
-            f"traded and {summary['ruined_episodes']:,} were ruined.",
-            PAPERS_MEASURE,
-            *[NOT_TRADABLE] * summary["data"].get("implied_vol", False),
-        ]
-    notes = []
-    for result in summary["results"]:
-        name = result["criterion"]
-        if result["reason"]:
-            notes.append(f"{name}: {result['reason']}")
-        if result["first_failure"]:
-            what = "failed refit" if result["failed_refits"] else "book short of baskets"
-            notes.append(f"{name}, first {what}: {result['first_failure']}")
-        if result["execution"] == "market":
-            notes.append(
-                f"{name}: market orders were used. {result['why_market']} {result['note']}".replace(
-                    "  ", " "
-                )
-            )
-        if result["ruined"]:
-            notes.append(f"{name}: the account was ruined.")
-    return notes

@@ -109,10 +109,12 @@ def summary_of(source: Reportable) -> dict[str, Any]:
     parts: Sequence[Result] = result if isinstance(result, Backtests) else [result]
     changed = {name for one in parts if one._origin for name in one._origin.changed}
     if edited := sorted(name for name in changed if name.endswith(".csv")):
-        summary["data"]["warnings"].append(
+        warning = (
             f"These numbers were loaded from files that had changed since the run was saved: "
             f"{', '.join(edited)}."
         )
+        for kind in ("warnings", "alerts"):
+            summary["data"].setdefault(kind, []).append(warning)
     return summary
 
 

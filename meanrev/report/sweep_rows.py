@@ -17,8 +17,6 @@ MEANINGS = (
     "Overfitting is the probability that the best of half the bars is below the median in the "
     "other half: 50% is what luck gives."
 )
-# What a trader is given, and cannot pick.
-_ASSUMPTIONS = ("delay", "borrow_rate", "carry", "max_stale", "spread_share", "hedge_cost")
 _ALSO_SET = (
     *("commission_by_asset", "min_fee", "spread", "cash", "periods_per_year"),
     *("choose_after", "choose_every", "seed"),
@@ -104,26 +102,6 @@ def best_rows(summary: Numbers) -> Rows:
             cells = [*(value_text(best[name]) for name in names), number(best["common_sharpe"])]
         rows.append([f"{one['cost']:g}", *cells])
     return [["Cost", *names, "Sharpe"], *rows]
-
-
-def remarks(summary: Numbers) -> list[str]:
-    """Whatever else a reader must know before trusting the numbers."""
-    notes, grid, counts = [], summary["grid"], summary["rows"]
-    if lost := [
-        f"{count:,} {status}" for status, count in counts.items() if count and status != "ok"
-    ]:
-        notes.append(
-            f"Of {sum(counts.values()):,} rows: {', '.join(lost)}. Each counts as a try, and "
-            "table.csv has its reason."
-        )
-    if given := [name for name in _ASSUMPTIONS if len(grid.get(name, ())) > 1]:
-        notes.append(
-            f"The choice was free to pick {' and '.join(given)}, and will favour the kindest "
-            "value. If you cannot pick that, fix it at yours."
-        )
-    if stale := max(one["walk_forward"]["stale_legs"] for one in summary["results"]):
-        notes.append(f"A walk switched up to {stale:,} legs at their last price, with no quote.")
-    return notes
 
 
 def switch_rows(sweep: SweepResult) -> Rows:

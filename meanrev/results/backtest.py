@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.drawing.curves import draw_curves, draw_ladder
+from meanrev.drawing.curves import draw_curves, draw_ladder, rung_label
 from meanrev.measures.curve import Priced
 from meanrev.measures.performance import (
     by_year,
@@ -24,10 +24,11 @@ from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown
 from meanrev.results.account import Holding
 from meanrev.results.ladder import Ladder
+from meanrev.results.lead import Lead
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes, smallest_account
-from meanrev.results.result import Origin, Result, table, table_or_none
+from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
 from meanrev.results.ticket import next_position, ticket
 from meanrev.results.trades import SOURCES
 from meanrev.results.verdict import (
@@ -285,12 +286,11 @@ class BacktestResult(Result):
             *warnings_of(run),
             *faults_in(self._panel, held, [self._ladder.carry] * (not run.listed)),
         ]
+        assumed = ""
         if run.listed:
-            warnings += [
-                *run.settings.contracts.warnings,
-                in_fractions(run, self._listed_numbers["account_for_whole_contracts"]),
-            ]
-        return judge(self._ladder.evidence(), self._tradability, warnings, self.simulated)
+            warnings += run.settings.contracts.warnings
+            assumed = in_fractions(run, self._listed_numbers["account_for_whole_contracts"])
+        return judge(self._ladder.evidence(), self._tradability, warnings, self.simulated, assumed)
 
     @cached_property
     def _listed_numbers(self) -> dict[str, Any]:
@@ -318,7 +318,19 @@ class BacktestResult(Result):
         return f"Backtest of {self.criterion}{label}: {failed} failed refits{market}"
 
     def _preview(self) -> pd.DataFrame:
-        return self.curve
+        if table_or_none(self, "ladder") is None:  # as in the first release's folders
+            return self.curve
+        rungs = self.ladder.query("needs == ''")
+        listed = "contracts" in rungs.index
+        labels = [rung_label(str(rung), text, listed) for rung, text in rungs["assumption"].items()]
+        return rungs[["sharpe", "sharpe_low", "sharpe_high", "break_even"]].set_axis(labels)
+
+    def _units(self) -> str:
+        units = sharpe_and_cost_units(self.curve.attrs["cost_unit"])
+        return f"{units} Your commission is {self.commission:g}. Low to high is the 95% interval."
+
+    def _lead(self) -> Lead:
+        return Lead.of(provenance_of(self) | {"results": [self.summary()]})
 
 
 def loaded_backtest(origin: Origin, tables: Mapping[str, Any], place: int) -> BacktestResult:

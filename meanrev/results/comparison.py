@@ -10,7 +10,14 @@ from meanrev.drawing.curves import draw_curves
 from meanrev.errors import DataError, SettingsError
 from meanrev.measures.inference import chances_of_being_best
 from meanrev.results.backtest import BacktestResult, provenance_of
-from meanrev.results.result import Origin, Result, distinct_labels, table_or_none
+from meanrev.results.lead import Lead
+from meanrev.results.result import (
+    Origin,
+    Result,
+    distinct_labels,
+    sharpe_and_cost_units,
+    table_or_none,
+)
 from meanrev.results.saved.csv_files import TableWriter
 
 if TYPE_CHECKING:
@@ -137,8 +144,21 @@ class Backtests(Result, Sequence[BacktestResult]):
         return f"Backtests of {', '.join(self.by_label)}{' on simulated data' * self.simulated}"
 
     def _preview(self) -> pd.DataFrame:
-        curves: pd.DataFrame = self._joined("curve")
-        return curves
+        table = pd.DataFrame(
+            self.summary()["results"], pd.Index(list(self.by_label), name="criterion")
+        )
+        shown = ("commission", "sharpe", "sharpe_low", "sharpe_high", "break_even")
+        return table.filter([*shown, "deflated_sharpe"])
+
+    def _units(self) -> str:
+        units = " or ".join(dict.fromkeys(one.curve.attrs["cost_unit"] for one in self))
+        return (
+            f"{sharpe_and_cost_units(units)} These are the runs themselves, each at its own "
+            "delay. Low to high is the 95% interval, and deflated Sharpe is a probability."
+        )
+
+    def _lead(self) -> Lead:
+        return Lead.of(self.summary())
 
     def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
         for own, result in self.by_label.items():

@@ -38,6 +38,7 @@ def provenance(kind: str, panel: pd.DataFrame, volatility: bool) -> dict[str, An
             "first": date_text(panel.index[0]),
             "last": date_text(panel.index[-1]),
             "warnings": list(inspect_panel(panel).warnings),
+            "alerts": list(panel.attrs.get("alerts", ())),  # those that could change a result
         },
     }
 

@@ -10,14 +10,15 @@ backtests all follow:
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overload
 
 import pandas as pd
 
 from meanrev.errors import DataError
+from meanrev.results.lead import Lead
 from meanrev.results.saved.csv_files import TableWriter
+from meanrev.system.notebook import as_html
 
 T = TypeVar("T")
 
@@ -118,10 +119,19 @@ class Result:
         return self._require_origin("saved").saved
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._preview().to_string()}"
+        lead, table = self._lead(), self._preview().to_string()
+        warnings = (f"Warning: {text}" for text in lead.warnings)
+        return "\n".join([*lead.verdicts, *warnings, self._heading(), self._units(), table])
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self._heading())}</p>{self._preview().to_html()}"
+        return as_html(self._heading(), self._preview(), self._units(), **vars(self._lead()))
+
+    def _lead(self) -> Lead:
+        raise NotImplementedError
+
+    def _units(self) -> str:
+        """Those of the table that `repr` shows."""
+        raise NotImplementedError
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -165,6 +175,10 @@ class Result:
             )
         for name, columns in shared.items():
             writer.add(name, pd.DataFrame(columns), label, labelled=several)
+
+
+def sharpe_and_cost_units(cost_unit: str) -> str:
+    return f"Sharpe ratios are annualised, and costs are in {cost_unit}."
 
 
 def table_or_none(result: Result, name: str) -> Any:

@@ -139,9 +139,16 @@ def listed_kind(settings: Settings) -> Listed:
 
 
 def judge(
-    evidence: Evidence, data: Tradability, warnings: Iterable[str], simulated: bool
+    evidence: Evidence,
+    data: Tradability,
+    warnings: Iterable[str],
+    simulated: bool,
+    assumed: str = "",
 ) -> dict[str, Any]:
-    """The part of a summary that gives the verdict. `warnings` are those that bear on it."""
+    """The part of a summary that gives the verdict.
+
+    `warnings` are those that bear on it, and `assumed` is one more caveat that is no warning.
+    """
     verdict, left_out = _verdict(evidence, data.tradable), _left_out(evidence, data.tradable)
     warned = list(dict.fromkeys(filter(None, warnings)))
     not_charged = _listed(left_out, evidence)
@@ -154,12 +161,14 @@ def judge(
         _UNFINANCED * (evidence.listed != "no"),
         data.note,
         *warned,
+        assumed,
     ]
     return {
         "verdict": verdict,
         "left_out": left_out,
         "verdict_text": _sentence(verdict, evidence, data, not_charged, len(warned), simulated),
         "caveats": [caveat for caveat in caveats if caveat],
+        "alerts": warned,
         "tradable": data.tradable,
     }
 
@@ -223,7 +232,7 @@ def _sentence(
         outcome = "loses money" if verdict == "loses" else "does no better than luck could"
         text = f"{when}, this strategy {outcome}, with {sharpe}{f', even{before}' * bool(before)}."
     if warnings and verdict in ("pays", "unproven"):
-        text += f" See the {f'{warnings} warnings' if warnings > 1 else 'warning'} in the caveats."
+        text += f" See the warning{'s' * (warnings > 1)} in the caveats."
     return f"{word}: {text}"
 
 
@@ -313,7 +322,7 @@ def profit_from_rolls(rolls: Rolls, returns: "pd.Series[float]", what: str) -> s
 def faults_in(
     panel: pd.DataFrame, held: Collection[str], carries: Iterable[pd.DataFrame | None]
 ) -> list[str]:
-    """What looks wrong in the series that were held, and in their carry."""
+    """What the reader warned of, and what looks wrong in the held series and their carry."""
     findings = [
         replace(found, assets=tuple(name for name in found.assets if name in held))
         for found in inspect_panel(panel).findings
@@ -322,6 +331,7 @@ def faults_in(
     notes = (note for x in carries if x is not None for note in x.attrs.get("warnings", ()))
     own = panel.attrs.get("warnings", ())
     return [
+        *panel.attrs.get("alerts", ()),
         *(
             f"In the data that was traded: {x[0].lower()}{x[1:]}"
             for x in summarise_findings(findings)

@@ -59,6 +59,7 @@ def run_study(
         checkpoint: A folder in which finished windows are kept, and from which a call resumes.
         seed: Of the bootstrap behind every interval.
         progress: True for a bar, or a function of the windows done and their total.
+            By default, a long run has a bar in a notebook and none elsewhere. False is silent.
         **settings: The frictions and the other settings, listed below.
 
     Returns:

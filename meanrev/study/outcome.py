@@ -86,6 +86,9 @@ class Outcome:
                 "narrow. Use fewer windows or more data."
             )
         summary["data"]["warnings"] += self.warnings()
+        # A study may trade any series, so only the reader's own notes can be routine.
+        read = self._panel.attrs.get("warnings", ())
+        summary["data"]["alerts"] += [x for x in summary["data"]["warnings"] if x not in read]
         outcomes = self.episodes["status"].value_counts()
         return summary | {
             "settings": self.settings,

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from meanrev.drawing.curves import draw_curves
-from meanrev.results.result import MissingTableError, Origin, Result, Table, distinct_labels, table
+from meanrev.results.lead import Lead
+from meanrev.results.result import (
+    MissingTableError,
+    Origin,
+    Result,
+    Table,
+    distinct_labels,
+    sharpe_and_cost_units,
+    table,
+)
 from meanrev.results.saved.csv_files import TableWriter
 from meanrev.study.close_up import CloseUp
 from meanrev.study.outcome import Outcome
@@ -55,6 +64,12 @@ class Headline(Result):
 
     def _preview(self) -> pd.DataFrame:
         return self.curve
+
+    def _units(self) -> str:
+        return sharpe_and_cost_units(self.curve.attrs["cost_unit"])
+
+    def _lead(self) -> Lead:
+        return Lead()
 
 
 class StudyResult(Result):
@@ -177,9 +192,19 @@ class StudyResult(Result):
         return f"Study{' on simulated data' * self.simulated}; episodes: {outcomes}"
 
     def _preview(self) -> pd.DataFrame:
-        pooled = "pooled_" * ("pooled_slope" in self.frontier)  # which the first release lacked
-        line = [f"{pooled}{name}" for name in ("intercept", "slope", "break_even")]
-        return self.frontier[[*Variant._fields, *line]]
+        table = pd.DataFrame(self.summary()["results"]).set_index("criterion")
+        pooled = "pooled_" * ("pooled_sharpe" in table)  # which the first release lacked
+        shown = [f"{pooled}{x}" for x in ("sharpe", "sharpe_low", "sharpe_high", "break_even")]
+        return table.filter([*Variant._fields, *shown])
+
+    def _units(self) -> str:
+        return (
+            f"{self._headlines[0]._units()} Each criterion is at its setting nearest the defaults, "
+            f"and a commission of {self.commission:g}. Low to high is the 95% interval."
+        )
+
+    def _lead(self) -> Lead:
+        return Lead.of(self.summary())
 
     def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
         super()._write(writer)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from meanrev.errors import SettingsError
 from meanrev.measures.selection import NOBODY
-from meanrev.results.result import Origin, Result, Table
+from meanrev.results.lead import Lead
+from meanrev.results.result import Origin, Result, Table, sharpe_and_cost_units
 from meanrev.results.saved.csv_files import TableWriter
 from meanrev.settings.declaration import Number
 from meanrev.sweep.heat_map import Heat
@@ -155,6 +156,13 @@ class SweepResult(Result):
             "overfitting": self.overfitting["probability"],
         }
         return pd.DataFrame(columns)
+
+    def _units(self) -> str:
+        units = sharpe_and_cost_units(self._about["cost_unit"])
+        return f"{units} Deflated Sharpe and overfitting are probabilities."
+
+    def _lead(self) -> Lead:
+        return Lead.of(self.summary())
 
     def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
         super()._write(writer)

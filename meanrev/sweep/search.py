@@ -57,6 +57,7 @@ def run_sweep(
         checkpoint: A folder in which finished work is kept, and from which the next call resumes.
         seed: Of the bootstrap behind every interval.
         progress: True for a bar, or a function of the tasks done and their total.
+            By default, a long run has a bar in a notebook and none elsewhere. False is silent.
         **settings: The frictions and the settings that stay fixed, listed below.
 
     Returns:

@@ -1,20 +1,29 @@
 """Following a long run: how far it has come, and the Ctrl-C that stops it."""
 
 import signal
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from html import escape
+from importlib import import_module
 
 from meanrev.errors import SettingsError
 
 Progress = Callable[[int, int], None]  # of the work done, and its total
 
+_LONG_RUN, _REDRAW = 1.0, 0.2  # in seconds
+
 
 @contextmanager
 def reporting(progress: Progress | bool | None, label: str) -> Iterator[Progress]:
-    """The user's own function; for True, a bar; and for False or None, nothing."""
+    """The user's own function; a bar for True, or for None in a notebook; or else nothing."""
     if callable(progress):
         yield progress
+    elif (progress is True or progress is None) and _in_notebook():
+        with _notebook_bar(label, after=0 if progress else _LONG_RUN) as update:
+            yield update
     elif progress is True:
         with progress_bar(label) as update:
             yield update
@@ -24,6 +33,37 @@ def reporting(progress: Progress | bool | None, label: str) -> Iterator[Progress
         raise SettingsError(
             f"progress must be True, False or a function of (done, total), not {progress!r}."
         )
+
+
+def _in_notebook() -> bool:
+    """IPython is no dependency, and has a kernel only behind a notebook or the like."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextmanager
+def _notebook_bar(label: str, after: float) -> Iterator[Progress]:
+    """Plain HTML, which needs no widgets. It shows from `after` seconds in until the end."""
+    display = import_module("IPython.display").display
+    handle, due = None, time.monotonic() + after
+
+    def update(done: int, total: int) -> None:
+        nonlocal handle, due
+        if time.monotonic() < due:
+            return
+        due, words = time.monotonic() + _REDRAW, f"{label}: {done:,} of {total:,}"
+        bar = f'<progress value="{done}" max="{total}"></progress> {escape(words)}'
+        shown = {"text/html": bar, "text/plain": words}
+        if handle is None:
+            handle = display(shown, raw=True, display_id=True)
+        else:
+            handle.update(shown, raw=True)
+
+    try:
+        yield update
+    finally:
+        if handle is not None:
+            handle.update({"text/html": "", "text/plain": ""}, raw=True)
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def read(tmp_path, monkeypatch, said):
     def read(kind, text, *words, name="side.csv", encoding="utf-8"):
         Path(name).write_text(text, encoding=encoding)
         _, options = flags.parse(["signal", "iv.csv", f"--{kind}", name, *words])
-        _, sectors = read_market(options, said.append)
+        _, sectors = read_market(options, said.append, said.append)
         return (options | {"sectors": sectors})["carry" if kind == "underlying" else kind]
 
     return read

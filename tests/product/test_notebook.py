@@ -34,5 +34,6 @@ def test_it_runs_and_says_that_it_is_simulated(tmp_path):
     )
     assert run.returncode == 0, run.stderr
     assert "DataWarning" not in run.stderr
+    assert run.stdout.count("No edge (on simulated data): ") == 4
     for words in ("Wrote simulated data", "a bar late", "on simulated data", "walk_forward_sharpe"):
         assert words in run.stdout

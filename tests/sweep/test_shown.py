@@ -155,7 +155,8 @@ def test_what_went_wrong_is_marked(tmp_path):
     assert [row[0].endswith("\N{DAGGER}") for row in cells] == [False, True, False]
     assert cells[2] == ["invalid", "invalid"]
     page = write_report(sweep, tmp_path / "report.html").read_text("utf-8")
-    _, counts, free = re.findall('class="alert">(.*?)<', page)  # the first says it is simulated
+    invalid, counts, free = re.findall('class="alert">Warning: (.*?)<', page)
+    assert invalid.startswith("2 of 6 combinations cannot be run.")
     assert counts.startswith("Of 6 rows: 2 ruined, 2 invalid.")
     assert "free to pick delay" in free
 
@@ -182,7 +183,7 @@ def test_a_sweep_in_which_every_fit_fails_is_shown_and_then_fails(tmp_path, caps
     assert main(["sweep", str(data), *words, "--out", str(tmp_path)]) == 1
     out, err = capsys.readouterr()
     assert "The walk traded too little" in out
-    assert err.count("failed in every fit") == err.count("error: Every fit failed") == 1
+    assert (out + err).count("failed in every fit") == err.count("error: Every fit failed") == 1
 
 
 def test_the_grid_comes_from_flags_over_a_config_file(tmp_path):

@@ -1,0 +1,42 @@
+"""What each table's numbers are measured in, for the terminal and the report alike."""
+
+from meanrev.report.phrases import Numbers
+
+_SHARPE = "Sharpe ratios are annualised."
+MONEY = "Amounts are in the account's currency."
+YEARS = f"Returns and drawdowns are in percent of wealth. {_SHARPE}"
+HOLDING = "The account's size is in its own currency."
+WEIGHTS = (
+    "Weights are each leg's size in one basket, and variance is a multiple of the assets' median "
+    "variance. Half-lives are in bars."
+)
+STALE_CLOSES = "Sizes are signed, and prices are in the data's own units."
+SWITCHES = f"{_SHARPE} What was paid is in percent of wealth."
+
+
+def by_cost(numbers: Numbers, more: str = "") -> str:
+    """For a table of Sharpe ratios and costs. `numbers` has the `cost_unit`."""
+    return f"{_SHARPE} Costs are in {numbers['cost_unit']}. {more}".strip()
+
+
+def ladder(result: Numbers) -> str:
+    in_points = result["points_per_unit"] > 0
+    return by_cost(result, "A point is one percentage point of volatility." * in_points)
+
+
+def curve(result: Numbers) -> str:
+    rest = ", with spreads and hedging" * bool(result.get("profit_by_source"))
+    return by_cost(result, f"In brackets is the cost in basis points of traded value{rest}.")
+
+
+def headline(summary: Numbers) -> str:
+    exposure = "Exposure is a multiple of wealth." * (summary["kind"] == "backtest")
+    return by_cost(summary["results"][0], f"Probabilities run from 0 to 1. {exposure}")
+
+
+def with_returns(numbers: Numbers) -> str:
+    return by_cost(numbers, "Returns and drawdowns are in percent of wealth, over the whole span.")
+
+
+def luck(summary: Numbers) -> str:
+    return f"Costs are in {summary['cost_unit']}. The other columns are probabilities."

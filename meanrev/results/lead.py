@@ -1,0 +1,202 @@
+"""What a result is led by: its verdict, what that leaves out, and its warnings.
+
+The terminal, the page and a notebook all take these from a summary, so they rank them alike.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import pandas as pd
+
+Numbers = Mapping[str, Any]
+
+_MANY_FAILED = 0.1  # of the fits
+_NOT_TRADABLE = (
+    "Implied volatility is not directly tradable. These figures treat it as if it were, so they "
+    "are no evidence of profit."
+)
+_NO_VERDICT = "The version that saved this result gave no verdict. Run it again for one."
+_STUDY = (
+    "A study compares estimators, and gives no verdict on whether any of them pays. For that, run "
+    "one as a backtest."
+)
+_AT_THE_CLOSE = "Trades fill at their signal's close, where quote noise looks like profit."
+_ONLY_COMMISSION = (
+    "Only the commission varies. Spreads, slippage and delay count only if the run itself had them."
+)
+_PAPERS_MEASURE = (
+    "Pooled Sharpe is that of the pools' mean return, window after window. The paper's measure is "
+    "the mean of each episode's own ratio. It is biased upward: by 0.3 to 0.4 on random walks."
+)
+# What a trader is given, and cannot pick.
+_ASSUMPTIONS = ("delay", "borrow_rate", "carry", "max_stale", "spread_share", "hedge_cost")
+
+
+@dataclass
+class Lead:
+    """All that is said in words of a result, from the most pressing to the least.
+
+    Attributes:
+        verdicts: A sentence for each backtest or for the sweep. A study has its finding.
+        caveats: What the verdict leaves out or assumes.
+        warnings: What went wrong, and could change the conclusion.
+        notes: What is routine.
+    """
+
+    verdicts: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, summary: Numbers) -> Self:
+        """From the content of summary.json, as any version wrote it."""
+        lead, data = cls(), summary["data"]
+        if summary["kind"] == "study":
+            lead._add_study(summary)
+        elif summary["kind"] == "sweep":
+            lead._add_verdicts([summary], data)
+            lead._add_sweep(summary)
+        else:
+            lead._add_verdicts(summary["results"], data)
+            for result in summary["results"]:
+                lead._add_backtest(result)
+        for text in data["warnings"]:
+            if not lead._says(text):
+                lead._add(text, text in data.get("alerts", ()))
+        return lead
+
+    @classmethod
+    def of_curve(cls, curve: pd.DataFrame, warnings: Sequence[str]) -> Self:
+        """For a commission study, from the table of `SharpeVsCost` or `rerun_at_costs`."""
+        about = curve.attrs
+        how = about.get("note", "Each cost is a separate run, with the broker's own values.")
+        caveats = [how, _ONLY_COMMISSION]
+        return cls([_break_even(curve)], caveats, [*filter(None, (about["reason"], *warnings))])
+
+    @property
+    def remarks(self) -> list[str]:
+        """All but the verdicts."""
+        return [*self.caveats, *self.warnings, *self.notes]
+
+    def _says(self, text: str) -> bool:
+        return any(text.lower() in remark.lower() for remark in self.remarks)
+
+    def _add(self, text: str, matters: bool) -> None:
+        (self.warnings if matters else self.notes).append(text)
+
+    def _add_verdicts(self, judged: Sequence[Numbers], data: Numbers) -> None:
+        """A caveat that holds for only some of several backtests says which."""
+        whose, alerts = dict[str, list[Numbers]](), set[str]()
+        volatility = data.get("implied_vol", True)  # the first release took nothing else
+        for one in judged:
+            verdict, warned = one.get("verdict_text", _NO_VERDICT), one.get("warnings", [])
+            self.verdicts.append(f"{one['criterion']}. {verdict}" if len(judged) > 1 else verdict)
+            alerts.update(one.get("alerts", warned))
+            for caveat in one.get("caveats", [_NOT_TRADABLE] * volatility + warned):
+                whose.setdefault(caveat, []).append(one)
+        for caveat, some in whose.items():
+            names = [] if len(some) == len(judged) else [one["criterion"] for one in some]
+            text = f"{', '.join(names)}: {caveat}" if names else caveat
+            (self.warnings if caveat in alerts else self.caveats).append(text)
+
+    def _add_backtest(self, result: Numbers) -> None:
+        name, failed = result["criterion"], result["failed_refits"]
+        if result["ruined"]:
+            self.warnings.append(f"{name}: the account was ruined.")
+        elif result["reason"]:
+            self.warnings.append(f"{name}: {result['reason']}")
+        if failed and not self._says(f"nothing was traded. {result['first_failure']}"):
+            self._add(
+                f"{name}: {failed} of {result['refits']} refits failed. The first reason: "
+                f"{result['first_failure']}",
+                failed > _MANY_FAILED * result["refits"],
+            )
+        elif not failed and result["first_failure"]:
+            self.notes.append(f"{name}, first book short of baskets: {result['first_failure']}")
+        if stale := result.get("stale_closes"):
+            self.warnings.append(
+                f"{name}: legs were closed at a stale price, which nobody could have traded at "
+                f"({stale:,} in all)."
+            )
+        if result.get("execution") == "market":
+            how = (f"{name}: market orders were used.", result["why_market"], result["note"])
+            self.notes.append(" ".join(filter(None, how)))
+            if short := result["shortfalls"]:
+                self.warnings.append(f"{name}: orders were refused or unfilled ({short:,} in all).")
+
+    def _add_sweep(self, summary: Numbers) -> None:
+        grid, counts = summary["grid"], summary["rows"]
+        if lost := [f"{n:,} {status}" for status, n in counts.items() if n and status != "ok"]:
+            self._add(
+                f"Of {sum(counts.values()):,} rows: {', '.join(lost)}. Each counts as a try, and "
+                "table.csv has its reason.",
+                counts["ruined"] > 0,
+            )
+        if given := [name for name in _ASSUMPTIONS if len(grid.get(name, ())) > 1]:
+            self.warnings.append(
+                f"The choice was free to pick {' and '.join(given)}, and will favour the kindest "
+                "value. If you cannot pick that, fix it at yours."
+            )
+        if stale := max(one["walk_forward"]["stale_legs"] for one in summary["results"]):
+            self.warnings.append(
+                f"A walk switched up to {stale:,} legs at their last price, with no quote."
+            )
+
+    def _add_study(self, summary: Numbers) -> None:
+        self.verdicts.append(_finding(summary))
+        self.caveats += [
+            _STUDY,
+            *[_NOT_TRADABLE] * summary["data"].get("implied_vol", True),
+            *[_AT_THE_CLOSE] * (not summary["settings"].get("delay")),
+            _PAPERS_MEASURE,
+        ]
+        failed, flat, ruined = (summary[f"{x}_episodes"] for x in ("failed", "flat", "ruined"))
+        self._add(
+            f"The whole grid: {summary['baskets']:,} baskets and {summary['episodes']:,} episodes, "
+            f"of which {failed:,} failed, {flat:,} never traded and {ruined:,} were ruined.",
+            ruined > 0 or failed > _MANY_FAILED * summary["episodes"],
+        )
+
+
+def leading_place(results: Sequence[Numbers]) -> int:
+    """Which of several results to lead with: the default criterion's, or else the first."""
+    criteria = [one["criterion"] for one in results]
+    return criteria.index("crossing") if "crossing" in criteria else 0
+
+
+def _finding(summary: Numbers) -> str:
+    """Of the leading criterion, and not of the luckiest."""
+    one = summary["results"][leading_place(summary["results"])]
+    if "pooled_sharpe" not in one:
+        return "This study has only the paper's measure. Run it again for the pooled Sharpe ratio."
+    start = "On simulated data, at" if summary["data"]["simulated"] else "At"
+    start += f" a commission of {one['commission']:g}, {one['criterion']}"
+    if math.isnan(one["pooled_sharpe"]):
+        return f"{start} traded too little for a Sharpe ratio."
+    now, late = _pooled(one), _pooled(one["delayed"])
+    return f"{start} has a pooled Sharpe ratio of {now}. Traded a bar later, it has {late}."
+
+
+def _pooled(numbers: Numbers) -> str:
+    sharpe, low, high = (numbers[f"pooled_sharpe{end}"] for end in ("", "_low", "_high"))
+    if math.isnan(sharpe):
+        return "none"
+    return f"{sharpe:.2f}" + f" (95%: {low:.2f} to {high:.2f})" * (not math.isnan(low))
+
+
+def _break_even(curve: pd.DataFrame) -> str:
+    about, sharpe = curve.attrs, curve["sharpe"].dropna()
+    start = "On simulated data, the" if about.get("simulated") else "The"
+    if sharpe.empty:
+        return f"{start} strategy has no Sharpe ratio at these costs."
+    first, *rest = (f"{x:.2f} at a cost of {cost:g}" for cost, x in sharpe.items())
+    text = f"{start} Sharpe ratio is {', and '.join([first, *rest[-1:]])}."
+    if about["break_even"] == 0:
+        return f"{text} The strategy does not pay even at no cost."
+    if not math.isfinite(about["break_even"]):
+        return text
+    estimated = ", estimated from outside these costs" * about["break_even_extrapolated"]
+    return f"{text} It breaks even at {about['break_even']:.3g}{estimated}."
