@@ -73,8 +73,10 @@ class Lead:
         """For a commission study, from the table of `SharpeVsCost` or `rerun_at_costs`."""
         about = curve.attrs
         how = about.get("note", "Each cost is a separate run, with the broker's own values.")
-        caveats = [how, _ONLY_COMMISSION]
-        return cls([_break_even(curve)], caveats, [*filter(None, (about["reason"], *warnings))])
+        warned = [*filter(None, (about["reason"], *warnings))]
+        if about.get("trades_held_fixed"):
+            return cls([_break_even(curve)], [how, _ONLY_COMMISSION], warned)
+        return cls([_break_even(curve)], [_ONLY_COMMISSION], warned, [how])
 
     @property
     def remarks(self) -> list[str]:

@@ -122,3 +122,4 @@ def test_a_commission_study_leads_with_its_break_even_cost(tmp_path):
     assert lead in words_of(costs).partition("What this leaves out")[0]
     page = analyzers.write_report(costs, tmp_path / "costs.html").read_text("utf-8")
     assert lead in re.search('class="verdict">(.*?)<', page)[1]
+    assert "Exact" in re.search("(?s)<details.*?</details>", page)[0]
