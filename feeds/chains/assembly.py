@@ -58,7 +58,7 @@ def assemble(
         expiries = reader.expiries.days(options.dayfirst, reader.dates)
         thinner = Thinner(reader, expiries, options.duplicates)
         for day, rows in sorter.by_day(days):
-            thinner.add(day, rows)
+            thinner.add(day, rows, is_last=day == days.max())
     return _contracts(label, reader, thinner, closes, notes)
 
 

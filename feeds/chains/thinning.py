@@ -49,7 +49,7 @@ class Thinner:
         self.shares: dict[int, Floats] = {}
         self.adjustments: list[tuple[int, int, Adjustment]] = []
 
-    def add(self, day: int, rows: Records) -> None:
+    def add(self, day: int, rows: Records, is_last: bool) -> None:
         assets, expiries = self._places.take(rows["asset"]), self._expiries.take(rows["expiry"])
         keys = keys_of(assets.astype(np.int64, copy=False), expiries, rows["strike"])
         if (keys[1:] < keys[:-1]).any():
@@ -65,7 +65,7 @@ class Thinner:
         rows, keys = self._of_one_root(rows, keys)
         rows, keys = self._without_repeats(rows, keys)
         if self._reader.has_strikes:
-            self._keep(day, *self._usable(day, rows, keys))
+            self._keep(day, *self._usable(day, rows, keys, is_last))
         else:
             positive, ahead = rows["price"] > 0, _expiry_of(keys) > day
             self._aside["with no positive volatility"] += int((~positive).sum())
@@ -151,7 +151,9 @@ class Thinner:
         wanted = np.flatnonzero(np.append(~repeat, True) if last else np.append(True, ~repeat))
         return taken(rows, wanted), keys[wanted]
 
-    def _usable(self, day: int, rows: Records, keys: Ints) -> tuple[Ints, Columns, Bools]:
+    def _usable(
+        self, day: int, rows: Records, keys: Ints, is_last: bool
+    ) -> tuple[Ints, Columns, Bools]:
         """The day's pairs, and which of them are at the money or once were."""
         keys, pairs = _paired(day, rows, keys)
         self._fill_multipliers(keys >> ASSET_SHIFT, pairs["multiplier"])
@@ -169,7 +171,7 @@ class Thinner:
         self._follow_adjustments(day, keys, np.where(forwards > 0, forwards, np.nan))
         held, struck = self._held[_expiry_of(self._held) >= day], keys[live[nearest]]
         self._held = np.sort(np.append(held, struck[~among(struck, held)]), kind="stable")
-        wanted = np.zeros(len(keys), bool)
+        wanted = np.full(len(keys), is_last)  # when an order ticket must value whatever is held
         wanted[keys.searchsorted(self._held[among(self._held, keys)])] = True
         self._aside["not in a live pair at the money"] += int(pairs.pop("live_legs")[~wanted].sum())
         return keys, pairs, wanted

@@ -31,12 +31,15 @@ def listed(date, share, strikes, expiries=("2026-02-20", "2026-03-20"), **more):
     return pd.concat(parts, ignore_index=True).assign(date=date, ticker="KO", **more)
 
 
-def test_each_strike_at_the_money_is_kept_from_then_on_and_no_other():
+def test_each_strike_at_the_money_is_kept_from_then_on_and_no_other_until_the_last_day():
     held, expected = set(), []
     for (date, ticker, expiry), rows in ROWS.groupby(KEYS[:3]):
         mids = rows.pivot(index="strike", columns="type", values="bid")
         held.add((ticker, expiry, (mids["call"] - mids["put"]).abs().idxmin()))
-        expected += [(date, ticker, expiry, x) for x in mids.index if (ticker, expiry, x) in held]
+        last = date == ROWS["date"].max()
+        expected += [
+            (date, ticker, expiry, x) for x in mids.index if last or (ticker, expiry, x) in held
+        ]
     assert list(PLAIN.quotes.iloc[:, :4].itertuples(index=False, name=None)) == expected
     kept = PLAIN.quotes[["call", "put"]].count().sum()
     assert kept + sum(PLAIN.notes["set_aside"].values()) == PLAIN.notes["rows"] == len(ROWS)
@@ -47,8 +50,8 @@ def test_dead_quotes_have_no_price_and_are_counted():
     first, second = (listed(x, 101, strikes, ["2026-02-20"]) for x in ("2026-01-05", "2026-01-06"))
     second.loc[1, "bid"], second.loc[3, "ask"] = 0, 0.01
     second.loc[2, "ask"] += 0.2
-    contracts = read_contracts(pd.concat([first, second]))
-    dead, opened = contracts.quotes.iloc[1:].itertuples()
+    contracts = read_contracts(pd.concat([first, second, first.assign(date="2026-01-07")]))
+    dead, opened = contracts.quotes.query("date == '2026-01-06'").itertuples()
     assert (dead.strike, dead.live, dead.put) == (100, False, second.at[4, "bid"])
     assert np.isnan([dead.call, dead.call_spread]).all()
     assert (opened.strike, opened.live, opened.put_spread) == (105, True, 0)
