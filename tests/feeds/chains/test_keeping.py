@@ -51,7 +51,7 @@ def test_dead_quotes_have_no_price_and_are_counted():
     second.loc[1, "bid"], second.loc[3, "ask"] = 0, 0.01
     second.loc[2, "ask"] += 0.2
     contracts = read_contracts(pd.concat([first, second, first.assign(date="2026-01-07")]))
-    dead, opened = contracts.quotes.query("date == '2026-01-06'").itertuples()
+    dead, opened = contracts.quotes[contracts.quotes["date"] == "2026-01-06"].itertuples()
     assert (dead.strike, dead.live, dead.put) == (100, False, second.at[4, "bid"])
     assert np.isnan([dead.call, dead.call_spread]).all()
     assert (opened.strike, opened.live, opened.put_spread) == (105, True, 0)
