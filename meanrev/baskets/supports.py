@@ -1,6 +1,5 @@
 """Supports: from the relaxation's matrix to a sparse vector that can meet the floor."""
 
-import itertools
 import math
 from functools import lru_cache
 
@@ -27,9 +26,12 @@ def leg_count(assets: int, sparsity: float, size: int | None) -> int:
 
 @lru_cache(maxsize=96)
 def all_supports(assets: int, legs: int) -> Ints:
-    """Every choice of `legs` out of `assets`, a row each."""
-    flat = itertools.chain.from_iterable(itertools.combinations(range(assets), legs))
-    supports = np.asfortranarray(np.fromiter(flat, dtype=np.intp).reshape(-1, legs))
+    """Every choice of `legs` out of `assets`, a row each, in lexicographic order."""
+    supports = np.arange(assets - legs + 1)[:, None]
+    for last in range(assets - legs + 1, assets):  # the highest asset that leaves room for the rest
+        rows, following = np.nonzero(np.arange(last + 1) > supports[:, -1:])
+        supports = np.column_stack([supports[rows], following])
+    supports = np.asfortranarray(supports)
     supports.flags.writeable = False
     return supports
 

@@ -65,7 +65,8 @@ def _promising_triples(covariance: Floats, count: int) -> Ints:
     minors = b * c - bc**2, a * c - ac**2, a * b - ab**2
     determinant = a * minors[0] - b * ac**2 - c * ab**2 + 2 * ab * ac * bc
     lower = np.abs(determinant) / np.maximum(sum(minors), 1e-300)
-    return np.asarray(triples[lower <= 3.001 * np.partition(lower, count - 1)[count - 1] + 1e-12])
+    most = 3.001 * np.partition(lower, count - 1)[count - 1] + 1e-12
+    return triples[np.flatnonzero(lower <= most)]
 
 
 def _forward(covariance: Floats, pools: Ints, spectra: Floats, axes: Floats) -> Ints:
@@ -81,22 +82,25 @@ def _forward(covariance: Floats, pools: Ints, spectra: Floats, axes: Floats) -> 
     # From a guess of zero, every candidate has the same gaps, so the sums are one product.
     inverse = 1 / np.maximum(spectra[:, None, 1:], 1e-14)
     sums = np.concatenate([inverse, inverse * inverse], axis=1) @ coupling[:, 1:]
-    roots = _step(0.0, sums[:, 0], sums[:, 1], variances, coupling, spectra)
+    roots = _step(0.0, sums[:, 0], sums[:, 1], variances, coupling[:, 0], spectra[:, :1])
     roots[chains, pools] = np.inf
     outsiders = len(covariance) - pools.shape[1]
     shortlist = np.argsort(roots, axis=1, kind="stable")[:, : min(_SHORTLIST, outsiders)]
-    roots, variances = roots[chains, shortlist], variances[shortlist]
-    coupling = coupling[chains, :, shortlist].transpose(0, 2, 1)
+    # From here each candidate is a column, since NumPy is slow along many short rows.
+    pool, asset = chains.repeat(shortlist.shape[1]), shortlist.ravel()
+    roots, variances = roots[pool, asset], variances[asset]
+    coupling, poles = coupling[pool, :, asset].T.copy(), spectra[pool].T.copy()
     for _ in range(_SECULAR_STEPS):
-        roots = _towards_root(roots, variances, coupling, spectra)
-    newcomers = shortlist[chains, roots.argmin(axis=1)[:, None]]
+        roots = _towards_root(roots, variances, coupling, poles)
+    newcomers = shortlist[chains, roots.reshape(shortlist.shape).argmin(axis=1)[:, None]]
     return np.sort(np.concatenate([pools, newcomers], axis=1), axis=1)
 
 
-def _towards_root(guess: Floats, variances: Floats, coupling: Floats, spectra: Floats) -> Floats:
-    gaps = np.maximum(spectra[:, 1:, None] - guess[:, None, :], 1e-14)
-    terms = coupling[:, 1:] / gaps
-    return _step(guess, terms.sum(axis=1), (terms / gaps).sum(axis=1), variances, coupling, spectra)
+def _towards_root(guess: Floats, variances: Floats, coupling: Floats, poles: Floats) -> Floats:
+    gaps = np.maximum(poles[1:] - guess, 1e-14)
+    terms = coupling[1:] / gaps
+    far, far_slope = terms.sum(axis=0), (terms / gaps).sum(axis=0)
+    return _step(guess, far, far_slope, variances, coupling[0], poles[0])
 
 
 def _step(
@@ -105,16 +109,16 @@ def _step(
     far_slope: Floats,
     variances: Floats,
     coupling: Floats,
-    spectra: Floats,
+    pole: Floats,
 ) -> Floats:
-    """One Newton step that keeps the nearest pole exact, so it cannot jump past `d_0`.
+    """One Newton step that keeps the nearest `pole`, `d_0`, exact, so it cannot jump past it.
 
-    `far` is the sum over the other poles at the guess, and `far_slope` its derivative.
+    `coupling` is that pole's. `far` is the sum over the other poles at the guess, and `far_slope`
+    its derivative.
     """
     slope = 1 + far_slope
     crossing = guess + (variances - guess - far) / slope
-    pole = spectra[:, :1]
-    spread = np.sqrt((crossing - pole) ** 2 + 4 * coupling[:, 0] / slope)
+    spread = np.sqrt((crossing - pole) ** 2 + 4 * coupling / slope)
     return np.asarray((crossing + pole - spread) / 2)
 
 

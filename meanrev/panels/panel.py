@@ -17,6 +17,7 @@ from meanrev.panels.calendar import date_text
 _SIMULATED_NAME = re.compile(r"SIM\d{3,}")
 # What Bloomberg puts after a ticker: a market, a kind of asset, or both.
 _US_LISTING = re.compile(r"(\S+) (?:us equity|us|equity)")
+_OTHER_EQUITY = re.compile(r"(\S+ [a-z]{2}) equity")
 _LISTING = re.compile(r"(\S+) (?:[a-z]{2}|index|comdty|curncy)")
 # No market quotes past these, and the squares and ratios of what lies past them overflow. They are
 # fixed, so that whether a price is kept depends on no other price.
@@ -130,16 +131,15 @@ def ticker_key(name: object) -> str:
 
     Any other market stays in the key, since `BA LN Equity` is not `BA`.
     """
-    key = re.sub(r"[-/]", ".", " ".join(str(name).casefold().split()))
-    if match := _US_LISTING.fullmatch(key):
-        return match[1]
-    return re.sub(r"^(\S+ [a-z]{2}) equity$", r"\1", key)
+    key = " ".join(str(name).casefold().split()).replace("-", ".").replace("/", ".")
+    match = _US_LISTING.fullmatch(key) or _OTHER_EQUITY.fullmatch(key)
+    return match[1] if match else key
 
 
 def _root(name: str) -> str:
     """A ticker's key without its market."""
-    match = _LISTING.fullmatch(ticker_key(name))
-    return match[1] if match else ticker_key(name)
+    match = _LISTING.fullmatch(key := ticker_key(name))
+    return match[1] if match else key
 
 
 def _is_bare(name: str) -> bool:

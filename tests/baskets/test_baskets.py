@@ -14,7 +14,13 @@ from meanrev import DataError, FitError, MeanrevError, SettingsError, fit_basket
 from meanrev.baskets import relaxation
 from meanrev.baskets.criteria import Moments, autocovariances, objective_of
 from meanrev.baskets.resolve import minimise_linear
-from meanrev.baskets.supports import deflate, leading_support, leg_count, truncated_power
+from meanrev.baskets.supports import (
+    all_supports,
+    deflate,
+    leading_support,
+    leg_count,
+    truncated_power,
+)
 from meanrev.settings.catalogue import CRITERIA, SDP_CRITERIA
 from meanrev.strategies import backtest
 from tests.markets import SHORT, ar1, dated, market
@@ -158,6 +164,14 @@ def test_cvxpy_compiles_once_a_shape_and_serves_other_solvers():
         assert other.objective == pytest.approx(ours.objective, abs=1e-8)
     assert relaxation._compiled.cache_info().misses == 1
     assert relaxation._compiled(6, 2).is_dcp(dpp=True)
+
+
+def test_supports_are_every_combination_in_order():
+    for assets, legs in itertools.product(range(1, 10), range(1, 11)):
+        expected = [list(x) for x in itertools.combinations(range(assets), legs)]
+        found = all_supports(assets, legs)
+        assert found.tolist() == expected
+        assert found.shape == (len(expected), legs)
 
 
 @pytest.mark.parametrize("seed", range(5))
