@@ -145,14 +145,20 @@ def csv_feed(series, folder):
     return bt.feeds.GenericCSVData(dataname=str(path), dtformat="%Y-%m-%d", close=1, **missing)
 
 
-def cerebro_for(data, scheme=None, strategy=BasketStrategy, options=None, **settings):
-    """A Cerebro over a panel or a list of feeds, with cash of 10,000."""
+def cerebro_over(data, options=None):
+    """A Cerebro that has only its data: a panel or a list of feeds."""
     cerebro = bt.Cerebro(**{"stdstats": False, **(options or {})})
     if isinstance(data, pd.DataFrame):
         add_panel(cerebro, data)
     else:
         for feed in data:
             cerebro.adddata(feed)
+    return cerebro
+
+
+def cerebro_for(data, scheme=None, strategy=BasketStrategy, options=None, **settings):
+    """One that is ready to run, with cash of 10,000."""
+    cerebro = cerebro_over(data, options)
     cerebro.broker.addcommissioninfo(scheme or PerContractCommission(commission=0.0009))
     cerebro.addstrategy(strategy, **(SHORT | settings))
     cerebro.addanalyzer(Books, _name="books")

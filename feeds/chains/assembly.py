@@ -56,9 +56,9 @@ def assemble(
             raise _nothing_usable(label, reader)
         days = reader.dates.days(options.dayfirst, reader.expiries)
         expiries = reader.expiries.days(options.dayfirst, reader.dates)
-        thinner = Thinner(reader, expiries, options.duplicates)
+        thinner, last = Thinner(reader, expiries, options.duplicates), days.max()
         for day, rows in sorter.by_day(days):
-            thinner.add(day, rows, is_last=day == days.max())
+            thinner.add(day, rows, is_last=day == last)
     return _contracts(label, reader, thinner, closes, notes)
 
 

@@ -10,7 +10,7 @@ from meanrev.analyzers import BasketLog, BasketObserver, SharpeVsCost
 from meanrev.feeds import add_panel
 from meanrev.strategies import BasketStrategy, PerContractCommission, rerun_at_costs
 from tests.chains import chain, contracts_of, marked_at_mids
-from tests.markets import Books, Crossover, csv_feed, pandas_feed, sharpe
+from tests.markets import Books, Crossover, cerebro_over, csv_feed, pandas_feed, sharpe
 from tests.stand_ins import FIXED, LiveBroker, PerShare, live_feeds, scripts
 
 pytestmark = pytest.mark.filterwarnings("ignore:A held straddle had no live quote")
@@ -23,12 +23,7 @@ BOOK = {"preset": "robust", "in_sample": 40}
 
 
 def build(data=PANEL, fee=0.65, strategy=BasketStrategy, options=None, **settings):
-    cerebro = bt.Cerebro(**{"stdstats": False, **(options or {})})
-    if isinstance(data, pd.DataFrame):
-        add_panel(cerebro, data)
-    else:
-        for feed in data:
-            cerebro.adddata(feed)
+    cerebro = cerebro_over(data, options)
     cerebro.broker.setcash(CASH)
     cerebro.broker.addcommissioninfo(PerContractCommission(commission=fee))
     if strategy is not None:
