@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -8,6 +9,12 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def pytest_collection_finish():
+    """Collect garbage less often, and not among the libraries and tests, which live to the end."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(scope="session")
 def vendor_folder():
     """The folder with real `data/` and `layouts/`, which may not be redistributed."""
@@ -15,6 +22,17 @@ def vendor_folder():
     if not folder or not (Path(folder) / "data").is_dir():
         pytest.skip("set MEANREV_DATA to a folder with real vendor files in data/ and layouts/")
     return Path(folder)
+
+
+@pytest.fixture
+def unpainted(monkeypatch):
+    """A report's figures, built but left as empty files, for tests that do not look at pixels."""
+    figures = []
+    monkeypatch.setattr(
+        "matplotlib.backends.backend_agg.FigureCanvasAgg.print_png",
+        lambda canvas, _: figures.append(canvas.figure),
+    )
+    return figures
 
 
 @pytest.fixture(autouse=True)

@@ -109,10 +109,12 @@ def legend_below(ax: "Axes") -> None:
 
 def render(draw: Callable[["Figure"], object], size: tuple[float, float] = SIZE) -> bytes:
     """A PNG, drawn without pyplot so that no screen is needed and no window is left open."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, dpi=140, facecolor="white", layout="constrained")
+    canvas: Any = FigureCanvasAgg(figure)
     draw(figure)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=140, facecolor="white")
+    canvas.print_png(buffer)  # savefig would draw it twice
     return buffer.getvalue()

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from meanrev import DataWarning, run_study
@@ -80,17 +79,12 @@ def test_the_study_rebases_too():
     ],
     ids=lambda words: words.split()[0],
 )
-def test_no_output_speaks_of_volatility(words, tmp_path, monkeypatch, capsys):
-    drawn = []
-
-    def read(figure, *_, **__):
-        drawn.extend(text.get_text() for text in figure.findobj(Text))
-
-    monkeypatch.setattr(Figure, "savefig", read)
+def test_no_output_speaks_of_volatility(words, tmp_path, monkeypatch, capsys, unpainted):
     monkeypatch.chdir(tmp_path)
     shares().to_csv("p.csv")
     windows = "" if "inspect" in words else " --in-sample 120 --out-of-sample 20 --pool-size 4 4"
     assert main((words + windows).split()) == 0
+    drawn = [text.get_text() for figure in unpainted for text in figure.findobj(Text)]
     saved = [path for path in tmp_path.glob("results/*.*") if path.suffix != ".png"]
     assert bool(saved) == bool(drawn) == (words.split()[0] in ("p.csv", "study"))
     said = " ".join([*capsys.readouterr(), *drawn, *(x.read_text("utf-8") for x in saved)])
