@@ -7,8 +7,10 @@ BIN := $(abspath $(VENV))/bin
 run: $(VENV)/.run
 	$(BIN)/python run_backtest.py $(ARGS)
 
+# Many tests start a new Python. Where that writes no bytecode, each would compile the source again.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m compileall -q meanrev analyzers feeds strategies
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

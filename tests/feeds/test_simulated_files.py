@@ -16,6 +16,8 @@ from meanrev.feeds import (
 )
 from meanrev.run_backtest import main
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 FILES = ["chain.csv", "iv.csv", "sectors.csv", "shares.csv"]
 MARKET = {"assets": 4, "days": 110, "seed": 3, "mispricing": 0.05}
 CONTRACTS = simulate_contracts(**MARKET)

@@ -4,12 +4,14 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import chdir
 from dataclasses import fields
 
 import pandas as pd
 import pytest
 
 from meanrev.feeds import simulate_panel
+from meanrev.run_backtest import main
 from meanrev.settings.catalogue import Settings, StudyGrid
 from tests.markets import ROOT
 
@@ -24,8 +26,8 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-def printed_by(script, folder, *words):
-    command = [sys.executable, script, *words]
+def printed_by(script, folder):
+    command = [sys.executable, script]
     return subprocess.run(
         command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True, timeout=170
     ).stdout
@@ -44,7 +46,8 @@ def follow(page, folder):
     for command in "".join(blocks(page, "sh")).splitlines():
         program, *words = shlex.split(command, comments=True)
         if program == "meanrev":
-            printed_by(ROOT / "run_backtest.py", folder, *words)
+            with chdir(folder):
+                assert main(words) == 0
         else:
             assert command.split("#")[0].strip() in RUN_BY_CI
     (folder / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")

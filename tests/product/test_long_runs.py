@@ -5,6 +5,8 @@ import pytest
 from meanrev import run_backtest
 from meanrev.feeds import simulate_panel
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 
 @pytest.mark.parametrize(
     ("long_after", "flags", "said"),

@@ -13,6 +13,8 @@ from meanrev.feeds import simulate_contracts
 from meanrev.run_backtest import main
 from tests.markets import SHORT, market
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 QUICK = {"criterion": "pca", **SHORT}
 COMMANDS = {
     "backtest": "--criterion pca --engine arrays",

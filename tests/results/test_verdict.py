@@ -124,6 +124,7 @@ def test_a_sweep_is_judged_on_its_walk_and_never_pays_at_the_signals_close():
 
 
 @pytest.mark.parametrize("command", ["", "sweep --grid band=0,1 --jobs 1 --delay 1"])
+@pytest.mark.usefixtures("unpainted")
 def test_the_terminal_the_report_and_the_summary_agree(command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     panel = fairly_priced(1)[0]

@@ -12,6 +12,8 @@ from meanrev.strategies import PerContractCommission, backtest
 from tests.markets import identity
 from tests.stand_ins import CASH, OWN, START, WEIGHTS, build, finish, heard, holes, steady, trio
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 PANEL = trio()
 BY_ASSET = {"*": 0.004, "A1": 0.02}
 BY_DATE = PANEL * np.random.default_rng(1).uniform(0, 5e-4, PANEL.shape)

@@ -14,6 +14,8 @@ from meanrev.analyzers import save_results
 from meanrev.strategies import BasketStrategy, PerContractCommission, backtest
 from tests.markets import FIRST, ROOT, SHORT, market, ragged, run, sharpe
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 STUDY = {"windows": 2, "pools": 2, "min_variance": 0.3, "sparsity": 0.3, "jobs": 1, **SHORT}
 PAIR = {"SIM006": 1, "SIM003": -0.6}
 

@@ -12,6 +12,8 @@ from meanrev.report.terminal import print_summary
 from meanrev.strategies import backtest
 from tests.markets import FIRST, SHORT, dated, paying, sharpe
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 PANEL = paying()
 CRITERIA = ["pca", "crossing"]
 ONE = {"min_variance": 0.3, "sparsity": 0.3, "jobs": 1}

@@ -10,6 +10,8 @@ from meanrev.feeds import option_carry, read_contracts
 from meanrev.run_backtest import main
 from tests.chains import chain
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 ROWS = chain(4, 90)
 CONTRACTS = read_contracts(ROWS)
 RUN = ["--weights", "SIM001=1,SIM002=-1", "--in-sample", "40", "--unit", "option"]
