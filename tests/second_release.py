@@ -72,6 +72,17 @@ def sweep_with_frictions(**more):
     return sweep(grid={"delay": [1, 2]}, preset="robust", **account, **more)
 
 
+def study_with_sector_codes(**more):
+    """The codes are as pandas reads a column of them that has a gap: 10.0, and not 10."""
+    codes = pd.Series([10.0] * 5 + [None], simulated().columns)
+    return study(sectors=codes, criteria=["pca"], **more)
+
+
+def sweep_with_padded_sectors(**more):
+    padded = dict.fromkeys(simulated().columns, "Energy  ")
+    return sweep(sectors=padded, grid={"band": [0, 1]}, criterion="pca", **more)
+
+
 def resumed(run, stored, folder):
     """`run`'s result from a copy of the `stored` checkpoints, none of which may be made again."""
 

@@ -16,7 +16,7 @@ from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.measures.performance import median_of_known
 from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
-from meanrev.panels.panel import name_some
+from meanrev.panels.panel import match_sectors, name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
@@ -99,6 +99,19 @@ class PreparedRun:
     @property
     def unit(self) -> str:
         return self.frictions.unit
+
+    def with_labels_of(self, sectors: SectorSource) -> Self:
+        """With the sectors spelled as a mapping has them, unless that groups the assets otherwise.
+
+        That spelling, such as 10.0 for 10, is part of the names of released checkpoints.
+        """
+        if not isinstance(sectors, Mapping | pd.Series):
+            return self
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
+            given, tidy = match_sectors(self.universe.names, sectors), self.universe.sectors
+        if len(set(zip(given, tidy, strict=True))) > min(len(set(given)), len(set(tidy))):
+            return self
+        return replace(self, universe=self.universe._replace(sectors=given))
 
     def for_rolling(self) -> Self:
         """Without the assets that never quote. Raises if there are too few bars to trade."""

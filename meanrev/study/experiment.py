@@ -80,7 +80,7 @@ def run_study(
     lists = {"criteria": criteria, "min_variances": min_variances, "sparsities": sparsities}
     options = {"windows": windows, "pools": pools, "costs": costs, **lists, **settings}
     grid, chosen, frictions = split_options(options)
-    prepared = PreparedRun.of(panel, sectors, chosen, frictions)
+    prepared = PreparedRun.of(panel, sectors, chosen, frictions).with_labels_of(sectors)
     prepared.check_contracts()
     plan = Plan.of(prepared, grid)
 

@@ -107,7 +107,8 @@ class Plan:
         shared_settings = replace(earliest.without_tables(), delay=0)
         for settings in sifting.left.values():
             settings.warn_if_live_only()
-        prepared = PreparedRun.of(panel, sectors, shared_settings, frictions).for_rolling()
+        prepared = PreparedRun.of(panel, sectors, shared_settings, frictions)
+        prepared = prepared.with_labels_of(sectors).for_rolling()
         sifting.apply(lambda settings: _checked(settings, prepared))
         valid, shared = dict(sifting.left), dict[Hashable, Market]()
         sifting.apply(lambda settings: _market(settings, prepared, shared), quietly=False)

@@ -114,6 +114,20 @@ def test_checkpoints_are_found_and_give_the_stored_numbers(name, tmp_path):
     assert_has_stored_numbers(result, stored(name), tables, 1e-9)
 
 
+@pytest.mark.parametrize("name", ["study_with_sector_codes", "sweep_with_padded_sectors"])
+def test_checkpoints_are_found_however_the_sectors_were_spelled(name, tmp_path):
+    kind, table = ("study", "episodes") if name.startswith("study") else ("sweep", "table")
+    run = getattr(runs, name)
+    result = runs.resumed(run, TESTS / kind / "e726dc8" / name, tmp_path)
+    assert_has_stored_numbers(run(), result, [table], 1e-9)
+
+
+def test_two_spellings_of_one_sector_are_still_one_sector():
+    # Apart, neither has the four assets of a pool, so the pool would have no sector.
+    spellings = pd.Series(["Oil", "Oil", "Oil", "oil", "oil", "OIL"], runs.simulated().columns)
+    assert set(runs.study(sectors=spellings, criteria=["pca"]).baskets["sector"]) == {"Oil"}
+
+
 @pytest.mark.parametrize("name", ["market_orders", "two_criteria", "study", "sweep_with_frictions"])
 def test_it_is_saved_and_reported_again_with_what_it_holds(name, tmp_path):
     analyzers.save_results(stored(name), tmp_path)
