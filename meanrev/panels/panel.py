@@ -190,7 +190,9 @@ def match_tickers(
     return matched
 
 
-def match_sectors(assets: Iterable[object], sectors: Mapping[str, str] | None) -> list[str | None]:
+def match_sectors(
+    assets: Iterable[object], sectors: Mapping[str, str] | pd.Series | None
+) -> list[str | None]:
     """The sector of each asset, or None where it has none."""
     if sectors is None:
         return [None for _ in assets]
