@@ -159,7 +159,10 @@ class SweepResult(Result):
 
     def _units(self) -> str:
         units = sharpe_and_cost_units(self._about["cost_unit"])
-        return f"{units} Deflated Sharpe and overfitting are probabilities."
+        return (
+            f"{units} The two Sharpe ratios cover only the bars of the walk forward, which starts "
+            "later than the heat map does. Deflated Sharpe and overfitting are probabilities."
+        )
 
     def _lead(self) -> Lead:
         return Lead.of(self.summary())
