@@ -13,8 +13,8 @@ from meanrev.books.window import Refit, Universe, Window
 from meanrev.errors import DataWarning
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
+from meanrev.results.alerts import issue_warnings
 from meanrev.results.record import RunRecord
-from meanrev.results.verdict import issue_warnings
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource, FeedBars

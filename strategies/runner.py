@@ -10,8 +10,8 @@ from meanrev.engine.last_refits import ticket_from_last_refits
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource, with_own_panel
 from meanrev.errors import SettingsError
 from meanrev.results.account import Holding
+from meanrev.results.alerts import issue_warnings
 from meanrev.results.backtest import BacktestResult, order_ticket
-from meanrev.results.verdict import issue_warnings
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.settings.frictions import Frictions

@@ -18,10 +18,11 @@ from meanrev.engine.arrays import refits_of, untraded_run
 from meanrev.engine.prepared import PreparedRun
 from meanrev.panels.panel import is_simulated
 from meanrev.results.account import Holding
+from meanrev.results.alerts import warnings_for_orders
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
 from meanrev.results.ticket import ticket
-from meanrev.results.verdict import tradability_of, warnings_for_orders
+from meanrev.results.verdict import tradability_of
 from meanrev.settings.parts import OwnFunction
 from meanrev.system.progress import Progress
 from meanrev.trading.book import Book

@@ -23,6 +23,7 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown
 from meanrev.results.account import Holding
+from meanrev.results.alerts import faults_in, warnings_of
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
 from meanrev.results.provenance import provenance
@@ -31,14 +32,7 @@ from meanrev.results.replay import curve_notes, smallest_account
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
 from meanrev.results.ticket import next_position, ticket
 from meanrev.results.trades import SOURCES
-from meanrev.results.verdict import (
-    Tradability,
-    faults_in,
-    in_fractions,
-    judge,
-    tradability_of,
-    warnings_of,
-)
+from meanrev.results.verdict import Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
 
 if TYPE_CHECKING:

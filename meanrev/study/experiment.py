@@ -11,7 +11,7 @@ import pandas as pd
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource
 from meanrev.errors import DataWarning
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
-from meanrev.results.verdict import levels_apart
+from meanrev.results.alerts import levels_apart
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
 from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions

@@ -15,8 +15,8 @@ from meanrev.measures.inference import chances_of_being_best, chances_of_paying,
 from meanrev.measures.performance import median_of_known
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
+from meanrev.results.alerts import NO_CARRY
 from meanrev.results.provenance import provenance
-from meanrev.results.verdict import NO_CARRY
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
 from meanrev.study.plan import Plan, Variant

@@ -12,21 +12,23 @@ from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.panel import is_simulated
+from meanrev.results.alerts import (
+    NO_CARRY,
+    faults_in,
+    levels_apart,
+    profit_from_rolls,
+    profit_from_spikes,
+)
 from meanrev.results.provenance import provenance
 from meanrev.results.trades import LOT_ERROR
 from meanrev.results.verdict import (
-    NO_CARRY,
     Carry,
     Evidence,
     Listed,
     Tradability,
     carry_kind,
-    faults_in,
     judge,
-    levels_apart,
     listed_kind,
-    profit_from_rolls,
-    profit_from_spikes,
 )
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import identity
