@@ -1,6 +1,7 @@
 """The backtrader strategy."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ from meanrev.feeds import read_sectors
 from meanrev.panels.panel import match_sectors
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.record import RunRecord
-from meanrev.settings.catalogue import Settings
+from meanrev.settings.catalogue import LIVE_ONLY, Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.frictions import COST_UNIT
 from meanrev.strategies.account import Account
@@ -257,6 +258,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             account = LiveAccount(self, feeds, self._guard)
         if self._guard is None:
             settings.warn_if_live_only()
+        else:  # the guard applies these, so the result must not call them idle
+            settings = replace(settings, named=frozenset(settings.given()) - set(LIVE_ONLY))
         if simulated:
             mend_gross_leverage(self.analyzers)
         universe = Universe(list(feeds), sectors, account.commissions.multiplier)

@@ -172,6 +172,7 @@ class TradingLoop:
             settings=settings,
             commissions=self.account.commissions,
             assets=self._universe.names,
+            sectors=self._universe.sectors,
             market=market,
             refits=self._refits,
             signals=signals,

@@ -74,6 +74,7 @@ def untraded_run(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
         settings=settings,
         commissions=prepared.commissions,
         assets=prepared.universe.names,
+        sectors=prepared.universe.sectors,
         market=market,
         refits=refits,
         signals=signals_from(settings, market, {bar: one.book for bar, one in refits.items()}),

@@ -16,7 +16,7 @@ from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.measures.performance import median_of_known
 from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
-from meanrev.panels.panel import match_sectors, name_some
+from meanrev.panels.panel import add_notes, match_sectors, name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
@@ -39,8 +39,10 @@ def with_own_panel(
     hedged = source.shares.reindex(columns=panel.columns).notna().any()
     if hedged.any() and not hedged.all():
         names = name_some(panel.columns[~hedged])
-        warnings.warn(f"Left out, with no share prices to hedge with: {names}.", DataWarning, 3)
+        left_out = f"Left out, with no share prices to hedge with: {names}."
+        warnings.warn(left_out, DataWarning, 3)
         panel = panel.loc[:, hedged]
+        add_notes(panel, [left_out], alerts=[left_out])  # so that the result keeps it
     return panel, {**options, "contracts": source}
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from meanrev.arrays import Floats, Ints
 from meanrev.books.pools import fill_gaps
-from meanrev.books.window import Refit
+from meanrev.books.window import Refit, Universe
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.results.fills import Fills, Shortfall
@@ -56,6 +56,11 @@ class RunRecord:
     lot_error: float = 0.0
     broker: BrokerRecord | None = None
     listed: ListedRecord | None = None
+    sectors: Sequence[str | None] = ()
+
+    @property
+    def universe(self) -> Universe:
+        return Universe(self.assets, self.sectors, self.commissions.multiplier)
 
     @property
     def execution(self) -> str:

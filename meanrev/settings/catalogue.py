@@ -6,7 +6,7 @@ imports nothing heavy, so `--help` is quick.
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from functools import cache
 from typing import Any, Self
 
@@ -211,6 +211,8 @@ class Settings(PoolSettings, BasketSettings):
         Number(above=0, at_most=_NEVER, optional=True),
         "live only: the most value in one order, as a share of wealth",
     )
+    # The names that `of` was given. As no field, it is in no flag, comparison or fingerprint.
+    named: InitVar[frozenset[str] | None] = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -221,19 +223,22 @@ class Settings(PoolSettings, BasketSettings):
             base = {name: x for name, x in base.items() if name != "book"}
         settings = super().of({**base, **given})
         # A whole set of settings, as a result holds, says nothing of which were meant.
-        meant = settings.changed() if len(given) == len(cls.defaults()) else given
+        if len(given) < len(cls.defaults()):
+            settings = replace(settings, named=frozenset(given))
+        meant = settings.given()
         if unused := [name for name in meant if name in UNUSED_BY[settings.book]]:
             message = f"book={settings.book!r} does not use {', '.join(unused)}. Leave that out."
             warnings.warn(message, MeanrevWarning, 3)
-        if settings.contracts is None and (idle := [x for x in _OF_CONTRACTS if x in meant]):
+        if settings.contracts is None and (idle := [x for x in OF_CONTRACTS if x in meant]):
             warnings.warn(f"{idle[0]} does nothing without contracts.", MeanrevWarning, 3)
         if settings.refit_every and "out_of_sample" in meant:
             message = "refit_every takes the place of out_of_sample. Leave that out."
             warnings.warn(message, MeanrevWarning, 3)
         return settings
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, named: frozenset[str] | None) -> None:
         super().__post_init__()
+        object.__setattr__(self, "named", named)  # where `replace` finds it
         largest = self.pool_size[1] if self.book == "pools" and not self.weights else ANCHORED_POOL
         if self.in_sample < max(self.fewest_bars, largest + 2):
             raise SettingsError(
@@ -276,6 +281,18 @@ class Settings(PoolSettings, BasketSettings):
                 f"weights gives the baskets, so {unused[0]} would do nothing. Leave one out."
             )
 
+    def given(self) -> list[str]:
+        """The settings that the user chose: not a preset's values, nor a switch left off."""
+        changed, named = self.changed(), vars(self).get("named")
+        if named is None:
+            preset = PRESETS.get(self.preset or "", {})
+            return [name for name, x in changed.items() if name not in preset or preset[name] != x]
+        return [
+            name
+            for name, default in self.defaults().items()
+            if name in named and (name in changed or default)
+        ]
+
     def warn_if_live_only(self) -> None:
         """For a backtest, which may be given the settings of a live run."""
         if idle := [name for name in self.changed() if name in LIVE_ONLY]:
@@ -299,7 +316,7 @@ class Settings(PoolSettings, BasketSettings):
         return f"{name}, {self.rule}" if isinstance(self.rule, OwnFunction) else name
 
 
-_OF_CONTRACTS = ("tenor", "spread_share", "hedge_cost")
+OF_CONTRACTS = ("tenor", "spread_share", "hedge_cost")
 _SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector"}
 _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
 UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
@@ -334,7 +351,7 @@ GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsit
 LIVE_ONLY = ("dry_run", "max_order")
 BACKTEST_ONLY = (
     *("baskets", "weights", "lot", "execution", "book", "preset"),
-    *("refit_every", "tradable", "contracts", *_OF_CONTRACTS, *LIVE_ONLY),
+    *("refit_every", "tradable", "contracts", *OF_CONTRACTS, *LIVE_ONLY),
 )
 
 
