@@ -21,7 +21,7 @@ from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.sources import PathLike, list_files
 from meanrev.feeds.reading.tables import NoTableError, Origin
 from meanrev.options import stored
-from meanrev.options.contracts import QUOTE_COLUMNS, Contracts, at_the_money
+from meanrev.options.contracts import QUOTE_COLUMNS, ROOT_COLUMNS, Contracts, at_the_money
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import name_some
 
@@ -56,9 +56,10 @@ def assemble(
             raise _nothing_usable(label, reader)
         days = reader.dates.days(options.dayfirst, reader.expiries)
         expiries = reader.expiries.days(options.dayfirst, reader.dates)
-        thinner, last = Thinner(reader, expiries, options.duplicates), days.max()
+        thinner, last = Thinner(reader, days, expiries, options.duplicates), days.max()
         for day, rows in sorter.by_day(days):
             thinner.add(day, rows, is_last=day == last)
+        thinner.follow_roots(last)  # whose last days may have no standard contract
     return _contracts(label, reader, thinner, closes, notes)
 
 
@@ -93,9 +94,9 @@ def _reopened(
     if closes is None:
         return contracts
     shares = join_shares(contracts.shares, closes, contracts.expiries, notes)
-    warn_of_splits(shares, contracts.expiries, contracts.adjustments, notes)
-    alerts = dict.fromkeys([*contracts.warnings, *notes.alerts])
-    return replace(contracts, shares=shares, warnings=tuple(alerts))
+    contracts = replace(contracts, shares=shares)
+    warn_of_splits(contracts, notes)
+    return replace(contracts, warnings=tuple(dict.fromkeys([*contracts.warnings, *notes.alerts])))
 
 
 def _contracts(
@@ -120,22 +121,20 @@ def _contracts(
             notes.alert(guess)
     if unquoted := sorted(set(assets) - set(contracts.assets)):
         notes.alert(f"Left out, with no live quote on any day: {name_some(unquoted)}.")
-    adjustments = _adjustments(thinner, set(contracts.assets), notes)
-    shares = join_shares(own[contracts.assets], closes, contracts.expiries, notes)
-    warn_of_splits(shares, contracts.expiries, adjustments, notes)
+    contracts = replace(
+        contracts,
+        adjustments=_adjustments(thinner, set(contracts.assets), notes),
+        adjusted_roots=_adjusted_roots(thinner, set(contracts.assets), notes),
+        shares=join_shares(own[contracts.assets], closes, contracts.expiries, notes),
+    )
+    warn_of_splits(contracts, notes)
     described = {
         "files": len(reader.origins),
         "rows": reader.count,
         "read": notes.taken + [text for text in notes.texts if text not in notes.alerts],
         "set_aside": dict(+reader.set_aside),
     }
-    return replace(
-        contracts,
-        shares=shares,
-        adjustments=adjustments,
-        notes=described,
-        warnings=tuple(notes.alerts),
-    )
+    return replace(contracts, notes=described, warnings=tuple(notes.alerts))
 
 
 def _nothing_usable(label: str, reader: RowReader) -> DataError:
@@ -201,5 +200,19 @@ def _adjustments(thinner: Thinner, assets: set[str], notes: Notes) -> pd.DataFra
             f"Strikes were adjusted, and more than one amount fits them: {name_some(unsure)}. The "
             "one nearest the share's move was taken. Check it, or export every strike of that day "
             "and the one before."
+        )
+    return table
+
+
+def _adjusted_roots(thinner: Thinner, assets: set[str], notes: Notes) -> pd.DataFrame:
+    found = [(day, thinner.assets[at], root) for day, at, root in thinner.adjusted_roots]
+    table = pd.DataFrame([x for x in found if x[1] in assets], columns=ROOT_COLUMNS)
+    if len(table):
+        table["date"] = dates_of(table["date"])
+        moves = (f"{asset} on {date_text(date)}" for date, asset, _ in table.to_numpy())
+        notes.alert(
+            f"Contracts moved to an adjusted root, as after a spin-off or an uneven split: "
+            f"{name_some(moves)}. They cannot be followed there, so a straddle that is held then "
+            "is closed at its last mark before."
         )
     return table

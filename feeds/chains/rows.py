@@ -22,6 +22,7 @@ from meanrev.feeds.chains.batches import (
     require,
 )
 from meanrev.feeds.chains.days import QUOTE, Calendar, Columns, Records, joined, packed, taken
+from meanrev.feeds.chains.roots import Sighting, sightings_of
 from meanrev.feeds.chains.symbols import NO_OPTION, PUT, Symbols, right_of, rights_of
 from meanrev.feeds.chains.vendors import ChainOptions, columns_hint
 from meanrev.feeds.reading import limits
@@ -48,6 +49,7 @@ class RowReader:
         self.dates, self.expiries = Calendar("date"), Calendar("expiry")
         self.assets: dict[str, int] = {}
         self.roots: dict[str, int] = {}
+        self.adjusted: set[Sighting] = set()
         self.origins: list[Origin] = []
         self.set_aside: Counter[str] = Counter()
         self.count, self.has_strikes = 0, True
@@ -68,9 +70,6 @@ class RowReader:
             unwanted = np.array([not matches(x, wanted) for x in cells], bool)[codes]
             batch = self._without(batch, unwanted, "left out by where")
         batch = self._without(batch, blank_rows(batch), "blank")
-        if "special" in roles:
-            special = each(column_of(batch, "special"), lambda x: text_of(x) not in ("", "0"), bool)
-            batch = self._without(batch, special, "with a non-standard deliverable")
         if {"right", "strike"} <= roles.keys():
             rights = column_of(batch, "right")
             if NO_OPTION in map(right_of, rights[1]):
@@ -119,16 +118,20 @@ class RowReader:
         rows["expiry"] = self.expiries.numbered(expiries, batch.origin, batch.lines)
         rows["asset"], rows["root"], adjusted = self._listings(batch, symbols)
         rows["share"] = _share_prices(batch)
+        special = np.zeros(len(batch.lines), bool)
+        if "special" in roles:
+            special = each(column_of(batch, "special"), lambda x: text_of(x) not in ("", "0"), bool)
         if not self.has_strikes:
             rows["price"] = numbers_of(batch, "iv")
-            return packed(rows)
+            return self._standard(packed(rows), special)
 
+        adjusted = adjusted | special
         if symbols and "strike" not in roles:
             strikes, role = symbols.strikes(), "symbol"
         else:
             strikes, role = numbers_of(batch, "strike") / batch.layout.strike_scale, "strike"
         require(
-            (strikes >= 0.001) & (strikes <= _LARGEST_STRIKE),
+            ((strikes >= 0.001) & (strikes <= _LARGEST_STRIKE)) | special,
             batch,
             role,
             f"gives no strike from 0.001 to {_LARGEST_STRIKE:,.0f}. Correct or delete the row or, "
@@ -150,8 +153,15 @@ class RowReader:
             else:
                 self._settle(rows, batch, ~adjusted)
             records = packed(rows)
+        return self._standard(records, adjusted)
+
+    def _standard(self, records: Records, adjusted: Bools) -> Records:
+        """Without those that deliver something else, of which only a sighting is kept."""
         self.set_aside["with a non-standard deliverable"] += int(adjusted.sum())
-        return taken(records, np.flatnonzero(~adjusted)) if adjusted.any() else records
+        if not adjusted.any():
+            return records
+        self.adjusted |= sightings_of(taken(records, np.flatnonzero(adjusted)))
+        return taken(records, np.flatnonzero(~adjusted))
 
     def _quote(self, rows: Columns, batch: Batch, leg: str, counted: Bools) -> None:
         bid, ask = numbers_of(batch, f"{leg}bid"), numbers_of(batch, f"{leg}ask")

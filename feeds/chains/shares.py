@@ -8,6 +8,7 @@ import pandas as pd
 from meanrev.errors import DataError
 from meanrev.feeds.reading.companions import find_splits
 from meanrev.feeds.reading.options import Notes
+from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import match_tickers, name_some
 
@@ -104,11 +105,11 @@ def _disagreements(
     return near, far
 
 
-def warn_of_splits(
-    shares: pd.DataFrame, expiries: pd.DataFrame, adjustments: pd.DataFrame, notes: Notes
-) -> None:
-    """Name each jump by about a split's ratio that no change of strikes explains."""
-    closes = without_splits(shares, adjustments).loc[
+def warn_of_splits(contracts: Contracts, notes: Notes) -> None:
+    """Name each jump by about a split's ratio that no change of strikes or of root explains."""
+    expiries, roots = contracts.expiries, contracts.adjusted_roots
+    explained = set(zip(roots["date"], roots["asset"], strict=True))
+    closes = without_splits(contracts.shares, contracts.adjustments).loc[
         expiries["date"].min() : expiries["date"].max()
     ]
     moves = pd.DataFrame(np.log(closes / closes.ffill().shift()))
@@ -119,6 +120,7 @@ def warn_of_splits(
         for date, factor in find_splits(
             rows.groupby("date")["iv"].median(), closes[str(asset)].dropna()
         )
+        if (date, asset) not in explained
     ]
     if found:
         remedy = (

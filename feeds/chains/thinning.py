@@ -1,5 +1,6 @@
 """One day of a chain at a time: calls paired with puts, and only what a straddle can use kept."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from meanrev.feeds.chains.adjustments import (
     of_asset,
 )
 from meanrev.feeds.chains.days import Columns, Records, starts_of, taken
+from meanrev.feeds.chains.roots import new_roots
 from meanrev.feeds.chains.rows import RowReader
 from meanrev.feeds.reading import limits
 from meanrev.options.contracts import USUAL_MULTIPLIER
@@ -33,9 +35,11 @@ class Thinner:
     Attributes:
         assets: The tickers, sorted. An asset's number is its place here.
         shares: Each day's share prices, by asset.
+        adjustments: The day and the asset of each split or dividend that was found.
+        adjusted_roots: The day, the asset and the root to which its contracts moved.
     """
 
-    def __init__(self, reader: RowReader, expiries: Ints, duplicates: str) -> None:
+    def __init__(self, reader: RowReader, days: Ints, expiries: Ints, duplicates: str) -> None:
         self._reader, self._expiries, self._duplicates = reader, expiries, duplicates
         self.assets, self._aside = sorted(reader.assets), reader.set_aside
         self._places = pd.Index(self.assets).get_indexer(pd.Index(list(reader.assets)))
@@ -48,8 +52,11 @@ class Thinner:
         self._count = 0
         self.shares: dict[int, Floats] = {}
         self.adjustments: list[tuple[int, int, Adjustment]] = []
+        self.adjusted_roots: list[tuple[int, int, str]] = []
+        self._new_roots = deque(new_roots(reader.adjusted, days, expiries))
 
     def add(self, day: int, rows: Records, is_last: bool) -> None:
+        self.follow_roots(day)
         assets, expiries = self._places.take(rows["asset"]), self._expiries.take(rows["expiry"])
         keys = keys_of(assets.astype(np.int64, copy=False), expiries, rows["strike"])
         if (keys[1:] < keys[:-1]).any():
@@ -71,6 +78,19 @@ class Thinner:
             self._aside["with no positive volatility"] += int((~positive).sum())
             self._aside["on their expiry day"] += int((positive & ~ahead).sum())
             self._keep(day, keys, {"iv": rows["price"], "file": rows["file"]}, positive & ahead)
+
+    def follow_roots(self, day: int) -> None:
+        """Forget the strikes of each asset that has a new adjusted root, up to this day.
+
+        Those that it lists from then on are other contracts, even at the same strikes.
+        """
+        while self._new_roots and self._new_roots[0][0] <= day:
+            first, number, root = self._new_roots.popleft()
+            asset = int(self._places[number])
+            listed = of_asset(self._listed, asset)
+            if listed.start < listed.stop:  # or else the event came before the asset's data
+                self.adjusted_roots.append((first, asset, self._root_names[root]))
+                self._listed = np.delete(self._listed, listed)
 
     def table(self) -> pd.DataFrame:
         """All that was kept, in order of date, asset, expiry and strike."""

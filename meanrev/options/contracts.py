@@ -26,6 +26,7 @@ QUOTE_COLUMNS = [
 ]
 EXPIRY_COLUMNS = [*EXPIRY_KEYS, "strike", "forward", "iv", "spread"]
 ADJUSTMENT_COLUMNS = ["date", "asset", "ratio", "shift"]
+ROOT_COLUMNS = ["date", "asset", "root"]
 USUAL_MULTIPLIER = 100.0
 _FEWEST_DAYS = 7  # nearer to expiry, volatility says more of one event than of a month
 
@@ -47,6 +48,8 @@ class Contracts:
             one over `ratio`, less `shift`.
         notes: What was read, and how many quotes were set aside and why.
         warnings: What looks wrong, and may change a result.
+        adjusted_roots: Each `date` on which an `asset`'s contracts moved to a new adjusted `root`,
+            such as `XYZ1`. A straddle that is held then is closed at its last mark before.
     """
 
     expiries: pd.DataFrame
@@ -57,6 +60,7 @@ class Contracts:
     )
     notes: dict[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    adjusted_roots: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ROOT_COLUMNS))
 
     @classmethod
     def _of_quotes(cls, quotes: pd.DataFrame, shares: pd.DataFrame, **more: Any) -> Self:
@@ -156,7 +160,10 @@ class Contracts:
     def digest(self) -> str:
         """A SHA-256 of all that can change a result."""
         digest = hashlib.sha256()
-        for table in (self.expiries, self.quotes, self.shares.reset_index(), self.adjustments):
+        tables = [self.expiries, self.quotes, self.shares.reset_index(), self.adjustments]
+        if len(self.adjusted_roots):  # so that contracts with none keep their released digest
+            tables.append(self.adjusted_roots)
+        for table in tables:
             for name, column in table.items():
                 values = column.to_numpy("datetime64[s]") if column.dtype.kind == "M" else column
                 digest.update(str(name).encode())

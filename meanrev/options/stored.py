@@ -1,4 +1,4 @@
-"""Contracts in one Parquet file: their four tables one after another, and the rest as metadata."""
+"""Contracts in one Parquet file: their tables one after another, and the rest as metadata."""
 
 import io
 import json
@@ -14,6 +14,7 @@ from meanrev.errors import DataError
 FORMAT = 1
 _KEY = b"meanrev.contracts"
 _TABLES = ("expiries", "quotes", "shares", "adjustments")
+_OPTIONAL = "adjusted_roots"  # written last, and only if it has rows
 
 
 def as_parquet(parts: Mapping[str, Any]) -> bytes:
@@ -28,6 +29,8 @@ def as_parquet(parts: Mapping[str, Any]) -> bytes:
         "share": shares.to_numpy(float).ravel(),
     }
     tables = {name: parts[name] for name in _TABLES} | {"shares": pd.DataFrame(prices)}
+    if len(parts[_OPTIONAL]):
+        tables[_OPTIONAL] = parts[_OPTIONAL]
     about = {
         "format": FORMAT,
         "tables": {name: {"rows": len(x), "columns": list(x)} for name, x in tables.items()},
@@ -36,7 +39,7 @@ def as_parquet(parts: Mapping[str, Any]) -> bytes:
         "warnings": list(parts["warnings"]),
     }
     types = {"date": pa.timestamp("us"), "expiry": pa.timestamp("us")}
-    types |= {"asset": pa.string(), "live": pa.bool_()}
+    types |= {"asset": pa.string(), "root": pa.string(), "live": pa.bool_()}
     pieces = [
         pa.table({x: pa.array(table[x]).cast(types.get(str(x), pa.float64())) for x in table})
         for table in tables.values()
@@ -86,7 +89,7 @@ def _parts(whole: Any, about: dict[str, Any]) -> dict[str, Any]:
     if len(whole) != sum(table["rows"] for table in about["tables"].values()):
         raise ValueError("rows were added or removed")
     parts, start = {"notes": about["notes"], "warnings": tuple(about["warnings"])}, 0
-    for name in _TABLES:
+    for name in (*_TABLES, _OPTIONAL) if _OPTIONAL in about["tables"] else _TABLES:
         rows, columns = about["tables"][name]["rows"], about["tables"][name]["columns"]
         parts[name] = (
             whole.slice(start, rows).select(columns).to_pandas()

@@ -33,7 +33,8 @@ STRADDLE = np.dtype(
         ("forward", float),
         ("vega", float),  # money a contract, for each whole unit of volatility
         ("delta", float),  # shares a contract
-        ("live", bool),  # whether it may be traded. If not, its prices are a model's
+        ("live", bool),  # whether it may be traded
+        ("modelled", bool),  # whether its prices are a model's, as they always are with no strikes
     ]
 )
 # One asset at one close. Gains are of one contract or one share, held from the close before.
@@ -42,9 +43,10 @@ CLOSE = np.dtype(
         ("old", STRADDLE),  # that was held coming in
         ("new", STRADDLE),  # to be held going out: the same one, unless `rolled`
         ("rolled", bool),
+        ("moved", bool),  # to an adjusted root, so `old` and its hedge close at their last marks
         ("options", float),  # the calls and puts in a unit of vega, or in the last straddle's
         ("share", float),
-        ("share_quoted", bool),
+        ("share_quoted", bool),  # if not, nothing is traded unless it has `moved`
         ("share_fee", float),  # on each one traded
         ("option_gain", float),
         ("volatility_gain", float),  # the part of that which came from its expiry's volatility
@@ -60,6 +62,7 @@ Straddles = NDArray[np.void]
 _OPENS_WITH, _ROLLS_UNDER = 21 / 30, 16 / 30
 _ROLLS_PAST_DELTA = 0.5
 _LAST_DAYS = 5  # with nothing to roll into, a straddle is closed this near to its expiry
+_LONG_WEEKEND = 3  # days by which an expiry may follow the close that settles it
 
 
 class StraddleRoller:
@@ -94,6 +97,7 @@ class StraddleRoller:
         self._expiries = _ByDay(contracts.expiries, tickers, by_strike=False)
         self._quotes = _ByDay(contracts.quotes, tickers, by_strike=True)
         self._adjustments = _ByDay(contracts.adjustments, tickers, by_strike=False)
+        self._moves = _ByDay(contracts.adjusted_roots[["date", "asset"]], tickers, by_strike=False)
         self._held: Straddles = np.zeros(len(assets), STRADDLE)
         self._share, self._options = np.zeros((2, len(assets)))
         self._day = -1
@@ -107,21 +111,26 @@ class StraddleRoller:
         last_share, quoted = self._share / split - dividend, self._share_on(day)
         share = np.where(np.isnan(quoted), last_share, quoted)
 
-        old = self._marked(before, day, share, last_share, split, dividend)
-        old["live"] &= ~np.isnan(quoted)
-        new, close["rolled"] = self._rolled(old, self._at_the_money(day, quoted), day)
+        old = self._marked(before, day, quoted, last_share, split, dividend)
+        new, rolled = self._rolled(old, self._at_the_money(day, quoted), day, quoted)
 
         held = before["expiry"] > 0
+        # What the old root now delivers is unknown, and today's quotes are of other contracts.
+        if (moved := held & self._moved_since(day)).any():
+            old[moved], new[moved] = before[moved], np.zeros((), STRADDLE)
+            old["live"][moved], split[moved], dividend[moved] = False, 1.0, 0.0
+        close["rolled"], close["moved"] = rolled | moved, moved
         deliverable = before["multiplier"] * split
         worth = deliverable * (old["call"] + old["put"])
         close["option_gain"] = worth - before["multiplier"] * (before["call"] + before["put"])
         close["volatility_gain"] = before["vega"] * (old["iv"] - before["iv"])
-        close["share_gain"] = split * (share - last_share) * held
+        close["share_gain"] = split * (share - last_share) * (held & ~moved)
         close["contracts"] = np.divide(
             deliverable, old["multiplier"], np.ones(len(held)), where=held
         )
         close["old"], close["new"], close["share"] = old, new, share
-        close["share_quoted"], close["share_fee"] = ~np.isnan(quoted), share * self._hedge_cost
+        close["share_quoted"] = ~np.isnan(quoted)
+        close["share_fee"] = np.where(moved, self._share, share) * self._hedge_cost
         close["split"], close["dividend"] = split, dividend
         close["options"] = np.divide(2, new["vega"], self._options, where=new["live"])
         self._held, self._share, self._day = new, share, day
@@ -136,13 +145,15 @@ class StraddleRoller:
         """
         (today, day), close = _days([last, date]).tolist(), np.zeros(len(held), CLOSE)
         quoted, ones = self._share_on(today), np.ones(len(held))
-        old = self._marked(held, today, share, share, ones, 0 * ones)
-        old["live"] &= ~np.isnan(quoted)
+        # A real account's straddle has no last mark to stand at, so the model gives it one.
+        held, unmarked = held.copy(), (held["expiry"] > 0) & (held["call"] + held["put"] == 0)
+        held[unmarked] = _valued(held[unmarked], today, share[unmarked])
+        old = self._marked(held, today, quoted, share, ones, 0 * ones)
         opening = self._at_the_money(today, quoted, days_later=day - today)
         for straddles in (old, opening):
-            some = straddles["expiry"] > 0
+            some = (straddles["expiry"] > 0) & ~np.isnan(quoted)
             straddles[some] = _valued(straddles[some], day, share[some])
-        new, close["rolled"] = self._rolled(old, opening, day)
+        new, close["rolled"] = self._rolled(old, opening, day, quoted)
         close["old"], close["new"], close["share"] = old, new, share
         close["share_quoted"], close["split"], close["contracts"] = ~np.isnan(quoted), ones, ones
         close["options"] = np.divide(2, new["vega"], 0 * ones, where=new["vega"] > 0)
@@ -161,6 +172,12 @@ class StraddleRoller:
             dividend[asset] = dividend[asset] / ratio + table["shift"][row]
         return split, dividend * (self._share > 0)
 
+    def _moved_since(self, day: int) -> Bools:
+        """The assets whose contracts have gone to an adjusted root since the last date."""
+        moved, table = np.zeros(len(self._held), bool), self._moves
+        moved[table.assets[slice(*table.days.searchsorted([self._day + 1, day + 1]))]] = True
+        return moved
+
     def _share_on(self, day: int) -> Floats:
         row = int(self._share_days.searchsorted(day))
         listed = row < len(self._share_days) and self._share_days[row] == day
@@ -175,35 +192,54 @@ class StraddleRoller:
         split: Floats,
         dividend: Floats,
     ) -> Straddles:
-        """The held straddles at today's quotes, or by Black's formula where they have none."""
+        """The held straddles at today's quotes, or by Black's formula where they have none.
+
+        Where the `share` is NaN too, nothing is known, and the last mark stands.
+        """
         marked, assets = before.copy(), np.flatnonzero(before["expiry"] > 0)
-        now, share, split = before[assets], share[assets], split[assets]
-        now["strike"] = now["strike"] / split - dividend[assets]
-        for name in ("call_spread", "put_spread"):
-            now[name] /= split
-        now["forward"] = (now["forward"] / split - dividend[assets]) * share / last_share[assets]
+        last, split, dividend = before[assets], split[assets], dividend[assets]
+        for name in ("strike", "forward"):
+            last[name] = last[name] / split - dividend
+        for name in ("call", "put", "call_spread", "put_spread", "vega"):
+            last[name] /= split
+        last["vega"][last["expiry"] < day] = 0.0
+
+        now, unknown = last.copy(), np.isnan(share[assets])
+        share = np.where(unknown, last_share[assets], share[assets])
+        now["forward"] = now["forward"] * share / last_share[assets]
         rows, listed = self._expiries.find(day, assets, now["expiry"])
-        now["iv"][listed] = self._expiries["iv"][rows]
+        now["iv"][listed], now["live"] = self._expiries["iv"][rows], listed
         if self._has_strikes:
             now["forward"][listed] = self._expiries["forward"][rows]
-        for place in np.flatnonzero(now["expiry"] < day):  # it expired in a hole in the data
+        for place in np.flatnonzero((now["expiry"] < day) & ~unknown):  # in a hole in the data
             now["forward"][place] = self._share_at_expiry(assets[place], now["expiry"][place])
-        now["live"] = listed
-        if not self._has_strikes:
-            marked[assets] = _valued(now, day, share)
-            return marked
 
-        # An exchange rounds the strikes that it adjusts.
-        rounding = np.where(now["strike"] != before["strike"][assets], 0.051, 0.0)
-        rows, listed = self._quotes.find(day, assets, now["expiry"], now["strike"], rounding)
-        for name in ("strike", "multiplier"):
-            now[name][listed] = self._quotes[name][rows]
-        marked[assets] = self._quoted(_valued(now, day, share), rows, listed)
+        priced = np.zeros(len(now), bool)
+        if self._has_strikes:
+            # An exchange rounds the strikes that it adjusts.
+            rounding = np.where(now["strike"] != before["strike"][assets], 0.051, 0.0)
+            rows, listed = self._quotes.find(day, assets, now["expiry"], now["strike"], rounding)
+            for name in ("strike", "multiplier"):
+                now[name][listed] = self._quotes[name][rows]
+            now, last["strike"] = (
+                self._quoted(_valued(now, day, share), rows, listed),
+                now["strike"],
+            )
+            priced[listed] = ~np.isnan(self._quotes["call"][rows] + self._quotes["put"][rows])
+        else:
+            now = _valued(now, day, share)
+        now[unknown & ~priced] = last[unknown & ~priced]
+        # The forward waits with the share, by whose whole move it is next carried on.
+        now["forward"][unknown], now["live"][unknown] = last["forward"][unknown], False
+        marked[assets] = now
         return marked
 
     def _share_at_expiry(self, asset: int, expiry: float) -> float:
-        prices = self._shares[: self._share_days.searchsorted(expiry, side="right"), asset]
-        return float(prices[~np.isnan(prices)][-1])
+        """The close that settles it or, if that is missing, the first price after it."""
+        known = ~np.isnan(self._shares[:, asset])
+        days, prices = self._share_days[known], self._shares[known, asset]
+        after = int(days.searchsorted(expiry, side="right"))
+        return float(prices[after - 1 if expiry - days[after - 1] <= _LONG_WEEKEND else after])
 
     def _at_the_money(self, day: int, share: Floats, days_later: int = 0) -> Straddles:
         """What each asset would open today: the first live expiry that is far enough off."""
@@ -233,22 +269,26 @@ class StraddleRoller:
             now[name][listed] = np.where(np.isnan(quoted), now[name][listed], quoted)
         now["live"] = False
         now["live"][listed] = self._quotes["live"][rows]
+        now["modelled"] = ~now["live"]
         return now
 
-    def _rolled(self, old: Straddles, opening: Straddles, day: int) -> tuple[Straddles, Bools]:
+    def _rolled(
+        self, old: Straddles, opening: Straddles, day: int, share: Floats
+    ) -> tuple[Straddles, Bools]:
         days_left, held = old["expiry"] - day, old["expiry"] > 0
         far_from_the_money = np.abs(old["delta"]) > _ROLLS_PAST_DELTA * old["multiplier"]
         due = ~held | (days_left < round(self._tenor * _ROLLS_UNDER)) | far_from_the_money
         another = (opening["expiry"] != old["expiry"]) | (opening["strike"] != old["strike"])
         # With no vega left, a position cannot be sized.
         spent = (days_left <= min(_LAST_DAYS, self._tenor / 6)) | ~(old["vega"] > 0)
-        rolled = (due & opening["live"] & another) | (held & spent)
+        rolled = (due & opening["live"] & another) | (held & spent & ~np.isnan(share))
         return np.where(rolled, opening, old), rolled
 
 
 def _valued(now: Straddles, day: int, share: Floats) -> Straddles:
     greeks = black(now["forward"], now["strike"], now["iv"], (now["expiry"] - day) / DAYS_A_YEAR)
     now["call"], now["put"] = greeks.call, greeks.put
+    now["modelled"] = True
     now["vega"] = greeks.vega * now["multiplier"]
     now["delta"] = greeks.delta * now["multiplier"] * now["forward"] / share
     return now

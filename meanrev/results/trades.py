@@ -1,13 +1,16 @@
 """A run in listed options, fill by fill: its trades, its profit by source, and its size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats, Ints
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.options.straddles import Straddles
+from meanrev.panels.calendar import date_text
+from meanrev.panels.panel import name_some
 from meanrev.results.fills import Fills
 from meanrev.trading.fees import CommissionSchedule, Fees
 from meanrev.trading.listed import leg_commission, leg_spreads
@@ -15,7 +18,7 @@ from meanrev.trading.market import Market
 
 TRADE_COLUMNS = (
     *("date", "asset", "kind", "expiry", "strike"),
-    *("quantity", "multiplier", "price", "fee", "reason"),
+    *("quantity", "multiplier", "price", "fee", "reason", "price_source"),
 )
 SOURCES = ("volatility", "gamma_theta", "commissions", "spreads", "hedging")
 LOT_ERROR = 0.1  # the share of the positions that rounding may change before they no longer hedge
@@ -29,6 +32,7 @@ class Orders(NamedTuple):
     quantity: Floats
     straddle: Straddles
     reason: Any
+    at_last_mark: Bools  # as opposed to this close's price
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +51,31 @@ class ListedRecord:
         return np.concatenate([np.zeros_like(held[:1]), held[:-1]])
 
     @property
+    def held(self) -> Bools:
+        """Where a straddle was held coming into a bar, and so made that bar's gain."""
+        return np.asarray(self.before(self.contracts) != 0)
+
+    @property
+    def unquoted(self) -> Bools:
+        """Where a held straddle had no live quote.
+
+        One that has expired in a gap has no vega, and does not count while it waits to be settled.
+        """
+        closes = self.closes
+        waiting = ~closes["share_quoted"] & (closes["old"]["vega"] == 0)
+        return np.asarray(self.held & ~closes["old"]["live"] & ~waiting)
+
+    @property
     def model_marks(self) -> Ints:
         """For each asset, the bars on which a held straddle had no live quote."""
-        unquoted = (self.before(self.contracts) != 0) & ~self.closes["old"]["live"]
-        return np.asarray(unquoted.sum(axis=0))
+        return np.asarray(self.unquoted.sum(axis=0))
+
+    @property
+    def inferred(self) -> Bools:
+        """Where a held straddle went through an inferred adjustment, or to an adjusted root."""
+        closes = self.closes
+        adjusted = (closes["split"] != 1) | (closes["dividend"] != 0)
+        return np.asarray(self.held & (adjusted | closes["moved"]))
 
     def orders(self) -> Orders:
         carried = (self.before(self.contracts) * self.closes["contracts"])[:-1]
@@ -60,7 +85,7 @@ class ListedRecord:
         parts = []
         for quantity, side in ((-carried * rolled, "old"), (after - carried * ~rolled, "new")):
             at = np.nonzero(quantity)
-            parts.append((*at, quantity[at], closes[side][at], kind[at]))
+            parts.append((*at, quantity[at], closes[side][at], kind[at], closes["moved"][at]))
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         order = np.argsort(columns[0], kind="stable")
         return Orders(*(column[order] for column in columns))
@@ -119,7 +144,7 @@ class ListedFills(Fills):
 
     def leg_commissions(self, fees: Fees, account: int) -> Floats:
         """On each order's calls, and the same again on its puts."""
-        _, asset, quantity, straddle, _ = self.orders
+        _, asset, quantity, straddle, *_ = self.orders
         by_value = fees.proportional[account, asset] * self.price[: len(asset)]
         return leg_commission(
             np.abs(quantity), straddle, fees.fixed[account, asset] + by_value, fees
@@ -151,16 +176,41 @@ def profit_by_source(listed: ListedRecord, fills: ListedFills, fees: Fees) -> di
     return dict(zip(SOURCES, amounts, strict=True))
 
 
+def events_of(listed: ListedRecord, dates: pd.DatetimeIndex, assets: Sequence[str]) -> list[str]:
+    """A warning for each kind of event that a held straddle met, with the assets and dates."""
+
+    def named(marks: Bools, word: str) -> str:
+        places = zip(*np.nonzero(marks), strict=True)
+        return name_some([f"{assets[at]} {word} {date_text(dates[bar])}" for bar, at in places])
+
+    moved = listed.held & listed.closes["moved"]
+    gaps = listed.held & ~listed.closes["share_quoted"] & ~moved
+    starts = np.diff(gaps, axis=0, prepend=False) & gaps
+    unended = np.logical_and.accumulate(gaps[::-1])[::-1]
+    events = {
+        "A held straddle was carried through a split or a dividend that was inferred from the "
+        "strikes: {}. Check that it happened.": (listed.inferred & ~moved, "on"),
+        "A held straddle and its hedge were closed at their last marks before the contracts moved "
+        "to an adjusted root: {}. What they gained or lost since is left out.": (moved, "on"),
+        "A straddle was held while its share had no price: {}. It could not be traded or hedged, "
+        "and the whole move was booked when prices returned.": (starts & ~unended, "from"),
+        "A straddle is still held at its last mark, because its share has had no price: {}. What "
+        "it has gained or lost since is left out.": (starts & unended, "since"),
+    }
+    return [text.format(named(*where)) for text, where in events.items() if where[0].any()]
+
+
 def trade_table(
     listed: ListedRecord, fills: ListedFills, fees: Fees, dates: pd.DatetimeIndex, assets: pd.Index
 ) -> pd.DataFrame:
     """A row for each fill. Within a date and asset: adjustments, then options, then the hedge."""
     commission, hedges = fills.leg_commissions(fees, 0), listed.hedges()
-    hedged = np.nonzero(hedges)
+    hedged, closes = np.nonzero(hedges), listed.closes
+    price = np.where(closes["moved"], listed.before(closes["share"]), closes["share"])[hedged]
     parts = [
         *_adjustments(listed),
         _option_rows(fills.orders, *(commission + spread for spread in fills.spreads)),
-        _share_rows(hedged, hedges[hedged], listed.closes["share"][hedged], fills.hedging, "hedge"),
+        _share_rows(hedged, hedges[hedged], price, fills.hedging, "hedge", closes["moved"][hedged]),
     ]
     table = pd.concat(parts, ignore_index=True).sort_values(["bar", "asset"], kind="stable")
     table = table.assign(date=dates[table["bar"]], asset=assets[table["asset"]])
@@ -179,14 +229,13 @@ def _adjustments(listed: ListedRecord) -> list[pd.DataFrame]:
     was, now, split = closes["new"][bar - 1, asset], closes["old"][at], closes["split"][at]
     now["call"], now["put"] = was["call"] / split, was["put"] / split
     free, reason = np.zeros(len(bar)), np.full(len(bar), "adjustment")
-    price, held = closes["share"][bar - 1, asset], shares[at]
+    price, held, last = closes["share"][bar - 1, asset], shares[at], np.ones(len(bar), bool)
+    become, lowered = contracts[at] * closes["contracts"][at], closes["dividend"][at]
     rows = [
-        _option_rows(Orders(bar, asset, -contracts[at], was, reason), free, free),
-        _option_rows(
-            Orders(bar, asset, contracts[at] * closes["contracts"][at], now, reason), free, free
-        ),
-        _share_rows(at, -held, price, free, "adjustment"),
-        _share_rows(at, held * split, price / split - closes["dividend"][at], free, "adjustment"),
+        _option_rows(Orders(bar, asset, -contracts[at], was, reason, last), free, free),
+        _option_rows(Orders(bar, asset, become, now, reason, last), free, free),
+        _share_rows(at, -held, price, free, "adjustment", last),
+        _share_rows(at, held * split, price / split - lowered, free, "adjustment", last),
     ]
     return [part[part["quantity"] != 0] for part in rows]
 
@@ -197,6 +246,7 @@ def _option_rows(orders: Orders, call_fee: Floats, put_fee: Floats) -> pd.DataFr
         **{name: getattr(orders, name) for name in ("bar", "asset", "quantity", "reason")},
         **{name: straddle[name] for name in ("strike", "multiplier")},
         "expiry": straddle["expiry"].astype("datetime64[D]").astype("datetime64[us]"),
+        "price_source": _price_source(orders.at_last_mark, straddle["modelled"]),
     }
     legs = (
         pd.DataFrame({**both, "kind": kind, "price": straddle[kind], "fee": fee})
@@ -206,7 +256,13 @@ def _option_rows(orders: Orders, call_fee: Floats, put_fee: Floats) -> pd.DataFr
 
 
 def _share_rows(
-    at: tuple[Ints, ...], quantity: Floats, price: Floats, fee: Floats, reason: str
+    at: tuple[Ints, ...], quantity: Floats, price: Floats, fee: Floats, reason: str, old: Bools
 ) -> pd.DataFrame:
     columns = {"bar": at[0], "asset": at[1], "quantity": quantity, "price": price, "fee": fee}
-    return pd.DataFrame(columns).assign(kind="shares", multiplier=1.0, reason=reason)
+    return pd.DataFrame(columns).assign(
+        kind="shares", multiplier=1.0, reason=reason, price_source=_price_source(old, False)
+    )
+
+
+def _price_source(at_last_mark: Bools, modelled: Bools | bool) -> Any:
+    return np.where(at_last_mark, "last_mark", np.where(modelled, "model", "market"))

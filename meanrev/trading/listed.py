@@ -47,7 +47,8 @@ class HeldStraddles:
     def trade_to(self, vega: Floats, rates: Floats, fees: Fees, spread: Floats | None) -> Traded:
         """Roll what is due, trade to this vega, and hedge. `rates` are the commissions."""
         old, new, rolling = self._held, self._close["new"], self._rolling
-        untouched = (vega == self.vega) & ~rolling
+        # With no share price any fill would be at an old mark, so even a close must wait.
+        untouched = ((vega == self.vega) | ~self._close["share_quoted"]) & ~rolling
         wanted = in_lots(vega / np.where(new["vega"] > 0, new["vega"], np.inf), self._lots)
         contracts = np.where(untouched, self.contracts, wanted)
         closed, opened = self.contracts * rolling, contracts - self.contracts * ~rolling

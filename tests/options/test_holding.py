@@ -15,6 +15,7 @@ from meanrev import (
     run_sweep,
 )
 from meanrev.analyzers import save_results
+from meanrev.feeds import read_contracts
 from tests.chains import call_price, chain, contracts_of, marked_at_mids
 from tests.markets import market, sharpe
 
@@ -193,9 +194,9 @@ def test_nothing_trades_on_a_dead_quote_and_a_model_marks_it():
 
 def test_an_asset_whose_options_are_gone_is_closed_before_they_expire():
     rows = ROWS[(ROWS["ticker"] != "SIM001") | (ROWS["date"] < DATES[60])]
-    result = held(contracts_of(rows), max_stale=500, **PAIR)
+    result = held(read_contracts(rows, CONTRACTS.shares), max_stale=500, **PAIR)
     last = options_of(result).query("asset == 'SIM001'").iloc[-1]
-    assert last["reason"] == "close"
+    assert (last["reason"], last["price_source"]) == ("close", "model")
     assert DATES[60] < last["date"] < last["expiry"]
     assert not result.positions[last["date"] :].any(axis=None)
     assert result.trades.groupby(["asset", "kind"])["quantity"].sum().abs().max() < 1e-7

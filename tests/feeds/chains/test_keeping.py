@@ -154,8 +154,11 @@ def test_an_adjustment_in_a_hole_of_the_data_is_found_after_it():
 def test_a_reverse_split_that_moves_contracts_to_another_root_is_warned_of():
     before = listed("2026-01-05", 100, UNEVEN, root="KO", spot=100)
     after = listed("2026-01-06", 1000, np.arange(805.0, 1200, 50), root="KO", spot=1000)
-    with pytest.warns(DataWarning, match=r"KO on 2026-01-06 \(x10\).*blackout"):
+    with pytest.warns(DataWarning, match=r"adjusted root.*KO on 2026-01-06") as caught:
         read_contracts(pd.concat([before, before.assign(date="2026-01-06", root="KO1"), after]))
+    assert len(caught) == 1
+    with pytest.warns(DataWarning, match=r"KO on 2026-01-06 \(x10\).*blackout"):
+        read_contracts(pd.concat([before, after]))  # an export that leaves such roots out
 
 
 def test_underlying_is_matched_by_ticker_and_read_as_traded():
