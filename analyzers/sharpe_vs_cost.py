@@ -28,7 +28,7 @@ from meanrev.results.result import sharpe_and_cost_units
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, refuse_unknown
 from meanrev.system.notebook import as_html
-from meanrev.trading.fees import cost_grid, describe_unit
+from meanrev.trading.fees import BASIS_POINT, cost_grid, describe_unit, scaled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,8 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
     Args:
         costs: The commissions, in `unit`. By default 0.0003 to 0.0017 a contract, scaled to the
             data and the multiplier, or 5 to 40 bp, or a range that suits the broker's scheme.
-            For listed options they are 0 to 2.
+            For listed options they are 0 to 2. If a default cost per contract or in basis points
+            ruins the account, the broker's own commission is added.
         unit: "contract" for price units on each contract, "bp" for basis points of traded value,
             or "broker" for the terms of the broker's own `commission=`. None is "contract", with a
             warning if the broker charges a percentage. "option" is money for each listed call or
@@ -153,6 +154,10 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             by_unit = partial(source.commissions.at, unit=self._unit)
             held = same_trades(source, partial(terms.fees, schemes) if terms else by_unit)
         found = price_curve(costs, 0.0, usual[-1], trade, how, same_trades=held)
+        if self._costs is None and terms is None and found.curve.table["ruined"].any():
+            # The default costs may be far from this broker's, and leave few rows with a ratio.
+            costs = cost_grid([*costs, self._paid(source)], self._unit, scale)
+            found = price_curve(costs, 0.0, usual[-1], trade, how, same_trades=held)
         self._curve = found.curve
         self._about = {
             "strategy": type(self.strategy).__name__,
@@ -182,6 +187,13 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         for doubt in self._recorder.doubts(tape):
             self._warn(doubt)
         return tape
+
+    def _paid(self, source: RunRecord | FillTape) -> float:
+        """The commission that the broker charged on average, in the curve's unit."""
+        if isinstance(source, RunRecord):
+            return source.commissions.commission(self._unit)
+        amount = source.traded.sum() * BASIS_POINT if self._unit == "bp" else source.contracts.sum()
+        return scaled(max(float(source.commission.sum()), 0.0), 1 / amount) if amount else 0.0
 
     def _terms(self, source: RunRecord | FillTape, schemes: Sequence[Any]) -> BrokerTerms | None:
         """For unit="broker". Where fills are re-priced, the schemes are as trading found them."""
@@ -246,9 +258,10 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         Returns:
             A row for each cost. `sharpe` is annualised, with its 95% interval from `sharpe_low` to
             `sharpe_high`. The other columns are `probabilistic_sharpe`, `cost_bp`, `total_return`
-            and `max_drawdown` (as fractions), `turnover` and `ruined`. The `attrs` hold the line's
-            `intercept` and `slope`, the `break_even` cost with its interval, the `cost_unit`,
-            whether there were `trades_held_fixed`, and a `note` on how the curve was found.
+            and `max_drawdown` (as fractions), `turnover` and `ruined`. A ruined row has no Sharpe
+            ratio. The `attrs` hold the `intercept` and `slope` of the line through the other rows,
+            the `break_even` cost with its interval, the `cost_unit`, whether there were
+            `trades_held_fixed`, and a `note` on how the curve was found.
 
         Raises:
             MeanrevError: If the run has not ended.

@@ -63,7 +63,7 @@ def draw_curves(
 def _mark_ruin(curves: list[pd.DataFrame], column: str, ax: "Axes") -> None:
     ruined = [curve[column][curve["ruined"] > 0] for curve in curves if "ruined" in curve]
     if any(map(len, ruined)):
-        points = pd.concat(ruined)
+        points = pd.concat(ruined).fillna(0.0)  # a ruined account has no ratio to mark
         label = "ruined" if column == "sharpe" else "some episodes\nruined"
         ax.scatter(points.index, points, marker="x", s=70, color=style.RED, zorder=4, label=label)
 

@@ -197,7 +197,7 @@ class CostCurve:
         """Measure an account for each cost, where more would be dear. `free` pays nothing."""
         returns = returns_of(Statement.side_by_side([runs, free]))
         sharpes = with_resamples(returns, how.periods_per_year, how.seed)
-        return cls._of(costs, runs, sharpes[:, :-1], sharpes[:, -1], how)
+        return cls._of(costs, runs, sharpes[:, :-1], sharpes[:, -1], how)._without_ruin()
 
     @classmethod
     def _of(
@@ -210,16 +210,37 @@ class CostCurve:
         line = CurveLine.of(np.array(costs), sharpes, free)
         return cls(table, line, how.periods_per_year, how.unit, len(runs.wealth) - 1)
 
+    def _without_ruin(self) -> Self:
+        """With no Sharpe ratio for a ruined row, and the line fitted to the other rows.
+
+        The sooner an account is ruined, the more flat bars follow, so its ratio rises with cost.
+        It still loses, so the break-even cost stays.
+        """
+        if not self.table["ruined"].any():
+            return self
+        table = self.table.copy()
+        table.loc[table["ruined"], ["sharpe", "sharpe_low", "sharpe_high"]] = np.nan
+        sound, intercept, slope = table["sharpe"].dropna(), math.nan, math.nan
+        if len(sound) > 1:
+            (intercept,), (slope,) = fit_lines(sound.index.to_numpy(), sound.to_numpy()[None])
+        line = replace(self.line, intercept=float(intercept), slope=float(slope))
+        return replace(self, table=table, line=line)
+
     @property
     def reason(self) -> str:
         """Why a Sharpe ratio is missing, or the empty string."""
-        missing = self.table.index[self.table["sharpe"].isna()]
-        if not len(missing):
-            return ""
-        if self.bars < 2:
+        missing, ruined = self.table["sharpe"].isna(), self.table["ruined"]
+        if missing.any() and self.bars < 2:
             return f"Sharpe needs at least 2 returns, and there are {self.bars}."
-        where = "" if len(missing) == len(self.table) else f" at {len(missing)} of the costs"
-        return f"Sharpe is undefined{where}: equity is flat, since nothing was traded."
+        causes = {
+            "equity is flat, since nothing was traded": missing & ~ruined,
+            "the account was ruined": missing & ruined,
+        }
+        return " ".join(
+            f"Sharpe is undefined{'' if rows.all() else f' at {rows.sum()} of the costs'}: {cause}."
+            for cause, rows in causes.items()
+            if rows.any()
+        )
 
     def notes(self) -> dict[str, Any]:
         """Everything but the table, in built-in types."""
@@ -245,7 +266,7 @@ class Priced(NamedTuple):
     accounts: Statement
     point: CostCurve
     account: Statement
-    reach: "pd.Series[float]"  # Sharpe at every cost tried, out past the break-even cost
+    reach: "pd.Series[float]"  # Sharpe at every cost tried, or NaN where it ruins
 
 
 def price_curve(
@@ -285,10 +306,11 @@ def price_curve(
         axis=1,
     )
     accounts = statement.accounts(slice(len(costs)))
-    curve = CostCurve._of(costs, accounts, on_grid, free[:, 0], how)
+    curve = CostCurve._of(costs, accounts, on_grid, free[:, 0], how)._without_ruin()
     line = curve.line.searched(tried.costs, searched)
     if same_trades:
         line = replace(line, break_even=break_even_of_same_trades(same_trades, usual_cost))
     point = CostCurve._of([commission], own, own_sharpes, free[:, 0], how)
-    reach = pd.Series(searched[0], pd.Index(tried.costs, name="cost"), name="sharpe")
+    unruined = np.where(is_ruined(tried.returns), np.nan, searched[0])
+    reach = pd.Series(unruined, pd.Index(tried.costs, name="cost"), name="sharpe")
     return Priced(replace(curve, line=line), accounts, point, own, reach)

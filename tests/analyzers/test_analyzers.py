@@ -106,11 +106,11 @@ def all_in(cost):
 
 @pytest.mark.parametrize("jobs", [1, 2, -1])
 def test_reruns_follow_trades_that_depend_on_cost(jobs):
-    table = rerun_at_costs(all_in, [0.0, 0.01], jobs=jobs)
+    table = rerun_at_costs(all_in, [0.0, 0.001], jobs=jobs)
     expected = [sharpe(all_in(cost).run()[0].analyzers.books.equity[9:]) for cost in table.index]
     np.testing.assert_allclose(table["sharpe"], expected, atol=1e-9)
-    fixed = crossover(PerContractCommission(commission=0), strategy=AllIn, costs=[0.01]).run()[0]
-    assert abs(fixed.analyzers.costs.to_frame()["sharpe"][0.01] - expected[1]) > 1e-3
+    fixed = crossover(PerContractCommission(commission=0), strategy=AllIn, costs=[0.001]).run()[0]
+    assert abs(fixed.analyzers.costs.to_frame()["sharpe"][0.001] - expected[1]) > 1e-3
 
 
 def test_reruns_of_the_basket_strategy_equal_its_exact_curve():

@@ -221,7 +221,8 @@ def test_a_ruined_account_never_pays_and_is_marked():
     ruin = (found.books.equity <= 0).argmax()
     assert sharpe(found.books.equity[: ruin + 1].clip(0)) > 0  # the rebound outweighs the loss
     curve = found.costs.to_frame()
-    assert (curve[["sharpe", "sharpe_high", "probabilistic_sharpe"]] <= 0).all().all()
+    assert curve[["sharpe", "sharpe_low", "sharpe_high"]].isna().all().all()
+    assert curve["probabilistic_sharpe"].tolist() == [0, 0]
     assert curve.attrs["break_even"] == curve.attrs["break_even_high"] == 0
     (marks,) = [one for one in found.costs.plot().collections if one.get_label() == "ruined"]
     assert marks.get_offsets()[:, 0].tolist() == [0, 10]

@@ -46,9 +46,12 @@ def assert_rows_are_backtests(sweep, panel=PANEL, **account):
                 panel, costs=rows["cost"], **{"commission": row["cost"]} | account, **settings
             )
         assert alone.returns.std() > 0
-        np.testing.assert_allclose(
-            rows[alone.curve.columns].astype(float), alone.curve.astype(float), 1e-9, 1e-9
-        )
+        # A sweep scores a ruined row as a backtest does its headline, and not as it does its curve.
+        ratios, curve = ["sharpe", "sharpe_low", "sharpe_high"], rows[alone.curve.columns].copy()
+        curve.loc[curve["ruined"], ratios] = np.nan
+        np.testing.assert_allclose(curve.astype(float), alone.curve.astype(float), 1e-9, 1e-9)
+        if row["ruined"] and "commission" not in account:
+            assert row[ratios].tolist() == pytest.approx([alone.summary()[x] for x in ratios])
         assert row["failed_refits"] == len(alone.refits.query("status == 'failed' and basket == 0"))
         assert row["refits"] == alone.refits["date"].nunique()
         if "commission" not in account:
