@@ -176,8 +176,8 @@ class FeedBars:
     def market(self) -> Market:
         tables = {
             name: np.array([getattr(bar, name) for bar in self._bars])
-            for name in ("prices", "carry", "blackout", "straddles", "options")
-            if getattr(self.bar, name) is not None
+            for name in Bar._fields
+            if name != "days" and getattr(self.bar, name) is not None
         }
         return Market(self.dates(0), **tables)
 

@@ -78,8 +78,8 @@ class RunRecord:
 
     @cached_property
     def closes(self) -> Floats:
-        """Each asset's last price on each bar."""
-        return np.nan_to_num(fill_gaps(self.market.prices))
+        """Each asset's last price on each bar. With contracts, that is their own volatility."""
+        return np.nan_to_num(fill_gaps(self.market.unit_values))
 
     @cached_property
     def fills(self) -> Fills:

@@ -53,6 +53,7 @@ class Ledger:
         *episodes, assets = first.prices.shape
         self.fees, self.borrow_rate = fees, borrow_rate
         self.bar, self.prices = first, np.nan_to_num(first.prices)
+        self.unit_values: Floats = np.nan_to_num(first.unit_values)
         self.wealth: Floats = np.full((*episodes, fees.fixed.shape[-2]), cash, dtype=float)
         self.holdings: Floats = np.zeros((*self.wealth.shape, assets))
         self.ruined = np.zeros(self.wealth.shape, dtype=bool)
@@ -65,8 +66,8 @@ class Ledger:
             self.straddles = HeldStraddles(self.holdings.shape, lots, first.straddles)
 
     def value(self, amounts: Floats) -> Floats:
-        """`(..., accounts, assets)` amounts at the last prices."""
-        return over_assets(amounts, self.prices)
+        """`(..., accounts, assets)` amounts at what each unit was last worth."""
+        return over_assets(amounts, self.unit_values)
 
     def lot_sizes(self) -> Floats | None:
         """In the units of the holdings."""
@@ -78,7 +79,7 @@ class Ledger:
         """The commission on each unit traded now."""
         if self.fees.per_option and self.bar.options is not None:
             return self.fees.fixed * self.bar.options
-        return self.fees.rates(self.prices) if self._by_value else self.fees.fixed
+        return self.fees.rates(self.unit_values) if self._by_value else self.fees.fixed
 
     def rates(self) -> Floats:
         """That, and the half-spread."""
@@ -127,9 +128,9 @@ class Ledger:
         prices = np.where(np.isnan(bar.prices), self.prices, bar.prices)
         if self.straddles is not None and bar.straddles is not None:
             gain = self.straddles.mark(bar.straddles)
-            self.holdings = self.straddles.vega
+            self.holdings, self.unit_values = self.straddles.vega, bar.unit_values
         else:
-            gain = self._gain_on_series(bar, prices)
+            gain, self.unit_values = self._gain_on_series(bar, prices), prices
         self.wealth = self.wealth - self.fees_due + gain
         self.ruined = self.ruined | (self.wealth <= 0)
         self.bar, self.prices, self._has_traded = bar, prices, False

@@ -1,5 +1,6 @@
 """What a trader is shown: one bar at a time, with the carry, spreads and blackouts of its date."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
-from meanrev.errors import DataError
+from meanrev.errors import DataError, DataWarning
 from meanrev.options.straddles import StraddleRoller, Straddles
 from meanrev.panels.calendar import bars_after, days_between
 from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
@@ -20,7 +21,8 @@ class Bar(NamedTuple):
     """Prices with NaN for gaps, `days` calendar days after the last bar.
 
     `carry` and `spread` are for each unit of price exposure. With `straddles`, those are held in
-    place of the series. `options` is then the listed contracts that make up a unit of vega.
+    place of the series. `options` is then the listed contracts that make up a unit of vega, and
+    `volatility` what that unit is worth, since the prices may be any signal.
     """
 
     prices: Floats
@@ -30,6 +32,12 @@ class Bar(NamedTuple):
     blackout: Bools | None = None
     straddles: Straddles | None = None
     options: Floats | None = None
+    volatility: Floats | None = None
+
+    @property
+    def unit_values(self) -> Floats:
+        """What one unit of each holding is worth, which leverage is measured by."""
+        return self.prices if self.straddles is None or self.volatility is None else self.volatility
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,12 @@ class Market:
     blackout: Bools | None = None
     straddles: Straddles | None = None
     options: Floats | None = None
+    volatility: Floats | None = None
+
+    @property
+    def unit_values(self) -> Floats:
+        """Each bar's `Bar.unit_values`."""
+        return self.prices if self.straddles is None or self.volatility is None else self.volatility
 
     def __len__(self) -> int:
         return len(self.prices)
@@ -120,7 +134,19 @@ class SideTables:
         if self._settings.contracts is None:
             return {}
         straddles = np.array([self._roller.advance(date) for date in dates])
-        return {"straddles": straddles, "options": straddles["options"].copy()}
+        known = self._volatility.latest(milliseconds(dates))
+        return {
+            "straddles": straddles,
+            "options": straddles["options"].copy(),
+            "volatility": np.where(np.isnan(known), straddles["new"]["iv"], known),
+        }
+
+    @cached_property
+    def _volatility(self) -> "_Standing":
+        """The contracts' own, at the tenor that is held."""
+        panel = self._settings.contracts.panel(self._settings.tenor)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the roller's again
+            return _Standing(DatedTable.of(panel, self._assets, "contracts", utc=False))
 
     @cached_property
     def _roller(self) -> StraddleRoller:
@@ -161,6 +187,19 @@ class SideTables:
         return marks.sums(starts, ends) > 0
 
 
+class _Standing:
+    """A table in which each value stands until the next."""
+
+    def __init__(self, table: DatedTable) -> None:
+        before = np.full(table.values.shape[1], np.nan)
+        self._table = table
+        self._values = pd.DataFrame(np.vstack([before, table.values])).ffill().to_numpy()
+
+    def latest(self, times: Ints) -> Floats:
+        """A row for each time, with NaN for an asset that has had no value yet."""
+        return np.asarray(self._values[self._table.rows_up_to(times)])
+
+
 def half_spreads(spread: Any, bars: pd.DataFrame) -> Floats:
     """Each asset's half-spread on each bar, from a number, a mapping or a panel.
 
@@ -171,8 +210,7 @@ def half_spreads(spread: Any, bars: pd.DataFrame) -> Floats:
         table = DatedTable.of(spread, assets, "spread", utc=False)
         if (table.values < 0).any():
             raise DataError("spread has a negative value. Give half of ask less bid, or 0.")
-        known = pd.DataFrame(np.vstack([np.full(len(assets), np.nan), table.values])).ffill()
-        values = known.to_numpy()[table.rows_up_to(milliseconds(pd.DatetimeIndex(bars.index)))]
+        values = _Standing(table).latest(milliseconds(pd.DatetimeIndex(bars.index)))
     else:
         given = spread if isinstance(spread, dict) else {"*": spread}
         values = np.tile(by_asset(given, assets, "spread", np.nan), (len(bars), 1))

@@ -138,7 +138,7 @@ def _basket_targets(
     if terms.max_leverage is None:
         return target
     room = np.maximum(terms.max_leverage * wealth - stranded_value, 0.0)
-    return within_cap(target, book, ledger.prices, room / count)
+    return within_cap(target, book, ledger.unit_values, room / count)
 
 
 def band_half_width(book: Book, fee_rates: Floats) -> Floats:
