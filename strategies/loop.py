@@ -108,8 +108,11 @@ class TradingLoop:
                 self._catch_up(self.trader)
         if self._refit_is_due():
             self._refit(bar)
+        newest = next(reversed(self._refits.values()))
         if self._idle:
-            self._idle.with_book(next(reversed(self._refits.values())))
+            self._idle.with_book(newest)
+        if bars.is_live and settings.weights and settings.band and not self._decided:
+            self.trader.start_from(newest.book)  # an earlier run held these same baskets
         self._observe(self.trader)
         self._decided.add(bar)
         return self._execution.decide(self.trader)
@@ -128,7 +131,9 @@ class TradingLoop:
         settings, bars = self._settings, self._bars
         now, prices, dates = len(bars) - 1, bars.prices(0), bars.dates(0)
         refits = past_refits(settings, bars.sessions(0))
-        first = max((bar for bar in refits if bar <= now - settings.delay), default=refits[0])
+        # A band may keep a basket through a refit, so it needs the book that was last traded.
+        traded = now - settings.delay - (settings.band > 0)
+        first = max((bar for bar in refits if bar <= traded), default=refits[0])
         self._signaller, books = Signaller(settings, fill_gaps(prices[: first + 1])[-1]), []
         for bar in range(first, now):
             if bar in refits:
@@ -137,8 +142,7 @@ class TradingLoop:
             trader.observe(signal)
             books.append(signal.book)
         if len(books) > settings.delay:  # what is held is then that book's, and a band may keep it
-            trader.book = books[-1 - settings.delay]
-            trader.units = np.zeros((1, trader.book.count))
+            trader.start_from(books[-1 - settings.delay])
 
     def _refit_is_due(self) -> bool:
         last, bars = next(reversed(self._refits), None), self._bars

@@ -53,10 +53,13 @@ class Fitting:
 
     def books(self, number: int, done: Sequence[Arrays], assets: int) -> dict[int, Book]:
         """A combination's books by bar."""
-        return {
-            bar: _unpacked(done[task], place, assets)
-            for bar, (task, place) in self.places[number].items()
-        }
+        books = {}
+        for bar, (task, place) in self.places[number].items():
+            books[bar], (window, several) = _unpacked(done[task], place, assets), self.tasks[task]
+            if books[bar].count < len(several[place].weights or ()):
+                # A checkpoint does not say which of the given baskets were skipped.
+                books[bar] = refit(window, several[place]).book
+        return books
 
     def failures(self, number: int, done: Sequence[Arrays]) -> list[str]:
         """For each of a combination's refits, why it has no basket, or the empty string."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,16 @@ from scipy.sparse.linalg import lsqr
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.baskets.reversion import ARFit
+
+_PARALLEL = 1 - 1e-13  # the cosine above which two baskets differ only by rounding
+
+
+class Lineup(NamedTuple):
+    """All of a user's baskets in their given order, for a book that lacks some of them."""
+
+    weights: Floats  # (baskets, assets)
+    history: Floats  # (bars, baskets)
+    kept: Ints  # the place here of each of the book's baskets
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,7 @@ class Book:
     # asset, in this column, or else a single gap would stop them all.
     anchors: Ints | None = None
     columns: Ints | None = None  # the assets that are left, if `of_assets` has dropped any
+    lineup: Lineup | None = None  # for a user's rule, which knows a basket by its column
 
     @classmethod
     def of(cls, weights: Any, fits: Sequence[ARFit], history: Floats | None = None) -> Self:
@@ -82,6 +93,22 @@ class Book:
             return np.zeros(0)
         return np.asarray(lsqr(self.weights.T, holdings, atol=1e-13, btol=1e-13, conlim=1e4)[0])
 
+    def baskets_shared_with(self, old: "Book") -> list[tuple[int, int, float]]:
+        """Each basket that the old book had too: its place there and here, and its size over ours.
+
+        A basket is the same if its legs are in the same proportions.
+        """
+        if not (old.count and self.count):
+            return []
+        products = old.weights @ self.weights.T
+        products = products.toarray() if sparse.issparse(products) else products
+        theirs, ours = (np.asarray((x.weights * x.weights).sum(axis=1)) for x in (old, self))
+        pairs: dict[int, int] = {}
+        for was, now in np.argwhere(products**2 > _PARALLEL * np.outer(theirs, ours)).tolist():
+            if was not in pairs and now not in pairs.values():  # a basket may be given twice
+                pairs[was] = now
+        return [(was, now, float(products[was, now] / ours[now])) for was, now in pairs.items()]
+
     def legs(self, place: int) -> tuple[Ints, Floats]:
         """One basket's columns, and their weights."""
         if sparse.issparse(self.weights):
@@ -108,7 +135,7 @@ class Book:
         return replace(self, weights=self.weights[:, columns], anchors=anchors, columns=columns)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
 
 def over_assets(matrix: Any, by_asset: Any) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meanrev.arrays import Bools, Floats
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.baskets.reversion import NoisyAR
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.parts import OwnFunction
@@ -28,6 +28,7 @@ class Reading(NamedTuple):
     fresh: Bools  # whether every leg of each basket quoted
     bars_left: int  # until the next refit
     date: Callable[[], str]
+    prices: Floats  # each asset's last
 
 
 class Signal(NamedTuple):
@@ -78,26 +79,35 @@ def literal(book: Book, settings: Settings) -> Rule:
 
 
 def own_rule(book: Book, settings: Settings) -> Rule:
-    """A user's function of each episode's values, from the start of the in-sample window."""
-    function, past = settings.rule, book.history[:-1]
+    """A user's function of each episode's values, from the start of the in-sample window.
+
+    It is shown every basket that was given, and what it asks of a skipped one is dropped.
+    """
+    function, lineup = settings.rule, book.lineup
+    past = (book if lineup is None else lineup).history[:-1]
+    kept = np.arange(book.count) if lineup is None else lineup.kept
     assert isinstance(function, OwnFunction)
 
     def signal(now: Reading) -> Signal:
         nonlocal past
-        past = np.concatenate([past, now.values[None]])
+        latest = now.values
+        if lineup is not None:
+            latest = lineup.weights @ now.prices
+            latest[kept] = now.values
+        past = np.concatenate([past, latest[None]])
         demand = np.zeros(book.mean.shape)
         for episode in np.ndindex(book.mean.shape[:-1]):
             values = past[:, *episode].copy()
-            if values.any():  # or there is no basket
+            if values[:, kept].any():  # or there is no basket
                 values.flags.writeable = False
                 answer = function.call(values, when := now.date())
-                demand[episode] = _checked(answer, book.count, function, when)
+                demand[episode] = _checked(answer, values.shape[1], kept, function, when)
         return Signal(book, now.fresh, demand, takes_kelly=False)
 
     return signal
 
 
-def _checked(answer: Any, count: int, function: OwnFunction, when: str) -> Floats:
+def _checked(answer: Any, count: int, kept: Ints, function: OwnFunction, when: str) -> Floats:
     wanted = f"a finite number for each of the {count} baskets"
     try:
         demand = np.asarray([] if answer is None else answer, dtype=float)
@@ -107,6 +117,7 @@ def _checked(answer: Any, count: int, function: OwnFunction, when: str) -> Float
         raise function.bad_answer(
             when, "None" if answer is None else f"shape {demand.shape}", wanted
         )
+    demand = demand.reshape(count)[kept]
     if not np.isfinite(demand).all():
         raise function.bad_answer(when, "NaN or infinity", wanted)
     return demand

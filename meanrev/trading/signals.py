@@ -51,7 +51,7 @@ class Signaller:
         self._prices = np.where(stale, self._prices, prices)
         values, fresh = self._book.value(self._prices), ~self._book.touches(stale)
         self._bars_left = bars_left - 1 or (1 if settings.refit_every else settings.out_of_sample)
-        return self._rule(Reading(values, fresh, bars_left, date))
+        return self._rule(Reading(values, fresh, bars_left, date, self._prices))
 
 
 def signals_of(

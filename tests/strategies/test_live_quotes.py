@@ -241,6 +241,22 @@ def test_a_restart_keeps_a_position_that_is_inside_the_band():
     np.testing.assert_allclose(result.positions[restart:], held[restart:], rtol=1e-6, atol=1e-6)
 
 
+def _constant(prices):
+    return pd.Series(WEIGHTS)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [MONTHLY, MONTHLY | {"weights": None, "criterion": _constant, "pool_size": 3}, {}],
+    ids=["given", "fitted alike", "no calendar"],
+)
+def test_a_restart_on_a_refit_keeps_an_unchanged_basket_that_is_inside_the_band(settings):
+    held = {name: 7 * x for name, x in WEIGHTS.items()}
+    feeds = live_feeds(scripts(LONG[: MONTHS[2] + 3], MONTHS[2]))
+    result, _ = run(feeds, LiveBroker(held=held), **settings, band=1e6)
+    assert result.positions.iloc[-1].tolist() == pytest.approx(list(held.values()))
+
+
 def test_a_refit_that_falls_in_an_outage_is_made_on_its_own_window():
     by_name = scripts(LONG, HISTORY)
     for script in by_name.values():
