@@ -17,6 +17,9 @@ _ROUNDING = 51  # thousandths by which an exchange may round a strike that it ad
 _MOST = 0.8
 _JUMP = 0.15  # in the log of the forward. The split of 5 for 4 is 0.22
 _FEWEST_FOR_A_PATTERN = 30
+# In logs: how far the share itself may move on the day of an event, and on that of a doubtful one.
+_OWN_MOVE, _LITTLE_MOVE = 0.1, 0.02
+_ROUND = 500  # thousandths, of which an exchange's own strikes are a multiple
 
 
 class Adjustment(NamedTuple):
@@ -89,7 +92,7 @@ def find_adjustments(
             candidates += _dividends(own, new) if off_grid[asset] else []
             if best := _best(candidates, own, new, *moves):
                 found[asset] = best
-        if asset not in found and slid[asset] and (whole := _whole_steps(own, new)):
+        if asset not in found and slid[asset] and (whole := _whole_steps(own, new, *moves)):
             found[asset] = whole
     return found
 
@@ -154,19 +157,42 @@ def _best(
             continue
         miss = abs(old_forward / one.ratio - one.shift - forward)
         scores.append((not found.all(), -round(fit, 2), np.nan_to_num(miss), one))
-    if not scores:
-        return None
-    best, *others = sorted(scores)
-    return best[-1]._replace(sure=all(other[:2] != best[:2] for other in others))
+    ranked = sorted(scores)
+    for place, best in enumerate(ranked):
+        if _borne_out(best[-1], old, new, old_forward, forward):
+            others = ranked[:place] + ranked[place + 1 :]
+            return best[-1]._replace(sure=all(other[:2] > best[:2] for other in others))
+    return None
+
+
+def _borne_out(one: Adjustment, old: Ints, new: Ints, old_forward: float, forward: float) -> bool:
+    """Whether the old strikes are gone, and the forward has moved as the adjustment would have it.
+
+    An export that follows the share loses strikes at its ends daily, so those prove no dividend.
+    """
+    telling = ~among(old, np.sort(adjusted(old, one, new)))  # whose place no other one has taken
+    if one.shift:
+        first, last = _span(old, new)
+        telling &= (new[first] <= old) & (old <= new[last])
+    gone = telling & ~among(old, new)
+    if gone.sum() <= telling.sum() / 2 or len(np.unique(old[gone] & _STRIKE_BITS)) < 2:
+        return False
+    if (expected := old_forward / one.ratio - one.shift) <= 0:
+        return False
+    by_chance = len(old) < _FEWEST_FOR_A_PATTERN and not ((new & _STRIKE_BITS) % _ROUND).any()
+    allowed = max(abs(np.log(expected / old_forward)) / 2, _LITTLE_MOVE if by_chance else _OWN_MOVE)
+    return not abs(np.log(forward / expected)) > allowed  # with no live quote, the strikes decide
 
 
 def _among_expiries(keys: Ints, listing: Ints) -> Bools:
     return among(keys >> EXPIRY_SHIFT, listing >> EXPIRY_SHIFT)
 
 
-def _whole_steps(old: Ints, new: Ints) -> Adjustment | None:
+def _whole_steps(old: Ints, new: Ints, old_forward: float, forward: float) -> Adjustment | None:
     if len(old) < _FEWEST_FOR_A_PATTERN:
         return None
     then, now = _fullest(old, new)
     shift = round(then[-1] * 1000) - round(now[-1] * 1000)
-    return Adjustment(1.0, shift / 1000) if among(old - shift, new).all() else None
+    one = Adjustment(1.0, shift / 1000)
+    fits = among(old - shift, new).all() and _borne_out(one, old, new, old_forward, forward)
+    return one if fits else None

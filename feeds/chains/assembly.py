@@ -12,6 +12,7 @@ from meanrev.errors import DataError, SettingsError
 from meanrev.feeds.chains.batches import Batch
 from meanrev.feeds.chains.days import DaySorter
 from meanrev.feeds.chains.rows import RowReader
+from meanrev.feeds.chains.screening import far_from_the_money
 from meanrev.feeds.chains.shares import Underlying, join_shares, warn_of_splits
 from meanrev.feeds.chains.streams import file_batches, frame_batches
 from meanrev.feeds.chains.thinning import Thinner, dates_of
@@ -21,8 +22,15 @@ from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.sources import PathLike, list_files
 from meanrev.feeds.reading.tables import NoTableError, Origin
 from meanrev.options import stored
-from meanrev.options.contracts import QUOTE_COLUMNS, ROOT_COLUMNS, Contracts, at_the_money
-from meanrev.panels.calendar import DAYS_A_YEAR, date_text
+from meanrev.options.contracts import (
+    EXPIRY_KEYS,
+    FEWEST_DAYS,
+    QUOTE_COLUMNS,
+    ROOT_COLUMNS,
+    Contracts,
+    at_the_money,
+)
+from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 
 _POINTS_FROM = 3.0  # no market's median volatility is 300%, nor 3 points
@@ -108,12 +116,10 @@ def _contracts(
     prices = np.reshape(list(thinner.shares.values()), (-1, len(assets)))
     own = pd.DataFrame(prices, dates_of(list(thinner.shares)), assets)
     if reader.has_strikes:
-        contracts = Contracts(at_the_money(table[table["at_the_money"]]), table[QUOTE_COLUMNS], own)
-        unsolved = int(table["at_the_money"].sum()) - len(contracts.expiries)
-        reader.set_aside["at a price that no volatility gives"] += 2 * unsolved
-        if contracts.expiries.empty:
+        expiries = _expiries(table[table["at_the_money"]], reader, notes)
+        if expiries.empty:
             raise _nothing_usable(label, reader)
-        _warn_of_far_strikes(contracts.expiries, notes)
+        contracts = Contracts(expiries, table[QUOTE_COLUMNS], own)
     else:
         contracts = Contracts._of_volatilities(_as_fractions(table, reader, notes), own)
     if not all(map(str.isascii, assets)):  # so a guessed code page may have changed a ticker
@@ -169,16 +175,24 @@ def _as_fractions(table: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.Da
     return table
 
 
-def _warn_of_far_strikes(expiries: pd.DataFrame, notes: Notes) -> None:
-    days = (expiries["expiry"] - expiries["date"]).dt.days
-    distance = np.abs(np.log(expiries["forward"] / expiries["strike"]))
-    far = (distance > np.maximum(expiries["iv"] * np.sqrt(days / DAYS_A_YEAR), 0.1)) & (days >= 7)
-    often = far.groupby(expiries["asset"]).mean() > 0.1
+def _expiries(nearest: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.DataFrame:
+    """From each expiry's nearest live pair. One that is far from the money gives only a forward."""
+    expiries = at_the_money(nearest)
+    reader.set_aside["at a price that no volatility gives"] += 2 * (len(nearest) - len(expiries))
+    listed = expiries[EXPIRY_KEYS].merge(nearest[[*EXPIRY_KEYS, "nearest_listed"]], how="left")
+    far = pd.Series(far_from_the_money(expiries, listed["nearest_listed"].to_numpy(bool)))
+    if not far.any():
+        return expiries
+    expiries.loc[far, ["iv", "spread"]] = np.nan
+    notes.took(f"a gap in {far.sum():,} of the expiries, with no live strike near the money")
+    used = (expiries["expiry"] - expiries["date"]).dt.days >= FEWEST_DAYS
+    often = (far & used).groupby(expiries["asset"]).mean() > 0.1
     if often.any():
         notes.alert(
             f"In {name_some(often.index[often])} the nearest live strike is often far from the "
-            "money, so its volatility is not the one at the money. Export the strikes near it."
+            "money, and an expiry then gives no volatility. Export the strikes near it."
         )
+    return expiries
 
 
 def _adjustments(thinner: Thinner, assets: set[str], notes: Notes) -> pd.DataFrame:

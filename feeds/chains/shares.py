@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError
+from meanrev.feeds.chains.screening import CARRY
 from meanrev.feeds.reading.companions import find_splits
 from meanrev.feeds.reading.options import Notes
 from meanrev.options.contracts import Contracts
@@ -15,9 +16,7 @@ from meanrev.panels.panel import match_tickers, name_some
 # Reads the caller's share prices, if there are any: as traded, or else adjusted.
 Underlying = Callable[[bool], pd.DataFrame | None]
 
-# In logs. Rates, dividends and borrowing may part a forward from its share by this much a year.
-_CARRY = 0.1
-_NEAR, _FAR = 0.02, 0.15
+_NEAR, _FAR = 0.02, 0.15  # in logs
 _UNADJUSTED = "Strikes are as they were on the day, so give closes that are not adjusted"
 
 
@@ -87,7 +86,7 @@ def _disagreements(
     front, rows = front[rows >= 0], rows[rows >= 0]
     prices = shares.to_numpy(float)[rows, shares.columns.get_indexer(pd.Index(front["asset"]))]
     years = (front["expiry"] - front["date"]).dt.days / DAYS_A_YEAR
-    gaps = np.abs(np.log(front["forward"] / prices)) - _CARRY * years
+    gaps = np.abs(np.log(front["forward"] / prices)) - CARRY * years
     front = front.assign(share=prices, gap=gaps).dropna(subset="gap")
     near, far = [], []
     for asset, days in front[front["asset"].isin(front["asset"][front["gap"] > _NEAR])].groupby(

@@ -22,8 +22,10 @@ from meanrev.feeds.chains.adjustments import (
 from meanrev.feeds.chains.days import Columns, Records, starts_of, taken
 from meanrev.feeds.chains.roots import new_roots
 from meanrev.feeds.chains.rows import RowReader
+from meanrev.feeds.chains.screening import Screen, is_nearest_listed
 from meanrev.feeds.reading import limits
 from meanrev.options.contracts import USUAL_MULTIPLIER
+from meanrev.panels.calendar import DAYS_A_YEAR
 
 _EXPIRY_BITS = 2 ** (ASSET_SHIFT - EXPIRY_SHIFT) - 1
 _FEWEST_FOR_PARITY = 5
@@ -178,22 +180,29 @@ class Thinner:
         keys, pairs = _paired(day, rows, keys)
         self._fill_multipliers(keys >> ASSET_SHIFT, pairs["multiplier"])
         live = np.flatnonzero(pairs["live"] & (_expiry_of(keys) > day))
-        apart, strikes = (pairs["call"] - pairs["put"])[live], pairs["strike"][live]
-        expiries = keys[live] >> EXPIRY_SHIFT
-        self._check_parity(rows, expiries, strikes, apart)
-        nearest = _least_of_each(expiries, np.abs(apart))
-        pairs["at_the_money"] = np.zeros(len(keys), bool)
-        pairs["at_the_money"][live[nearest]] = True
+        apart, expiries = pairs["call"] - pairs["put"], keys >> EXPIRY_SHIFT
+        self._check_parity(rows, expiries[live], pairs["strike"][live], apart[live])
+        screen = Screen(pairs, keys, (_expiry_of(keys) - day) / DAYS_A_YEAR)
+        nearest = _nearest_in_line(screen, live, expiries, np.abs(apart))
+        pairs["at_the_money"], pairs["nearest_listed"] = np.zeros((2, len(keys)), bool)
+        pairs["at_the_money"][nearest] = True
+        pairs["nearest_listed"][nearest] = is_nearest_listed(pairs, expiries, nearest)
 
-        front = nearest[starts_of(keys[live[nearest]] >> ASSET_SHIFT)]
+        front = nearest[starts_of(keys[nearest] >> ASSET_SHIFT)]
         forwards = np.full(len(self.assets), np.nan)
-        forwards[keys[live[front]] >> ASSET_SHIFT] = (strikes + apart)[front]
+        forwards[keys[front] >> ASSET_SHIFT] = pairs["strike"][front] + apart[front]
         self._follow_adjustments(day, keys, np.where(forwards > 0, forwards, np.nan))
-        held, struck = self._held[_expiry_of(self._held) >= day], keys[live[nearest]]
+        held, struck = self._held[_expiry_of(self._held) >= day], keys[nearest]
         self._held = np.sort(np.append(held, struck[~among(struck, held)]), kind="stable")
         wanted = np.full(len(keys), is_last)  # when an order ticket must value whatever is held
         wanted[keys.searchsorted(self._held[among(self._held, keys)])] = True
-        self._aside["not in a live pair at the money"] += int(pairs.pop("live_legs")[~wanted].sum())
+        kept, legs = np.flatnonzero(wanted), pairs.pop("live_legs")
+        wrong = kept[screen.out_of_line(kept)]
+        for name in ("call", "put", "call_spread", "put_spread"):  # either leg may be at fault
+            pairs[name][wrong] = np.nan
+        pairs["live"][wrong] = False
+        self._aside["out of line with the strikes beside them"] += int(legs[wrong].sum())
+        self._aside["not in a live pair at the money"] += int(legs[~wanted].sum())
         return keys, pairs, wanted
 
     def _fill_multipliers(self, assets: Ints, multipliers: Floats) -> None:
@@ -264,6 +273,17 @@ def _paired(day: int, rows: Records, keys: Ints) -> tuple[Ints, Columns]:
     pairs["live"], pairs["live_legs"] = live[0] & live[1], live[0].astype(np.int8) + live[1]
     pairs["multiplier"] = np.fmax(*legs(rows["multiplier"], np.nan))
     return keys[starts], pairs
+
+
+def _nearest_in_line(screen: Screen, live: Ints, expiries: Ints, apart: Floats) -> Ints:
+    """Each expiry's live pair whose call and put are least `apart`, of those that are in line."""
+    nearest = live[_least_of_each(expiries[live], apart[live])]
+    if not (wrong := screen.out_of_line(nearest)).any():
+        return nearest
+    others = live[among(expiries[live], expiries[nearest[wrong]])]
+    others = others[~screen.out_of_line(others)]
+    others = others[_least_of_each(expiries[others], apart[others])]
+    return np.sort(np.append(nearest[~wrong], others))
 
 
 def _least_of_each(groups: Ints, values: Floats) -> Ints:

@@ -28,7 +28,7 @@ EXPIRY_COLUMNS = [*EXPIRY_KEYS, "strike", "forward", "iv", "spread"]
 ADJUSTMENT_COLUMNS = ["date", "asset", "ratio", "shift"]
 ROOT_COLUMNS = ["date", "asset", "root"]
 USUAL_MULTIPLIER = 100.0
-_FEWEST_DAYS = 7  # nearer to expiry, volatility says more of one event than of a month
+FEWEST_DAYS = 7  # nearer to expiry, volatility says more of one event than of a month
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +38,9 @@ class Contracts:
     Pass it to `backtest` or `run_sweep` in place of a panel, or as `contracts=` beside one.
 
     Attributes:
-        expiries: A row for each `date`, `asset` and `expiry` with a live quote at the money: its
-            `strike`, the `forward`, the `iv` as a fraction, and the half-`spread` in that unit.
+        expiries: A row for each `date`, `asset` and `expiry` with a live quote: the `strike`
+            nearest the money, the `forward`, the `iv` as a fraction, and the half-`spread` in that
+            unit. The last two are NaN where that strike is far from the forward.
         quotes: A row for each `date`, `asset`, `expiry` and `strike` that could be held: the prices
             of the `call` and the `put`, half of each one's ask less bid, whether both are `live`,
             and the `multiplier`. It is empty for a table of volatility by expiry.
@@ -99,7 +100,8 @@ class Contracts:
             tenor: Calendar days to expiry.
 
         Returns:
-            Fractions, as dates by assets, with NaN where no expiry had a live quote.
+            Fractions, as dates by assets, with NaN where no expiry had a live quote near
+            the money.
 
         Raises:
             SettingsError: If the tenor is not from 1 to 3650.
@@ -143,8 +145,9 @@ class Contracts:
         shape = len(dates), len(self.assets)
         # As `(days, value)`. Rows ascend by expiry, and the last one written to a cell stays.
         near, far = np.full((2, 2, *shape), np.nan)
-        below = np.flatnonzero((days >= _FEWEST_DAYS) & (days <= tenor))
-        above = np.flatnonzero((days >= _FEWEST_DAYS) & (days > tenor))[::-1]
+        used = (days >= FEWEST_DAYS) & table["iv"].notna().to_numpy()
+        below = np.flatnonzero(used & (days <= tenor))
+        above = np.flatnonzero(used & (days > tenor))[::-1]
         for side, rows in ((near, below), (far, above)):
             side[:, row[rows], column[rows]] = days[rows], values.to_numpy(float)[rows]
         both = ~np.isnan(near[0] + far[0])

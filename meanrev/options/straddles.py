@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError, DataWarning
 from meanrev.options.black import black
-from meanrev.options.contracts import USUAL_MULTIPLIER, Contracts
+from meanrev.options.contracts import FEWEST_DAYS, USUAL_MULTIPLIER, Contracts
 from meanrev.panels.calendar import DAYS_A_YEAR
 from meanrev.panels.panel import match_tickers, name_some
 from meanrev.settings.catalogue import Settings
@@ -62,6 +62,7 @@ Straddles = NDArray[np.void]
 _OPENS_WITH, _ROLLS_UNDER = 21 / 30, 16 / 30
 _ROLLS_PAST_DELTA = 0.5
 _LAST_DAYS = 5  # with nothing to roll into, a straddle is closed this near to its expiry
+_OFF_PARITY = 0.2  # standard deviations to expiry: a quarter of a straddle's price at the money
 _LONG_WEEKEND = 3  # days by which an expiry may follow the close that settles it
 
 
@@ -94,7 +95,7 @@ class StraddleRoller:
                 2,
             )
         self._share_days, self._shares = _days(shares.index), shares.to_numpy(float)
-        self._expiries = _ByDay(contracts.expiries, tickers, by_strike=False)
+        self._expiries = _ByDay(contracts.expiries.dropna(subset="iv"), tickers, by_strike=False)
         self._quotes = _ByDay(contracts.quotes, tickers, by_strike=True)
         self._adjustments = _ByDay(contracts.adjustments, tickers, by_strike=False)
         self._moves = _ByDay(contracts.adjusted_roots[["date", "asset"]], tickers, by_strike=False)
@@ -147,6 +148,8 @@ class StraddleRoller:
         quoted, ones = self._share_on(today), np.ones(len(held))
         # A real account's straddle has no last mark to stand at, so the model gives it one.
         held, unmarked = held.copy(), (held["expiry"] > 0) & (held["call"] + held["put"] == 0)
+        for asset in np.flatnonzero(unmarked & np.isnan(held["iv"])).tolist():
+            held["iv"][asset] = self._last_volatility(asset, today)
         held[unmarked] = _valued(held[unmarked], today, share[unmarked])
         old = self._marked(held, today, quoted, share, ones, 0 * ones)
         opening = self._at_the_money(today, quoted, days_later=day - today)
@@ -171,6 +174,13 @@ class StraddleRoller:
             split[asset] *= ratio
             dividend[asset] = dividend[asset] / ratio + table["shift"][row]
         return split, dividend * (self._share > 0)
+
+    def _last_volatility(self, asset: int, day: int) -> float:
+        """The mean of an asset's expiries, on the latest day up to this one that gave any."""
+        table = self._expiries
+        rows = np.flatnonzero((table.assets == asset) & (table.days <= day))
+        latest = rows[table.days[rows] == table.days[rows].max(initial=0)]
+        return float(table["iv"][latest].mean()) if len(latest) else 0.0
 
     def _moved_since(self, day: int) -> Bools:
         """The assets whose contracts have gone to an adjusted root since the last date."""
@@ -221,10 +231,10 @@ class StraddleRoller:
             rows, listed = self._quotes.find(day, assets, now["expiry"], now["strike"], rounding)
             for name in ("strike", "multiplier"):
                 now[name][listed] = self._quotes[name][rows]
-            now, last["strike"] = (
-                self._quoted(_valued(now, day, share), rows, listed),
-                now["strike"],
-            )
+            last["strike"], now = now["strike"], _valued(now, day, share)
+            agrees = self._keeps_parity(now[listed], rows, day)
+            rows, listed[listed] = rows[agrees], agrees
+            now = self._quoted(now, rows, listed)
             priced[listed] = ~np.isnan(self._quotes["call"][rows] + self._quotes["put"][rows])
         else:
             now = _valued(now, day, share)
@@ -233,6 +243,16 @@ class StraddleRoller:
         now["forward"][unknown], now["live"][unknown] = last["forward"][unknown], False
         marked[assets] = now
         return marked
+
+    def _keeps_parity(self, model: Straddles, rows: Ints, day: int) -> Bools:
+        """Whether these quotes imply about the model's forward. It stands in for a missing leg.
+
+        The reader has judged each pair by its neighbours, but a strike may have none, or one leg.
+        """
+        call, put = (np.nan_to_num(self._quotes[x][rows] - model[x]) for x in ("call", "put"))
+        years = np.maximum(model["expiry"] - day, FEWEST_DAYS) / DAYS_A_YEAR
+        deviation = model["forward"] * model["iv"] * np.sqrt(years)
+        return np.asarray(np.abs(call - put) <= _OFF_PARITY * deviation)
 
     def _share_at_expiry(self, asset: int, expiry: float) -> float:
         """The close that settles it or, if that is missing, the first price after it."""

@@ -6,6 +6,8 @@ import pytest
 
 from meanrev import backtest
 from meanrev.feeds import read_contracts
+from meanrev.results.account import Holding
+from meanrev.results.backtest import order_ticket
 from meanrev.results.trades import events_of
 from tests.chains import chain, marked_at_mids
 
@@ -190,3 +192,35 @@ def test_every_option_of_a_table_of_volatility_fills_at_a_models_price():
     table = read_contracts(ROWS).expiries[["date", "asset", "expiry", "iv"]]
     trades = run(table, shares=SHARES).trades
     assert (trades["price_source"] == np.where(trades["kind"] == "shares", "market", "model")).all()
+
+
+def test_the_shares_move_over_a_missing_price_is_not_added_to_a_forward_that_has_it():
+    rows = ROWS[~OWN | (ROWS["date"] != DATES[61])]
+    shares = SHARES.assign(AAA=SHARES["AAA"].mask(SHARES.index == DATES[60]))
+    result = run(rows.drop(columns="underlying_price"), shares=shares)
+    forward = result._run.listed.closes["old"]["forward"][61, 0]
+    assert forward == pytest.approx(SHARES.at[DATES[61], "AAA"])
+
+
+@pytest.mark.parametrize("bars", [3, 25, 60])
+def test_a_ticket_orders_nothing_in_an_asset_that_has_no_price(bars):
+    rows = with_hole(60, len(DATES))
+    result = run(rows[rows["date"] < DATES[60 + bars]], cash=1e7)
+    assert not order_ticket(result, None, None)["orders"]
+    expiry, strike, *_ = holdings(result, DATES[59])
+    held = [Holding("AAA", kind, expiry, strike, -10) for kind in ("call", "put")]
+    assert not order_ticket(result, None, held)["orders"]
+
+
+def test_a_ticket_values_a_holding_whose_expiry_gives_no_volatility():
+    rows, day = ROWS[ROWS["date"] <= DATES[60]], DATES[60]
+    expiry = rows["expiry"].max()
+    far = rows.eval("ticker == 'AAA' and date == @day and expiry == @expiry")
+    rows = rows[~far | (rows["strike"] == rows["strike"][far].min())]
+    assert read_contracts(rows).expiries["iv"].isna().sum() == 1
+    strike = 5.0 * round(SHARES.at[day, "AAA"] / 5)
+    held = [Holding("AAA", kind, expiry, strike, -10) for kind in ("call", "put")]
+    found, whole = (
+        order_ticket(run(x, cash=1e7), None, held) for x in (rows, ROWS[ROWS["date"] <= day])
+    )
+    assert found["positions"][0]["held"] == pytest.approx(whole["positions"][0]["held"], rel=1e-3)

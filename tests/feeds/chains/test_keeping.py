@@ -105,6 +105,7 @@ def test_two_quotes_for_one_contract_need_a_choice():
 
 UNEVEN = np.array([60, 70, 80, *np.arange(85, 116, 2.5), 120, 130, 140])
 EVEN = np.arange(80.0, 121, 5)
+REPEATING = (np.arange(60, 140, 10)[:, None] + [0, 2.5, 5]).ravel()
 
 
 @pytest.mark.parametrize(
@@ -124,6 +125,10 @@ EVEN = np.arange(80.0, 121, 5)
         (EVEN, EVEN - 10, 90, None),  # a range that follows the share
         (EVEN, EVEN - 50, 50, None),
         (EVEN, np.arange(160.0, 241, 5), 200, None),
+        (REPEATING[4:-1], REPEATING[1:-4], 90, None),  # the same, on an uneven grid
+        (UNEVEN, UNEVEN - 6.5, 125, None),  # which the prices contradict
+        (EVEN[::2], EVEN[::2] - 5, 101, None),  # a few that trade on alternate days
+        (EVEN, np.append(EVEN / 2, EVEN[:-1]), 50, None),  # a crash that leaves the old ones listed
     ],
 )
 def test_adjustments_are_found_from_two_days_of_strikes(old, new, share, expected):

@@ -1,0 +1,129 @@
+"""Which quotes of a day to believe: those in line with the strikes beside them, and near the money.
+
+A day's pairs are a call and a put for each strike, in order of asset, expiry and strike.
+"""
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Bools, Floats, Ints
+from meanrev.feeds.chains.adjustments import ASSET_SHIFT, EXPIRY_SHIFT
+from meanrev.feeds.chains.days import Columns
+from meanrev.options.contracts import FEWEST_DAYS
+from meanrev.panels.calendar import DAYS_A_YEAR
+
+CARRY = 0.1  # by which rates, dividends and borrowing may part a forward from its share in a year
+
+_NEIGHBOURS = 7  # live strikes, with the one that is judged
+_MANY_TIMES = 5
+_A_DIVIDEND = 0.02  # of the forward, which may fall between two expiries however near
+# As shares of a straddle's price.
+_HARMLESS = 0.03  # an error that is let pass
+_WIDE = 0.1  # a half-spread under this is no stub
+_UNSEEN_SPREAD = 0.06  # for settlement prices, which come from trades at different times
+
+_NEAR = 0.5  # standard deviations to expiry. An index's skew adds about two points there
+_STEPS_GROW = 2.5  # times, at most, from one listed strike to the next. More is a hole in the list
+_COARSEST = 0.1  # in logs
+
+
+class Screen:
+    """Judges pairs by the live ones of their expiry, most of which are taken to be right.
+
+    Args:
+        pairs: The day's columns.
+        keys: Each pair's asset, expiry and strike, as one sorted number.
+        years: The time to each pair's expiry.
+    """
+
+    def __init__(self, pairs: Columns, keys: Ints, years: Floats) -> None:
+        self._pairs, self._keys, self._years = pairs, keys, years
+        self._live = np.flatnonzero(pairs["live"])
+        self._live_keys = keys[self._live]
+
+    def out_of_line(self, at: Ints) -> Bools:
+        """Whether each one's spread, forward or price is at odds with those of its neighbours."""
+        if not len(self._live):
+            return np.zeros(len(at), bool)
+        pairs, (beside, there) = self._pairs, self._beside(at, EXPIRY_SHIFT)
+        forwards, prices, spreads = (np.where(there, x, np.nan) for x in self._measures(beside))
+        forward, price, spread = self._measures(at)
+        least, usual = np.fmin.reduce(prices, axis=1), _middles(spreads)[0]
+
+        # A strike that stands alone has only its other half, and the other expiries, to go by.
+        legs = np.fmin(pairs["call_spread"][at], pairs["put_spread"][at])
+        alone = (there.sum(axis=1) == 1) & pairs["live"][at]
+        widest = np.maximum(_MANY_TIMES * np.where(alone, 2 * legs, usual), _WIDE * least)
+        stubs = spreads > widest[:, None]
+        forwards[stubs] = prices[stubs] = np.nan
+
+        # Premiums are discounted, so the forward that a strike implies leans towards that strike.
+        apart = np.where(there, pairs["strike"][at, None] - pairs["strike"][beside], np.nan)
+        lean = CARRY * self._years[at] * np.abs(_median(apart))
+        off_parity = np.abs(forward - _median(forwards)) - lean
+        # Two wrong legs can keep parity, but straddles never differ by more than their strikes do.
+        off_price = _median(np.abs(price[:, None] - prices) - np.abs(apart))
+        noise = _HARMLESS * least + 2 * np.where(np.isnan(usual), _UNSEEN_SPREAD * least, usual)
+        wrong: Bools = (spread > widest) | (off_parity > noise) | (off_price > noise)
+        if alone.any():
+            wrong[alone] |= self._off_other_expiries(at[alone])
+        return wrong
+
+    def _off_other_expiries(self, at: Ints) -> Bools:
+        """Whether most of the asset's nearest live pairs imply a forward beyond carry's reach."""
+        beside, there = self._beside(at, ASSET_SHIFT)
+        own, theirs = self._measures(at)[0][:, None], self._measures(beside)[0]
+        most = _A_DIVIDEND + CARRY * np.abs(self._years[at, None] - self._years[beside])
+        off = there & (np.abs(own - theirs) > most * theirs)
+        return np.asarray(off.sum(axis=1) > there.sum(axis=1) / 2)
+
+    def _beside(self, at: Ints, shift: int) -> tuple[Ints, Bools]:
+        """A row of the nearest live pairs in each one's expiry or asset, and its filled places."""
+        group = self._keys[at] >> shift
+        first, end = (self._live_keys.searchsorted((group + x) << shift) for x in (0, 1))
+        centred = self._live.searchsorted(at) - _NEIGHBOURS // 2
+        start = np.maximum(np.minimum(centred, end - _NEIGHBOURS), first)
+        places = start[:, None] + np.arange(_NEIGHBOURS)
+        return self._live.take(places, mode="clip"), places < end[:, None]
+
+    def _measures(self, at: Ints) -> tuple[Floats, Floats, Floats]:
+        """The forward, the straddle's price, and the half-spread of whichever legs have one."""
+        strike, call, put, one, other = (
+            self._pairs[name][at] for name in ("strike", "call", "put", "call_spread", "put_spread")
+        )
+        return strike + call - put, call + put, np.fmax(one + other, np.fmax(one, other))
+
+
+def _middles(rows: Floats) -> tuple[Floats, Floats]:
+    """The lower and the upper middle value of each row, leaving out NaN."""
+    rows, at, count = np.sort(rows, axis=1), np.arange(len(rows)), (~np.isnan(rows)).sum(axis=1)
+    return rows[at, (count - 1) // 2], rows[at, count // 2]
+
+
+def _median(rows: Floats) -> Floats:
+    return np.asarray(np.add(*_middles(rows)) / 2)
+
+
+def is_nearest_listed(pairs: Columns, groups: Ints, at: Ints) -> Bools:
+    """Whether the forward is within half a step of each strike, on its expiry's own grid."""
+    strikes, ahead = pairs["strike"], pairs["call"][at] - pairs["put"][at]
+
+    def step(direction: Ints) -> Floats:
+        other = (at + direction).clip(0, len(strikes) - 1)
+        listed = (other != at) & (groups[other] == groups[at])
+        return np.where(listed, np.abs(strikes[other] - strikes[at]), np.nan)
+
+    towards = np.where(ahead > 0, 1, -1)
+    usual = np.minimum(step(towards), np.nan_to_num(_STEPS_GROW * step(-towards), nan=np.inf))
+    return np.asarray(np.abs(ahead) <= 0.55 * usual)  # a little more, as a forward is not exact
+
+
+def far_from_the_money(expiries: pd.DataFrame, nearest_listed: Bools) -> Bools:
+    """The expiries whose strike is too far from the forward to give the volatility there.
+
+    A cheap share's strikes are far apart, so the nearest one that is listed is allowed more.
+    """
+    days = (expiries["expiry"] - expiries["date"]).dt.days.clip(lower=FEWEST_DAYS)
+    deviation = expiries["iv"] * np.sqrt(days / DAYS_A_YEAR)
+    most = np.where(nearest_listed, np.maximum(deviation, _COARSEST), _NEAR * deviation)
+    return np.asarray(np.abs(np.log(expiries["forward"] / expiries["strike"])) > most)

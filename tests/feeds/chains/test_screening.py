@@ -1,0 +1,138 @@
+"""Quotes that disagree with the strikes beside them, and strikes that are far from the money."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from meanrev import DataWarning, backtest
+from meanrev.feeds import read_contracts
+from tests.chains import call_price, chain, marked_at_mids
+from tests.markets import market
+
+pytestmark = pytest.mark.filterwarnings("ignore:A held straddle had no live quote")
+
+ASIDE = "out of line with the strikes beside them"
+ROWS = chain(2, 70)
+
+
+def run(rows):
+    settings = {"weights": {"SIM001": 1}, "in_sample": 40, "unit": "option", "engine": "arrays"}
+    return backtest(read_contracts(rows), rule=lambda values: [-0.1], **settings)
+
+
+CLEAN = run(ROWS)
+HELD = CLEAN.trades.query("reason == 'rebalance' and kind == 'call'").iloc[1]
+EXPIRY = ROWS.eval("date == @HELD.date and ticker == 'SIM001' and expiry == @HELD.expiry")
+PAIR = EXPIRY & (ROWS["strike"] == HELD["strike"])
+CALL, PUT = (PAIR & (ROWS["type"] == kind) for kind in ("call", "put"))
+
+
+def spoiled(where, bid=0.0, ask=0.0, dead=False):
+    """With those amounts added to some quotes, and no bid for the `dead`."""
+    bids = (ROWS["bid"] + bid * where) * np.logical_not(dead)
+    return ROWS.assign(bid=bids, ask=ROWS["ask"] + ask * where)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        pytest.param(spoiled(CALL, ask=995), id="a stub"),
+        pytest.param(spoiled(CALL, ask=2), id="a small stub"),
+        pytest.param(spoiled(CALL, -1.5, 1.5), id="wide about the right mid"),
+        pytest.param(spoiled(CALL, 120, 120), id="a call far too dear"),
+        pytest.param(spoiled(PUT, -0.8, -0.8), id="a put a little too cheap"),
+        pytest.param(spoiled(PAIR, 40, 40), id="both legs, at parity"),
+        pytest.param(spoiled(CALL, ask=2, dead=PUT), id="a stub with no put"),
+        pytest.param(spoiled(CALL, 9, 9, dead=PUT), id="too dear with no put"),
+        pytest.param(spoiled(CALL, ask=2, dead=EXPIRY & ~PAIR), id="a stub with no neighbour"),
+        pytest.param(spoiled(CALL, 9, 9, dead=EXPIRY & ~PAIR), id="too dear with no neighbour"),
+    ],
+)
+def test_a_bad_quote_of_a_held_straddle_is_neither_a_mark_nor_a_fill(rows):
+    result, day = run(rows), HELD["date"]
+    assert result.summary()["model_marks"] == 1
+    assert result.trades.query("date == @day and kind != 'shares'").empty
+    # The smile is flat, so the model is exact, unless it has only the day before's volatility.
+    marks = ROWS.copy()
+    if not rows["bid"][EXPIRY & ~PAIR].any():
+        vols, share = market(2, 70)["SIM001"][:day], ROWS["underlying_price"][CALL].item()
+        before, years = (HELD["expiry"] - vols.index[-2:]).days / 365
+        call = call_price(share, HELD["strike"], vols.iloc[-2] * (1 + before / 2), years)
+        marks.loc[CALL, ["bid", "ask"]] = call
+        marks.loc[PUT, ["bid", "ask"]] = call - share + HELD["strike"]
+    np.testing.assert_allclose(marked_at_mids(result, marks), result.equity, rtol=1e-9)
+
+
+def day_of(strikes, share=200.0, vol=lambda strikes: 0.2, days=30, rate=0.0, half=0.02):
+    """One expiry's calls and puts on one day."""
+    strikes, years = np.asarray(strikes, float), days / 365
+    forward, discount = share * np.exp(rate * years), np.exp(-rate * years)
+    call = call_price(forward, strikes, vol(strikes), years)
+    mids = {"C": discount * call, "P": discount * (call - forward + strikes)}
+    rows = pd.concat(
+        [pd.DataFrame({"strike": strikes, "type": x, "mid": mid}) for x, mid in mids.items()],
+        ignore_index=True,
+    )
+    date, mid = pd.Timestamp("2031-03-19"), rows.pop("mid")
+    keys = {"date": date, "ticker": "AAA", "expiry": date + pd.Timedelta(days=days)}
+    return rows.assign(**keys, bid=(mid - half).clip(lower=0), ask=mid + half)
+
+
+def skewed(strikes):
+    return 0.2 - 0.65 * np.log(strikes / 200)
+
+
+def test_a_bad_quote_that_looks_at_the_money_gives_no_volatility():
+    rows = day_of(range(171, 232, 2), vol=skewed)
+    call, put = rows.index[rows["strike"] == 211]
+    rows.loc[call, ["bid", "ask"]] = rows.loc[put, ["bid", "ask"]]
+    contracts = read_contracts(rows)
+    assert contracts.panel().iloc[0, 0] == pytest.approx(0.2, abs=0.004)
+    assert contracts.notes["set_aside"][ASIDE] == 2
+
+
+def test_of_two_strikes_the_one_beside_a_stub_stays_live():
+    rows = day_of([200, 205])
+    rows.loc[1, "ask"] = 99
+    assert list(read_contracts(rows).quotes["live"]) == [True, False]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        pytest.param(day_of(range(150, 251), vol=skewed), id="a steep skew"),
+        pytest.param(day_of(range(80, 321, 40), days=730, rate=0.08), id="discounted, sparse"),
+        pytest.param(day_of(range(180, 221, 5), half=1.0), id="all wide"),
+        pytest.param(day_of([200]), id="one strike"),
+    ],
+)
+def test_sound_quotes_are_all_kept(rows):
+    contracts = read_contracts(rows)
+    assert ASIDE not in contracts.notes["set_aside"]
+    assert contracts.quotes["live"].sum() == (rows.groupby("strike")["bid"].min() > 0).sum()
+
+
+@pytest.mark.parametrize("listed", [range(170, 232, 2), [188], [184, 186, 188, 214, 216]])
+def test_a_live_strike_far_from_the_money_gives_a_gap(listed):
+    rows = day_of(listed, vol=skewed)
+    rows.loc[rows["strike"] != 188, ["bid", "ask"]] = 0.0
+    with pytest.warns(DataWarning, match="In AAA .* gives no volatility"):
+        contracts = read_contracts(rows)
+    assert contracts.panel().isna().all(axis=None)
+    with pytest.warns(DataWarning, match="gives no volatility"):
+        both = read_contracts(pd.concat([rows, day_of([200], days=58)]))
+    assert both.panel().iloc[0, 0] == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(("strikes", "share"), [([7.5, 10, 12.5], 10.9), ([196], 200)])
+def test_a_strike_near_the_money_or_the_nearest_of_a_coarse_grid_gives_one(strikes, share):
+    contracts = read_contracts(day_of(strikes, share, half=0.001))
+    assert contracts.panel().iloc[0, 0] == pytest.approx(0.2)
+
+
+def test_a_chain_cut_to_the_money_has_no_dividends_and_the_whole_chains_profit():
+    rows = chain(2, 130)
+    rows = rows[rows["strike"] % 15 != 10]  # a fixed, uneven grid
+    cut = rows[(rows["strike"] / rows["underlying_price"] - 1).abs() < 0.25]
+    assert read_contracts(cut).adjustments.empty
+    np.testing.assert_allclose(run(cut).equity, run(rows).equity)
