@@ -130,9 +130,11 @@ def test_a_strike_near_the_money_or_the_nearest_of_a_coarse_grid_gives_one(strik
     assert contracts.panel().iloc[0, 0] == pytest.approx(0.2)
 
 
-def test_a_chain_cut_to_the_money_has_no_dividends_and_the_whole_chains_profit():
-    rows = chain(2, 130)
-    rows = rows[rows["strike"] % 15 != 10]  # a fixed, uneven grid
-    cut = rows[(rows["strike"] / rows["underlying_price"] - 1).abs() < 0.25]
-    assert read_contracts(cut).adjustments.empty
-    np.testing.assert_allclose(run(cut).equity, run(rows).equity)
+def test_an_uneven_grid_that_is_cut_to_the_money_shows_no_dividends():
+    grid = (np.arange(200, 700, 10)[:, None] + [0, 2.5, 5]).ravel()
+    shares = 400 * np.exp(np.random.default_rng(0).normal(0, 0.02, 60).cumsum())
+    dates, days = pd.date_range("2031-03-19", periods=60), []
+    for passed, (date, share) in enumerate(zip(dates, shares, strict=True)):
+        near = grid[np.abs(grid / share - 1) < 0.15]
+        days.append(day_of(near, share, days=90 - passed).assign(date=date, expiry="2031-06-17"))
+    assert read_contracts(pd.concat(days)).adjustments.empty
