@@ -168,3 +168,21 @@ def test_a_kept_baskets_straddles_are_left_to_drift(engine):
     assert held.sum() > 3
     assert "close" not in calls["reason"].tolist()
     assert not dates[held.to_numpy()].isin(calls["date"]).all()
+
+
+def test_a_leg_that_a_kept_basket_shares_with_a_dropped_one_gives_up_that_part():
+    contracts = simulate_contracts(assets=3, days=90)
+    signals, (kept, shared, dropped) = contracts.panel(), contracts.assets
+    signals.iloc[[*range(30, 36), 60], 2] = np.nan  # so the refit on bar 62 skips the second basket
+    bars = iter(range(59, 90))
+    result = backtest(
+        signals,
+        contracts=contracts,
+        weights=[{kept: 1, shared: -1}, {shared: -1, dropped: 1}],
+        rule=lambda _: np.full(2, 1e3 * (next(bars) == 59)),
+        **{"band": 50, "unit": "option", "engine": "arrays", "in_sample": 60, "out_of_sample": 3},
+    )
+    before, after = result.positions.iloc[61], result.positions.iloc[62]
+    assert before[shared] < -1.5 * before[kept] < 0
+    assert after.tolist() == pytest.approx([after[kept], -after[kept], 0], rel=0.1)
+    assert after[kept] > before[kept] / 2
