@@ -15,8 +15,15 @@ from meanrev.trading.sizing import Terms
 from meanrev.trading.trader import replay
 
 ROOT = Path(__file__).resolve().parent.parent
-SHORT = {"in_sample": 60, "out_of_sample": 20, "pool_size": (4, 5)}
+WINDOWS = {"in_sample": 60, "out_of_sample": 20}
+SHORT = WINDOWS | {"pool_size": (4, 5)}
 FIRST = SHORT["in_sample"] - 1
+
+
+def short(**settings):
+    """These over `SHORT`, less its pool_size where no pools are searched for."""
+    book = settings.get("book", "anchored" if settings.get("preset") else "pools")
+    return (SHORT if book == "pools" and not settings.get("weights") else WINDOWS) | settings
 
 
 def market(assets=7, days=160, seed=1):
@@ -160,7 +167,7 @@ def cerebro_for(data, scheme=None, strategy=BasketStrategy, options=None, **sett
     """One that is ready to run, with cash of 10,000."""
     cerebro = cerebro_over(data, options)
     cerebro.broker.addcommissioninfo(scheme or PerContractCommission(commission=0.0009))
-    cerebro.addstrategy(strategy, **(SHORT | settings))
+    cerebro.addstrategy(strategy, **short(**settings))
     cerebro.addanalyzer(Books, _name="books")
     cerebro.addanalyzer(SharpeVsCost, unit="contract", _name="costs")
     cerebro.addanalyzer(BasketLog, _name="log")

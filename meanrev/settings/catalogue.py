@@ -276,7 +276,7 @@ class Settings(PoolSettings, BasketSettings):
                 "With contracts a short leg is options that are sold, and nothing is borrowed. "
                 "Leave out borrow_rate."
             )
-        if self.weights and (unused := [x for x in self.changed() if x in _CHOOSING]):
+        if self.weights and (unused := [x for x in self.changed() if x in CHOOSING]):
             raise SettingsError(
                 f"weights gives the baskets, so {unused[0]} would do nothing. Leave one out."
             )
@@ -320,7 +320,7 @@ OF_CONTRACTS = ("tenor", "spread_share", "hedge_cost")
 _SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector"}
 _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
 UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
-_CHOOSING = {*_SEARCHING, *_FITTING, "book"}
+CHOOSING = {*_SEARCHING, *_FITTING, "book"}
 
 
 @dataclass(frozen=True, kw_only=True)

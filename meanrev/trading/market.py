@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
-from meanrev.errors import DataError, DataWarning
+from meanrev.errors import DataError, DataWarning, SettingsError
+from meanrev.options.contracts import Contracts
 from meanrev.options.straddles import StraddleRoller, Straddles
 from meanrev.panels.calendar import bars_after, days_between
 from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
@@ -127,7 +128,18 @@ class SideTables:
         dates = pd.DatetimeIndex(bars.index)
         times = milliseconds(dates)
         extras = self.at(times, times[:-1], np.append(times[1:], likely_next(times)))
-        return Market(dates, np.ascontiguousarray(bars.to_numpy()), **extras, **self.listed(dates))
+        if listed := self.listed(dates):
+            self._require_tenor(listed["straddles"])
+        return Market(dates, np.ascontiguousarray(bars.to_numpy()), **extras, **listed)
+
+    def _require_tenor(self, straddles: Straddles) -> None:
+        if straddles["new"]["live"].any():
+            return
+        if (tenor := self._settings.tenor) > (longest := longest_listed(self._settings.contracts)):
+            raise SettingsError(
+                f"No straddle can be held at tenor={tenor:g}, since the contracts list nothing "
+                f"past {longest} days. Lower tenor, or give a chain with later expiries."
+            )
 
     def listed(self, dates: pd.DatetimeIndex) -> dict[str, Any]:
         """The fields of `Market` that `contracts` gives. A call goes on from the last one."""
@@ -198,6 +210,11 @@ class _Standing:
     def latest(self, times: Ints) -> Floats:
         """A row for each time, with NaN for an asset that has had no value yet."""
         return np.asarray(self._values[self._table.rows_up_to(times)])
+
+
+def longest_listed(contracts: Contracts) -> int:
+    """The most days to expiry that any live quote has."""
+    return int((contracts.expiries["expiry"] - contracts.expiries["date"]).dt.days.max())
 
 
 def half_spreads(spread: Any, bars: pd.DataFrame) -> Floats:

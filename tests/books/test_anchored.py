@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import DataWarning, MeanrevWarning, SettingsError, run_study
+from meanrev import MeanrevWarning, SettingsError, run_study
 from meanrev.baskets.criteria import autocovariances
 from meanrev.feeds import simulate_panel
 from meanrev.strategies import backtest
@@ -89,7 +89,7 @@ def test_a_setting_that_the_book_does_not_use_is_named(unused):
 
 def test_sectors_baselines_and_studies_do_not_go_with_the_anchored_book():
     panel, sectors = simulate_panel(8, 62)
-    with pytest.warns(DataWarning, match="sectors are not used"):
+    with pytest.warns(MeanrevWarning, match="sectors are not used"):
         backtest(panel, sectors, book="anchored", **BRIEF)
     with pytest.raises(SettingsError, match="book='factor'"):
         first_refit(panel, book="anchored", criterion="pca")

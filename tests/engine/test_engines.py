@@ -8,7 +8,7 @@ from meanrev import SettingsError
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies import backtest
 from tests.chains import chain, contracts_of
-from tests.markets import SHORT, market, ragged
+from tests.markets import SHORT, market, ragged, short
 
 PANEL = ragged(days=165)
 TABLE = pd.DataFrame(
@@ -60,7 +60,7 @@ def assert_same(one, other):
 @pytest.mark.parametrize("settings", CASES, ids=lambda x: " ".join(x))
 @pytest.mark.filterwarnings("ignore:refit_every takes the place")
 def test_the_engines_agree(settings):
-    assert_same(*(backtest(PANEL, engine=x, **SHORT, **settings) for x in ("cerebro", "arrays")))
+    assert_same(*(backtest(PANEL, engine=x, **short(**settings)) for x in ("cerebro", "arrays")))
 
 
 @pytest.mark.parametrize(
@@ -74,6 +74,7 @@ def test_the_engines_agree(settings):
     ids=lambda x: " ".join(x),
 )
 @pytest.mark.filterwarnings("ignore:A held straddle had no live quote")
+@pytest.mark.filterwarnings("ignore:carry has no effect")
 def test_the_engines_agree_on_listed_options(settings):
     panel = LISTED["contracts"].panel(40)
     panel = panel.mask(np.random.default_rng(0).random(panel.shape) < 0.03)

@@ -9,7 +9,7 @@ from meanrev.feeds.simulated_files import write_simulated_market
 from meanrev.run_backtest import main
 from tests.markets import ragged
 
-FLAGS = ["--in-sample", "60", "--out-of-sample", "20", "--pool-size", "4", "5"]
+FLAGS = ["--in-sample", "60", "--out-of-sample", "20"]
 HELD = "ticker,contracts\nSIM001,4000\nSIM002,-2500\nSIM003,900\nSIM006,-3000\n"
 CALLS = []
 
@@ -39,7 +39,8 @@ def signal(tmp_path, capsys):
             data = [str(tmp_path / "panel.csv")]
         (tmp_path / "held.csv").write_text(held)
         account = ["--holdings", str(tmp_path / "held.csv"), "--cash", cash]
-        assert main(["signal", *data, *FLAGS, *account, "--json", *words]) == 0
+        pools = [] if {"--preset", "--weights"} & set(words) else ["--pool-size", "4", "5"]
+        assert main(["signal", *data, *FLAGS, *pools, *account, "--json", *words]) == 0
         return json.loads(capsys.readouterr().out)
 
     return run

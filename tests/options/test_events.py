@@ -80,6 +80,7 @@ def test_a_gap_earns_nothing_and_its_whole_move_is_booked_when_it_ends(side, end
 
 
 @pytest.mark.parametrize("volatilities", [False, True])
+@pytest.mark.filterwarnings("ignore:spread_share has no effect")
 def test_a_straddle_whose_share_stops_for_good_stays_at_its_last_mark(volatilities):
     source, shares = with_hole(60, len(DATES)), None
     if volatilities:  # which go on without the share

@@ -223,6 +223,7 @@ def test_on_the_series_a_fee_for_each_option_is_one_for_the_vega_that_it_holds()
     assert result.ladder.loc["late", "sharpe"] == pytest.approx(sharpe(series.equity[39:]))
 
 
+@pytest.mark.filterwarnings("ignore:spread has no effect")
 def test_spreads_count_as_charged_only_if_some_were_paid():
     free = PAIR | {"spread_share": 0, "spread": 0.01}
     result = held(**free)

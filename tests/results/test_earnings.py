@@ -14,9 +14,9 @@ from meanrev.feeds import option_carry
 from meanrev.feeds.simulate import simulate_underlying
 from meanrev.run_backtest import main
 from meanrev.strategies import PerContractCommission, backtest
-from tests.markets import FIRST, SHORT, identity, market, paying, ragged, run, sharpe
+from tests.markets import FIRST, SHORT, WINDOWS, identity, market, paying, ragged, run, sharpe
 
-PAIR = {"weights": {"SIM006": 1, "SIM003": -0.6}, **SHORT}
+PAIR = {"weights": {"SIM006": 1, "SIM003": -0.6}, **WINDOWS}
 
 
 def carry_of(panel, seed=0):

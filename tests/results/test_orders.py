@@ -102,6 +102,7 @@ BARS = (45, 59, 62, 63, 64)
 
 
 @pytest.mark.parametrize("settings", [PAIR, PAIR | {"band": 0.5, "delay": 2}, BOOK], ids=str)
+@pytest.mark.filterwarnings("ignore:blackout has no effect")
 def test_next_targets_are_the_vega_of_a_longer_backtest_at_unchanged_prices(settings):
     blackout = pd.DataFrame({"date": DATES[[65]], "ticker": A})
     for bar in BARS:
@@ -212,6 +213,7 @@ def test_your_own_straddle_is_kept_and_evened_up_and_strays_are_closed(quiet, ke
     assert (said in printed(now, capsys)) != kept
 
 
+@pytest.mark.filterwarnings("ignore:The run held nothing")
 def test_the_band_is_measured_from_what_you_hold(quiet):
     result, strike = run(until(QUIET), band=1e4, **PAIR), own_strike()
     count = round(-40 * greeks(A, MAY, strike)[0] / greeks(B, MAY, nearest_strike(B))[0])

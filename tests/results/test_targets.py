@@ -12,7 +12,7 @@ from meanrev.analyzers import SharpeVsCost, save_results, write_report
 from meanrev.feeds import add_panel
 from meanrev.run_backtest import main
 from meanrev.strategies import backtest
-from tests.markets import FIRST, SHORT, Crossover, cerebro_for, market, ragged, sharpe
+from tests.markets import FIRST, SHORT, WINDOWS, Crossover, cerebro_for, market, ragged, sharpe
 
 FLAGS = ["--in-sample", "60", "--out-of-sample", "20", "--pool-size", "4", "5"]
 PAIR = ["--weights", "SIM006=1,SIM003=-0.6"]
@@ -106,7 +106,7 @@ def test_signal_gives_the_orders_from_your_holdings_for_your_wealth(signal, tmp_
     panel = market(days=113)
     (tmp_path / "held.csv").write_text("Symbol,Quantity\nSIM006,100\nsim001,-40\n")
     now = signal(panel, *PAIR, "--holdings", "held.csv", "--cash", "5000", "--json")
-    result = backtest(panel, weights={"SIM006": 1, "SIM003": -0.6}, **SHORT)
+    result = backtest(panel, weights={"SIM006": 1, "SIM003": -0.6}, **WINDOWS)
     wanted = result.targets * 5000 / result.equity.iloc[-1]
     assert {x["asset"]: x["order"] for x in now["positions"]} == pytest.approx(
         {"SIM001": 40, "SIM003": wanted["SIM003"], "SIM006": wanted["SIM006"] - 100}
@@ -145,6 +145,7 @@ def test_a_blackout_file_reaches_back_from_a_date_still_to_come(signal, tmp_path
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:(blackout|baskets) has no effect")
 def test_the_ticket_is_what_the_backtest_holds_after_a_close_at_the_same_prices(settings):
     panel = market(days=130)
     settings = {"in_sample": 60, "commission": 1e-9, "engine": "arrays", **settings}

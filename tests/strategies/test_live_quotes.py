@@ -126,7 +126,7 @@ def test_resampled_quotes_are_taken_as_they_come():
     seen = []
     _, said = heard(cerebro.run)
     np.testing.assert_allclose(seen[-25:], closes(MINUTES))
-    assert not said
+    assert all("its rule never asked for a position" in text for text in said)
 
 
 def test_whole_bars_at_the_close_are_not_waited_for_when_the_clocks_change():

@@ -59,6 +59,7 @@ def test_a_delay_counts_bars_and_not_decisions():
     np.testing.assert_allclose(*shares)
 
 
+@pytest.mark.filterwarnings("ignore:The run held nothing")
 def test_a_subclass_that_never_decides_has_a_flat_curve():
     notes = run(market(), strategy=gated(lambda bar: False)).costs.get_analysis()
     assert "nothing was traded" in notes["reason"]
@@ -133,6 +134,7 @@ def test_a_run_in_which_every_refit_failed_says_why():
         backtest(market(), min_variance=500, **SHORT)
 
 
+@pytest.mark.filterwarnings("ignore:The run held nothing")
 def test_a_run_that_never_decided_has_a_summary():
     (strategy,) = cerebro_for(market(), strategy=gated(lambda bar: False)).run()
     summary = strategy.result().summary()

@@ -12,7 +12,7 @@ import meanrev
 from meanrev import DataError, DataWarning, FitError, SettingsError, fit_basket, run_study
 from meanrev.analyzers import save_results
 from meanrev.strategies import BasketStrategy, PerContractCommission, backtest
-from tests.markets import FIRST, ROOT, SHORT, market, ragged, run, sharpe
+from tests.markets import FIRST, ROOT, SHORT, WINDOWS, market, ragged, run, sharpe
 
 pytestmark = pytest.mark.usefixtures("unpainted")
 
@@ -56,6 +56,7 @@ def test_so_it_does_in_a_study(own, built_in):
     np.testing.assert_allclose(theirs.episodes["sharpe"], ours.episodes["sharpe"], atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The run held nothing")
 def test_functions_are_given_only_the_past_and_cannot_change_it():
     panel, windows, lengths = ragged(), [], []
 
@@ -161,7 +162,7 @@ def test_johansen_and_a_function_serve_fit_basket():
 
 def test_your_own_baskets_are_traded_as_given_and_only_their_fit_changes():
     panel, other = ragged(), {"sim007": 2, "SIM008": -1}
-    result = backtest(panel, weights=[PAIR, other], max_leverage=None, **SHORT)
+    result = backtest(panel, weights=[PAIR, other], max_leverage=None, **WINDOWS)
     assert result.refits["weights"][0] == PAIR
     expected = 0
     for basket in (PAIR, {"SIM007": 2, "SIM008": -1}):
@@ -199,7 +200,9 @@ def test_a_basket_holds_nothing_after_a_marked_close(delay):
     dates = [*panel.index[[70, 71, 100, 110]], panel.index[130] + pd.Timedelta(days=1)]
     table = pd.DataFrame({"Date": dates, "Ticker": ["SIM003"] * 3 + ["SIM001", "sim003"]})
     settings = {"weights": PAIR, "delay": delay}
-    results = [backtest(panel, cash=1e4, blackout=x, **settings, **SHORT) for x in (marked, table)]
+    results = [
+        backtest(panel, cash=1e4, blackout=x, **settings, **WINDOWS) for x in (marked, table)
+    ]
     flat = np.flatnonzero(~results[0].positions.iloc[FIRST + delay :].any(axis=1)) + FIRST + delay
     assert flat.tolist() == [70, 71, 100, 130]
     assert results[0].equity.equals(results[1].equity)

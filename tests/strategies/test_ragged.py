@@ -6,7 +6,7 @@ import pytest
 from meanrev import DataError, DataWarning, SettingsError, find_pools
 from meanrev.errors import SolverError
 from meanrev.strategies import backtest
-from tests.markets import SHORT, dated, identity, market, pandas_feed, ragged, run
+from tests.markets import SHORT, WINDOWS, dated, identity, market, pandas_feed, ragged, run
 
 
 def with_hole(start, end, **settings):
@@ -119,7 +119,7 @@ def test_a_floor_out_of_reach_stays_flat_and_says_why():
 def test_a_window_with_too_few_eligible_assets_stays_flat():
     panel = market(3, 130)
     panel.iloc[79, :2] = np.nan
-    result = backtest(panel, **SHORT)
+    result = backtest(panel, **WINDOWS)
     assert result.refits["status"].tolist() == ["ok", "failed", "ok", "ok"]
     assert "eligible" in result.refits["reason"][1]
     assert not result.positions.iloc[80:99].any().any()
@@ -131,12 +131,13 @@ def test_a_basket_that_does_not_revert_is_not_traded():
         dated(1 + np.exp(time * [0.1, 0.2]) * [1e-3, 1e-6]),
         criterion="crossing",
         min_variance=1.5,
-        **SHORT,
+        **WINDOWS,
     )
     assert "does not revert" in result.refits["reason"][0]
     assert not result.positions.any().any()
 
 
+@pytest.mark.filterwarnings("ignore:baskets has no effect")
 def test_a_short_book_is_recorded():
     result = backtest(market(4, 130), baskets=3, **SHORT)
     assert "Only 1 of 3" in result.refits["reason"][1]

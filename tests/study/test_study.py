@@ -65,6 +65,7 @@ def test_bands_resample_windows_and_not_episodes():
     ids=str,
 )
 @pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.filterwarnings("ignore:band has no effect")
 def test_an_episode_is_a_cerebro_run_but_for_the_closing_fee(settings, gaps):
     panel, sectors = simulate_panel(24, 255)
     if gaps:

@@ -9,9 +9,9 @@ from meanrev.analyzers import plot_weights
 from meanrev.baskets.reversion import NoisyAR
 from meanrev.feeds import simulate_panel
 from meanrev.strategies import PerContractCommission, backtest
-from tests.markets import FIRST, SHORT, ar1, dated, identity, market, ragged, run, sharpe
+from tests.markets import FIRST, SHORT, WINDOWS, ar1, dated, identity, market, ragged, run, sharpe
 
-ROBUST = {"preset": "robust", "engine": "arrays", **SHORT}
+ROBUST = {"preset": "robust", "engine": "arrays", **WINDOWS}
 
 
 @pytest.mark.parametrize(("coefficient", "share"), [(0.9, 0.6), (0.7, 0.85), (0.95, 1.0)])
@@ -44,7 +44,11 @@ def kalman(values, f, share):
 
 @pytest.mark.parametrize(
     ("assets", "settings"),
-    [(7, {"book": "factor", "delay": 0}), (7, {"book": "pools", "baskets": 2}), (70, {"delay": 2})],
+    [
+        (7, {"book": "factor", "delay": 0}),
+        (7, {"book": "pools", "baskets": 2, **SHORT}),
+        (70, {"delay": 2}),
+    ],
     ids=["dense", "pools", "sparse, with more baskets than bars"],
 )
 def test_positions_follow_the_formulas(assets, settings):
@@ -177,7 +181,7 @@ def test_the_preset_survives_a_bar_of_delay_on_real_panels(vendor_folder, name, 
 def test_market_orders_forecast_for_the_bar_on_which_they_fill():
     panel, settings = (
         market(days=80),
-        {"preset": "robust", "band": 0, "max_leverage": None, **SHORT},
+        {"preset": "robust", "band": 0, "max_leverage": None, **WINDOWS},
     )
     late = backtest(panel, commission=0, delay=1, **settings)
     sent = backtest(panel, commission=0, delay=0, execution="market", **settings)

@@ -9,9 +9,8 @@ import pytest
 from meanrev import backtest, run_sweep
 from meanrev.feeds import simulate_contracts
 from meanrev.run_backtest import main
-from tests.markets import ar1, dated, planted_pair
+from tests.markets import WINDOWS, ar1, dated, planted_pair
 
-WINDOWS = {"in_sample": 60, "out_of_sample": 20}
 EACH = [{"A0": 1}, {"A1": 1}, {"A2": 1}]
 PAIR = {"A0": 1, "A1": -1}
 ENGINES = pytest.mark.parametrize("engine", ["arrays", "cerebro"])
