@@ -24,9 +24,10 @@ from meanrev.feeds.reading.vocabulary import (
 from meanrev.panels.panel import name_some
 
 _MOST_FIELDS = 10
+_ROUNDING = 1e-5  # of a price that was kept in single precision
 
 
-def choose_field(names: list[str], value: str | None, label: str, notes: Notes) -> str:
+def choose_field(names: list[str], value: str | None, label: str) -> str:
     """The field asked for; else implied volatility; else a close; else the only one."""
     fields = list(dict.fromkeys(names))
     if value is not None:
@@ -46,11 +47,6 @@ def choose_field(names: list[str], value: str | None, label: str, notes: Notes) 
                 label, "no column is named like implied volatility or a close", fields
             )
         best = [name for name, rank in ranks.items() if rank == top]
-        adjusted = [name for name, rank in ranks.items() if rank == ADJUSTED]
-        if top == CLOSE and adjusted:
-            notes.note(
-                f"Closes were read as traded; {value_hint(adjusted[0])} reads adjusted ones."
-            )
     if len(best) > 1:
         raise _ask_for_value(label, "more than one column could hold the values", best)
     return best[0]
@@ -157,6 +153,29 @@ def order_levels(
     raise _ask_for_value(
         label, "neither level of the header names a known field", list(dict.fromkeys(upper + lower))
     )
+
+
+def offer_adjusted(
+    table: Table, fields: dict[str, list[int]], chosen: str, options: Options, notes: Notes
+) -> None:
+    """Where a close that nobody asked for has an adjusted one beside it, say how to read that."""
+    adjusted = next((name for name in fields if field_rank(name) == ADJUSTED), None)
+    if adjusted is None or field_rank(chosen) != CLOSE:
+        return
+    remedy = f"{value_hint(adjusted)} reads adjusted ones."
+    try:
+        both = [
+            read_numbers(table, fields[x], options.decimal, Notes()) for x in (chosen, adjusted)
+        ]
+    except DataError:  # a column that is not read need not be sound
+        both = [[], []]
+    if any((abs(a - b) > _ROUNDING * abs(a)).any() for a, b in zip(*both, strict=False)):
+        notes.alert(
+            f"Closes were read as traded, and differ from {adjusted!r}, so dividends and splits "
+            f"will look like reversion; {remedy}"
+        )
+    else:
+        notes.note(f"Closes were read as traded; {remedy}")
 
 
 def prefer_settlement(

@@ -21,6 +21,7 @@ from meanrev.feeds.reading.dates import Stamps, clock_column, distinct, read_sta
 from meanrev.feeds.reading.fields import (
     choose_field,
     names_are_assets,
+    offer_adjusted,
     order_levels,
     prefer_settlement,
     split_names,
@@ -120,7 +121,7 @@ def _choose(
     if options.closes and value is None:
         candidates, fields = _share_prices(candidates, fields, table.origin.label, options)
     field = choose_field(
-        fields, (table.price or None) if value is None else value, table.origin.label, notes
+        fields, (table.price or None) if value is None else value, table.origin.label
     )
     if value is not None:
         return field
@@ -129,6 +130,7 @@ def _choose(
         positions[name].append(position)
     if len(positions) > 1:
         check_vol_is_no_volume(table, positions[field][0], field)
+    offer_adjusted(table, positions, field, options, notes)
     return prefer_settlement(table, positions, field, options, notes)
 
 

@@ -177,7 +177,7 @@ def _is_ticker(name: str) -> bool:
 def _choose_field(fields: list[str], options: Options, label: str, notes: Notes) -> str:
     """The field asked for; else that named for the job; else the only one, if it may be meant."""
     if options.value not in (None, EVERY_COLUMN):
-        return choose_field(fields, options.value, label, notes)
+        return choose_field(fields, options.value, label)
     what = str(options.signed)
     named = [name for name in fields if _is_named(name, what)]
     if len(named or fields) > 1:

@@ -16,6 +16,8 @@ from meanrev.panels.rolls import find_rolls
 STALE_BARS = 5
 SPIKE_FACTOR = 2.0
 JUMP_FACTOR = 5.0
+_SPLIT_FACTOR = 1.38  # 3 for 2, less a large move of the share's own on that day
+_SPLIT_SURPRISE = 10.0  # times its median move
 # A typical volatility is below this as a fraction, and above it in percent points.
 LARGEST_FRACTION = 3.0
 UNITS_FACTOR = 10.0
@@ -26,6 +28,7 @@ _FINGERPRINT_BARS = 8
 _SAME_RETURN = 1e-6
 _COPIED_SHARE = 0.9
 
+_AS_IN_A_SPLIT = "A price steps as in a split: "
 _SUMMARIES = {
     "empty": "No values at all",
     "units": "Units that differ from the rest of the panel",
@@ -41,7 +44,10 @@ _Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that looks wrong. `kind` is empty, units, duplicate, stale, spike, jump or roll."""
+    """One thing that looks wrong.
+
+    `kind` is empty, units, duplicate, stale, spike, jump, split or roll.
+    """
 
     kind: str
     assets: tuple[str, ...]
@@ -108,7 +114,7 @@ def are_volatilities(names: Iterable[object], prices: Floats) -> bool:
 
 
 def inspect_panel(panel: pd.DataFrame) -> Inspection:
-    """Describe a panel, and flag stale runs, spikes, jumps, copies, mixed units and rolls.
+    """Describe a panel, and flag stale runs, spikes, jumps, splits, copies, odd units and rolls.
 
     Args:
         panel: Ascending dates by assets, as `read_panel` returns. It is not altered.
@@ -153,6 +159,7 @@ def inspect_panel(panel: pd.DataFrame) -> Inspection:
         *_find_stale(runs, dates, names),
         *_describe_moves("spike", spikes, moves, prices, dates, names),
         *_describe_moves("jump", jumps, moves, prices, dates, names),
+        *(() if volatility else _find_splits(moves, dates, names)),
     )
     overview = {
         "assets": len(names),
@@ -305,6 +312,21 @@ def _find_stale(
     return findings
 
 
+def _find_splits(moves: _Floats, dates: pd.DatetimeIndex, names: list[str]) -> list[Finding]:
+    """Lasting steps of a price by 3 for 2 or more. A real crash or bid can look just the same."""
+    findings = []
+    for asset in np.flatnonzero((np.abs(moves) > np.log(_SPLIT_FACTOR)).any(axis=0)).tolist():
+        bars = np.flatnonzero(~np.isnan(moves[:, asset]))
+        own = moves[bars, asset]
+        size, beside = np.abs(own), np.pad(own, 1)
+        undone = (np.abs(own + beside[:-2]) < size / 2) | (np.abs(own + beside[2:]) < size / 2)
+        large = size > max(np.log(_SPLIT_FACTOR), _SPLIT_SURPRISE * np.median(size))
+        for at in np.flatnonzero(large & ~undone).tolist():
+            where = f"{names[asset]} on {_show(dates[bars[at]])} (x{np.exp(own[at]):.3g})"
+            findings.append(Finding("split", (names[asset],), f"{_AS_IN_A_SPLIT}{where}."))
+    return findings
+
+
 def _describe_moves(
     kind: str,
     flagged: _Flags,
@@ -334,6 +356,12 @@ def summarise_findings(findings: Sequence[Finding]) -> list[str]:
         assets = [name for found in findings if found.kind == kind for name in found.assets]
         if assets:
             lines.append(f"{summary}: {len(assets)} series ({name_some(assets)}).")
+    if steps := [x.message for x in findings if x.kind == "split" and x.assets]:
+        where = name_some(step.removeprefix(_AS_IN_A_SPLIT).removesuffix(".") for step in steps)
+        lines.append(
+            f"{_AS_IN_A_SPLIT}{where}. If it is one, a holder gained and lost nothing: use prices "
+            "that are adjusted for it."
+        )
     return lines
 
 
