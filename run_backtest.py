@@ -24,7 +24,10 @@ Options = dict[str, Any]
 _SIMULATED_SPREAD = 0.001
 _LONG_RUN_SECONDS = 10.0
 # The warnings that a command's own output may repeat. Those of workers and checkpoints cannot wait.
-_HELD = {"backtest": MeanrevWarning, "study": DataWarning, "sweep": DataWarning}
+_HELD = {
+    **dict.fromkeys(("backtest", "signal"), MeanrevWarning),
+    **dict.fromkeys(("study", "sweep"), DataWarning),
+}
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -142,6 +145,7 @@ def _signal(options: Options, held: HeldWarnings) -> None:
     panel, sectors = _market(options, held)
     holdings = options.pop("holdings", None)
     now, result = next_orders(panel, sectors, wealth, holdings, criterion=criteria[0], **options)
+    held.release(shown=() if as_json else now["alerts"])
     if as_json:
         print(to_json(now), end="")
     else:

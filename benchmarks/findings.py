@@ -4,6 +4,7 @@ python -m benchmarks.findings coverage
 python -m benchmarks.findings bias
 python -m benchmarks.findings noise
 python -m benchmarks.findings fair
+python -m benchmarks.findings verdicts
 python -m benchmarks.findings prices DATA
 python -m benchmarks.findings ladder DATA UNDERLYING [SECTORS]
 python -m benchmarks.findings expiries DATA EXPIRIES UNDERLYING
@@ -18,6 +19,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from benchmarks import edges
 from meanrev import BacktestResult, run_study
 from meanrev.feeds import option_carry, read_contracts, read_panel, read_sectors, simulate_contracts
 from meanrev.settings.catalogue import SDP_CRITERIA
@@ -104,8 +106,39 @@ def fair() -> None:
         table = pd.DataFrame(joblib.Parallel(-1)(runs))
         print(f"{markets} simulated markets, with a mispricing of {mispricing:g}")
         print(table.select_dtypes("number").agg(["mean", "sem", "min", "max"]).T.round(2))
-        for name, verdicts in table.filter(like="verdict").items():
-            print(f"{name}: {verdicts.value_counts().to_dict()}")
+        for name, words in table.filter(like="verdict").items():
+            print(f"{name}: {words.value_counts().to_dict()}")
+
+
+_EDGES = {
+    "funds that pay dividends": lambda seed: (edges.dividend_payers(seed)[0], edges.ROBUST),
+    "sixty such funds": lambda seed: (edges.dividend_payers(seed, assets=60)[0], edges.ROBUST),
+    "continuous futures": lambda seed: (edges.continuous_futures(seed)[0], edges.ROBUST),
+    "planted baskets": lambda seed: (edges.planted_baskets(seed), edges.SMALL_BASKETS),
+    "the same shares with none": lambda seed: (edges.planted_baskets(seed, 0), edges.SMALL_BASKETS),
+}
+
+
+def _judged(market: str, seed: int) -> dict[str, Any]:
+    panel, settings = _EDGES[market](seed)
+    summary = backtest(panel, **settings).summary()
+    return {
+        **{name: summary[name] for name in ("sharpe", "sharpe_without_jumps")},
+        "above zero": summary["sharpe_low"] > 0,
+        "pays": summary["verdict"] == "pays",
+        **dict.fromkeys((f"fails {name}" for name in summary["failed_tests"]), True),
+    }
+
+
+def verdicts() -> None:
+    """How often a false edge pays, and how often a true one does."""
+    for market in _EDGES:
+        table = pd.DataFrame(
+            joblib.Parallel(-1)(joblib.delayed(_judged)(market, seed) for seed in range(20))
+        )
+        means = table.select_dtypes("float").mean().round(2).to_dict()
+        counts = table.select_dtypes(exclude="float").sum().to_dict()
+        print(f"{len(table)} simulated markets of {market}:", means, counts, flush=True)
 
 
 def ladder(panel: pd.DataFrame, underlying: str, sectors: dict[str, str] | None) -> None:
@@ -199,6 +232,8 @@ if __name__ == "__main__":
             noise()
         case ["fair"]:
             fair()
+        case ["verdicts"]:
+            verdicts()
         case ["prices", data]:
             prices(read_panel(data))
         case ["ladder", data, underlying, *table]:

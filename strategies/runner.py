@@ -12,6 +12,7 @@ from meanrev.errors import SettingsError
 from meanrev.results.account import Holding
 from meanrev.results.alerts import issue_warnings
 from meanrev.results.backtest import BacktestResult, order_ticket
+from meanrev.results.verdict import left_to_default
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.settings.frictions import Frictions
@@ -126,6 +127,5 @@ def _result(
             issue_warnings(run := run_on_arrays(prepared, jobs, report), stacklevel=4)
         else:
             run = run_in_cerebro(prepared, report)
-    return BacktestResult(
-        run, prepared.panel, prepared.costs, prepared.unit, seed, prepared.spread_numbers()
-    )
+    given = prepared.panel, prepared.costs, prepared.unit, seed, prepared.spread_numbers()
+    return BacktestResult(run, *given, left_to_default(prepared.frictions, prepared.commissions))

@@ -5,7 +5,6 @@ What is left of the past is each asset's last price, how long it has been stale,
 Those come from the market alone, so the earlier bars are passed through with nothing held.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from meanrev.engine.arrays import refits_of, untraded_run
 from meanrev.engine.prepared import PreparedRun
 from meanrev.panels.panel import is_simulated
 from meanrev.results.account import Holding
-from meanrev.results.alerts import warnings_for_orders
+from meanrev.results.alerts import Facts, faults_in, issue, warnings_of
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
 from meanrev.results.ticket import ticket
@@ -49,11 +48,11 @@ def ticket_from_last_refits(
     if now.get("account_too_small"):
         return None  # the ticket then says what wealth the whole backtest needed
     check_universe(prepared.universe, prepared.settings)
-    for message, category in warnings_for_orders(run).items():
-        warnings.warn(message, category, 2)
+    issue(warned := warnings_of(Facts.of_orders(run)), stacklevel=2)
+    faults = faults_in(prepared.panel, [row["asset"] for row in now["positions"]], [run.settings])
     unknown = {"account_for_whole_contracts": np.nan} if run.listed else {}
     own = {"wealth_is_the_backtests": False, "simulated": is_simulated(prepared.panel)}
-    return now | unknown | own
+    return now | unknown | own | {"alerts": [*warned, *faults]}
 
 
 def _deciding_refits(prepared: PreparedRun) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from meanrev.arrays import Bools, Floats, Ints, Stamps
 _LEAST_RATIO = 1.6
 _LEAST_SCORE = 4.75  # standard errors of a mean rank: one in a million, as some 400 are tried
 _WEEKS = {"third": 2, "fourth": 3, "last": -1}
+_TRADING_DAYS_A_MONTH = range(19, 24)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,27 @@ def find_rolls(prices: Floats, dates: pd.DatetimeIndex) -> Rolls | None:
             ratio = float(np.median(sizes[rolled]))
             best, most = Rolls(pd.DatetimeIndex(moves.index[rolled]), when, ratio), evidence
     return best
+
+
+def monthly_groups(days: Stamps) -> Iterator[tuple[list[str], Ints]]:
+    """For each monthly cycle, when its groups fall, in words, and the group of each of these days.
+
+    The cycles go by an expiry, by the date, by the trading days from either end of the month, and
+    by a fixed count of trading days.
+    """
+    months, places = days.astype("datetime64[M]"), np.arange(len(days))
+    firsts, ends = months.searchsorted(months), months.searchsorted(months, "right")
+    for name, expiries in _calendars(days):
+        offsets, groups = np.unique(_from_nearest(days, expiries), return_inverse=True)
+        yield [_when(offset, name) for offset in offsets.tolist()], groups
+    for words, groups in (
+        ("on its day {}", (days - months).astype(int)),
+        ("on its trading day {}", places - firsts),
+        ("on trading day {} from its end", ends - 1 - places),
+    ):
+        yield [words.format(number + 1) for number in range(31)], groups
+    for length in _TRADING_DAYS_A_MONTH:
+        yield [f"every {length} trading days"] * length, places % length
 
 
 def _usual_moves(prices: Floats, dates: pd.DatetimeIndex) -> "pd.Series[float]":

@@ -18,6 +18,8 @@ def print_ticket(now: Mapping[str, Any]) -> None:
     )
     if now["simulated"]:
         print(phrases.SIMULATED)
+    for alert in now["alerts"]:
+        print(f"Warning: {alert}")
     if "orders" in now:
         print("Each asset's vega is held in a listed straddle, and hedged with shares.")
     elif now["unit"] == "vega":

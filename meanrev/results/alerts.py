@@ -1,70 +1,166 @@
-"""What a run warns of."""
+"""The one list of what a run warns of, whether it is a backtest, a ticket, a sweep or a study.
 
+Each kind of run states its `Facts`. To add a warning, write a check of those and list it in
+`_CHECKS`. It then reaches Python's warnings, the summary, the terminal and the report.
+"""
+
+import math
 import warnings
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Floats
+from meanrev.books.window import Universe
 from meanrev.errors import DataWarning, MeanrevWarning
 from meanrev.measures.performance import returns_of
-from meanrev.panels.inspection import (
-    inspect_panel,
-    summarise_findings,
-)
+from meanrev.panels.inspection import are_volatilities, inspect_panel, summarise_findings
 from meanrev.panels.panel import name_some
 from meanrev.panels.rolls import Rolls
 from meanrev.results.breakdown import spike_share
+from meanrev.results.idle_settings import held_nothing, idle_settings
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import as_run
-from meanrev.results.trades import LOT_ERROR
-from meanrev.trading.fees import DEFAULT_COMMISSION, scaled
+from meanrev.results.trades import LOT_ERROR, events_of
+from meanrev.settings.catalogue import Settings
+from meanrev.trading.fees import DEFAULT_COMMISSION, CommissionSchedule, price_scale, scaled
+from meanrev.trading.market import Market
 
-_LEVELS_APART = 20
 SPIKE_SHARE = 0.2
-NO_CARRY = (
-    "Carry is missing, and was taken as zero, on {}. Fill those cells, with 0 if none is due."
-)
+_LEVELS_APART = 20
 
 
-def warnings_of(run: RunRecord) -> dict[str, type[Warning]]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Facts:
+    """What a run was given, and what came of it. What a kind of run cannot know is left out.
+
+    Attributes:
+        tried: Each set of settings, with its market.
+        missing_carry: In words, the bars on which a held leg had no carry.
+        model_marks: In words, the bars on which a held straddle had no live quote.
+        spikes: The share of a profit that was made on spikes, and whose profit that is.
+        earned: The returns that `rolls` are weighed against, and whose profit they are.
+        held_nothing: Why the settings kept the account flat.
+        others: Warnings about the data that only this kind of run can have.
+    """
+
+    tried: Sequence[tuple[Settings, Market]]
+    universe: Universe
+    commissions: CommissionSchedule
+    lot_error: float = 0.0
+    missing_carry: str = ""
+    model_marks: str = ""
+    spikes: tuple[float, str] = (math.nan, "")
+    rolls: Rolls | None = None
+    earned: "tuple[pd.Series[float], str] | None" = None
+    held_nothing: Sequence[str] = ()
+    others: Sequence[str] = ()
+
+    @classmethod
+    def of_orders(cls, run: RunRecord) -> Self:
+        """For a run that traded only its last refits, and so says nothing of past profit."""
+        return cls(
+            tried=[(run.settings, run.market)],
+            universe=run.universe,
+            commissions=run.commissions,
+            lot_error=run.lot_error,
+            rolls=None if run.listed else run.rolls,  # a straddle stays in its own expiry
+        )
+
+    @classmethod
+    def of_run(cls, run: RunRecord) -> Self:
+        """For a whole backtest."""
+        facts, dates = cls.of_orders(run), run.market.dates
+        if facts.rolls:
+            returns = pd.Series(returns_of(as_run(run))[:, 0], dates[run.first_refit + 1 :])
+            facts = replace(facts, earned=(returns, "the profit"))
+        events = events_of(run.listed, dates, run.assets) if run.listed else []
+        return replace(
+            facts,
+            missing_carry=_bars_without_carry(run),
+            model_marks=_bars_without_quotes(run),
+            spikes=(spike_share(run), "the profit"),
+            held_nothing=held_nothing(run),
+            others=[_nothing_fitted(run), *events],
+        )
+
+    @property
+    def first_window(self) -> pd.DataFrame:
+        prices = self.tried[0][1].prices[: min(one.in_sample for one, _ in self.tried)]
+        return pd.DataFrame(prices, columns=list(self.universe.names))
+
+
+def warnings_of(facts: Facts) -> dict[str, type[Warning]]:
     """Each message, and its category."""
-    checks = {
-        _unscaled_fee: MeanrevWarning,
-        _nothing_fitted: DataWarning,
-        _levels_apart: DataWarning,
-        _lots_too_large: MeanrevWarning,
-        _missing_carry: DataWarning,
-        _profit_from_spikes: DataWarning,
-        _profit_from_rolls: DataWarning,
-        _marked_by_model: DataWarning,
-    }
-    return {message: kind for check, kind in checks.items() if (message := check(run))}
+    return {text: kind for check, kind in _CHECKS.items() for text in check(facts) if text}
 
 
-def warnings_for_orders(run: RunRecord) -> dict[str, type[Warning]]:
-    """Those that say nothing of past profit, for a run that traded only its last refits."""
-    found = {
-        _unscaled_fee(run): MeanrevWarning,
-        _levels_apart(run): DataWarning,
-        _lots_too_large(run): MeanrevWarning,
-        run.rolls.message if run.rolls and not run.listed else "": DataWarning,
-    }
-    return {message: kind for message, kind in found.items() if message}
+def issue(found: Mapping[str, type[Warning]], stacklevel: int) -> None:
+    """Issue these as Python warnings. `stacklevel` counts from the caller."""
+    for message, category in found.items():
+        warnings.warn(message, category, stacklevel + 1)
 
 
 def issue_warnings(run: RunRecord, stacklevel: int = 3) -> None:
-    for message, category in warnings_of(run).items():
-        warnings.warn(message, category, stacklevel)
+    issue(warnings_of(Facts.of_run(run)), stacklevel)
 
 
-def levels_apart(first_window: Floats, assets: Sequence[str]) -> str:
-    """The warning for a search among prices of very different sizes, or the empty string."""
-    levels = pd.DataFrame(first_window, columns=list(assets)).median().dropna().sort_values()
+def faults_in(panel: pd.DataFrame, held: Collection[str], tried: Iterable[Settings]) -> list[str]:
+    """What the readers warned of, and what looks wrong in the held series and their carry."""
+    findings = [
+        replace(found, assets=tuple(name for name in found.assets if name in held))
+        for found in inspect_panel(panel).findings
+        if found.kind != "roll"  # which a run warns of itself, with its share of the profit
+    ]
+    faults = [
+        *panel.attrs.get("alerts", ()),
+        *(
+            f"In the data that was traded: {x[0].lower()}{x[1:]}"
+            for x in summarise_findings(findings)
+        ),
+    ]
+    own = panel.attrs.get("warnings", ())
+    for one in tried:
+        if one.contracts is not None:
+            faults += one.contracts.warnings
+        elif one.carry is not None:
+            faults += [
+                f"In the carry: {x}" for x in one.carry.attrs.get("warnings", ()) if x not in own
+            ]
+    return list(dict.fromkeys(faults))
+
+
+def _idle(facts: Facts) -> Iterable[str]:
+    """A setting that some of those tried ignore may serve the others."""
+    common = idle_settings(*facts.tried[0], facts.universe)
+    for settings, market in facts.tried[1:]:
+        if common:
+            said = idle_settings(settings, market, facts.universe)
+            common = [text for text in common if text in said]
+    return [*common, *facts.held_nothing]
+
+
+def _unscaled_fee(facts: Facts) -> Iterable[str]:
+    """A commission scheme is made before any price is seen, so it cannot rescale its default."""
+    scale = price_scale(facts.first_window.to_numpy())
+    if scale != 1 and facts.commissions.reference() == DEFAULT_COMMISSION:
+        settings, market = facts.tried[0]
+        points = not settings.rebase and are_volatilities(facts.universe.names, market.prices)
+        yield (
+            f"The commission of {DEFAULT_COMMISSION} suits prices near 0.40, and these look like "
+            f"{'percent points' if points else 'dollars'}, where it is "
+            f"{scaled(DEFAULT_COMMISSION, scale)}."
+        )
+
+
+def _levels_apart(facts: Facts) -> Iterable[str]:
+    if all(one.rebase or one.weights for one, _ in facts.tried):
+        return
+    levels = facts.first_window.median().dropna().sort_values()
     if len(levels) < 2 or levels.iloc[-1] < _LEVELS_APART * levels.iloc[0]:
-        return ""
+        return
     cheap, dear = (
         name_some((f"{name} ({level:.3g})" for name, level in part.items()), 3)
         for part in (
@@ -72,105 +168,86 @@ def levels_apart(first_window: Floats, assets: Sequence[str]) -> str:
             levels[levels >= _LEVELS_APART * levels.iloc[0]].iloc[::-1],
         )
     )
-    return (
+    yield (
         f"Price levels differ greatly: {cheap}, against {dear}. The search will favour cheap "
         "assets for being cheap. Use rebase=True (--rebase), and costs in basis points."
     )
 
 
-def profit_from_spikes(share: float, what: str) -> str:
-    if not share >= SPIKE_SHARE:
-        return ""
-    return (
-        f"{share:.0%} of {what} was made on one-bar spikes, which may be bad prints that "
-        "nobody could trade. meanrev inspect lists them."
-    )
+def _lots_too_large(facts: Facts) -> Iterable[str]:
+    if facts.lot_error > LOT_ERROR:
+        start = "In some rows the" if len(facts.tried) > 1 else "The"
+        yield (
+            f"{start} account is too small for its lots to hedge: rounding changed "
+            f"{facts.lot_error:.0%} of the positions' value. Give it more cash, or use smaller "
+            "lots or fewer baskets."
+        )
 
 
-def profit_from_rolls(rolls: Rolls, returns: "pd.Series[float]", what: str) -> str:
-    if not returns.sum() > 0:
-        return rolls.message
+def _missing_carry(facts: Facts) -> Iterable[str]:
+    if facts.missing_carry:
+        yield (
+            f"Carry is missing, and was taken as zero, on {facts.missing_carry}. Fill those cells, "
+            "with 0 if none is due."
+        )
+
+
+def _profit_from_spikes(facts: Facts) -> Iterable[str]:
+    share, what = facts.spikes
+    if share >= SPIKE_SHARE:
+        yield (
+            f"{share:.0%} of {what} was made on one-bar spikes, which may be bad prints that "
+            "nobody could trade. meanrev inspect lists them."
+        )
+
+
+def _profit_from_rolls(facts: Facts) -> Iterable[str]:
+    if (rolls := facts.rolls) is None:
+        return
+    if facts.earned is None or not facts.earned[0].sum() > 0:
+        yield rolls.message
+        return
+    returns, what = facts.earned
     days = rolls.include(pd.DatetimeIndex(returns.index)).mean()
-    return (
+    yield (
         f"{rolls.message} Those days are {days:.0%} of the bars, and gave "
         f"{rolls.share_of(returns):z.0%} of {what}."
     )
 
 
-def faults_in(
-    panel: pd.DataFrame, held: Collection[str], carries: Iterable[pd.DataFrame | None]
-) -> list[str]:
-    """What the reader warned of, and what looks wrong in the held series and their carry."""
-    findings = [
-        replace(found, assets=tuple(name for name in found.assets if name in held))
-        for found in inspect_panel(panel).findings
-        if found.kind != "roll"  # which a run warns of itself, with its share of the profit
-    ]
-    notes = (note for x in carries if x is not None for note in x.attrs.get("warnings", ()))
-    own = panel.attrs.get("warnings", ())
-    return [
-        *panel.attrs.get("alerts", ()),
-        *(
-            f"In the data that was traded: {x[0].lower()}{x[1:]}"
-            for x in summarise_findings(findings)
-        ),
-        *(f"In the carry: {note}" for note in notes if note not in own),
-    ]
+def _marked_by_model(facts: Facts) -> Iterable[str]:
+    if facts.model_marks:
+        yield (
+            f"A held straddle had no live quote on {facts.model_marks}, and was marked by a model. "
+            "A backtest's attribution counts them by asset."
+        )
 
 
-def _levels_apart(run: RunRecord) -> str:
-    if run.settings.rebase or run.settings.weights:
-        return ""
-    return levels_apart(run.market.prices[: run.settings.in_sample], run.assets)
+_CHECKS: dict[Callable[[Facts], Iterable[str]], type[Warning]] = {
+    _idle: MeanrevWarning,
+    _unscaled_fee: MeanrevWarning,
+    lambda facts: facts.others: DataWarning,
+    _levels_apart: DataWarning,
+    _lots_too_large: MeanrevWarning,
+    _missing_carry: DataWarning,
+    _profit_from_spikes: DataWarning,
+    _profit_from_rolls: DataWarning,
+    _marked_by_model: DataWarning,
+}
 
 
-def _missing_carry(run: RunRecord) -> str:
+def _bars_without_carry(run: RunRecord) -> str:
     if not (missing := run.missing_carry).any():
         return ""
     worst = [f"{run.assets[i]} {missing[i]}" for i in (-missing).argsort().tolist() if missing[i]]
     share = run.market.share_without_carry(run.positions)
-    return NO_CARRY.format(f"{missing.sum():,} bars of held legs ({share:.1%}: {name_some(worst)})")
+    return f"{missing.sum():,} bars of held legs ({share:.1%}: {name_some(worst)})"
 
 
-def _profit_from_spikes(run: RunRecord) -> str:
-    return profit_from_spikes(spike_share(run), "the profit")
-
-
-def _profit_from_rolls(run: RunRecord) -> str:
-    if run.rolls is None or run.listed:  # a straddle stays in its own expiry
-        return ""
-    returns = pd.Series(returns_of(as_run(run))[:, 0], run.market.dates[run.first_refit + 1 :])
-    return profit_from_rolls(run.rolls, returns, "the profit")
-
-
-def _marked_by_model(run: RunRecord) -> str:
+def _bars_without_quotes(run: RunRecord) -> str:
     if run.listed is None or not (marks := int(run.listed.model_marks.sum())):
         return ""
-    return (
-        f"A held straddle had no live quote on {marks:,} of its bars "
-        f"({marks / np.count_nonzero(run.listed.contracts[:-1]):.1%}), and was marked by a model. "
-        "The attribution counts them by asset."
-    )
-
-
-def _lots_too_large(run: RunRecord) -> str:
-    if run.lot_error <= LOT_ERROR:
-        return ""
-    return (
-        f"The account is too small for its lots to hedge: rounding changed {run.lot_error:.0%} of "
-        "the positions' value. Give it more cash, or use smaller lots or fewer baskets."
-    )
-
-
-def _unscaled_fee(run: RunRecord) -> str:
-    """The scheme is made before any price is seen, so it cannot rescale its own default."""
-    if run.price_scale == 1 or run.commissions.reference() != DEFAULT_COMMISSION:
-        return ""
-    unit = "percent points" if run.is_volatility else "dollars"
-    return (
-        f"The commission of {DEFAULT_COMMISSION} suits prices near 0.40, and these look like "
-        f"{unit}, where it is {scaled(DEFAULT_COMMISSION, run.price_scale)}."
-    )
+    return f"{marks:,} of its bars ({marks / np.count_nonzero(run.listed.contracts[:-1]):.1%})"
 
 
 def _nothing_fitted(run: RunRecord) -> str:

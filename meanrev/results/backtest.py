@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -21,9 +22,9 @@ from meanrev.measures.performance import (
 )
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
-from meanrev.results import breakdown
+from meanrev.results import breakdown, mishaps
 from meanrev.results.account import Holding
-from meanrev.results.alerts import faults_in, warnings_of
+from meanrev.results.alerts import Facts, faults_in, warnings_of
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
 from meanrev.results.provenance import provenance
@@ -32,7 +33,7 @@ from meanrev.results.replay import curve_notes, smallest_account
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
 from meanrev.results.ticket import next_position, ticket
 from meanrev.results.trades import SOURCES
-from meanrev.results.verdict import Tradability, in_fractions, judge, tradability_of
+from meanrev.results.verdict import Commission, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
 
 if TYPE_CHECKING:
@@ -74,9 +75,11 @@ class BacktestResult(Result):
         unit: str,
         seed: int,
         spreads: Mapping[str, Any] | None = None,
+        default_commission: bool = False,
     ) -> None:
         self._run, self._panel, self._ladder = run, panel, Ladder(run, costs, unit, seed)
         self._spreads = spreads or {"spreads": False, "spread": 0.0}
+        self._commission = Commission.of(run.commissions, unit, run.assets, default_commission)
         self.settings: dict[str, Any] = run.settings.as_given()
         self.criterion, self.execution = run.settings.label, run.execution
         self.commission, self.simulated = self._ladder.commission, is_simulated(panel)
@@ -179,6 +182,7 @@ class BacktestResult(Result):
 
         `price` is the mid or the settlement price, and `fee` the commission and spread, which
         `equity` shows from the next bar. Marked at the chain's prices, these add up to `equity`.
+        `price_source` is `market`, or else `model` or `last_mark` for a price that nobody quoted.
         """
         return breakdown.trades(self._run)
 
@@ -192,7 +196,8 @@ class BacktestResult(Result):
 
         Returns:
             A new dict of built-in types. `verdict` is `"loses"`, `"no_edge"`, `"unproven"` or
-            `"pays"`, and `left_out` lists what was not charged. `sharpe`, `total_return` and
+            `"pays"`. `failed_tests` names the tests of evidence that a profit failed, `left_out`
+            what was not charged, and `alerts` has every warning. `sharpe`, `total_return` and
             `max_drawdown` are at the commission, and `break_even` is a cost in `cost_unit`.
             `curve`, `delayed` and `ladder` hold those tables' numbers.
         """
@@ -201,7 +206,6 @@ class BacktestResult(Result):
         run, ladder = self._run, self._ladder
         in_points = run.is_volatility and ladder.unit == "contract"
         fitted = self.refits[self.refits["status"] == "ok"]
-        failed = self.refits[self.refits["status"] == "failed"]
         return {
             "criterion": self.criterion,
             **deepcopy(self._verdict),
@@ -224,21 +228,10 @@ class BacktestResult(Result):
             "mean_leverage": float(self.leverage.mean()),
             "mean_net_exposure": float(self.net_exposure.mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
-            **curve_notes(run),
-            "why_market": run.broker.why if run.broker else "",
-            "shortfalls": len(self.shortfalls),
             **_inferred(run),
             "min_fee": run.commissions.min_fee,
             **deepcopy(dict(self._spreads)),
-            "warnings": list(warnings_of(run)),
-            "refits": int(self.refits["date"].nunique()),
-            "failed_refits": int((failed["basket"] == 0).sum()),
-            "first_failure": next(
-                iter(failed.sort_values("basket", key=np.sign, kind="stable")["reason"]), ""
-            ),
-            "short_books": int(failed["date"][failed["basket"] > 0].nunique()),
-            "pools_skipped": int(self.refits["pools_skipped"].sum()),
-            "stale_closes": len(self.stale_closes),
+            **deepcopy(self._counts),
             "half_life": median_of_known(fitted["half_life"].to_numpy(float)),
             "half_life_out_of_sample": median_of_known(
                 fitted["half_life_out_of_sample"].to_numpy(float)
@@ -273,18 +266,39 @@ class BacktestResult(Result):
         return tradability_of(self._run, self._ladder.unit, self._ladder.carry)
 
     @cached_property
+    def _counts(self) -> dict[str, Any]:
+        """The part of the summary that says what went wrong."""
+        run, failed = self._run, self.refits[self.refits["status"] == "failed"]
+        return {
+            **curve_notes(run),
+            "why_market": run.broker.why if run.broker else "",
+            "shortfalls": len(self.shortfalls),
+            "warnings": list(warnings_of(Facts.of_run(run))),
+            "refits": int(self.refits["date"].nunique()),
+            "failed_refits": int((failed["basket"] == 0).sum()),
+            "first_failure": next(
+                iter(failed.sort_values("basket", key=np.sign, kind="stable")["reason"]), ""
+            ),
+            "short_books": int(failed["date"][failed["basket"] > 0].nunique()),
+            "pools_skipped": int(self.refits["pools_skipped"].sum()),
+            "stale_closes": len(self.stale_closes),
+        }
+
+    @cached_property
     def _verdict(self) -> dict[str, Any]:
-        run = self._run
+        run, ladder, data = self._run, self._ladder, self._tradability
         held = {run.assets[i] for i in np.flatnonzero(run.positions.any(axis=0)).tolist()}
-        warnings = [
-            *warnings_of(run),
-            *faults_in(self._panel, held, [self._ladder.carry] * (not run.listed)),
+        counted = {"criterion": self.criterion, **_headline(ladder.own), **self._counts}
+        alerts = [
+            *self._counts["warnings"],
+            *faults_in(self._panel, held, [replace(run.settings, carry=ladder.carry)]),
+            *mishaps.that_matter(mishaps.of_backtest(counted)),
         ]
         assumed = ""
         if run.listed:
-            warnings += run.settings.contracts.warnings
             assumed = in_fractions(run, self._listed_numbers["account_for_whole_contracts"])
-        return judge(self._ladder.evidence(), self._tradability, warnings, self.simulated, assumed)
+        evidence = ladder.evidence(self._commission, data.tradable)
+        return judge(evidence, data, alerts, self.simulated, assumed)
 
     @cached_property
     def _listed_numbers(self) -> dict[str, Any]:
@@ -365,7 +379,7 @@ def order_ticket(
     now = ticket(
         result._run, result._tradability.tradable and not result._run.listed, wealth, holdings
     )
-    return now | {"simulated": result.simulated}
+    return now | {"simulated": result.simulated, "alerts": list(result._verdict["alerts"])}
 
 
 def supply_ladder(result: BacktestResult, carry: pd.DataFrame, spread: float) -> None:

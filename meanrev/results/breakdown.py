@@ -76,7 +76,7 @@ def stale_closes(run: RunRecord) -> pd.DataFrame:
     held, prices, dates = run.positions, run.market.prices, run.market.dates
     traded = held[1:] != held[:-1]
     if run.listed:  # whose vega drifts, and is rolled, with no decision
-        traded &= held[1:] == 0
+        traded &= run.listed.contracts[1:] == 0
     bars, columns = np.nonzero(traded & np.isnan(prices[1:]))
     quoted = [
         int(np.flatnonzero(~np.isnan(prices[: bar + 1, i]))[-1])

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from meanrev.measures.curve import Measuring, Priced, break_even_of_same_trades, price_curve
+from meanrev.measures.performance import returns_of
+from meanrev.results.dealings import Dealings
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import as_run, paying, priced, replayed, retraded, same_trades
-from meanrev.results.verdict import Evidence, carry_kind, listed_kind
+from meanrev.results.verdict import Commission, Evidence, carry_kind, listed_kind
 from meanrev.trading.fees import Fees, cost_grid, describe_unit
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
@@ -121,7 +123,7 @@ class Ladder:
         curves = {rung.name: rung.priced.reach for rung in self.rungs if rung.priced is not None}
         return pd.concat(curves, names=["rung"]).reset_index()
 
-    def evidence(self) -> Evidence:
+    def evidence(self, commission: Commission, tradable: bool) -> Evidence:
         """What the lowest rung that has its data shows."""
         known = [rung for rung in self.rungs if rung.priced is not None]
         lowest = known[-1]
@@ -131,9 +133,14 @@ class Ladder:
             x for x in known[1:] if x.name == "late" or x.market.straddles is not None or not listed
         ]
         *first, last = [rung.label for rung in ([lowest] if lowest.own_fills else steps)]
-        point = lowest.priced.point.table
+        point, dealings = lowest.priced.point.table, None
+        if tradable:
+            traded = self.run if lowest.own_fills else self._retraded(lowest.delay, market)
+            dealings = Dealings.of([traded], returns_of(lowest.priced.account)[:, 0], self.seed)
         return Evidence(
             how=f"traded {', '.join(first)}{' and ' * bool(first)}{last}",
+            commission=commission,
+            dealings=dealings,
             **{x: point[x].item() for x in ("sharpe", "sharpe_low", "sharpe_high", "ruined")},
             break_even=lowest.priced.curve.line.break_even,
             late=True,

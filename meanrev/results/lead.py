@@ -4,15 +4,15 @@ The terminal, the page and a notebook all take these from a summary, so they ran
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
-Numbers = Mapping[str, Any]
+from meanrev.results import mishaps
+from meanrev.results.mishaps import Mishap, Numbers
 
-_MANY_FAILED = 0.1  # of the fits
 _NOT_TRADABLE = (
     "Implied volatility is not directly tradable. These figures treat it as if it were, so they "
     "are no evidence of profit."
@@ -30,8 +30,6 @@ _PAPERS_MEASURE = (
     "Pooled Sharpe is that of the pools' mean return, window after window. The paper's measure is "
     "the mean of each episode's own ratio. It is biased upward: by 0.3 to 0.4 on random walks."
 )
-# What a trader is given, and cannot pick.
-_ASSUMPTIONS = ("delay", "borrow_rate", "carry", "max_stale", "spread_share", "hedge_cost")
 
 
 @dataclass
@@ -58,14 +56,13 @@ class Lead:
             lead._add_study(summary)
         elif summary["kind"] == "sweep":
             lead._add_verdicts([summary], data)
-            lead._add_sweep(summary)
+            stale = max(one["walk_forward"]["stale_legs"] for one in summary["results"])
+            lead._add(mishaps.of_sweep(summary["grid"], summary["rows"], stale))
         else:
             lead._add_verdicts(summary["results"], data)
             for result in summary["results"]:
-                lead._add_backtest(result)
-        for text in data["warnings"]:
-            if not lead._says(text):
-                lead._add(text, text in data.get("alerts", ()))
+                lead._add(mishaps.of_backtest(result))
+        lead._add(Mishap(text, text in data.get("alerts", ())) for text in data["warnings"])
         return lead
 
     @classmethod
@@ -83,11 +80,10 @@ class Lead:
         """All but the verdicts."""
         return [*self.caveats, *self.warnings, *self.notes]
 
-    def _says(self, text: str) -> bool:
-        return any(text.lower() in remark.lower() for remark in self.remarks)
-
-    def _add(self, text: str, matters: bool) -> None:
-        (self.warnings if matters else self.notes).append(text)
+    def _add(self, more: Iterable[Mishap]) -> None:
+        for text, matters in more:
+            if not any(text.lower() in remark.lower() for remark in self.remarks):
+                (self.warnings if matters else self.notes).append(text)
 
     def _add_verdicts(self, judged: Sequence[Numbers], data: Numbers) -> None:
         """A caveat that holds for only some of several backtests says which."""
@@ -101,51 +97,9 @@ class Lead:
                 whose.setdefault(caveat, []).append(one)
         for caveat, some in whose.items():
             names = [] if len(some) == len(judged) else [one["criterion"] for one in some]
-            text = f"{', '.join(names)}: {caveat}" if names else caveat
+            start = f"{', '.join(names)}: " * bool(names)
+            text = start + caveat.removeprefix(start)
             (self.warnings if caveat in alerts else self.caveats).append(text)
-
-    def _add_backtest(self, result: Numbers) -> None:
-        name, failed = result["criterion"], result["failed_refits"]
-        if result["ruined"]:
-            self.warnings.append(f"{name}: the account was ruined.")
-        elif result["reason"]:
-            self.warnings.append(f"{name}: {result['reason']}")
-        if failed and not self._says(f"nothing was traded. {result['first_failure']}"):
-            self._add(
-                f"{name}: {failed} of {result['refits']} refits failed. The first reason: "
-                f"{result['first_failure']}",
-                failed > _MANY_FAILED * result["refits"],
-            )
-        elif not failed and result["first_failure"]:
-            self.notes.append(f"{name}, first book short of baskets: {result['first_failure']}")
-        if stale := result.get("stale_closes"):
-            self.warnings.append(
-                f"{name}: legs were closed at a stale price, which nobody could have traded at "
-                f"({stale:,} in all)."
-            )
-        if result.get("execution") == "market":
-            how = (f"{name}: market orders were used.", result["why_market"], result["note"])
-            self.notes.append(" ".join(filter(None, how)))
-            if short := result["shortfalls"]:
-                self.warnings.append(f"{name}: orders were refused or unfilled ({short:,} in all).")
-
-    def _add_sweep(self, summary: Numbers) -> None:
-        grid, counts = summary["grid"], summary["rows"]
-        if lost := [f"{n:,} {status}" for status, n in counts.items() if n and status != "ok"]:
-            self._add(
-                f"Of {sum(counts.values()):,} rows: {', '.join(lost)}. Each counts as a try, and "
-                "table.csv has its reason.",
-                counts["ruined"] > 0,
-            )
-        if given := [name for name in _ASSUMPTIONS if len(grid.get(name, ())) > 1]:
-            self.warnings.append(
-                f"The choice was free to pick {' and '.join(given)}, and will favour the kindest "
-                "value. If you cannot pick that, fix it at yours."
-            )
-        if stale := max(one["walk_forward"]["stale_legs"] for one in summary["results"]):
-            self.warnings.append(
-                f"A walk switched up to {stale:,} legs at their last price, with no quote."
-            )
 
     def _add_study(self, summary: Numbers) -> None:
         self.verdicts.append(_finding(summary))
@@ -155,12 +109,7 @@ class Lead:
             *[_AT_THE_CLOSE] * (not summary["settings"].get("delay")),
             _PAPERS_MEASURE,
         ]
-        failed, flat, ruined = (summary[f"{x}_episodes"] for x in ("failed", "flat", "ruined"))
-        self._add(
-            f"The whole grid: {summary['baskets']:,} baskets and {summary['episodes']:,} episodes, "
-            f"of which {failed:,} failed, {flat:,} never traded and {ruined:,} were ruined.",
-            ruined > 0 or failed > _MANY_FAILED * summary["episodes"],
-        )
+        self._add([*map(Mishap, summary.get("alerts", ())), *mishaps.of_study(summary)])
 
 
 def leading_place(results: Sequence[Numbers]) -> int:

@@ -4,8 +4,8 @@ Every output shows these same words, from the summary.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import pandas as pd
@@ -16,8 +16,12 @@ from meanrev.panels.inspection import (
     plainly_prices,
 )
 from meanrev.panels.rolls import Rolls
+from meanrev.results.dealings import Dealings
+from meanrev.results.evidence import Doubt, doubts_of, spreads_not_paid
 from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
+from meanrev.settings.frictions import Frictions
+from meanrev.trading.fees import CommissionSchedule
 
 Verdict = Literal["loses", "no_edge", "unproven", "pays"]
 Listed = Literal[
@@ -86,14 +90,39 @@ class Tradability:
         )
 
 
+@dataclass(frozen=True)
+class Commission:
+    """The cost at which a result is judged, in `unit`, and whether it was left to the default."""
+
+    cost: float
+    unit: str
+    is_default: bool = False
+    varies: bool = False  # by asset
+
+    @classmethod
+    def of(
+        cls, schedule: CommissionSchedule, unit: str, assets: Sequence[str], is_default: bool
+    ) -> Self:
+        varies = bool(schedule.own_commissions(assets, unit))
+        return cls(schedule.commission(unit), unit, is_default, varies)
+
+    def in_words(self, tradable: bool) -> str:
+        each = "for each unit traded" if tradable else "a contract"
+        each = {"bp": "bp", "option": "an option"}.get(self.unit, each)
+        which = "the default" if self.is_default else "a"
+        return f"{which} commission of {self.cost:g} {each}" + " (or an asset's own)" * self.varies
+
+
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
     """The most realistic record that a run has, and what that record was charged.
 
-    `how` completes "When ...": "traded a bar late".
+    `how` completes "When ...": "traded a bar late". Only tradable prices have `dealings`.
     """
 
     how: str
+    commission: Commission
+    dealings: Dealings | None
     sharpe: float
     sharpe_low: float
     sharpe_high: float
@@ -105,6 +134,12 @@ class Evidence:
     spreads: bool
     borrow: bool
     listed: Listed = "no"
+
+
+def left_to_default(frictions: Frictions, schedule: CommissionSchedule) -> bool:
+    """Whether any asset pays a commission that the user did not give."""
+    given = {} if frictions.commission is None else frictions.commission
+    return isinstance(given, dict) and "*" not in given and schedule.default is not None
 
 
 def carry_kind(carry: pd.DataFrame | None) -> Carry:
@@ -133,13 +168,21 @@ def judge(
 
     `warnings` are those that bear on it, and `assumed` is one more caveat that is no warning.
     """
-    verdict, left_out = _verdict(evidence, data.tradable), _left_out(evidence, data.tradable)
-    warned = list(dict.fromkeys(filter(None, warnings)))
+    dealings, without_jumps = evidence.dealings, math.nan
+    doubts: dict[str, Doubt] = {}
+    if dealings is not None:
+        without_jumps = dealings.sharpe(dealings.without(dealings.jumps > 0))
+        evidence = replace(evidence, spreads=evidence.spreads and not spreads_not_paid(dealings))
+        if evidence.sharpe_low > 0 and not evidence.ruined:
+            doubts = doubts_of(dealings)
+    objections = _objections(evidence, data.tradable, doubts)
+    verdict, left_out = _verdict(evidence, objections), _left_out(evidence, data.tradable)
+    warned = list(dict.fromkeys(filter(None, [*map(str, doubts.values()), *warnings])))
     not_charged = _listed(left_out, evidence)
     caveats = [
         _NOT_HELD * (not data.tradable),
         _AT_THE_CLOSE * (not evidence.late),
-        f"Not charged: {not_charged}." * bool(left_out),
+        f"Not charged: {not_charged}.",
         _ROLL_DOWN.get(evidence.carry, "") * (not data.tradable),
         _FLAT_SMILE * (evidence.listed == "expiries"),
         _UNFINANCED * (evidence.listed != "no"),
@@ -147,23 +190,38 @@ def judge(
         *warned,
         assumed,
     ]
+    word = verdict.replace("_", " ").capitalize() + " (on simulated data)" * simulated
+    text = _sentence(verdict, evidence, data.tradable, objections, not_charged)
+    if warned and verdict in ("pays", "unproven"):
+        text += f" See the warning{'s' * (len(warned) > 1)} in the caveats."
     return {
         "verdict": verdict,
         "left_out": left_out,
-        "verdict_text": _sentence(verdict, evidence, data, not_charged, len(warned), simulated),
+        "verdict_text": f"{word}: {text}",
         "caveats": [caveat for caveat in caveats if caveat],
         "alerts": warned,
         "tradable": data.tradable,
+        "failed_tests": list(doubts),
+        "sharpe_without_jumps": without_jumps,
+        "default_commission": evidence.commission.is_default,
     }
 
 
-def _verdict(evidence: Evidence, tradable: bool) -> Verdict:
+def _objections(evidence: Evidence, tradable: bool, doubts: Mapping[str, Doubt]) -> list[str]:
+    """Why a profit would be no evidence."""
+    if not tradable:
+        return ["nobody can hold a volatility series"]
+    early = ["nobody can trade at the close that gives the signal"] * (not evidence.late)
+    found = list(doubts.values())
+    return [*early, *(f"{x.why}, {x.where}" for x in found[:1]), *(x.why for x in found[1:])]
+
+
+def _verdict(evidence: Evidence, objections: Sequence[str]) -> Verdict:
     if evidence.ruined or evidence.sharpe <= 0:
         return "loses"
     if not evidence.sharpe_low > 0:
         return "no_edge"
-    at_real_prices = evidence.late and (evidence.spreads or evidence.listed == "no")
-    return "pays" if tradable and at_real_prices else "unproven"
+    return "unproven" if objections else "pays"
 
 
 def _left_out(evidence: Evidence, tradable: bool) -> list[str]:
@@ -178,6 +236,8 @@ def _left_out(evidence: Evidence, tradable: bool) -> list[str]:
         "hedging": not tradable,
         "spreads": not evidence.spreads,
         "borrow": tradable and not evidence.borrow,
+        "margin": tradable,
+        "market_impact": tradable,
     }
     return [name for name, is_missing in missing.items() if is_missing]
 
@@ -185,46 +245,40 @@ def _left_out(evidence: Evidence, tradable: bool) -> list[str]:
 def _sentence(
     verdict: Verdict,
     evidence: Evidence,
-    data: Tradability,
+    tradable: bool,
+    objections: Sequence[str],
     not_charged: str,
-    warnings: int,
-    simulated: bool,
 ) -> str:
-    """It must stand alone, since many read no further."""
-    word = verdict.replace("_", " ").capitalize() + " (on simulated data)" * simulated
+    """What follows the verdict's word. It must stand alone, since many read no further."""
+    when = f"when {evidence.how}, at {evidence.commission.in_words(tradable)}"
     if evidence.ruined:
-        return f"{word}: when {evidence.how}, this strategy ruined the account."
+        return f"{when}, this strategy ruined the account."
     if math.isnan(evidence.sharpe):
-        return f"{word}: when {evidence.how}, this strategy held too little for a Sharpe ratio."
+        return f"{when}, this strategy held too little for a Sharpe ratio."
     sharpe = (
         f"a Sharpe ratio of {evidence.sharpe:.2f} "
         f"(95%: {evidence.sharpe_low:.2f} to {evidence.sharpe_high:.2f})"
     )
-    before = f" before {not_charged}" * bool(not_charged)
-    when = f"when {evidence.how}"
+    before = f"before {not_charged}"
     if verdict == "unproven":
-        why = "nobody can trade at the close that gives the signal"
-        why = "nobody trades options at the mid" if evidence.late else why
-        why = why if data.tradable else "nobody can hold a volatility series"
-        text = f"{why}, so this strategy's result is no evidence of profit. It has {sharpe} {when}"
-        text += f",{before}."
-    elif verdict == "pays":
-        text = f"{when}, this strategy pays{before}, with {sharpe}."
+        return (
+            f"{'; and '.join(objections)}, so this strategy's result is no evidence of profit. "
+            f"It has {sharpe} {when}, {before}."
+        )
+    if verdict == "pays":
+        text = f"{when}, this strategy pays {before}, with {sharpe}."
         if math.isfinite(evidence.break_even):
             text += f" It breaks even at a commission of {evidence.break_even:.3g}."
-    else:
-        outcome = "loses money" if verdict == "loses" else "does no better than luck could"
-        text = f"{when}, this strategy {outcome}, with {sharpe}{f', even{before}' * bool(before)}."
-    if warnings and verdict in ("pays", "unproven"):
-        text += f" See the warning{'s' * (warnings > 1)} in the caveats."
-    return f"{word}: {text}"
+        return text
+    outcome = "loses money" if verdict == "loses" else "does no better than luck could"
+    return f"{when}, this strategy {outcome}, with {sharpe}, even {before}."
 
 
 def _listed(left_out: Sequence[str], evidence: Evidence) -> str:
     words = dict(_WORDS)
     if evidence.carry != "none":
         words["carry"] = f"the {evidence.carry_missing:.0%} of carry that is missing"
-    *most, last = [words.get(name, name) for name in left_out] or [""]
+    *most, last = [words.get(name, name) for name in left_out]
     return f"{', '.join(most)} and {last}" if most else last
 
 

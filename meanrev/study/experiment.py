@@ -1,7 +1,6 @@
 """`run_study`."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, Unpack
@@ -11,7 +10,7 @@ import pandas as pd
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource
 from meanrev.errors import DataWarning
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
-from meanrev.results.alerts import levels_apart
+from meanrev.results.alerts import issue
 from meanrev.settings.catalogue import BACKTEST_ONLY, GRID_NAMES, Settings, StudyGrid
 from meanrev.settings.declaration import SEED, takes, workers_for
 from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
@@ -86,9 +85,6 @@ def run_study(
 
     saved = None if checkpoint is None else Checkpoints(checkpoint, plan.fingerprint(prepared))
     markets = plan.markets(prepared.market)
-    first_window = markets[0].prices[: plan.settings.in_sample]
-    if not plan.settings.rebase and (warning := levels_apart(first_window, plan.assets)):
-        warnings.warn(warning, DataWarning, 2)
     light = replace(plan, settings=plan.settings.without_tables())
     tasks = {window: (light, market) for window, market in enumerate(markets)}
     with reporting(progress, "windows") as report:
@@ -104,16 +100,5 @@ def run_study(
     refits = (start + chosen.in_sample - 1 for start in plan.starts)
     prepared.require_spreads({bar: legs_of(plan, x) for bar, x in zip(refits, done, strict=True)})
     study = StudyResult(outcome := Outcome(plan, prepared, markets, done, seed))
-    for warning in outcome.warnings():
-        warnings.warn(warning, DataWarning, 2)
-    _warn_of_nothing_fitted(study.baskets)
+    issue(dict.fromkeys(outcome.warnings, DataWarning), stacklevel=2)
     return study
-
-
-def _warn_of_nothing_fitted(baskets: pd.DataFrame) -> None:
-    fitted = set(baskets["criterion"][baskets["status"] == "ok"])
-    lost = baskets[~baskets["criterion"].isin(fitted)]
-    if len(lost):
-        which = f" of {', '.join(lost['criterion'].unique())}" if fitted else ""
-        reason = lost["reason"].mode().iloc[0]
-        warnings.warn(f"Every fit{which} failed. The commonest reason: {reason}", DataWarning, 3)

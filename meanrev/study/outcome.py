@@ -1,6 +1,7 @@
 """A study's finished windows, measured: each setting's curve and line, and the headline numbers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,8 @@ from meanrev.measures.inference import chances_of_being_best, chances_of_paying,
 from meanrev.measures.performance import median_of_known
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
-from meanrev.results.alerts import NO_CARRY
+from meanrev.results import mishaps
+from meanrev.results.alerts import Facts, warnings_of
 from meanrev.results.provenance import provenance
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
@@ -49,6 +51,7 @@ class Outcome:
         self._missing_carry = sum(int(window.get("missing_carry", 0)) for window in windows)
         self.baskets = tables.basket_table(plan, self._bars, windows)
         self.episodes = tables.episode_table(plan, self.baskets, windows)
+        self.warnings = list(warnings_of(self._facts(prepared)))
         self._series = {
             name: tables.by_date(plan, self._bars, windows, name)
             for name in ("returns", "leverage", "traded")
@@ -85,12 +88,12 @@ class Outcome:
                 "The windows' trading periods overlap, so the bands of the paper's measure are too "
                 "narrow. Use fewer windows or more data."
             )
-        summary["data"]["warnings"] += self.warnings()
+        summary["data"]["warnings"] += self.warnings
         # A study may trade any series, so only the reader's own notes can be routine.
         read = self._panel.attrs.get("warnings", ())
         summary["data"]["alerts"] += [x for x in summary["data"]["warnings"] if x not in read]
         outcomes = self.episodes["status"].value_counts()
-        return summary | {
+        summary |= {
             "settings": self.settings,
             "missing_carry": self._missing_carry,
             "baskets": len(self.baskets),
@@ -100,13 +103,28 @@ class Outcome:
             },
             "results": [self._summarise(i) for i in self._headline_rows()],
         }
+        counted = mishaps.that_matter(mishaps.of_study(summary))
+        return summary | {"alerts": [*summary["data"]["alerts"], *counted]}
 
     def close_up(self, window: int | None, pool: int) -> CloseUp:
         return close_up(self._plan, self._markets, self.baskets, window, pool)
 
-    def warnings(self) -> list[str]:
-        where = f"{self._missing_carry:,} bars of the episodes' legs"
-        return [NO_CARRY.format(where)] if self._missing_carry else []
+    def _facts(self, prepared: PreparedRun) -> Facts:
+        plan, baskets, missing = self._plan, self.baskets, self._missing_carry
+        fitted = set(baskets["criterion"][baskets["status"] == "ok"])
+        failures = []
+        if len(lost := baskets[~baskets["criterion"].isin(fitted)]):
+            which = f" of {', '.join(lost['criterion'].unique())}" if fitted else ""
+            reason = lost["reason"].mode().iloc[0]
+            failures.append(f"Every fit{which} failed. The commonest reason: {reason}")
+        criteria = dict.fromkeys(variant.criterion for variant in plan.variants)
+        return Facts(
+            tried=[(replace(plan.settings, criterion=x), prepared.market) for x in criteria],
+            universe=prepared.universe,
+            commissions=prepared.commissions,
+            missing_carry=f"{missing:,} bars of the episodes' legs" if missing else "",
+            others=failures,
+        )
 
     def fullest_series(self) -> "pd.Series[float]":
         return self._panel[self._panel.count().idxmax()]

@@ -3,42 +3,25 @@
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from meanrev.measures.selection import NOBODY
 from meanrev.panels.calendar import date_text
 from meanrev.panels.inspection import are_volatilities
-from meanrev.panels.panel import is_simulated
-from meanrev.results.alerts import (
-    NO_CARRY,
-    faults_in,
-    levels_apart,
-    profit_from_rolls,
-    profit_from_spikes,
-)
+from meanrev.results.alerts import Facts
 from meanrev.results.provenance import provenance
-from meanrev.results.trades import LOT_ERROR
-from meanrev.results.verdict import (
-    Carry,
-    Evidence,
-    Listed,
-    Tradability,
-    carry_kind,
-    judge,
-    listed_kind,
-)
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import identity
+from meanrev.sweep.judging import Books, verdict_of
 from meanrev.sweep.plan import Plan
 from meanrev.sweep.walk import Row
 from meanrev.trading.fees import describe_unit
 
 
 def about(
-    plan: Plan, tables: Mapping[str, pd.DataFrame], warned: list[str], seed: int
+    plan: Plan, tables: Mapping[str, pd.DataFrame], books: Books, warned: list[str], seed: int
 ) -> dict[str, Any]:
     """The part of summary.json that the tables do not tell."""
     prepared, decisions = plan.prepared, plan.decisions
@@ -52,7 +35,7 @@ def about(
     # A preset in the grid moves settings that are neither swept nor fixed.
     same = [x for x in each[0] if len({identity(one[x]) for one in each}) == 1]
     return provenance("sweep", prepared.panel, volatility) | {
-        **_verdict(plan, tables, warned),
+        **verdict_of(plan, tables, books, warned, seed),
         "roll_share": plan.rolls.share_of(_led_by(plan, tables)[0]) if plan.rolls else math.nan,
         "warnings": warned,
         "grid": plan.grid.labels,
@@ -74,37 +57,6 @@ def about(
     }
 
 
-def _verdict(plan: Plan, tables: Mapping[str, pd.DataFrame], warned: list[str]) -> dict[str, Any]:
-    """On the walk at the commission, which is charged only what all of its choices were."""
-    prepared, choices = plan.prepared, tables["choices"]
-    numbers = set(choices["combination"][choices["cost"] == plan.commission]) - {NOBODY}
-    chosen = [plan.valid[number] for number in sorted(numbers or plan.valid)]
-    carry = min((carry_kind(one.carry) for one in chosen), key=get_args(Carry).index)
-    quoted = np.nan_to_num(prepared.market.prices)
-    markets = {plan.markets[number] for number in numbers or plan.valid}
-    walk = tables["walk_forward"].to_dict("index")[plan.commission]
-    evidence = Evidence(
-        how=f"its settings are chosen by past results, at a cost of {plan.commission:g}",
-        **{name: walk[name] for name in ("sharpe", "sharpe_low", "sharpe_high", "ruined")},
-        late=all(one.delay for one in chosen),
-        carry=carry,
-        carry_missing=max(market.share_without_carry(quoted) for market in markets),
-        spreads=all(x.charges_spreads for x in markets),
-        listed=min(map(listed_kind, chosen), key=get_args(Listed).index),
-        borrow=all(one.borrow_rate for one in chosen),
-    )
-    said = {one.tradable for one in chosen}
-    tradable = said.pop() if len(said) == 1 else None
-    data = Tradability.of(
-        tradable, prepared.market.prices, prepared.unit == "bp", carry, plan.rolls
-    )
-    if evidence.listed != "no":
-        data = Tradability(True)
-        warned = [*warned, *(note for one in chosen for note in one.contracts.warnings)]
-    faults = faults_in(prepared.panel, set(prepared.universe.names), (one.carry for one in chosen))
-    return judge(evidence, data, [*warned, *faults], is_simulated(prepared.panel))
-
-
 def _led_by(plan: Plan, tables: Mapping[str, pd.DataFrame]) -> tuple["pd.Series[float]", str]:
     """The walk's returns at the commission; with no walk, the best row's."""
     walked, best = tables["walk_forward_returns"][plan.commission], _best_row(plan, tables)
@@ -120,20 +72,20 @@ def _best_row(plan: Plan, tables: Mapping[str, pd.DataFrame]) -> int | None:
     return number * len(plan.costs) + plan.costs.index(plan.commission)
 
 
-def _spikes(plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame]) -> str:
+def _spike_share(
+    plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame]
+) -> float:
+    """Of the best combination's profit."""
     if (row := _best_row(plan, tables)) is None:
-        return ""
+        return math.nan
     number, cost = divmod(row, len(plan.costs))
     (arrays, place), total = traded[number], tables["returns"].iloc[:, row].sum()
     if "spike_returns" not in arrays or not total > 0:  # an older checkpoint has none
-        return ""
-    share = arrays["spike_returns"][cost, place] / total
-    return profit_from_spikes(share, "the best combination's profit")
+        return math.nan
+    return float(arrays["spike_returns"][cost, place] / total)
 
 
-def warnings_of(
-    plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame]
-) -> list[str]:
+def facts_of(plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame]) -> Facts:
     found, prepared, table = [], plan.prepared, tables["table"]
     for status, what in (("invalid", "cannot be run"), ("failed", "failed in every fit")):
         if len(lost := table[table["status"] == status]):
@@ -146,22 +98,18 @@ def warnings_of(
             f"There is no walk-forward record: it needs {needed:,} bars, and there are "
             f"{len(prepared.market):,}. Give more data, or lower choose_after or in_sample."
         )
-    if any(not (one.rebase or one.weights) for one in plan.valid.values()):
-        first_window = prepared.market.prices[: prepared.settings.in_sample]
-        found.append(levels_apart(first_window, prepared.universe.names))
-    if missing := table["missing_carry"].max():
-        found.append(NO_CARRY.format(f"up to {missing:,} bars of a row's legs"))
-    if marks := max(int(np.max(row.arrays.get("model_marks", 0))) for row in traded.values()):
-        found.append(
-            f"A held straddle had no live quote on up to {marks:,} bars of a row, and was marked "
-            "by a model."
-        )
-    if (error := max(float(row.arrays["lot_error"]) for row in traded.values())) > LOT_ERROR:
-        found.append(
-            f"In some rows the account is too small for its lots to hedge: rounding changed "
-            f"{error:.0%} of one's positions. Give it more cash, or use smaller lots."
-        )
-    found.append(_spikes(plan, traded, tables))
-    if plan.rolls and any(one.contracts is None for one in plan.valid.values()):
-        found.append(profit_from_rolls(plan.rolls, *_led_by(plan, tables)))
-    return [warning for warning in found if warning]
+    missing = table["missing_carry"].max()
+    marks = max(int(np.max(row.arrays.get("model_marks", 0))) for row in traded.values())
+    in_series = any(one.contracts is None for one in plan.valid.values())
+    return Facts(
+        tried=[(one, plan.markets[number]) for number, one in plan.valid.items()],
+        universe=prepared.universe,
+        commissions=prepared.commissions,
+        lot_error=max(float(row.arrays["lot_error"]) for row in traded.values()),
+        missing_carry=f"up to {missing:,} bars of a row's legs" if missing else "",
+        model_marks=f"up to {marks:,} bars of a row" if marks else "",
+        spikes=(_spike_share(plan, traded, tables), "the best combination's profit"),
+        rolls=plan.rolls if in_series else None,
+        earned=_led_by(plan, tables),
+        others=found,
+    )

@@ -14,11 +14,10 @@ from meanrev.results.result import Origin, Result, Table, sharpe_and_cost_units
 from meanrev.results.saved.csv_files import TableWriter
 from meanrev.settings.declaration import Number
 from meanrev.sweep.heat_map import Heat
+from meanrev.sweep.tables import STATUSES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-STATUSES = ("ok", "flat", "ruined", "failed", "invalid")
 
 
 class SweepResult(Result):

@@ -1,7 +1,6 @@
 """`run_sweep`."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Unpack
@@ -10,13 +9,15 @@ from meanrev.engine.prepared import PanelSource, SectorSource, with_own_panel
 from meanrev.errors import DataWarning, SettingsError
 from meanrev.options.contracts import Contracts
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
+from meanrev.results.alerts import issue, warnings_of
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Number, takes, workers_for
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.keywords import SweepKeywords
-from meanrev.sweep.about import about, warnings_of
+from meanrev.sweep.about import about, facts_of
 from meanrev.sweep.fitting import Fitting, fit_window
 from meanrev.sweep.grid import Grid
+from meanrev.sweep.judging import Books
 from meanrev.sweep.own import own_in_batch, own_in_window
 from meanrev.sweep.plan import Plan
 from meanrev.sweep.result import SweepResult
@@ -87,12 +88,11 @@ def run_sweep(
     panel, fixed = with_own_panel(panel, fixed)
     plan = Plan.of(Grid.of(grid, fixed), panel, sectors, frictions, walk)
     with reporting(progress, "tasks") as report:
-        plan, rows, failures = _run(plan, checkpoint, jobs, scheduler, report)
+        plan, rows, failures, books = _run(plan, checkpoint, jobs, scheduler, report)
     tables = tables_of(plan, rows, failures, seed)
-    warned = warnings_of(plan, rows, tables)
-    for warning in warned:
-        warnings.warn(warning, DataWarning, 2)
-    return SweepResult(tables, about(plan, tables, warned, seed), list(plan.grid))
+    warned = list(warnings_of(facts_of(plan, rows, tables)))
+    issue(dict.fromkeys(warned, DataWarning), stacklevel=2)
+    return SweepResult(tables, about(plan, tables, books, warned, seed), list(plan.grid))
 
 
 def _run(
@@ -101,8 +101,8 @@ def _run(
     jobs: int | None,
     scheduler: str | None,
     progress: Progress,
-) -> tuple[Plan, dict[int, Row], dict[int, list[str]]]:
-    """Fit, then trade. Gives the plan that is left, and each combination's arrays and failures."""
+) -> tuple[Plan, dict[int, Row], dict[int, list[str]], Books]:
+    """Fit, then trade. Gives the plan that is left, and what each combination came to."""
     prepared, fitting = plan.prepared, Fitting.of(plan)
     fits = trades = None
     if checkpoint is not None:
@@ -124,16 +124,10 @@ def _run(
     accounts = Accounts(
         prepared.cash, prepared.commissions.at(plan.costs, prepared.unit), plan.decisions
     )
-    tasks = {
-        i: (
-            groups,
-            fitting.books(groups[0].numbers[0], fitted, len(prepared.universe.names)),
-            accounts,
-        )
-        for i, groups in enumerate(batches)
-    }
-    for _, books, _ in tasks.values():
-        prepared.require_spreads({bar: book.held_assets() for bar, book in books.items()})
+    books = partial(fitting.books, done=fitted, assets=len(prepared.universe.names))
+    tasks = {i: (groups, books(groups[0].numbers[0]), accounts) for i, groups in enumerate(batches)}
+    for _, own_books, _ in tasks.values():
+        prepared.require_spreads({bar: book.held_assets() for bar, book in own_books.items()})
     traded = run(
         trade_batch,
         tasks,
@@ -146,4 +140,4 @@ def _run(
         for place, group in enumerate(groups):
             own = of_group(arrays, place)
             rows |= {number: Row(own, i) for i, number in enumerate(group.numbers)}
-    return plan, rows, {number: fitting.failures(number, fitted) for number in plan.valid}
+    return plan, rows, {number: fitting.failures(number, fitted) for number in plan.valid}, books

@@ -21,6 +21,8 @@ from meanrev.sweep.walk import Row, Walk, walk_forward
 _MEASURES = ("sharpe", "cost_bp", "total_return", "max_drawdown", "turnover")
 _COLUMNS_AT_ONCE = 2048
 
+STATUSES = ("ok", "flat", "ruined", "failed", "invalid")
+
 
 def tables_of(
     plan: Plan, traded: Mapping[int, Row], failures: Mapping[int, Sequence[str]], seed: int

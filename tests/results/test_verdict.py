@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import run_sweep
+from meanrev import MeanrevWarning, run_sweep
 from meanrev.feeds import option_carry
 from meanrev.run_backtest import main
 from meanrev.strategies import backtest
@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
 
 PAIR = {"weights": {"A0": 1, "A1": -1}, "in_sample": 100, "commission": 0.001}
 ROBUST = {"preset": "robust", "in_sample": 100, "out_of_sample": 150, "commission": 0}
+OF_SHARES = ["borrow", "margin", "market_impact"]
 
 
 def judged(panel, **settings):
@@ -38,13 +39,35 @@ def test_a_fairly_priced_market_never_pays(seed):
 def test_a_planted_pair_of_share_prices_pays(seed):
     summary = judged(planted_pair(seed), **PAIR)
     late = summary["ladder"][1]
-    assert (summary["verdict"], summary["left_out"]) == ("pays", ["carry", "spreads", "borrow"])
+    assert (summary["verdict"], summary["left_out"]) == ("pays", ["carry", "spreads", *OF_SHARES])
     assert summary["verdict_text"] == (
-        "Pays: when traded a bar late, this strategy pays before carry, spreads and borrowing "
-        f"costs, with a Sharpe ratio of {late['sharpe']:.2f} (95%: {late['sharpe_low']:.2f} to "
+        "Pays: when traded a bar late, at a commission of 0.001 for each unit traded, this "
+        "strategy pays before carry, spreads, borrowing costs, margin and market "
+        f"impact, with a Sharpe ratio of {late['sharpe']:.2f} (95%: {late['sharpe_low']:.2f} to "
         f"{late['sharpe_high']:.2f}). It breaks even at a commission of {late['break_even']:.3g}."
     )
     assert "tradable=False" in summary["caveats"][-1]
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({}, "the default commission of 0.09 for each unit traded,"),
+        ({"commission": 0.09}, "a commission of 0.09 for each unit traded,"),
+        ({"unit": "bp"}, "the default commission of 10 bp,"),
+        ({"unit": "bp", "commission": {"A0": 3}}, "the default commission of 10 bp (or an asset's"),
+        ({"unit": "bp", "commission": {"A0": 3, "*": 1}}, "a commission of 1 bp (or an asset's"),
+        ({"commission": 0.01, "tradable": False}, "a commission of 0.01 a contract,"),
+    ],
+)
+def test_the_verdict_names_its_commission_and_whether_that_was_a_default(given, words):
+    settings = {name: x for name, x in PAIR.items() if name != "commission"} | given
+    sweep = run_sweep(planted_pair(), grid={"band": [0, 1]}, jobs=1, **settings).summary()
+    summary = judged(planted_pair(), **settings)
+    assert f"at {words}" in summary["verdict_text"]
+    assert summary["default_commission"] == ("default" in words)
+    assert f"commission of {sweep['commission']:g} " in sweep["verdict_text"]
+    assert sweep["default_commission"] == ("default" in words)
 
 
 def test_tradable_is_inferred_or_given_and_changes_only_the_verdict():
@@ -62,7 +85,7 @@ def test_tradable_is_inferred_or_given_and_changes_only_the_verdict():
 def test_the_verdict_is_drawn_from_the_lowest_rung():
     assert judged(planted_pair(), spread=0.001, **PAIR)["verdict"] == "pays"
     dear = judged(planted_pair(), spread=0.5, **PAIR)
-    assert (dear["verdict"], dear["left_out"]) == ("loses", ["carry", "borrow"])
+    assert (dear["verdict"], dear["left_out"]) == ("loses", ["carry", *OF_SHARES])
     assert (
         f"loses money, with a Sharpe ratio of {dear['ladder'][3]['sharpe']:.2f}"
         in dear["verdict_text"]
@@ -70,7 +93,8 @@ def test_the_verdict_is_drawn_from_the_lowest_rung():
     ruined = judged(planted_pair(), kelly=50, max_leverage=None, **PAIR)
     assert ruined["verdict"] == "loses"
     assert "ruined the account" in ruined["verdict_text"]
-    assert judged(planted_pair(), rule=lambda values: [0], **PAIR)["verdict"] == "no_edge"
+    with pytest.warns(MeanrevWarning, match="held nothing"):
+        assert judged(planted_pair(), rule=lambda values: [0], **PAIR)["verdict"] == "no_edge"
 
 
 def test_random_walks_show_no_edge():
@@ -113,7 +137,7 @@ def test_a_sweep_is_judged_on_its_walk_and_never_pays_at_the_signals_close():
 
     sweep = swept(planted_pair(), delay=1)
     summary, walk = sweep.summary(), sweep.walk_forward.loc[0.001]
-    assert (summary["verdict"], summary["left_out"]) == ("pays", ["carry", "spreads", "borrow"])
+    assert (summary["verdict"], summary["left_out"]) == ("pays", ["carry", "spreads", *OF_SHARES])
     assert (
         f"{walk.sharpe:.2f} (95%: {walk.sharpe_low:.2f} to {walk.sharpe_high:.2f})"
         in summary["verdict_text"]
