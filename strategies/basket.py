@@ -1,5 +1,6 @@
 """The backtrader strategy."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,10 +13,11 @@ from meanrev.analyzers.feed_info import is_live, name_of
 from meanrev.analyzers.live_reports import as_amount
 from meanrev.analyzers.schemes import unit_for
 from meanrev.books.window import Universe
-from meanrev.errors import MeanrevError, SettingsError
+from meanrev.errors import MeanrevError, MeanrevWarning, SettingsError
 from meanrev.feeds import read_sectors
 from meanrev.panels.panel import match_sectors
 from meanrev.results.backtest import BacktestResult
+from meanrev.results.idle_settings import of_universe, overruled
 from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import LIVE_ONLY, Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
@@ -256,13 +258,13 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         else:
             assert self._guard is not None
             account = LiveAccount(self, feeds, self._guard)
-        if self._guard is None:
-            settings.warn_if_live_only()
-        else:  # the guard applies these, so the result must not call them idle
-            settings = replace(settings, named=frozenset(settings.given()) - set(LIVE_ONLY))
         if simulated:
             mend_gross_leverage(self.analyzers)
         universe = Universe(list(feeds), sectors, account.commissions.multiplier)
+        if self._guard is not None:  # which applies the settings that a backtest ignores
+            settings = replace(settings, named=frozenset(settings.given()) - set(LIVE_ONLY))
+            for idle in (*overruled(settings), *of_universe(settings, universe)):
+                warnings.warn(idle, MeanrevWarning, 2)  # now, since a live run may never end
         others = [feed for feed in self.datas if id(feed) not in account.blotter.columns]
         bars = FeedBars(settings, feeds, others, account.commissions.multiplier)
         return TradingLoop(settings, universe, bars, account)

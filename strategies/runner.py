@@ -74,7 +74,6 @@ def backtest(
     engine, workers = _checked(engine, jobs)
     panel, options = with_own_panel(panel, {**settings, **account})
     prepared = _prepared(panel, sectors, options)
-    prepared.settings.warn_if_live_only()
     return _result(prepared, engine, workers, seed, progress)
 
 
@@ -92,7 +91,6 @@ def next_orders(
         engine = "cerebro" if settings.get("execution") == "market" else "arrays"
     engine, workers = _checked(engine, jobs)
     prepared = _prepared(panel, sectors, settings)
-    prepared.settings.warn_if_live_only()
     if engine == "arrays" and wealth is not None and holdings is not None:
         with reporting(True, prepared.settings.label) as report:
             if now := ticket_from_last_refits(prepared, wealth, holdings, workers, report):

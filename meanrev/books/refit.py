@@ -1,13 +1,11 @@
 """One refit: from an in-sample window to the book that the settings ask for."""
 
-import warnings
-
 from meanrev.books.anchored import anchored_book
 from meanrev.books.factor import factor_book
 from meanrev.books.given import contracts_of, given_book
 from meanrev.books.ranked import PoolSearches, ranked_book
 from meanrev.books.window import Refit, Universe, Window
-from meanrev.errors import DataError, DataWarning
+from meanrev.errors import DataError
 from meanrev.settings.catalogue import Settings
 
 _BOOKS = {"anchored": anchored_book, "factor": factor_book}
@@ -26,9 +24,6 @@ def check_universe(universe: Universe, settings: Settings) -> None:
     """Raise now for what every refit would find wrong."""
     if settings.weights:
         contracts_of(settings.weights, universe.names)
-    if settings.book != "pools" and any(universe.sectors):
-        message = f"book={settings.book!r} hedges with any asset, so the sectors are not used."
-        warnings.warn(message, DataWarning, 2)
 
 
 def require_enough(bars: float, assets: int, settings: Settings) -> None:

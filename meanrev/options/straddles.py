@@ -3,7 +3,6 @@
 That depends on the market alone, never on an account, so it is found once for every cost.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanrev.arrays import Bools, Floats, Ints
-from meanrev.errors import DataError, DataWarning
+from meanrev.errors import DataError
 from meanrev.options.black import black
 from meanrev.options.contracts import FEWEST_DAYS, USUAL_MULTIPLIER, Contracts
 from meanrev.panels.calendar import DAYS_A_YEAR
@@ -84,15 +83,6 @@ class StraddleRoller:
             raise DataError(
                 "Straddles are hedged with shares, and these contracts have no share prices. Give "
                 "them to read_contracts as underlying= (--underlying)."
-            )
-        if unheld := [
-            x for x, known in zip(assets, shares.notna().any(), strict=True) if not known
-        ]:
-            warnings.warn(
-                f"No basket with a leg in {name_some(unheld)} can be held, since contracts lacks "
-                "its options or its share prices. Add them, or leave it out of the panel.",
-                DataWarning,
-                2,
             )
         self._share_days, self._shares = _days(shares.index), shares.to_numpy(float)
         self._expiries = _ByDay(contracts.expiries.dropna(subset="iv"), tickers, by_strike=False)

@@ -4,13 +4,12 @@ Strategy params, command-line flags and config files all derive from these decla
 imports nothing heavy, so `--help` is quick.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, replace
 from functools import cache
 from typing import Any, Self
 
-from meanrev.errors import MeanrevWarning, SettingsError, UnsuitableSolverError
+from meanrev.errors import SettingsError, UnsuitableSolverError
 from meanrev.settings.declaration import (
     Choice,
     Declared,
@@ -216,7 +215,7 @@ class Settings(PoolSettings, BasketSettings):
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
-        """As given, over any preset's values. Warns of each that the book has no use for."""
+        """As given, over any preset's values."""
         preset = given.get("preset")
         base = PRESETS.get(preset, {}) if isinstance(preset, str) else {}
         if given.get("weights") is not None:
@@ -225,15 +224,6 @@ class Settings(PoolSettings, BasketSettings):
         # A whole set of settings, as a result holds, says nothing of which were meant.
         if len(given) < len(cls.defaults()):
             settings = replace(settings, named=frozenset(given))
-        meant = settings.given()
-        if unused := [name for name in meant if name in UNUSED_BY[settings.book]]:
-            message = f"book={settings.book!r} does not use {', '.join(unused)}. Leave that out."
-            warnings.warn(message, MeanrevWarning, 3)
-        if settings.contracts is None and (idle := [x for x in OF_CONTRACTS if x in meant]):
-            warnings.warn(f"{idle[0]} does nothing without contracts.", MeanrevWarning, 3)
-        if settings.refit_every and "out_of_sample" in meant:
-            message = "refit_every takes the place of out_of_sample. Leave that out."
-            warnings.warn(message, MeanrevWarning, 3)
         return settings
 
     def __post_init__(self, named: frozenset[str] | None) -> None:
@@ -292,12 +282,6 @@ class Settings(PoolSettings, BasketSettings):
             for name, default in self.defaults().items()
             if name in named and (name in changed or default)
         ]
-
-    def warn_if_live_only(self) -> None:
-        """For a backtest, which may be given the settings of a live run."""
-        if idle := [name for name in self.changed() if name in LIVE_ONLY]:
-            message = f"A backtest ignores {' and '.join(idle)}, which only live trading uses."
-            warnings.warn(message, MeanrevWarning, 3)
 
     def without_tables(self) -> Self:
         """For workers, which are sent what the tables say and need not be sent those."""

@@ -105,8 +105,6 @@ class Plan:
         sifting.apply(Settings.of)
         earliest = min(sifting.left.values(), key=lambda one: one.in_sample)
         shared_settings = replace(earliest.without_tables(), delay=0)
-        for settings in sifting.left.values():
-            settings.warn_if_live_only()
         prepared = PreparedRun.of(panel, sectors, shared_settings, frictions)
         prepared = prepared.with_labels_of(sectors).for_rolling()
         sifting.apply(lambda settings: _checked(settings, prepared))
