@@ -17,6 +17,7 @@ from meanrev.errors import DataWarning, FitError, MeanrevError, MeanrevWarning, 
 from meanrev.report.held_warnings import HeldWarnings
 from meanrev.settings import flags
 from meanrev.system.files import make_folder
+from meanrev.system.hearing import hearing
 from meanrev.system.progress import interrupts_surfacing
 
 Options = dict[str, Any]
@@ -210,13 +211,18 @@ def _market(
 
     from meanrev.engine.prepared import with_own_panel
     from meanrev.feeds.inputs import read_market
+    from meanrev.panels.panel import add_notes
     from meanrev.settings.catalogue import Settings
 
-    source, sectors = read_market(options, _say, held.note)
-    if holding or isinstance(source, DataFrame):
-        return with_own_panel(source, options)[0], sectors
-    del options["contracts"]
-    return source.panel(options.pop("tenor", Settings.tenor)), sectors
+    with hearing() as heard:
+        source, sectors = read_market(options, _say, held.note)
+        if holding or isinstance(source, DataFrame):
+            panel: Any = with_own_panel(source, options)[0]
+        else:
+            del options["contracts"]
+            panel = source.panel(options.pop("tenor", Settings.tenor))
+    add_notes(panel, heard, alerts=heard)  # so that the result keeps what any reader warned of
+    return panel, sectors
 
 
 @contextmanager

@@ -176,6 +176,8 @@ def expiries(front_month: pd.DataFrame, by_expiry: str, shares: pd.DataFrame) ->
         print(f"{label}: with carry, roll days give {series['roll_share']:.0%} of the profit")
     rungs = _run(contracts, None, preset="robust", unit="option", spread=0.0025).ladder
     print("$0.65 a contract, and a quarter of a point", rungs.iloc[:, 1:4].round(2), sep="\n")
+    rungs = _run(contracts, None, preset="robust", unit="option", commission=0).ladder
+    print("No commission", rungs.iloc[:, 1:4].round(2), sep="\n")
 
 
 def prices(panel: pd.DataFrame) -> None:

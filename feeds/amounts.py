@@ -1,7 +1,6 @@
 """`read_amounts`: from a table of tickers, such as a broker's positions, to a number for each."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from statistics import fmean
@@ -28,6 +27,7 @@ from meanrev.feeds.reading.spreads import half_spread_factor
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Table
 from meanrev.feeds.reading.vocabulary import field_rank, key_of, text_of, words_of
 from meanrev.panels.panel import match_tickers, name_some, ticker_key
+from meanrev.system.hearing import warn
 
 _UNIT = re.compile(r"[%$\u20ac\u00a3\u00a5]")
 _OTHER_NUMBERS = re.compile(
@@ -104,7 +104,7 @@ def read_amounts(
             factor = half_spread_factor(table, column, np.array(listed, float), options, notes)
             amounts = {asset: factor * amount for asset, amount in amounts.items()}
     for alert in notes.alerts:
-        warnings.warn(alert, DataWarning, stacklevel=2)
+        warn(alert, DataWarning, stacklevel=2)
     return amounts
 
 

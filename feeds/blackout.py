@@ -1,6 +1,5 @@
 """`read_blackout`: from a calendar of events to the bars on which each asset is not held."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from numbers import Integral
@@ -18,6 +17,7 @@ from meanrev.feeds.reading.sources import PathLike
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.panels.calendar import bars_after, bars_before, has_intraday_bars
 from meanrev.panels.panel import clean_panel, match_tickers, name_some, ticker_key
+from meanrev.system.hearing import warn
 
 _MOST_BARS = 20_000  # around an event, and ahead of the data
 _NO_EVENTS = np.array([], dtype="datetime64[us]")
@@ -110,7 +110,7 @@ def mark_events(
     elif not before:
         notes.took("no event is timed before its day's close, so no earlier close is marked")
     for alert in notes.alerts:
-        warnings.warn(alert, DataWarning, stacklevel=3)
+        warn(alert, DataWarning, stacklevel=3)
     return marks.set_axis(panel.columns, axis="columns")
 
 

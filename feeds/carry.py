@@ -1,7 +1,5 @@
 """`option_carry`: what a delta-hedged straddle earns beyond the change in its volatility."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy.special import erf
@@ -13,6 +11,7 @@ from meanrev.feeds.reading.panels import Source, read_panel
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import name_some
 from meanrev.settings.declaration import Number
+from meanrev.system.hearing import warn, withheld
 
 _LONGEST_TENOR = 3650
 
@@ -64,8 +63,7 @@ def option_carry(
         [nan, -0.005, -0.005]
     """
     tenor, longer_tenor = _check_tenors(tenor, longer_tenor, longer is not None)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with withheld() as caught:
         panel = read_panel(iv)
         vols, scale = as_fractions(panel, "iv")
         shares = read_beside(underlying, iv, panel, "underlying", closes=True)
@@ -77,7 +75,7 @@ def option_carry(
             forward = _forward_variance(vols, tenor, far.reindex(panel.index), longer_tenor)
         carry = scale * _carry_panel(vols, shares, tenor, forward)
     for warning in caught:
-        warnings.warn(warning.message, stacklevel=2)
+        warn(str(warning.message), warning.category, stacklevel=2)
     notes = [str(warning.message) for warning in caught if warning.category is DataWarning]
     carry = like_source(carry, iv)
     carry.attrs = {**panel.attrs, "warnings": notes, "roll_down": longer is not None}
@@ -141,7 +139,7 @@ def _carry_panel(
         carry[rows[0] + 1 :, column] = 0
         carry[rows[1:], column] = earned
     if splits:
-        warnings.warn(
+        warn(
             f"These may be unadjusted splits, as the share moved by a split's ratio and its "
             f"volatility hardly did: {name_some(splits, 20)}. They are counted as real moves. If "
             "one is a split, its carry is false, and so is the result: use adjusted closes.",
@@ -149,7 +147,7 @@ def _carry_panel(
             stacklevel=1,
         )
     if unrolled:
-        warnings.warn(
+        warn(
             f"Carry has no roll-down on dates where longer is missing, or so high that no variance "
             f"would be left: {name_some(unrolled)}. Fill or correct those quotes.",
             DataWarning,

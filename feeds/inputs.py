@@ -33,6 +33,7 @@ from meanrev.results.verdict import Tradability, carry_kind
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.flags import FORMAT_OPTIONS, READING_OPTIONS, SIDE_FILES
 from meanrev.system.files import as_path
+from meanrev.system.hearing import warn, withheld
 
 Options = dict[str, Any]
 # From a path and its reading options to the content, with a record of what was read.
@@ -135,7 +136,7 @@ class _SideFiles:
         named = name_some(path, 2) if isinstance(path, list) else path
         self._say(f"Read --{file} {named}: {'; '.join([_extent(content), *notes.taken])}.")
         for warning in caught:
-            warnings.warn(with_own_flags(warning.message), warning.category, stacklevel=2)
+            warn(with_own_flags(warning.message), warning.category, stacklevel=2)
 
     def _read(self, file: str, reader: _Reader) -> tuple[Any, Notes, list[warnings.WarningMessage]]:
         """An option meant for every file yields to one that proves to be written another way."""
@@ -146,7 +147,7 @@ class _SideFiles:
 
         def attempt(how: Options) -> tuple[Any, Notes, list[warnings.WarningMessage]]:
             notes = Notes()
-            with warnings.catch_warnings(record=True, action="always") as caught:
+            with withheld() as caught:
                 return reader(path, how | own, notes), notes, caught
 
         try:

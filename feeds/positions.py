@@ -1,7 +1,6 @@
 """`read_positions`: the listed options and shares in a broker's export."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from statistics import fmean
@@ -31,6 +30,7 @@ from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of
 from meanrev.panels.panel import match_tickers, name_some, ticker_key
 from meanrev.results.account import Holding
+from meanrev.system.hearing import warn
 
 _COLUMNS = {
     "strike": r"(option)?(strike|strk)(price|pric|pr|px)?|exerciseprice",
@@ -100,7 +100,7 @@ def read_positions(
         same.setdefault(one._replace(asset=spelled[one.asset], quantity=0), []).append(line)
     netted = [one._replace(quantity=_net(rows, options, notes)) for one, rows in same.items()]
     for alert in notes.alerts:
-        warnings.warn(alert, DataWarning, stacklevel=2)
+        warn(alert, DataWarning, stacklevel=2)
     return [one for one in netted if one.quantity]
 
 

@@ -1,7 +1,6 @@
 """The one way in which bars reach the strategy, and the source that reads them from feeds."""
 
 import math
-import warnings
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
@@ -29,6 +28,7 @@ from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import BarClock, Closes
 from meanrev.strategies.live_clock import LiveClock
+from meanrev.system.hearing import warn
 from meanrev.trading.fees import price_scale
 from meanrev.trading.market import Bar, Market, SideTables, likely_next
 
@@ -205,9 +205,9 @@ class FeedBars:
     def warn_of_bad_closes(self) -> None:
         if (impossible := self._clock.impossible).any():
             assets = [self.names[i] for i in np.flatnonzero(impossible)]
-            warnings.warn(describe_impossible(impossible.sum(), assets), DataWarning, 2)
+            warn(describe_impossible(impossible.sum(), assets), DataWarning, 2)
         if self._clock.absurd:
-            warnings.warn(describe_absurd(self._clock.absurd), DataWarning, 2)
+            warn(describe_absurd(self._clock.absurd), DataWarning, 2)
 
     def _day(self, stamp: float) -> int:
         """The ordinal of the day on which `dates` puts this stamp."""

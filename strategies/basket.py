@@ -29,6 +29,7 @@ from meanrev.strategies.listed import ListedAccount
 from meanrev.strategies.live_account import LiveAccount
 from meanrev.strategies.loop import TradingLoop
 from meanrev.strategies.simulated import UserAccount
+from meanrev.system.hearing import hearing
 from meanrev.trading.trader import Trader
 
 
@@ -87,7 +88,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     def next(self) -> None:
         """Refit if one is due, and order the new positions. It acts once for each complete bar."""
         assert self._loop is not None
-        self._loop.decide()
+        with hearing(self._heard):
+            self._loop.decide()
 
     # Every order passes through these two, so none of a subclass's own is missed or doubled.
 
@@ -204,7 +206,9 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             raise MeanrevError("The result is ready once cerebro.run() has ended, and in stop().")
         unit = unit_for(run.settings.contracts, run.commissions.own_unit if unit is None else unit)
         unit = COST_UNIT.check("unit", unit)
-        return BacktestResult(run, run.prices, costs, unit, SEED.check("seed", seed))
+        return BacktestResult(
+            run, run.prices, costs, unit, SEED.check("seed", seed), heard=self._heard
+        )
 
     @property
     def _trader(self) -> Trader | None:
@@ -213,16 +217,18 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
     # Backtrader's private start and stop, so that a subclass's own need not call super().
 
     def _start(self) -> None:
-        settings, feeds, sectors = self._inputs()
-        super()._start()  # before the account is read, since a subclass's start() may set it up
-        self._loop = self._new_loop(settings, feeds, sectors)
+        with hearing() as self._heard:
+            settings, feeds, sectors = self._inputs()
+            super()._start()  # before the account is read, since a subclass's start() may set it up
+            self._loop = self._new_loop(settings, feeds, sectors)
         for order in self._early_orders:
             self._tracked(order)
         self._early_orders = ()
 
     def _stop(self) -> None:
         assert self._loop is not None
-        self._record, self._loop = self._loop.close(), None
+        with hearing(self._heard):
+            self._record, self._loop = self._loop.close(), None
         super()._stop()
         if (
             self.cerebro._dooptimize and self.cerebro.p.optreturn

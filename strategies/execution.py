@@ -1,6 +1,5 @@
 """How decisions become positions: the protocol, fills at the close, and the choice of a mode."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -16,6 +15,7 @@ from meanrev.strategies.bars import BarSource
 from meanrev.strategies.listed import ListedExecution
 from meanrev.strategies.market_orders import MarketExecution
 from meanrev.strategies.simulated import BuyingPower, SimulatedAccount
+from meanrev.system.hearing import warn
 from meanrev.trading.fees import in_lots
 from meanrev.trading.trader import Trader
 
@@ -67,9 +67,9 @@ def execution_for(
     if mode == "market":
         if account.misvalued:
             message = f"{account.misvalued} meanrev's equity adds up the fills instead."
-            warnings.warn(message, MeanrevWarning, 2)
+            warn(message, MeanrevWarning, 2)
         if not (bars.is_live or simulated):
-            warnings.warn(_TRADES_HISTORY, MeanrevWarning, 2)
+            warn(_TRADES_HISTORY, MeanrevWarning, 2)
         return MarketExecution(account, bars, lots)
     if mode == "close":
         if simulated is None:
@@ -259,7 +259,7 @@ def _fall_back(
     why = f"{cause} That was on {bars.today()}." if len(bars) else cause
     market = MarketExecution(account, bars, lots, why, refused)
     later = "which fill later: at the next open, not at the signal's close"
-    warnings.warn(
+    warn(
         f"{why} So BasketStrategy sends market orders, "
         f"{later if market.fills_late else 'which cheat-on-close fills at the close'}. "
         "Set execution='market' to choose this.",

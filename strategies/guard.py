@@ -2,13 +2,13 @@
 
 import logging
 import math
-import warnings
 from typing import NoReturn
 
 import numpy as np
 
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError, MeanrevWarning
+from meanrev.system.hearing import warn
 from meanrev.trading.legging import DUST
 
 log = logging.getLogger("meanrev.live")
@@ -31,7 +31,7 @@ class OrderGuard:
         log.warning(message)
         if kind not in self._warned:
             self._warned.add(kind)
-            warnings.warn(message, MeanrevWarning, 3)
+            warn(message, MeanrevWarning, 3)
 
     def stop(self, reason: str) -> NoReturn:
         """Raise, and again at each later order, in case the error is caught."""

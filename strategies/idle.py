@@ -1,7 +1,5 @@
 """Why a live run that keeps getting bars decides nothing. Each reason is given once."""
 
-import warnings
-
 import numpy as np
 
 from meanrev.books.window import Refit
@@ -9,6 +7,7 @@ from meanrev.errors import MeanrevWarning
 from meanrev.panels.panel import name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.bars import FeedBars
+from meanrev.system.hearing import warn
 from meanrev.trading.signals import bars_to_next_refit
 
 _HALT = 10  # bars in a row on which every basket lacks a price
@@ -63,4 +62,4 @@ class IdleWatch:
     def _say(self, kind: str, why: str) -> None:
         if kind not in self._said:
             self._said.add(kind)
-            warnings.warn(f"On {self._bars.today()} {why}".strip(), MeanrevWarning, 3)
+            warn(f"On {self._bars.today()} {why}".strip(), MeanrevWarning, 3)

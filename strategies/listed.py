@@ -4,7 +4,6 @@ A chain has thousands of contracts that come and go, and Cerebro's feeds are fix
 no order is sent. The volatility feeds give the signals, and the broker keeps the account's value.
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,6 +21,7 @@ from meanrev.results.replay import retraded
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.commission import commissions_of, distinct_schemes
 from meanrev.strategies.simulated import SimulatedAccount, UserAccount
+from meanrev.system.hearing import warn
 from meanrev.trading.fees import DEFAULT_COMMISSION
 from meanrev.trading.ledger import Ledger
 from meanrev.trading.trader import Trader
@@ -48,7 +48,7 @@ class ListedAccount(UserAccount):
         self.commissions = replace(charged, multiplier=np.ones(len(self.feeds)), per_option=True)
         # A subclass may yet set the commission in the warm-up, after which this is read again.
         if len(self.strategy) and (charged.per_contract == DEFAULT_COMMISSION).any():
-            warnings.warn(
+            warn(
                 f"A commission of {DEFAULT_COMMISSION} is the default for a unit of volatility, "
                 f"and leaves listed options all but free to trade. {_FIXED_FEE}",
                 MeanrevWarning,

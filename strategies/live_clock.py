@@ -1,6 +1,5 @@
 """One bar at a time out of live feeds, which may be late, silent or out of step."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from meanrev.errors import MeanrevWarning
 from meanrev.panels.panel import name_some
 from meanrev.strategies.clock import BarClock, Closes
 from meanrev.strategies.quotes import Quote, QuoteReader
+from meanrev.system.hearing import warn
 
 # Live bars for which a feed may stay silent before its history is no longer waited for.
 _PATIENCE = 3
@@ -62,7 +62,7 @@ class LiveClock(BarClock):
         if message not in self._said:
             self._said.add(message)
             names = name_some(self._names[i] for i in columns)
-            warnings.warn(message.format(names), MeanrevWarning, 3)
+            warn(message.format(names), MeanrevWarning, 3)
 
     def poll(self) -> list[Closes]:
         bars = super().poll()
@@ -116,7 +116,7 @@ class LiveClock(BarClock):
         self._silent[feeds] = 0
         lost = np.flatnonzero(self._in_history() & (self._silent == _PATIENCE)).tolist()
         if begins and lost:
-            warnings.warn(
+            warn(
                 f"{name_some(self._names[i] for i in lost)} sent nothing for "
                 f"{_PATIENCE} live bars, and never went live. Trading goes on, with that as a gap.",
                 MeanrevWarning,

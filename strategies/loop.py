@@ -1,6 +1,5 @@
 """A run in progress: the bars, the refits, the trader and the account, kept in step."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -21,6 +20,7 @@ from meanrev.strategies.bars import BarSource, FeedBars
 from meanrev.strategies.execution import execution_for
 from meanrev.strategies.idle import IdleWatch
 from meanrev.strategies.listed import with_straddles
+from meanrev.system.hearing import warn
 from meanrev.trading.book import Book
 from meanrev.trading.fees import lots_of
 from meanrev.trading.rules import Signal
@@ -200,7 +200,7 @@ class TradingLoop:
         refit_bars(self._settings, self._bars.sessions(0))  # which raises if there are none
         if silent := [names[i] for i in np.flatnonzero(last_prices == 0).tolist()]:
             message = f"No close was ever read from {name_some(silent)}. Check the column names."
-            warnings.warn(message, DataWarning, 2)
+            warn(message, DataWarning, 2)
 
     def _flat_signals(self) -> list[Signal]:
         """For a subclass that never decided."""

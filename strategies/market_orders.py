@@ -1,6 +1,5 @@
 """Ordinary market orders, sized from what the broker really has. Only its public API is used."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from meanrev.strategies.bars import BarSource
 from meanrev.strategies.guard import OrderGuard, log, share_within_cap
 from meanrev.strategies.order_tracker import OrderTracker
 from meanrev.strategies.simulated import BuyingPower
+from meanrev.system.hearing import warn
 from meanrev.trading.fees import in_lots, towards_zero
 from meanrev.trading.legging import DUST, BasketScaler
 from meanrev.trading.trader import Trader
@@ -146,9 +146,9 @@ class MarketExecution:
         if not self._opens:  # it took over only on the last bar
             return account.held_after_closes(), None
         if account.slips and not account.broker.p.slip_open:
-            warnings.warn(_LOST_SLIPPAGE, MeanrevWarning, 2)
+            warn(_LOST_SLIPPAGE, MeanrevWarning, 2)
         if account.unexplained and not self.explained:
-            warnings.warn(f"{account.unexplained} {_UNEXPLAINED}", MeanrevWarning, 2)
+            warn(f"{account.unexplained} {_UNEXPLAINED}", MeanrevWarning, 2)
         positions = np.array(account.held)
         opens = np.full(positions.shape, np.nan)
         opens[list(self._opens)] = list(self._opens.values())
@@ -241,7 +241,7 @@ class MarketExecution:
             log.warning("Shortfall: %+.6g of %+.6g %s (%s)", filled, ordered, name, reason)
         if not self._warned:
             self._warned = True
-            warnings.warn(
+            warn(
                 f"On {self._bars.today()}, {self._account.names[column]} got {filled:+.6g} of "
                 f"{ordered:+.6g} contracts ({reason}). Baskets are scaled to what can be done, "
                 "and are unhedged until then. The result's shortfalls list every case.",

@@ -10,7 +10,7 @@ from meanrev.engine.last_refits import ticket_from_last_refits
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource, with_own_panel
 from meanrev.errors import SettingsError
 from meanrev.results.account import Holding
-from meanrev.results.alerts import issue_warnings
+from meanrev.results.alerts import distinct, issue_warnings
 from meanrev.results.backtest import BacktestResult, order_ticket
 from meanrev.results.verdict import left_to_default
 from meanrev.settings.catalogue import Settings
@@ -18,6 +18,7 @@ from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.keywords import BacktestKeywords
 from meanrev.strategies.cerebro import run_in_cerebro
+from meanrev.system.hearing import hearing
 from meanrev.system.progress import Progress, reporting
 
 _ENGINES = Choice(("cerebro", "arrays"))
@@ -72,9 +73,9 @@ def backtest(
     account = {"commission": commission, "costs": costs, "cash": cash}
     seed = SEED.check("seed", seed)
     engine, workers = _checked(engine, jobs)
-    panel, options = with_own_panel(panel, {**settings, **account})
-    prepared = _prepared(panel, sectors, options)
-    return _result(prepared, engine, workers, seed, progress)
+    with hearing() as heard:
+        panel, options = with_own_panel(panel, {**settings, **account})
+        return _result(_prepared(panel, sectors, options), engine, workers, seed, progress, heard)
 
 
 def next_orders(
@@ -90,12 +91,13 @@ def next_orders(
     if engine is None:
         engine = "cerebro" if settings.get("execution") == "market" else "arrays"
     engine, workers = _checked(engine, jobs)
-    prepared = _prepared(panel, sectors, settings)
-    if engine == "arrays" and wealth is not None and holdings is not None:
-        with reporting(True, prepared.settings.label) as report:
-            if now := ticket_from_last_refits(prepared, wealth, holdings, workers, report):
-                return now, None
-    result = _result(prepared, engine, workers, seed=0, progress=True)
+    with hearing() as heard:
+        prepared = _prepared(panel, sectors, settings)
+        if engine == "arrays" and wealth is not None and holdings is not None:
+            with reporting(True, prepared.settings.label) as report:
+                if now := ticket_from_last_refits(prepared, wealth, holdings, workers, report):
+                    return now | {"alerts": distinct([*now["alerts"], *heard])}, None
+        result = _result(prepared, engine, workers, seed=0, progress=True, heard=heard)
     return order_ticket(result, wealth, holdings), result
 
 
@@ -119,6 +121,7 @@ def _result(
     jobs: int | None,
     seed: int,
     progress: Progress | bool | None,
+    heard: Sequence[str],
 ) -> BacktestResult:
     with reporting(progress, prepared.settings.label) as report:
         if engine == "arrays":
@@ -126,4 +129,5 @@ def _result(
         else:
             run = run_in_cerebro(prepared, report)
     given = prepared.panel, prepared.costs, prepared.unit, seed, prepared.spread_numbers()
-    return BacktestResult(run, *given, left_to_default(prepared.frictions, prepared.commissions))
+    default = left_to_default(prepared.frictions, prepared.commissions)
+    return BacktestResult(run, *given, default_commission=default, heard=heard)

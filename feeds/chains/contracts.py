@@ -1,7 +1,6 @@
 """`read_contracts`: from a vendor's files to `Contracts`."""
 
 import datetime as dt
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
@@ -15,6 +14,7 @@ from meanrev.feeds.reading.panels import Source, read_source
 from meanrev.feeds.reading.sources import PathLike
 from meanrev.options.contracts import Contracts
 from meanrev.panels.panel import clean_panel
+from meanrev.system.hearing import warn
 
 
 def read_contracts(
@@ -97,5 +97,5 @@ def read_chain(
 
     contracts = assemble(source, underlying, options, notes)
     for warning in contracts.warnings:
-        warnings.warn(warning, DataWarning, stacklevel=3)
+        warn(warning, DataWarning, stacklevel=3)
     return contracts

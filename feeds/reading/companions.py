@@ -1,7 +1,5 @@
 """A second panel, such as share prices, read and checked to go with a panel of volatilities."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -11,6 +9,7 @@ from meanrev.feeds.reading.options import Options
 from meanrev.feeds.reading.panels import Source, read_source
 from meanrev.panels.calendar import DAYS_A_YEAR, TRADING_DAYS, days_between, has_intraday_bars
 from meanrev.panels.panel import clean_panel, match_tickers, name_some
+from meanrev.system.hearing import warn
 from meanrev.trading.fees import price_scale
 
 _EARLY = 20  # quotes from which a unit is judged
@@ -103,7 +102,7 @@ def as_fractions(vols: pd.DataFrame, what: str) -> tuple[pd.DataFrame, float]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(message, DataWarning, stacklevel=3)
 
 
 def find_splits(

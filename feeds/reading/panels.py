@@ -1,6 +1,5 @@
 """From a source to a panel: `read_panel` for prices, and `read_signed` for numbers of any sign."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, Unpack
@@ -24,6 +23,7 @@ from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.tenors import report_changing_contracts
 from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, date_rank, field_rank
 from meanrev.panels.panel import add_notes, clean_panel, name_some
+from meanrev.system.hearing import warn
 
 _MOST_NOTES = 20
 
@@ -124,7 +124,7 @@ def read_source(source: Source, options: Options, notes: Notes | None = None) ->
         kept = list(dict.fromkeys(alerts + texts))[:_MOST_NOTES]
         texts = [*kept, f"{len(texts) - _MOST_NOTES} more notes on the data are not shown."]
     for alert in texts if len(alerts) > _MOST_NOTES else alerts:
-        warnings.warn(alert, DataWarning, stacklevel=3)
+        warn(alert, DataWarning, stacklevel=3)
     add_notes(frame, texts, [text for text in texts if text in alerts])
     return frame
 

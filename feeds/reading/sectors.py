@@ -1,7 +1,6 @@
 """`read_sectors`: from a table or a mapping to the sector of each asset."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, TypeAlias
@@ -31,6 +30,7 @@ from meanrev.feeds.reading.vocabulary import (
     words_of,
 )
 from meanrev.feeds.reading.widths import count_named
+from meanrev.system.hearing import warn
 
 _Source: TypeAlias = "PathLike | pd.DataFrame | pd.Series[Any] | Mapping[Any, Any]"
 # The place, the ticker and the sector of one row.
@@ -105,7 +105,7 @@ def gather_sectors(source: _Source, options: Options, notes: Notes) -> dict[str,
     # Names beyond ASCII depend on a guessed code page, which is otherwise only a note.
     plain = all(map(str.isascii, (*sectors, *sectors.values())))
     for note in notes.alerts if plain else notes.texts:
-        warnings.warn(note, DataWarning, stacklevel=3)
+        warn(note, DataWarning, stacklevel=3)
     return sectors
 
 

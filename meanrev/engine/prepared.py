@@ -16,10 +16,11 @@ from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.measures.performance import median_of_known
 from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
-from meanrev.panels.panel import add_notes, match_sectors, name_some
+from meanrev.panels.panel import match_sectors, name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
+from meanrev.system.hearing import warn
 from meanrev.trading.fees import CommissionSchedule, cost_grid, price_scale
 from meanrev.trading.market import Market, SideTables, half_spreads
 
@@ -40,9 +41,8 @@ def with_own_panel(
     if hedged.any() and not hedged.all():
         names = name_some(panel.columns[~hedged])
         left_out = f"Left out, with no share prices to hedge with: {names}."
-        warnings.warn(left_out, DataWarning, 3)
+        warn(left_out, DataWarning, 3)
         panel = panel.loc[:, hedged]
-        add_notes(panel, [left_out], alerts=[left_out])  # so that the result keeps it
     return panel, {**options, "contracts": source}
 
 

@@ -1,7 +1,6 @@
 """Users' numbers by asset, or by date and asset, matched to a run's assets and bars."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -13,6 +12,7 @@ from meanrev.arrays import Floats, Ints
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.panels.calendar import MS_A_DAY, has_intraday_bars
 from meanrev.panels.panel import match_tickers, name_some
+from meanrev.system.hearing import warn
 
 _CLOSING_HOUR = 16
 _UNREAD = re.compile(r"tim(e|ing|s)|hour|when|before|oftic")  # columns that would change the marks
@@ -116,7 +116,7 @@ def _pivoted(frame: pd.DataFrame, assets: Sequence[str]) -> pd.DataFrame:
         raise DataError("blackout has a row with no date or no ticker. Use * for every asset.")
     timed = (dates != dates.normalize()) & (dates.hour < _CLOSING_HOUR)
     if timed.any() or any(_UNREAD.search(str(name)) for name in rows.columns.drop(dated)):
-        warnings.warn(
+        warn(
             "blackout was read by its dates and its ticker column alone, so a report before the "
             "open leaves the close before it held. Pass it through meanrev.feeds.read_blackout, "
             "which reads times and official tickers.",
@@ -129,7 +129,7 @@ def _pivoted(frame: pd.DataFrame, assets: Sequence[str]) -> pd.DataFrame:
     columns: dict[str, Any] = dict(zip(names, found, strict=True)) | {"*": slice(None)}
     if strangers := [name for name in names if columns[name] is None]:
         message = f"blackout names assets that are not in the panel: {name_some(strangers)}."
-        warnings.warn(message, DataWarning, 3)
+        warn(message, DataWarning, 3)
     marked = np.zeros((len(times), len(assets)), dtype=bool)
     for place, ticker in zip(row.tolist(), tickers.astype(str), strict=True):
         if columns[ticker] is not None:

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import TypeVar
@@ -13,6 +12,7 @@ import pandas as pd
 from meanrev.arrays import Bools, Floats
 from meanrev.errors import DataError, DataWarning
 from meanrev.panels.calendar import date_text
+from meanrev.system.hearing import warn
 
 _SIMULATED_NAME = re.compile(r"SIM\d{3,}")
 # What Bloomberg puts after a ticker: a market, a kind of asset, or both.
@@ -60,12 +60,12 @@ def clean_panel(frame: pd.DataFrame) -> pd.DataFrame:
     if impossible.any():
         prices[impossible] = np.nan
         notes.append(describe_impossible(int(impossible.sum()), names[impossible.any(axis=0)]))
-        warnings.warn(notes[-1], DataWarning, stacklevel=3)
+        warn(notes[-1], DataWarning, stacklevel=3)
     if (absurd := is_absurd(prices)).any():
         cells = [(names[j], dates[i], prices[i, j]) for i, j in np.argwhere(absurd)]
         prices[absurd] = np.nan
         notes.append(describe_absurd(cells))
-        warnings.warn(notes[-1], DataWarning, stacklevel=3)
+        warn(notes[-1], DataWarning, stacklevel=3)
 
     panel = pd.DataFrame(prices, index=dates.rename("date"), columns=names).sort_index()
     panel.attrs = dict(frame.attrs)
@@ -186,7 +186,7 @@ def match_tickers(
     ):
         if doubtful:
             message = f"{outcome}: {name_some(doubtful)}. Spell the tickers alike in both."
-            warnings.warn(message, DataWarning, stacklevel=4)
+            warn(message, DataWarning, stacklevel=4)
     return matched
 
 
@@ -203,7 +203,7 @@ def match_sectors(
     exact = {str(name): str(sector) for name, sector in sectors.items() if pd.notna(sector)}
     matched = match_tickers(assets, exact, "the sector table")
     if exact and not any(matched):
-        warnings.warn(
+        warn(
             f"No asset is in the sector table (it lists {name_some(exact)}), so all form one "
             "group. Check that both use the same tickers.",
             DataWarning,

@@ -97,6 +97,12 @@ def warnings_of(facts: Facts) -> dict[str, type[Warning]]:
     return {text: kind for check, kind in _CHECKS.items() for text in check(facts) if text}
 
 
+def distinct(alerts: Iterable[str]) -> list[str]:
+    """In order, and without any whose words are within another's."""
+    every = list(dict.fromkeys(filter(None, alerts)))
+    return [one for one in every if not any(one in other and one != other for other in every)]
+
+
 def issue(found: Mapping[str, type[Warning]], stacklevel: int) -> None:
     """Issue these as Python warnings. `stacklevel` counts from the caller."""
     for message, category in found.items():
@@ -129,7 +135,7 @@ def faults_in(panel: pd.DataFrame, held: Collection[str], tried: Iterable[Settin
             faults += [
                 f"In the carry: {x}" for x in one.carry.attrs.get("warnings", ()) if x not in own
             ]
-    return list(dict.fromkeys(faults))
+    return faults
 
 
 def _idle(facts: Facts) -> Iterable[str]:
@@ -156,7 +162,7 @@ def _unscaled_fee(facts: Facts) -> Iterable[str]:
 
 
 def _levels_apart(facts: Facts) -> Iterable[str]:
-    if all(one.rebase or one.weights for one, _ in facts.tried):
+    if all(one.rebase or one.weights or one.book == "factor" for one, _ in facts.tried):
         return
     levels = facts.first_window.median().dropna().sort_values()
     if len(levels) < 2 or levels.iloc[-1] < _LEVELS_APART * levels.iloc[0]:

@@ -76,9 +76,11 @@ class BacktestResult(Result):
         seed: int,
         spreads: Mapping[str, Any] | None = None,
         default_commission: bool = False,
+        heard: Iterable[str] = (),
     ) -> None:
         self._run, self._panel, self._ladder = run, panel, Ladder(run, costs, unit, seed)
         self._spreads = spreads or {"spreads": False, "spread": 0.0}
+        self._heard = list(heard)
         self._commission = Commission.of(run.commissions, unit, run.assets, default_commission)
         self.settings: dict[str, Any] = run.settings.as_given()
         self.criterion, self.execution = run.settings.label, run.execution
@@ -292,6 +294,7 @@ class BacktestResult(Result):
         alerts = [
             *self._counts["warnings"],
             *faults_in(self._panel, held, [replace(run.settings, carry=ladder.carry)]),
+            *self._heard,
             *mishaps.that_matter(mishaps.of_backtest(counted)),
         ]
         assumed = ""

@@ -16,6 +16,7 @@ from meanrev.panels.inspection import (
     plainly_prices,
 )
 from meanrev.panels.rolls import Rolls
+from meanrev.results.alerts import distinct
 from meanrev.results.dealings import Dealings
 from meanrev.results.evidence import Doubt, doubts_of, spreads_not_paid
 from meanrev.results.record import RunRecord
@@ -177,7 +178,7 @@ def judge(
             doubts = doubts_of(dealings)
     objections = _objections(evidence, data.tradable, doubts)
     verdict, left_out = _verdict(evidence, objections), _left_out(evidence, data.tradable)
-    warned = list(dict.fromkeys(filter(None, [*map(str, doubts.values()), *warnings])))
+    warned = distinct([*map(str, doubts.values()), *warnings])
     not_charged = _listed(left_out, evidence)
     caveats = [
         _NOT_HELD * (not data.tradable),

@@ -19,6 +19,7 @@ from meanrev.study.outcome import Outcome
 from meanrev.study.plan import Plan, split_options
 from meanrev.study.result import StudyResult
 from meanrev.study.window import legs_of, own_in_window, run_window
+from meanrev.system.hearing import hearing
 from meanrev.system.progress import Progress, reporting
 
 
@@ -79,7 +80,8 @@ def run_study(
     lists = {"criteria": criteria, "min_variances": min_variances, "sparsities": sparsities}
     options = {"windows": windows, "pools": pools, "costs": costs, **lists, **settings}
     grid, chosen, frictions = split_options(options)
-    prepared = PreparedRun.of(panel, sectors, chosen, frictions).with_labels_of(sectors)
+    with hearing() as heard:
+        prepared = PreparedRun.of(panel, sectors, chosen, frictions).with_labels_of(sectors)
     prepared.check_contracts()
     plan = Plan.of(prepared, grid)
 
@@ -99,6 +101,6 @@ def run_study(
         )
     refits = (start + chosen.in_sample - 1 for start in plan.starts)
     prepared.require_spreads({bar: legs_of(plan, x) for bar, x in zip(refits, done, strict=True)})
-    study = StudyResult(outcome := Outcome(plan, prepared, markets, done, seed))
+    study = StudyResult(outcome := Outcome(plan, prepared, markets, done, seed, heard))
     issue(dict.fromkeys(outcome.warnings, DataWarning), stacklevel=2)
     return study

@@ -17,7 +17,7 @@ from meanrev.measures.performance import median_of_known
 from meanrev.panels.inspection import looks_like_volatility
 from meanrev.panels.panel import is_simulated
 from meanrev.results import mishaps
-from meanrev.results.alerts import Facts, warnings_of
+from meanrev.results.alerts import Facts, distinct, warnings_of
 from meanrev.results.provenance import provenance
 from meanrev.study import tables
 from meanrev.study.close_up import CloseUp, close_up
@@ -37,10 +37,11 @@ class Outcome:
         markets: Sequence[Market],
         windows: Sequence[WindowResult],
         seed: int,
+        heard: Sequence[str],
     ) -> None:
         self._plan, self._panel, self._seed = plan, prepared.panel, seed
         self._bars, self._spreads = prepared.bars, prepared.spread_numbers()
-        self._markets = markets
+        self._markets, self._heard = markets, heard
         windows = [brought_up_to_date(plan, *one) for one in zip(markets, windows, strict=True)]
         self.simulated = is_simulated(prepared.panel)
         self._volatility = not plan.settings.rebase and (
@@ -104,7 +105,7 @@ class Outcome:
             "results": [self._summarise(i) for i in self._headline_rows()],
         }
         counted = mishaps.that_matter(mishaps.of_study(summary))
-        return summary | {"alerts": [*summary["data"]["alerts"], *counted]}
+        return summary | {"alerts": distinct([*summary["data"]["alerts"], *self._heard, *counted])}
 
     def close_up(self, window: int | None, pool: int) -> CloseUp:
         return close_up(self._plan, self._markets, self.baskets, window, pool)

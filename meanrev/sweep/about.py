@@ -21,7 +21,12 @@ from meanrev.trading.fees import describe_unit
 
 
 def about(
-    plan: Plan, tables: Mapping[str, pd.DataFrame], books: Books, warned: list[str], seed: int
+    plan: Plan,
+    tables: Mapping[str, pd.DataFrame],
+    books: Books,
+    warned: list[str],
+    heard: list[str],
+    seed: int,
 ) -> dict[str, Any]:
     """The part of summary.json that the tables do not tell."""
     prepared, decisions = plan.prepared, plan.decisions
@@ -35,7 +40,7 @@ def about(
     # A preset in the grid moves settings that are neither swept nor fixed.
     same = [x for x in each[0] if len({identity(one[x]) for one in each}) == 1]
     return provenance("sweep", prepared.panel, volatility) | {
-        **verdict_of(plan, tables, books, warned, seed),
+        **verdict_of(plan, tables, books, [*warned, *heard], seed),
         "roll_share": plan.rolls.share_of(_led_by(plan, tables)[0]) if plan.rolls else math.nan,
         "warnings": warned,
         "grid": plan.grid.labels,

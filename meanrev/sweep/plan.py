@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,6 +21,7 @@ from meanrev.settings.catalogue import UNUSED_BY, Settings
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
+from meanrev.system.hearing import warn, withheld
 from meanrev.trading.fees import lots_of
 from meanrev.trading.market import Market, SideTables
 from meanrev.trading.signals import refit_bars
@@ -109,7 +109,7 @@ class Plan:
         prepared = prepared.with_labels_of(sectors).for_rolling()
         sifting.apply(lambda settings: _checked(settings, prepared))
         valid, shared = dict(sifting.left), dict[Hashable, Market]()
-        sifting.apply(lambda settings: _market(settings, prepared, shared), quietly=False)
+        sifting.apply(lambda settings: _market(settings, prepared, shared))
         valid = {number: valid[number] for number in sifting.left}
 
         fee, costs = prepared.commissions.commission(prepared.unit), prepared.costs
@@ -202,23 +202,21 @@ class _Sifting:
         self.left = everything
         self.refused: dict[int, str] = {}
 
-    def apply(self, step: Callable[[Any], Any], quietly: bool = True) -> None:
-        """`quietly` warns only if all do: a setting that some ignore may serve the others."""
-        passed, errors, heard = {}, [], []
-        for number, one in self.left.items():
-            try:
-                with warnings.catch_warnings(record=True, action="always") as caught:
+    def apply(self, step: Callable[[Any], Any]) -> None:
+        """Take each through this step, and give each of their warnings once."""
+        passed, errors = {}, []
+        with withheld() as caught:
+            for number, one in self.left.items():
+                try:
                     passed[number] = step(one)
-                heard.append([(str(x.message), x.category) for x in caught or ()])
-            except (SettingsError, DataError) as error:
-                errors.append(error)
-                self.refused[number] = str(error)
+                except (SettingsError, DataError) as error:
+                    errors.append(error)
+                    self.refused[number] = str(error)
         if not passed:
             raise errors[0]
         self.left = passed
-        if all(heard) or not quietly:
-            for message, category in dict.fromkeys(x for each in heard for x in each):
-                warnings.warn(message, category, 4)
+        for message, category in dict.fromkeys((str(x.message), x.category) for x in caught):
+            warn(message, category, 4)
 
 
 def _checked(settings: Settings, prepared: PreparedRun) -> Settings:

@@ -24,6 +24,7 @@ from meanrev.sweep.result import SweepResult
 from meanrev.sweep.tables import tables_of
 from meanrev.sweep.trading import Accounts, batches_of, of_group, trade_batch
 from meanrev.sweep.walk import Row
+from meanrev.system.hearing import hearing
 from meanrev.system.progress import Progress, reporting
 
 
@@ -85,14 +86,15 @@ def run_sweep(
     frictions, fixed = Frictions.taken_from({**settings, "costs": costs})
     if isinstance(panel, Contracts) and isinstance(grid, Mapping) and "tenor" in grid:
         raise SettingsError("The signals follow one tenor. Run a sweep for each of its values.")
-    panel, fixed = with_own_panel(panel, fixed)
-    plan = Plan.of(Grid.of(grid, fixed), panel, sectors, frictions, walk)
+    with hearing() as heard:
+        panel, fixed = with_own_panel(panel, fixed)
+        plan = Plan.of(Grid.of(grid, fixed), panel, sectors, frictions, walk)
     with reporting(progress, "tasks") as report:
         plan, rows, failures, books = _run(plan, checkpoint, jobs, scheduler, report)
     tables = tables_of(plan, rows, failures, seed)
     warned = list(warnings_of(facts_of(plan, rows, tables)))
     issue(dict.fromkeys(warned, DataWarning), stacklevel=2)
-    return SweepResult(tables, about(plan, tables, books, warned, seed), list(plan.grid))
+    return SweepResult(tables, about(plan, tables, books, warned, heard, seed), list(plan.grid))
 
 
 def _run(

@@ -68,7 +68,12 @@ def test_a_leg_that_went_stale_before_the_last_refit_is_held_or_closed_alike(sig
     panel.iloc[90:, 0] = float("nan")
     words = ["--preset", "robust", "--max-stale", max_stale, "--max-leverage", "0.02"]
     ours = signal(panel, HELD, *words)
-    assert_same(ours, signal(panel, HELD, *words, "--engine", "cerebro"))
+    whole = signal(panel, HELD, *words, "--engine", "cerebro")
+    only_in_the_past = set(whole.pop("alerts")) ^ set(ours.pop("alerts"))
+    assert ["closed at a stale price" in x for x in only_in_the_past] == [True] * (
+        max_stale == "35"
+    )
+    assert_same(ours, whole)
     assert ours["positions"][0]["contracts"] == (4000 if max_stale == "60" else 0)
 
 

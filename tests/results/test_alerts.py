@@ -1,6 +1,7 @@
 """One list of warnings: every kind of run gives it, and every output shows it."""
 
 import json
+import warnings
 from html import escape
 
 import numpy as np
@@ -10,9 +11,10 @@ import pytest
 from meanrev import DataWarning, MeanrevWarning, backtest, run_study, run_sweep
 from meanrev.feeds import inspect_panel, read_panel, simulate_panel
 from meanrev.run_backtest import main
-from tests.markets import market, planted_pair
+from tests.markets import cerebro_for, market, planted_pair
 
 PAIR = {"weights": {"A0": 1, "A1": -1}, "in_sample": 100, "commission": 0.001, "engine": "arrays"}
+STRANGER = pd.DataFrame({"date": [pd.Timestamp("2004-06-01")], "ticker": ["KO"]})
 RUNS = {
     "backtest": lambda panel, **x: backtest(panel, criterion="pca", engine="arrays", **x),
     "sweep": lambda panel, **x: run_sweep(
@@ -28,6 +30,8 @@ RUNS = {
     [
         (lambda x: (x * 100, {"commission": 0.0009}), "percent points, where it is 0.09"),
         (lambda x: (x * np.r_[50, np.ones(9)], {}), "Price levels differ greatly"),
+        (lambda x: (x, {"sectors": {"KO": "Staples"}}), "No asset is in the sector table"),
+        (lambda x: (x, {"blackout": STRANGER}), "blackout names assets that are not in the panel"),
         (lambda x: (x, {"carry": x.iloc[:230] * 0}), "Carry is missing"),
     ],
 )
@@ -37,6 +41,15 @@ def test_every_kind_of_run_warns_of_the_same_input(kind, change, words):
         summary = RUNS[kind](panel, **settings).summary()
     assert any(words in str(x.message) for x in caught)
     assert {str(x.message) for x in caught} <= set(summary["alerts"])
+
+
+def test_a_warning_is_kept_though_python_ignores_it_and_in_a_users_own_cerebro():
+    settings = {"weights": PAIR["weights"], "in_sample": 100, "blackout": STRANGER}
+    with warnings.catch_warnings(action="ignore"):
+        (strategy,) = cerebro_for(planted_pair(), **settings).run()
+        results = backtest(planted_pair(), **settings), strategy.result()
+    for result in results:
+        assert "blackout names assets that are not in the panel: KO." in result.summary()["alerts"]
 
 
 def delisted():
@@ -60,13 +73,15 @@ def test_the_terminal_the_report_and_the_ticket_show_every_alert(tmp_path, monke
     panel.iloc[200:, 1] /= 2
     panel.to_csv("prices.csv")
     flags = ["prices.csv", "--weights", "A0=1,A1=-1", "--in-sample", "100", "--commission", "0"]
+    (tmp_path / "events.csv").write_text("date,ticker\n2020-06-01,KO\n2020-06-02,A0\n")
+    flags += ["--blackout", "events.csv"]
     assert main(flags) == 0
     backtested = capsys.readouterr()
     assert main(["signal", *flags]) == 0
     ticket = capsys.readouterr()
     alerts = json.loads((tmp_path / "results/summary.json").read_text())["results"][0]["alerts"]
     page = (tmp_path / "results/report.html").read_text(encoding="utf-8").replace("&#39;", "&#x27;")
-    assert len(alerts) >= 2
+    assert all(any(word in x for x in alerts) for word in ("KO", "split", "refits failed"))
     for alert in alerts:
         assert "".join(backtested).count(alert) == "".join(ticket).count(alert) == 1
         assert escape(alert) in page

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from meanrev import backtest, load_results
+from meanrev import MeanrevWarning, backtest, load_results
 from meanrev.feeds import option_carry, read_contracts
 from meanrev.run_backtest import main
 from tests.chains import chain
@@ -58,7 +58,10 @@ def test_a_sweep_takes_them_from_a_config_and_beside_data(tmp_path):
     CONTRACTS.panel(50).to_csv("iv.csv")
     sweep = ["--grid", "band=0,1", "--jobs", "1", "--choose-after", "20", "--costs", "1"]
     assert main(["sweep", "iv.csv", "--config", "run.toml", *RUN, *sweep]) == 0
-    alone = backtest(CONTRACTS.panel(50), contracts=CONTRACTS, costs=[1], engine="arrays", **SAME)
+    with pytest.warns(MeanrevWarning, match="held at the default tenor=30"):
+        alone = backtest(
+            CONTRACTS.panel(50), contracts=CONTRACTS, costs=[1], engine="arrays", **SAME
+        )
     found = load_results("results").table["sharpe"].iloc[0]
     assert found == pytest.approx(alone.curve["sharpe"][1])
 
