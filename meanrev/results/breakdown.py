@@ -156,7 +156,8 @@ def spike_share(run: RunRecord) -> float:
     """
     held = np.flatnonzero(run.positions.any(axis=0))
     exposure, wealth = run.positions[:-1, held] * run.commissions.multiplier[held], run.equity[:-1]
-    gains = (exposure * spike_changes(run.market.prices[:, held])[1:]).sum(axis=1)
+    quoted = np.where(np.isnan(run.market.prices[:, held]), np.nan, run.closes[:, held])
+    gains = (exposure * spike_changes(quoted)[1:]).sum(axis=1)
     paid_in = run.broker.deposits[1:] if run.broker else 0.0
     total = per_wealth(np.diff(run.equity) - paid_in, wealth).sum()
     return float(per_wealth(gains, wealth).sum() / total) if total > 0 else np.nan
