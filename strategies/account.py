@@ -13,7 +13,7 @@ from meanrev.arrays import Bools, Floats
 from meanrev.results.fills import Fills
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.commission import as_paid, commissions_of
-from meanrev.strategies.guard import OrderGuard
+from meanrev.strategies.live.guard import OrderGuard
 from meanrev.trading.market import Bar
 
 _AT_ONCE = (bt.Order.Market, bt.Order.Historical, bt.Order.Close)

@@ -27,7 +27,7 @@ from meanrev.panels.dated import milliseconds
 from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import BarClock, Closes
-from meanrev.strategies.live_clock import LiveClock
+from meanrev.strategies.live.clock import LiveClock
 from meanrev.system.hearing import warn
 from meanrev.trading.fees import price_scale
 from meanrev.trading.market import Bar, Market, SideTables, likely_next

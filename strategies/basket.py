@@ -24,9 +24,9 @@ from meanrev.settings.declaration import SEED, refuse_unknown, takes
 from meanrev.settings.frictions import COST_UNIT
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import FeedBars, select_universe
-from meanrev.strategies.guard import OrderGuard
 from meanrev.strategies.listed import ListedAccount
-from meanrev.strategies.live_account import LiveAccount
+from meanrev.strategies.live.account import LiveAccount
+from meanrev.strategies.live.guard import OrderGuard
 from meanrev.strategies.loop import TradingLoop
 from meanrev.strategies.simulated import UserAccount
 from meanrev.system.hearing import hearing

@@ -18,8 +18,8 @@ from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource, FeedBars
 from meanrev.strategies.execution import execution_for
-from meanrev.strategies.idle import IdleWatch
 from meanrev.strategies.listed import with_straddles
+from meanrev.strategies.live.idle import IdleWatch
 from meanrev.system.hearing import warn
 from meanrev.trading.book import Book
 from meanrev.trading.fees import lots_of

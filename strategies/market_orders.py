@@ -12,7 +12,7 @@ from meanrev.results.fills import Fills, Shortfall
 from meanrev.results.record import BrokerRecord
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
-from meanrev.strategies.guard import OrderGuard, log, share_within_cap
+from meanrev.strategies.live.guard import OrderGuard, log, share_within_cap
 from meanrev.strategies.order_tracker import OrderTracker
 from meanrev.strategies.simulated import BuyingPower
 from meanrev.system.hearing import warn

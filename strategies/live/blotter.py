@@ -11,7 +11,7 @@ from meanrev.analyzers.feed_info import name_of
 from meanrev.analyzers.live_reports import as_amount, is_price
 from meanrev.arrays import Bools, Floats
 from meanrev.strategies.account import Blotter
-from meanrev.strategies.guard import log
+from meanrev.strategies.live.guard import log
 from meanrev.trading.legging import DUST
 
 LATE_BARS = 3  # by which a broker's report may trail the truth

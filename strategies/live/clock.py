@@ -10,7 +10,7 @@ from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import MeanrevWarning
 from meanrev.panels.panel import name_some
 from meanrev.strategies.clock import BarClock, Closes
-from meanrev.strategies.quotes import Quote, QuoteReader
+from meanrev.strategies.live.quotes import Quote, QuoteReader
 from meanrev.system.hearing import warn
 
 # Live bars for which a feed may stay silent before its history is no longer waited for.

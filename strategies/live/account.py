@@ -12,8 +12,8 @@ from meanrev.arrays import Floats
 from meanrev.panels.panel import is_absurd, name_some
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
-from meanrev.strategies.guard import OrderGuard
-from meanrev.strategies.live_blotter import LATE_BARS, Entry, LiveBlotter
+from meanrev.strategies.live.blotter import LATE_BARS, Entry, LiveBlotter
+from meanrev.strategies.live.guard import OrderGuard
 from meanrev.trading.market import Bar
 
 _LATE_TIME = pd.Timedelta(minutes=1)  # as well as LATE_BARS, which for ticks are no time at all
