@@ -16,14 +16,30 @@ _CHUNK = 100
 _NORMAL = NormalDist()
 
 
-def stationary_indices(bars: int, count: int, block: float, rng: np.random.Generator) -> Ints:
-    """Politis and Romano's resamples of a circular series, in blocks of geometric length."""
+def stationary_blocks(
+    bars: int, count: int, block: float, rng: np.random.Generator
+) -> tuple[Ints, Ints, Ints]:
+    """Politis and Romano's `count` resamples of a circular series, as blocks of geometric length.
+
+    Returns each block's resample, its first bar and its length, in the order drawn.
+    """
     restarts = rng.random((count, bars)) < 1 / block
     restarts[:, 0] = True
-    starts = np.flatnonzero(restarts)
-    shifts = rng.integers(bars, size=len(starts)) - starts
-    steps = np.arange(count * bars) + np.repeat(shifts, np.diff(starts, append=count * bars))
-    return np.asarray(steps.reshape(count, bars) % bars)
+    places = np.flatnonzero(restarts)
+    firsts = rng.integers(bars, size=len(places))
+    return places // bars, firsts, np.diff(places, append=count * bars)
+
+
+def times_drawn(bars: int, count: int, block: float, rng: np.random.Generator) -> Ints:
+    """How often each of `count` stationary resamples holds each bar, as `(count, bars)`."""
+    resamples, firsts, lengths = stationary_blocks(bars, count, block, rng)
+    wraps = firsts + lengths >= bars
+    ends = firsts + lengths - bars * wraps
+    # A bar is in the blocks that have begun and not yet ended. One that wraps begins again at 0.
+    steps = np.bincount(resamples * bars + firsts, minlength=count * bars)
+    steps -= np.bincount(resamples * bars + ends, minlength=count * bars)
+    steps[::bars] += np.bincount(resamples[wraps], minlength=count)
+    return steps.reshape(count, bars).cumsum(axis=1)
 
 
 def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Floats:
@@ -32,12 +48,10 @@ def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Fl
     if bars < 3:
         return np.full((RESAMPLES, returns.shape[1]), np.nan)
     rng = np.random.default_rng(seed)
-    offsets = bars * np.arange(_CHUNK)[:, None]
     powers = np.concatenate([returns, returns**2], axis=1)
     averages = []
     for _ in range(RESAMPLES // _CHUNK):
-        drawn = stationary_indices(bars, _CHUNK, bars ** (1 / 3), rng) + offsets
-        counts = np.bincount(drawn.ravel(), minlength=_CHUNK * bars).reshape(_CHUNK, bars)
+        counts = times_drawn(bars, _CHUNK, bars ** (1 / 3), rng)
         averages.append((counts / bars) @ powers)
     mean, square = np.split(np.concatenate(averages), 2, axis=1)
     variance = (square - mean**2) * bars / (bars - 1)

@@ -8,7 +8,7 @@ from scipy import stats
 from meanrev import DataError, deflated_sharpe, probabilistic_sharpe
 from meanrev.baskets.reversion import fit_ar
 from meanrev.measures.curve import CurveLine, break_evens
-from meanrev.measures.inference import bootstrap_sharpes, interval, stationary_indices
+from meanrev.measures.inference import bootstrap_sharpes, interval, stationary_blocks, times_drawn
 from meanrev.measures.performance import drawdown, simple_returns
 from meanrev.panels.calendar import periods_per_year
 from meanrev.settings.catalogue import Settings
@@ -51,8 +51,21 @@ def test_deflated_sharpe_follows_the_formula():
         deflated_sharpe(table[[0]])
 
 
+def bars_drawn(bars, count, block):
+    """Each resample's bars, written out."""
+    _, firsts, lengths = stationary_blocks(bars, count, block, np.random.default_rng(0))
+    blocks = map(np.arange, firsts, firsts + lengths)
+    return np.concatenate(list(blocks)).reshape(count, bars) % bars
+
+
+@pytest.mark.parametrize(("bars", "block"), [(3, 1.4), (7, 50.0), (500, 8.0)])
+def test_each_bar_is_counted_as_often_as_it_is_drawn(bars, block):
+    counted = [np.bincount(one, minlength=bars) for one in bars_drawn(bars, 200, block)]
+    np.testing.assert_array_equal(times_drawn(bars, 200, block, np.random.default_rng(0)), counted)
+
+
 def test_the_bootstrap_is_seeded_and_draws_geometric_blocks():
-    drawn = stationary_indices(500, 400, 8.0, np.random.default_rng(0))
+    drawn = bars_drawn(500, 400, 8.0)
     assert np.mean(np.diff(drawn) % 500 != 1) == pytest.approx(1 / 8, abs=0.005)
     assert stats.chisquare(np.bincount(drawn[:, -1] // 50)).pvalue > 0.01
     returns = np.random.default_rng(1).normal(size=(900, 1))
