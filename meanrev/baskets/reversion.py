@@ -1,6 +1,6 @@
 """How a basket reverts: an AR(1) fit, and an AR(1) seen through white noise with its filter.
 
-The latter's arrays are `(bars, ..., baskets)`.
+The filter's arrays are `(bars, ..., baskets)`.
 """
 
 import math
@@ -18,7 +18,7 @@ POOLING = 0.5  # the weight of the book's mean in each basket's autocorrelations
 
 @dataclass(frozen=True)
 class ARFit:
-    """`m`, `a` and the variance `s^2` of `e`."""
+    """The fit of `x_t - m = a (x_{t-1} - m) + e_t`: `m`, `a` and the variance `s^2` of `e`."""
 
     mean: float
     coefficient: float
@@ -31,7 +31,7 @@ class ARFit:
 
 def fit_ar(values: Floats) -> ARFit:
     """The sample mean, the least-squares coefficient about it, and the residual variance."""
-    mean = float(values.mean())
+    mean = float(values.sum()) / len(values)
     deviations = values - mean
     coefficient = _slope(deviations[:-1], deviations[1:])
     residuals = deviations[1:] - coefficient * deviations[:-1]
@@ -62,7 +62,7 @@ def _slope(before: Floats, after: Floats) -> float:
 
 
 def autocorrelations(deviations: Floats, lags: int) -> Floats:
-    """At lags 1 and up."""
+    """The autocorrelations of deviations from a mean, at lags 1 to `lags`."""
     variance = np.maximum((deviations**2).sum(axis=0), 1e-300)
     products = [(deviations[lag:] * deviations[:-lag]).sum(axis=0) for lag in range(1, lags + 1)]
     return np.asarray(np.array(products) / variance)
@@ -89,7 +89,7 @@ class NoisyAR:
 
     @property
     def gain(self) -> Floats:
-        """Kalman's, at the steady state `P = f^2 P R / (P + R) + Q`."""
+        """The Kalman gain at the steady state `P = f^2 P R / (P + R) + Q`."""
         forgetting = 1 - self.coefficient**2
         shock, noise = self.signal_share * forgetting, 1 - self.signal_share
         half = (shock - noise * forgetting) / 2

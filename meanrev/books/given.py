@@ -1,52 +1,68 @@
 """A book of the user's own baskets, of which only the AR(1) fit changes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
-from meanrev.baskets.basket import diagnose
+from meanrev.baskets.basket import DIAGNOSTICS, diagnose
+from meanrev.baskets.criteria import Sample
 from meanrev.baskets.estimators import Estimate
 from meanrev.books.pools import FRESH_SHARE, Pool, fill_gaps
 from meanrev.books.window import Refit, Slot, Window
 from meanrev.errors import FitError
-from meanrev.panels.dated import by_asset
 from meanrev.panels.panel import name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Lineup
 
 
-def contracts_of(baskets: Sequence[Mapping[str, float]], assets: Sequence[str]) -> list[Floats]:
-    """Each basket by column. Raises if it names an asset that is not there."""
-    return [by_asset(basket, assets, "weights", 0.0) for basket in baskets]
+class _Diagnostics(Mapping[str, float]):
+    """A given basket's in-sample measures. No trade needs them, so they wait until read."""
+
+    def __init__(self, sample: Sample, weights: Floats) -> None:
+        self._sample, self._weights = sample, weights
+
+    @cached_property
+    def _measured(self) -> dict[str, float]:
+        unit = Estimate(self._weights / np.linalg.norm(self._weights), np.nan, np.nan)
+        return diagnose(self._sample.moments, unit)
+
+    def __getitem__(self, name: str) -> float:
+        return self._measured[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(DIAGNOSTICS)
+
+    def __len__(self) -> int:
+        return len(DIAGNOSTICS)
 
 
 def given_book(window: Window, settings: Settings) -> Refit:
-    names, _, multiplier = window.universe
+    """Fit each basket of `settings.weights`, and skip those that this window cannot trade."""
     baskets, slots, skipped, kept = [], [], [], []
-    # A book holds price exposure, of which a contract is its multiplier.
-    contracts = contracts_of(settings.weights or (), names)
-    given = np.array([x * multiplier / np.median(multiplier[x != 0]) for x in contracts])
+    given = window.universe.exposures(settings.weights)
+    prices = fill_gaps(window.compared)
+    gappy = (np.isnan(window.prices).mean(axis=0) > 1 - FRESH_SHARE + 1e-12).tolist()
+    still = (prices == prices[0]).all(axis=0).tolist()
     for place, exposure in enumerate(given):
-        columns = np.flatnonzero(exposure).tolist()
+        columns = exposure.nonzero()[0]
+        pool = Pool(tuple(columns.tolist()), np.nan, None)
         weights = exposure[columns] * window.levels[columns]
-        legs = name_some(names[i] for i in columns)
+        names = [window.universe.names[i] for i in pool]
+        sample = Sample(prices[:, columns], window.dates, names, settings.lags)
         try:
-            if (np.isnan(window.prices[:, columns]).mean(axis=0) > 1 - FRESH_SHARE + 1e-12).any():
+            if any(gappy[i] for i in pool):
                 raise FitError(f"A leg quotes on under {FRESH_SHARE:.0%} of the window.")
-            sample = window.sample(columns, settings.lags)
-            if not np.ptp(sample.prices, axis=0).all():
+            if any(still[i] for i in pool):
                 raise FitError("A leg does not move.")
             baskets.append(window.fitted(columns, weights, sample))
         except FitError as error:
-            skipped.append(f"{legs}: {error}")
+            skipped.append(f"{name_some(names)}: {error}")
             continue
         kept.append(place)
-        unit = Estimate(weights / np.linalg.norm(weights), np.nan, np.nan)
-        slots.append(
-            Slot((), "", Pool(tuple(columns), np.nan, None), diagnose(sample.moments, unit))
-        )
+        slots.append(Slot((), "", pool, _Diagnostics(sample, weights)))
     if skipped:
         outcome = "the others share the wealth" if baskets else "the book stays flat"
         slots.append(Slot(tuple(skipped), f"{len(skipped)} of your baskets failed, so {outcome}."))
@@ -59,7 +75,7 @@ def given_book(window: Window, settings: Settings) -> Refit:
 
 
 def _lineup(window: Window, weights: Floats, kept: Ints) -> Lineup:
-    """A basket with a leg that never quotes in the window has no value, which is NaN."""
+    """Every given basket and its values, which are NaN if a leg never quotes in the window."""
     prices = fill_gaps(window.prices)
     unknown = (weights[:, np.isnan(prices[-1])] != 0).any(axis=1)
     weights = np.where(unknown[:, None], np.nan, weights)

@@ -147,11 +147,14 @@ def _best_first(
 
 def fill_gaps(window: Floats) -> Floats:
     """Carry each price forward over gaps, and a late starter's first price back."""
-    quoted = ~np.isnan(window)
-    if quoted.all():
+    gaps = np.isnan(window)
+    if not gaps.any():
         return window
-    rows = np.where(quoted, np.arange(len(window))[:, None], quoted.argmax(axis=0))
-    return window[np.maximum.accumulate(rows, axis=0), np.arange(window.shape[1])]
+    columns = np.flatnonzero(gaps.any(axis=0))
+    gaps, filled = gaps[:, columns], window.copy(order="K")
+    rows = np.where(gaps, gaps.argmin(axis=0), np.arange(len(window))[:, None])
+    filled[:, columns] = window[np.maximum.accumulate(rows, axis=0), columns]
+    return filled
 
 
 def last_known(window: Floats) -> Floats:

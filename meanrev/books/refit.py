@@ -2,7 +2,7 @@
 
 from meanrev.books.anchored import anchored_book
 from meanrev.books.factor import factor_book
-from meanrev.books.given import contracts_of, given_book
+from meanrev.books.given import given_book
 from meanrev.books.ranked import PoolSearches, ranked_book
 from meanrev.books.window import Refit, Universe, Window
 from meanrev.errors import DataError
@@ -12,7 +12,7 @@ _BOOKS = {"anchored": anchored_book, "factor": factor_book}
 
 
 def refit(window: Window, settings: Settings, searches: PoolSearches | None = None) -> Refit:
-    """Several refits of one window may share its `searches`."""
+    """The book for this window. Several refits of one window may share its `searches`."""
     if settings.weights:
         return given_book(window, settings)
     if settings.book == "pools":
@@ -23,7 +23,7 @@ def refit(window: Window, settings: Settings, searches: PoolSearches | None = No
 def check_universe(universe: Universe, settings: Settings) -> None:
     """Raise now for what every refit would find wrong."""
     if settings.weights:
-        contracts_of(settings.weights, universe.names)
+        universe.exposures(settings.weights)
 
 
 def require_enough(bars: float, assets: int, settings: Settings) -> None:

@@ -1,7 +1,7 @@
 """What a refit is given, and what it gives back."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -15,17 +15,35 @@ from meanrev.baskets.criteria import Sample
 from meanrev.baskets.reversion import ARFit, fit_ar
 from meanrev.books.pools import Pool, fill_gaps
 from meanrev.errors import FitError
+from meanrev.panels.dated import by_asset
 from meanrev.trading.book import Book
 
 _MOST_DENSE = 4096  # weights, above which a book that is mostly zeros is quicker as a sparse array
 
 
-class Universe(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Universe:
     """The assets of a run: their names, sectors and contract multipliers."""
 
     names: Sequence[str]
     sectors: Sequence[str | None]
     multiplier: Floats
+    # Keyed by all that the baskets say, so an entry cannot go stale, and gone with the run.
+    _exposures: dict[object, Floats] = field(default_factory=dict, init=False, repr=False)
+
+    def exposures(self, baskets: Sequence[Mapping[str, float]]) -> Floats:
+        """A user's baskets of contracts by ticker, as `(baskets, assets)` price exposure.
+
+        Tickers are matched on the first call only. Raises if one is not among the assets.
+        """
+        key = tuple(tuple(basket.items()) for basket in baskets)
+        if key not in self._exposures:
+            contracts = [by_asset(basket, self.names, "weights", 0.0) for basket in baskets]
+            # A book holds price exposure, of which a contract is its multiplier.
+            rows = [x * self.multiplier / np.median(self.multiplier[x != 0]) for x in contracts]
+            self._exposures[key] = np.array(rows)
+            self._exposures[key].flags.writeable = False
+        return self._exposures[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +71,13 @@ class Window:
         """The prices on which baskets are chosen."""
         return self.prices / self.levels if self.rebase else self.prices
 
-    def fitted(self, columns: Sequence[int], weights: Floats, sample: Sample) -> "Fitted":
-        """The basket with these weights on a sample of these columns."""
-        basket = Fitted.of(columns, weights, sample.prices)
-        return basket._replace(weights=weights / self.levels[basket.columns])
+    def fitted(self, columns: Sequence[int] | Ints, weights: Floats, sample: Sample) -> "Fitted":
+        """The basket with these weights on a sample of these columns, turned into contracts."""
+        legs, _, values, fit = Fitted.of(columns, weights, sample.prices)
+        return Fitted(legs, weights / self.levels[legs], values, fit)
 
     def sample(self, columns: Sequence[int], lags: int) -> Sample:
+        """These columns of the compared prices, with their gaps filled."""
         names = [self.universe.names[i] for i in columns]
         return Sample(fill_gaps(self.compared[:, list(columns)]), self.dates, names, lags)
 
@@ -72,7 +91,7 @@ class Fitted(NamedTuple):
     fit: ARFit
 
     @classmethod
-    def of(cls, columns: Sequence[int], weights: Floats, prices: Floats) -> Self:
+    def of(cls, columns: Sequence[int] | Ints, weights: Floats, prices: Floats) -> Self:
         """Fit the AR(1) model, given those columns' prices. Raises `FitError` if it is no use."""
         fit = fit_ar(values := prices @ weights)
         if abs(fit.coefficient) >= 1:
@@ -80,7 +99,7 @@ class Fitted(NamedTuple):
                 f"The basket does not revert: its AR coefficient is {fit.coefficient:.4f}."
             )
         # An asset that is a blend of others gives a basket that is constant but for rounding.
-        if not fit.noise_variance > 1e-18 * float(np.mean(prices**2, axis=0) @ weights**2):
+        if not fit.noise_variance > 1e-18 * (prices**2 @ weights**2).sum() / len(prices):
             raise FitError("The basket's value does not move: one asset is a blend of the others.")
         return cls(np.asarray(columns), weights, values, fit)
 
@@ -95,7 +114,7 @@ class Slot:
     skipped: tuple[str, ...]
     failure: str = ""
     pool: Pool | None = None
-    diagnostics: dict[str, float] = field(default_factory=dict)
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def reason(self) -> str:

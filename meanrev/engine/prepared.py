@@ -113,18 +113,19 @@ class PreparedRun:
             given, tidy = match_sectors(self.universe.names, sectors), self.universe.sectors
         if len(set(zip(given, tidy, strict=True))) > min(len(set(given)), len(set(tidy))):
             return self
-        return replace(self, universe=self.universe._replace(sectors=given))
+        return replace(self, universe=replace(self.universe, sectors=given))
 
     def for_rolling(self) -> Self:
-        """Without the assets that never quote. Raises if there are too few bars to trade."""
+        """This run without the assets that never quote. Raises if it is too short to trade."""
         quoted = np.flatnonzero(self.bars.notna().any())
         require_enough(len(self.bars), len(quoted), self.settings)
-        names, sectors = ([x[i] for i in quoted.tolist()] for x in self.universe[:2])
+        names = [str(self.universe.names[i]) for i in quoted.tolist()]
+        sectors = [self.universe.sectors[i] for i in quoted.tolist()]
         commissions = self.commissions.of_assets(quoted)
         return replace(
             self,
             bars=self.bars.iloc[:, quoted],
-            universe=Universe([str(name) for name in names], sectors, commissions.multiplier),
+            universe=Universe(names, sectors, commissions.multiplier),
             market=self.market.of_assets(quoted),
             commissions=commissions,
             unknown_spreads=self.unknown_spreads[:, quoted],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import backtest, run_sweep
+from meanrev import DataWarning, backtest, fit_basket, run_sweep
 from meanrev.feeds import simulate_contracts
 from meanrev.run_backtest import main
 from tests.markets import WINDOWS, ar1, dated, planted_pair
@@ -25,6 +25,11 @@ def three(fault):
     else:
         panel.iloc[: {"late": 15, "absent": 62}[fault], 0] = np.nan
     return panel
+
+
+def two():
+    rng = np.random.default_rng(0)
+    return dated(np.transpose([50 + ar1(0.5, 1, 140, rng) for _ in range(2)]))
 
 
 def long_short_flat(values):
@@ -185,3 +190,32 @@ def test_a_leg_that_a_kept_basket_shares_with_a_dropped_one_gives_up_that_part()
     assert before[shared] < -1.5 * before[kept] < 0
     assert after.tolist() == pytest.approx([after[kept], -after[kept], 0], rel=0.1)
     assert after[kept] > before[kept] / 2
+
+
+@ENGINES
+def test_a_guessed_ticker_is_matched_once_for_all_refits(engine):
+    panel = two()
+    with pytest.warns(DataWarning, match="Matched in weights") as heard:
+        result = backtest(panel, weights={"A0 LN": 1, "A1": -1}, engine=engine, **WINDOWS)
+    assert len(result.refits) > 1
+    assert sum("Matched in weights" in str(one.message) for one in heard) == 1
+
+
+def test_each_of_a_sweeps_weights_is_matched_for_itself():
+    panel, grid = two(), {"weights": [PAIR, {"A0": 1, "A1": -0.5}]}
+    swept = run_sweep(panel, grid=grid, costs=[0], jobs=1, choose_after=30, **WINDOWS).table
+    alone = [backtest(panel, weights=x, costs=[0], **WINDOWS).curve for x in grid["weights"]]
+    np.testing.assert_allclose(swept["sharpe"], pd.concat(alone)["sharpe"], rtol=1e-9)
+
+
+@ENGINES
+def test_diagnostics_read_late_are_those_of_their_own_window(engine):
+    panel = two()
+    known = panel.copy()
+    result = backtest(panel, weights=PAIR, engine=engine, **WINDOWS)
+    panel.iloc[:] = 1.0
+    for row in result.refits.itertuples():
+        window = known[: row.date].iloc[-WINDOWS["in_sample"] :]
+        basket = fit_basket(window, criterion=lambda _: PAIR)
+        for name in ("variance", "predictability", "portmanteau", "crossing_rate"):
+            assert getattr(row, name) == pytest.approx(getattr(basket, name), rel=1e-9)
