@@ -10,7 +10,7 @@ import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.measures.inference import interval, resample_accounts
-from meanrev.measures.jumps import jump_sizes
+from meanrev.measures.peers import Residuals
 from meanrev.measures.performance import per_wealth, sharpe_ratio, unless_ruined
 from meanrev.panels.calendar import DAYS_A_YEAR
 from meanrev.results.record import RunRecord
@@ -28,6 +28,7 @@ class Dealings:
     Amounts are shares of wealth. Those from `traded` on are zero unless listed options were held.
 
     Attributes:
+        in_options: Whether listed options were held, each of which stays in its own expiry.
         held: The value that was held coming into the bar.
         moves: What each unit of that value earned, with its carry or its hedge. NaN if not known.
         unreal: Whether that move began or ended at a price that nobody quoted.
@@ -42,6 +43,7 @@ class Dealings:
     returns: Floats
     periods_per_year: float
     seed: int
+    in_options: bool
     held: Floats
     moves: Floats
     unreal: Bools
@@ -74,24 +76,29 @@ class Dealings:
             returns=returns,
             periods_per_year=first.periods_per_year,
             seed=seed,
+            in_options=first.settings.contracts is not None,
             **tables,
         )
 
     @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals.of(self.moves)
+
+    @cached_property
     def jumps(self) -> Floats:
         """Each held leg's jump in standard deviations, and 0 where it has none."""
-        return jump_sizes(self.moves, self.held)
+        return self.residuals.jumps(self.held)
 
     def without(self, legs: Bools) -> Floats:
         """The returns, with those of the bars on which any of these legs is marked set to zero.
 
         In a wide book that would leave nothing. So only the bars on which the marked legs gained or
-        lost most are set to zero, and the others lose just those legs' gains.
+        lost most beside their peers are set to zero, and the others lose just that gain.
         """
-        gains = self.held * np.nan_to_num(self.moves) * legs
-        bars = np.flatnonzero(legs.any(axis=1))
-        largest = bars[np.argsort(-np.abs(gains[bars]).sum(axis=1), kind="stable")]
-        returns = self.returns - gains.sum(axis=1)
+        gains, bars = self.residuals.gains(self.held, legs), np.flatnonzero(legs.any(axis=1))
+        largest = bars[np.argsort(-np.abs(gains[bars]), kind="stable")]
+        returns = self.returns - gains
+        returns[bars[(legs | (self.held == 0))[bars].all(axis=1)]] = 0.0  # no leg is left
         returns[largest[: int(_MOST_ZEROED * len(returns))]] = 0.0
         return np.asarray(returns)
 

@@ -10,14 +10,21 @@ import numpy as np
 
 from meanrev.arrays import Bools, Floats
 from meanrev.measures.months import outstanding_days
+from meanrev.measures.peers import lagging
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 from meanrev.results.dealings import Dealings
 
 _MOST_FROM_ONE_DAY = 0.5  # of the profit
+_MOST_FROM_STEPS = 1 / 3
+_LATER = 3  # bars, after which under a quarter of a profit from stale closes is left
 _MOST_UNPAID = 0.05  # of what was traded
 _NEAR_THE_FORWARD = 0.02  # in logs, beyond any carry
 _OFTEN = 0.1
+_USE_ADJUSTED = (
+    "Dividends, splits, rolls and bad prints all look like reversion. Use adjusted prices, or give "
+    "what a holder really earns on those days as carry= (--carry)."
+)
 
 
 class Doubt(NamedTuple):
@@ -42,12 +49,28 @@ def rests_on_jumps(dealings: Dealings) -> Doubt | None:
         "the profit rests on jumps",
         _where(dealings, dealings.jumps),
         f"A held leg jumps on {jumps.any(axis=1).mean():.0%} of the bars, and without those there "
-        f"is {rest}. Dividends, splits, rolls and bad prints all look like reversion. Use adjusted "
-        "prices, or give what a holder really earns on those days as carry= (--carry).",
+        f"is {rest}. {_USE_ADJUSTED}",
+    )
+
+
+def rests_on_smaller_steps(dealings: Dealings) -> Doubt | None:
+    """A dividend that is too small to be a jump still goes only one way, as noise does not."""
+    residuals = dealings.residuals
+    steps = residuals.one_way_steps() & (dealings.held != 0)
+    gains = residuals.gains(dealings.held, steps)
+    share = gains.sum() / dealings.returns.sum()
+    if dealings.in_options or share < _MOST_FROM_STEPS:
+        return None
+    return Doubt(
+        "the profit rests on small jumps that all go one way",
+        _where(dealings, residuals.scores * steps),
+        f"They gave {share:.0%} of the profit. {_USE_ADJUSTED}",
     )
 
 
 def rests_on_one_day(dealings: Dealings) -> Doubt | None:
+    if dealings.in_options:
+        return None
     days, when = outstanding_days(returns := dealings.returns, dealings.dates)
     share = returns[days].sum() / returns.sum()
     if share < _MOST_FROM_ONE_DAY and not _no_edge_in(dealings, returns * ~days):
@@ -55,10 +78,9 @@ def rests_on_one_day(dealings: Dealings) -> Doubt | None:
     gains = np.maximum(dealings.held * np.nan_to_num(dealings.moves), 0) * days[:, None]
     return Doubt(
         "the profit rests on one day of the month",
-        f"{when}, {_where(dealings, gains)}",
-        f"Such days are {days.mean():.0%} of the bars, and gave {share:.0%} of the profit. A "
-        "series that steps to its next expiry does that, and no holder earns the step. Use each "
-        "contract's own prices, or charge the steps as carry= (--carry).",
+        f"above all {when}, {_where(dealings, gains)}",
+        f"The days that stand out are {days.mean():.0%} of the bars, and gave {share:.0%} of the "
+        f"profit. {_USE_ADJUSTED}",
     )
 
 
@@ -88,6 +110,20 @@ def rests_on_unreal_prices(dealings: Dealings) -> Doubt | None:
     )
 
 
+def rests_on_lagging_prices(dealings: Dealings) -> Doubt | None:
+    """A close that is only old catches up within a bar or two, and true reversion takes longer."""
+    held, moves = dealings.held, np.nan_to_num(dealings.moves)
+    gain, later = (held * moves).sum(), (held[:-_LATER] * moves[_LATER:]).sum()
+    if dealings.in_options or later > gain / 4 or not (late := lagging(moves)).any():
+        return None
+    return Doubt(
+        "the profit rests on closes that lag behind the others",
+        _where(dealings, np.maximum(held * dealings.residuals.values, 0) * late),
+        f"Traded {_LATER} bars later still, the same positions keep {later / gain:z.0%} of their "
+        "gain. A stale close is no price at which to trade. Use quotes of one moment.",
+    )
+
+
 def hedge_cannot_be_held(dealings: Dealings) -> Doubt | None:
     size, astray = np.abs(dealings.held), dealings.forward_gap > _NEAR_THE_FORWARD
     often = (size * astray).sum() > _OFTEN * size.sum()
@@ -109,8 +145,8 @@ def hedge_cannot_be_held(dealings: Dealings) -> Doubt | None:
 TESTS: dict[str, Callable[[Dealings], Doubt | None]] = {
     "spreads": spreads_not_paid,
     "hedge": hedge_cannot_be_held,
-    "prices": rests_on_unreal_prices,
-    "jumps": rests_on_jumps,
+    "prices": lambda x: rests_on_unreal_prices(x) or rests_on_lagging_prices(x),
+    "jumps": lambda x: rests_on_jumps(x) or rests_on_smaller_steps(x),
     "day_of_month": rests_on_one_day,
 }
 

@@ -31,6 +31,7 @@ Listed = Literal[
 Carry = Literal["none", "given", "without_roll_down", "with_roll_down"]
 
 _MUCH_MISSING = 0.1
+_FEWEST_BARS = 30  # with a position. With fewer, luck passes the interval far too often
 _WORDS = {
     "delay": "a bar's delay",
     "roll_down": "roll-down",
@@ -107,11 +108,17 @@ class Commission:
         varies = bool(schedule.own_commissions(assets, unit))
         return cls(schedule.commission(unit), unit, is_default, varies)
 
+    def each(self, tradable: bool) -> str:
+        """The unit, in words that follow a number."""
+        contract = "for each unit traded" if tradable else "a contract"
+        return {"bp": "bp", "option": "an option"}.get(self.unit, contract)
+
     def in_words(self, tradable: bool) -> str:
-        each = "for each unit traded" if tradable else "a contract"
-        each = {"bp": "bp", "option": "an option"}.get(self.unit, each)
         which = "the default" if self.is_default else "a"
-        return f"{which} commission of {self.cost:g} {each}" + " (or an asset's own)" * self.varies
+        return (
+            f"{which} commission of {self.cost:g} {self.each(tradable)}"
+            + " (or an asset's own)" * self.varies
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +142,13 @@ class Evidence:
     spreads: bool
     borrow: bool
     listed: Listed = "no"
+
+    @property
+    def too_short(self) -> bool:
+        """Whether too little was held for a profit to mean anything."""
+        if self.dealings is not None and self.sharpe > 0:
+            return bool(self.dealings.held.any(axis=1).sum() < _FEWEST_BARS)
+        return math.isnan(self.sharpe_low)
 
 
 def left_to_default(frictions: Frictions, schedule: CommissionSchedule) -> bool:
@@ -174,7 +188,7 @@ def judge(
     if dealings is not None:
         without_jumps = dealings.sharpe(dealings.without(dealings.jumps > 0))
         evidence = replace(evidence, spreads=evidence.spreads and not spreads_not_paid(dealings))
-        if evidence.sharpe_low > 0 and not evidence.ruined:
+        if evidence.sharpe_low > 0 and not (evidence.ruined or evidence.too_short):
             doubts = doubts_of(dealings)
     objections = _objections(evidence, data.tradable, doubts)
     verdict, left_out = _verdict(evidence, objections), _left_out(evidence, data.tradable)
@@ -220,7 +234,7 @@ def _objections(evidence: Evidence, tradable: bool, doubts: Mapping[str, Doubt])
 def _verdict(evidence: Evidence, objections: Sequence[str]) -> Verdict:
     if evidence.ruined or evidence.sharpe <= 0:
         return "loses"
-    if not evidence.sharpe_low > 0:
+    if evidence.too_short or not evidence.sharpe_low > 0:
         return "no_edge"
     return "unproven" if objections else "pays"
 
@@ -254,7 +268,7 @@ def _sentence(
     when = f"when {evidence.how}, at {evidence.commission.in_words(tradable)}"
     if evidence.ruined:
         return f"{when}, this strategy ruined the account."
-    if math.isnan(evidence.sharpe):
+    if evidence.too_short:
         return f"{when}, this strategy held too little for a Sharpe ratio."
     sharpe = (
         f"a Sharpe ratio of {evidence.sharpe:.2f} "
@@ -269,7 +283,8 @@ def _sentence(
     if verdict == "pays":
         text = f"{when}, this strategy pays {before}, with {sharpe}."
         if math.isfinite(evidence.break_even):
-            text += f" It breaks even at a commission of {evidence.break_even:.3g}."
+            cost = f"{evidence.break_even:.3g} {evidence.commission.each(tradable)}"
+            text += f" It breaks even at a commission of {cost}."
         return text
     outcome = "loses money" if verdict == "loses" else "does no better than luck could"
     return f"{when}, this strategy {outcome}, with {sharpe}, even {before}."

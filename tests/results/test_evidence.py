@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks import edges
 from meanrev import backtest, run_sweep
 from meanrev.feeds import read_contracts, simulate_contracts
-from meanrev.measures.jumps import jump_sizes
 from meanrev.measures.months import outstanding_days
+from meanrev.measures.peers import Residuals
 from tests.chains import call_price
 from tests.markets import ar1, dated, planted_pair, sharpe
 
@@ -65,7 +66,7 @@ def test_a_jump_is_a_move_that_peers_do_not_share():
     returns[:50, 1] = np.nan
     held = np.tile([1.0, -1, 1, -1, 0, 0], (900, 1))
     held[:50] = 0
-    sizes = jump_sizes(returns, held)
+    sizes = Residuals.of(returns).jumps(held)
     assert {300} <= set(np.flatnonzero(sizes.any(axis=1))) <= {100, 300}
     assert sizes[300].argmax() == 2
     assert 8 < sizes[300, 2] < 14
@@ -76,7 +77,7 @@ def test_assets_that_jump_together_do_not_hide_each_other():
     returns = rng.normal(0, 0.003, (1000, 1)) + rng.normal(0, 0.001, (1000, 16))
     returns[5::63, :8] -= 0.006
     returns[37::63, 8:] -= 0.006
-    found = jump_sizes(returns, np.tile(np.repeat([1.0, -1], 8), (1000, 1))).any(axis=1)
+    found = Residuals.of(returns).jumps(np.tile(np.repeat([1.0, -1], 8), (1000, 1))).any(axis=1)
     assert set(np.flatnonzero(found)) == {*range(5, 1000, 63), *range(37, 1000, 63)}
 
 
@@ -130,6 +131,54 @@ def test_a_price_that_stands_still_and_then_catches_up_is_no_edge():
     assert summary["verdict_text"].startswith(
         "Unproven: the profit rests on prices that nobody quoted, in A0 (as on"
     )
+
+
+FACTOR = edges.ROBUST | {"book": "factor", "rebase": False, "commission": 0.5, "costs": [0.5]}
+
+
+def funds_on_one_index(seed, bars, own_noise, assets=8):
+    """Log prices."""
+    rng = np.random.default_rng(seed)
+    return (rng.normal(0, 0.01, (bars, 1)) + rng.normal(0, own_noise, (bars, assets))).cumsum(0)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_dividends_that_are_too_small_and_frequent_to_be_jumps_are_no_edge(seed):
+    accrued = 0.004 * ((np.arange(1200)[:, None] + 3 * np.arange(8)) % 13) / 13
+    closes = dated(100 * np.exp(funds_on_one_index(seed, 1200, 0.0007) + accrued))
+    summary = run(closes, **FACTOR).summary()
+    assert summary["verdict_text"].startswith("Unproven: the profit rests on small jumps")
+
+
+@pytest.mark.parametrize("fault", ["stale in another currency", "two bars late"])
+def test_closes_that_lag_are_no_edge_though_no_two_are_equal(fault):
+    logs, rng = dated(funds_on_one_index(0, 1200, 0.001)), np.random.default_rng(1)
+    if fault == "two bars late":
+        logs[["A0", "A1"]] = logs[["A0", "A1"]].shift(2).bfill()
+    else:
+        logs = logs.where(rng.random(logs.shape) > 0.3).ffill().bfill()
+        logs = logs.add(rng.normal(0, 0.004, len(logs)).cumsum(), axis=0)
+    summary = run(100 * np.exp(logs), **FACTOR).summary()
+    assert summary["verdict_text"].startswith("Unproven: the profit rests on closes that lag")
+    if fault == "two bars late":
+        assert {"A0", "A1"} == set(first_sentence(summary).split(" in ")[1][:6].split(", "))
+
+
+def test_a_leg_that_truly_closes_its_gap_over_weeks_pays():
+    leader = 100 + np.random.default_rng(0).normal(0, 0.5, 1500).cumsum()
+    follower = pd.Series(leader).ewm(alpha=0.15).mean().shift().bfill()
+    noise = ar1(0.85, 0.4, 1500, np.random.default_rng(1))
+    panel = dated(np.column_stack([follower + noise, leader]))
+    assert run(panel, **PAIR).summary()["verdict"] == "pays"
+
+
+def test_a_wide_and_closely_hedged_book_pays_though_some_leg_jumps_on_most_bars():
+    rng = np.random.default_rng(0)
+    gaps = lfilter([1], [1, -0.9], 0.0005 * rng.standard_t(2.5, (900, 60)), axis=0)
+    result = run(dated(100 * np.exp(funds_on_one_index(0, 900, 0, 60) + gaps)), **FACTOR)
+    summary = result.summary()
+    assert summary["verdict"] == "pays"
+    assert summary["sharpe_without_jumps"] > 0.7 * summary["sharpe"]
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -44,7 +44,8 @@ def test_a_planted_pair_of_share_prices_pays(seed):
         "Pays: when traded a bar late, at a commission of 0.001 for each unit traded, this "
         "strategy pays before carry, spreads, borrowing costs, margin and market "
         f"impact, with a Sharpe ratio of {late['sharpe']:.2f} (95%: {late['sharpe_low']:.2f} to "
-        f"{late['sharpe_high']:.2f}). It breaks even at a commission of {late['break_even']:.3g}."
+        f"{late['sharpe_high']:.2f}). It breaks even at a commission of {late['break_even']:.3g} "
+        "for each unit traded."
     )
     assert "tradable=False" in summary["caveats"][-1]
 
@@ -104,6 +105,15 @@ def test_random_walks_show_no_edge():
     for summary in (judged(dated(x), **PAIR) for x in walks):
         expected = "no_edge" if summary["ladder"][1]["sharpe"] > 0 else "loses"
         assert summary["verdict"] == expected
+
+
+@pytest.mark.parametrize("bars", [2, 4, 8])
+def test_a_few_lucky_bars_are_too_little_to_tell(bars):
+    summaries = [judged(planted_pair(seed, 101 + bars), delay=1, **PAIR) for seed in range(8)]
+    assert any(x["sharpe"] > 3 for x in summaries)
+    for summary in (x for x in summaries if x["sharpe"] > 0):
+        assert summary["verdict"] == "no_edge"
+        assert summary["verdict_text"].endswith("held too little for a Sharpe ratio.")
 
 
 def test_it_says_what_the_carry_holds():
