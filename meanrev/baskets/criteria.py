@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 from typing import Any, Self
 
 import numpy as np
@@ -49,7 +50,7 @@ class Moments:
     @classmethod
     def of(cls, prices: Floats, lags: int) -> Self:
         matrices = autocovariances(np.ascontiguousarray(prices), lags)
-        matrices /= np.median(np.diag(matrices[0]))
+        matrices /= median(matrices[0].diagonal().tolist())
         half = matrices[1] @ whitener(matrices[0])
         return cls(matrices[0], matrices[1:], half @ half.T)
 
@@ -137,13 +138,9 @@ class Objective:
             submatrices(self.covariance, supports),
         )
 
-    def __getitem__(self, index: object) -> "Objective":
+    def __getitem__(self, index: Any) -> "Objective":
         """Index the batch axes."""
-        linear, squared, covariance = (
-            np.asarray(part)[index]  # type: ignore[call-overload]
-            for part in (self.linear, self.squared, self.covariance)
-        )
-        return Objective(linear, squared, covariance)
+        return Objective(self.linear[index], self.squared[index], self.covariance[index])
 
     def levels(self, weights: Floats) -> Floats:
         """Each `y' Q_i y`."""
@@ -159,7 +156,9 @@ class Objective:
 
 def submatrices(matrix: Floats, supports: Ints) -> Floats:
     """The principal submatrix on each of `(batch, k)` supports."""
-    return matrix[..., supports[:, :, None], supports[:, None, :]]
+    size = matrix.shape[-1]
+    flat = matrix.reshape(*matrix.shape[:-2], size * size)  # one index is quicker than two
+    return np.asarray(flat.take((supports * size)[:, :, None] + supports[:, None, :], axis=-1))
 
 
 def objective_of(criterion: str, moments: Moments, lag_penalty: float) -> Objective:

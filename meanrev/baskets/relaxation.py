@@ -4,6 +4,7 @@
 the dual of the same problem straight to Clarabel, and is tested against it.
 """
 
+import copy
 import re
 import threading
 import warnings
@@ -186,7 +187,8 @@ def solve_with_clarabel(objective: Objective, floor: float, l1: float) -> Relaxa
     """Fill the dual form for this shape with the pool's numbers, and solve it."""
     size = len(objective.linear)
     form = _dual_form(size, len(objective.squared), l1 > 0)
-    constraints = form.constraints.copy()
+    constraints = copy.copy(form.constraints)  # SciPy's own copy would check the pattern again
+    constraints.data = constraints.data.copy()
     starts = constraints.indptr
     constraints.data[: form.triangle] = form.packed(objective.covariance)
     constraints.data[starts[2] : starts[form.dense]] = -2 * form.packed(objective.squared).ravel()

@@ -102,47 +102,61 @@ def search_pools(
     for column in eligible.tolist():
         by_sector.setdefault(sectors[column], []).append(column)
 
-    groups = {
-        sector: _groups(window, np.array(columns), smallest)
+    groups = [
+        (sector, group)
         for sector, columns in by_sector.items()
         if len(columns) >= smallest
-    }
-    if not any(len(group) >= smallest for parts in groups.values() for group in parts):
-        groups = {None: _groups(window, eligible, smallest)}
-        smallest = max(2, min(smallest, max(map(len, groups[None]))))
-
-    covariances = [
-        (sector, group, np.cov(fill_gaps(window[:, group]), rowvar=False))
-        for sector, parts in groups.items()
-        for group in parts
-        if len(group) >= smallest
+        for group in _groups(window, np.array(columns), smallest)
     ]
+    if not any(len(_distinct(window, group)) >= smallest for _, group in groups):
+        groups = [(None, group) for group in _groups(window, eligible, smallest)]
+        most = max(len(_distinct(window, group)) for _, group in groups)
+        smallest = max(2, min(smallest, most))
+
     kept: Counter[str | None] = Counter()
-    for pool in _best_first(covariances, (smallest, largest), settings.pools_per_sector):
+    for pool in _best_first(window, groups, (smallest, largest), settings.pools_per_sector):
         kept[pool.sector] += 1
         if kept[pool.sector] <= settings.pools_per_sector:
             yield pool
 
 
 def _best_first(
-    groups: Sequence[tuple[str | None, Ints, Floats]], sizes: tuple[int, int], most: int
+    window: Floats, groups: Sequence[tuple[str | None, Ints]], sizes: tuple[int, int], most: int
 ) -> Iterator[Pool]:
     """Merge the groups' pools by score, searching a group only once it could hold the next one.
 
     No pool scores below the smallest eigenvalue of its whole group.
     """
-    spectra = [np.linalg.eigvalsh(covariance) for _, _, covariance in groups]
-    bounds = [float(spectrum[0] - 1e-12 * spectrum[-1]) for spectrum in spectra]
+    filled = fill_gaps(window)
+    waiting: list[tuple[float, int, Ints, Floats]] = []
     found: list[tuple[float, tuple[int, ...], str | None]] = []
-    for i in [*np.argsort(bounds, kind="stable").tolist(), None]:
-        while found and (i is None or found[0][0] < bounds[i]):
+
+    def queue(number: int, columns: Ints) -> None:
+        if len(columns) >= sizes[0]:
+            covariance = _covariance(filled[:, columns])
+            spectrum = np.linalg.eigvalsh(covariance)
+            bound = float(spectrum[0] - 1e-12 * spectrum[-1])
+            heapq.heappush(waiting, (bound, number, columns, covariance))
+
+    for number, (_, columns) in enumerate(groups):
+        queue(number, columns)
+    while waiting or found:
+        if found and (not waiting or found[0][0] < waiting[0][0]):
             score, assets, sector = heapq.heappop(found)
             yield Pool(assets, score, sector)
-        if i is not None:
-            sector, group, covariance = groups[i]
-            columns = group.tolist()
-            for score, members in search_group(covariance, sizes, most):
-                heapq.heappush(found, (score, tuple(columns[j] for j in members), sector))
+            continue
+        _, number, columns, covariance = heapq.heappop(waiting)
+        if len(distinct := _distinct(window, columns)) < len(columns):
+            queue(number, distinct)  # without its copies it has a higher bound
+            continue
+        for assets, score in search_group(covariance, columns, sizes, most).items():
+            heapq.heappush(found, (score, assets, groups[number][0]))
+
+
+def _covariance(prices: Floats) -> Floats:
+    """`np.cov` of the columns, without the checks that take as long as the sum."""
+    centred = prices - prices.mean(axis=0)
+    return np.asarray(centred.T @ centred * (1 / (len(prices) - 1)))
 
 
 def fill_gaps(window: Floats) -> Floats:
@@ -164,16 +178,17 @@ def last_known(window: Floats) -> Floats:
 
 
 def quoted_and_moving(window: Floats) -> Ints:
+    """The columns that quote on the last bar and on `FRESH_SHARE` of all, and are not constant."""
     quoted = ~np.isnan(window)
-    columns = np.flatnonzero(quoted[-1] & (quoted.mean(axis=0) >= FRESH_SHARE - 1e-12))
-    high, low = np.fmax.reduce(window[:, columns]), np.fmin.reduce(window[:, columns])
-    return np.asarray(columns[high - low > 1e-12 * high])
+    fresh = quoted[-1] & (quoted.mean(axis=0) >= FRESH_SHARE - 1e-12)
+    high, low = np.fmax.reduce(window), np.fmin.reduce(window)
+    return np.flatnonzero(fresh & (high - low > 1e-12 * high))
 
 
 def _groups(window: Floats, columns: Ints, smallest: int) -> list[Ints]:
-    """Split the columns into groups small enough to search, each free of duplicates."""
+    """Split the columns into groups small enough to search."""
     if len(columns) <= max(LARGEST_GROUP, 2 * smallest):
-        return [columns[_distinct(window[:, columns])]]
+        return [columns]
     first = _first_cluster(fill_gaps(window[:, columns]), max(smallest, len(columns) // 4))
     halves = np.sort(columns[first]), np.delete(columns, first)
     return [group for half in halves for group in _groups(window, half, smallest)]
@@ -197,14 +212,15 @@ def _first_cluster(prices: Floats, fewest: int) -> Ints:
     return order[: sizes[separation.argmax()]]
 
 
-def _distinct(window: Floats) -> Ints:
+def _distinct(window: Floats, columns: Ints) -> Ints:
     """The columns left once copies are dropped, rescaled or with other gaps though they be."""
-    quoted = (~np.isnan(window)).astype(float)
-    centred = np.where(quoted, window - window[-1], 0.0)
+    prices = window[:, columns]
+    quoted = (~np.isnan(prices)).astype(float)
+    centred = np.where(quoted, prices - prices[-1], 0.0)
     # Every sum runs over the bars on which both series quote.
     bars = quoted.T @ quoted
     sums = centred.T @ quoted
     spread = (centred**2).T @ quoted - sums**2 / bars
     joint = centred.T @ centred - sums * sums.T / bars
     copies = (joint > 0) & (joint**2 > (1 - 1e-9) * spread * spread.T)
-    return np.flatnonzero(~np.tril(copies, -1).any(axis=1))
+    return np.asarray(columns[~np.tril(copies, -1).any(axis=1)])

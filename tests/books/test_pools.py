@@ -100,3 +100,10 @@ def test_a_large_group_is_split_along_its_correlations():
 def test_a_column_of_dates_is_not_taken_for_an_asset():
     with pytest.raises(DataError, match="dates"):
         find_pools(market().reset_index())
+
+
+def test_copies_change_neither_the_pools_nor_their_order():
+    prices, sectors = simulate_panel(44, 217)
+    copies = (2 * prices.iloc[:, ::5]).add_suffix("_COPY")
+    in_sectors = sectors | {name: sectors[name.removesuffix("_COPY")] for name in copies}
+    assert find_pools(prices.join(copies), in_sectors) == find_pools(prices, sectors)
