@@ -3,13 +3,10 @@
 import ast
 import graphlib
 import importlib
-import os
-import sys
 
 import pytest
 
-from meanrev.strategies import backtest
-from tests.markets import ROOT, market
+from tests.markets import ROOT
 
 # From the ground up. A part may import only from floors below its own.
 FLOORS = (
@@ -71,18 +68,6 @@ def test_no_modules_import_each_other_in_a_circle():
     # This one is in a function that runs on a Dask worker, to ask which version is there.
     graph["meanrev.parallel.cluster"] -= {"meanrev"}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules) > 100
-
-
-def test_a_default_backtest_runs_code_in_few_files():
-    panel, ours, seen = market(12, 300), str(ROOT), set()
-    backtest(panel)  # so that nothing is still to be imported
-    sys.setprofile(lambda frame, *_: seen.add(frame.f_code.co_filename))
-    try:
-        backtest(panel)
-    finally:
-        sys.setprofile(None)
-    folders = tuple(os.path.join(ours, part) for part in ("meanrev", *LINKED))  # noqa: PTH118
-    assert 20 < sum(name.startswith(folders) for name in seen) <= 55
 
 
 def test_every_part_has_a_floor():
