@@ -8,6 +8,7 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.broker.deposits import CashFlows
 from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
 from meanrev.analyzers.feed_info import local_stamp, name_of, position_feed, timeframe_of, zones_of
 from meanrev.arrays import Floats, Ints
@@ -17,41 +18,6 @@ from meanrev.results.fills import FillTape
 from meanrev.results.replay import tape_of
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import price_scale
-
-
-class CashFlows:
-    """Tells deposits and withdrawals from gains."""
-
-    def __init__(self, broker: Any) -> None:
-        self._broker = broker
-        self._shares, self._share_value = broker.fundshares, broker.fundvalue
-        self._set_to, self._cash = _set_to(broker), broker.getcash()
-
-    def since_last(self) -> float:
-        """Money paid in since the last call. Call it after each step of the broker."""
-        broker, paid = self._broker, 0.0
-        # add_cash buys shares of the fund at their last value, in fund mode or not.
-        if abs(broker.fundshares - self._shares) > 1e-9 * abs(self._shares):
-            paid = (broker.fundshares - self._shares) * self._share_value
-        if _set_to(broker) != self._set_to:
-            paid += _set_to(broker) - self._cash
-        self._shares, self._set_to = broker.fundshares, _set_to(broker)
-        self._cash = broker.getcash()
-        if math.isfinite(broker.fundvalue):
-            self._share_value = broker.fundvalue
-        return float(paid)
-
-    def adjustment(self) -> float:
-        """A change to the broker's cash since its step, such as a dividend booked by hand."""
-        if _set_to(self._broker) != self._set_to or self._broker.fundshares != self._shares:
-            return 0.0
-        change, self._cash = self._broker.getcash() - self._cash, self._broker.getcash()
-        return float(change) if math.isfinite(change) else 0.0
-
-
-def _set_to(broker: Any) -> float:
-    """What `set_cash` last gave. A live broker has no such thing."""
-    return float(broker.startingcash) if isinstance(broker, bt.brokers.BackBroker) else 0.0
 
 
 @dataclass

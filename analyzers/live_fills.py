@@ -6,15 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from meanrev.analyzers.broker.deposits import LEAST_DEPOSIT, deposit_in
+from meanrev.analyzers.broker.reports import FillReader, as_amount, is_price
 from meanrev.analyzers.feed_info import position_feed, status_of
 from meanrev.analyzers.fills import FillRecorder, Holding
-from meanrev.analyzers.live_reports import (
-    LEAST_DEPOSIT,
-    FillReader,
-    as_amount,
-    deposit_in,
-    is_price,
-)
 from meanrev.panels.calendar import date_text
 from meanrev.results.fills import FillTape
 

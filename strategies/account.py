@@ -1,104 +1,19 @@
-"""The strategy's own orders, positions and wealth at a broker, bar by bar."""
+"""The strategy's own positions and wealth at a broker, bar by bar."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import backtrader as bt
 import numpy as np
 
-from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
-from meanrev.analyzers.live_reports import as_amount
+from meanrev.analyzers.broker.reports import as_amount
 from meanrev.arrays import Bools, Floats
 from meanrev.results.fills import Fills
 from meanrev.strategies.bars import BarSource
+from meanrev.strategies.blotter import Blotter
 from meanrev.strategies.commission import as_paid, commissions_of
 from meanrev.strategies.live.guard import OrderGuard
 from meanrev.trading.market import Bar
-
-_AT_ONCE = (bt.Order.Market, bt.Order.Historical, bt.Order.Close)
-
-
-class Blotter:
-    """Reads fills from the orders themselves, so a subclass may override `notify_order` freely."""
-
-    def __init__(self, broker: Any, feeds: Sequence[Any]) -> None:
-        self._broker = broker
-        # Feeds compare by their prices, so they are told apart by identity.
-        self.columns = {id(feed): column for column, feed in enumerate(feeds)}
-        self.rows: list[tuple[float, ...]] = []  # the fields of `Fills`
-        self.charges: list[Charge] = []  # for each row, if an analyzer has asked for them
-        self._watch: FeeWatch | None = None
-        self.interest: Floats = np.zeros(len(feeds))  # that has been booked with a fill
-        self.traded: Floats = np.zeros(len(feeds))  # net contracts
-        self._open: list[tuple[Any, int]] = []  # with the count of fills already read
-        self._by_feed: dict[int, list[Any]] = {}
-        self.postdated: set[int] = set()  # the refs of orders that may never fill
-
-    def watch_fees(self) -> None:
-        """Tell interest from commission, and keep `charges`. It costs a hook on every fill."""
-        self._watch = self._watch or FeeWatch.of(self._broker)
-
-    def stop(self) -> None:
-        if self._watch:
-            FeeWatch.release(self._broker)
-
-    def track(self, order: Any) -> None:
-        if order is None or id(order.data) not in self.columns:
-            return
-        self._open.append((order, 0))
-        earlier = self._by_feed.get(id(order.data), ())
-        self._by_feed[id(order.data)] = [*(one for one in earlier if one.alive()), order]
-
-    def is_open(self, order: Any) -> bool:
-        return bool(order.alive())
-
-    def progress(self, order: Any) -> tuple[float, float]:
-        """The signed contracts that an order has filled, and those that are left."""
-        return order.executed.size, order.executed.remsize
-
-    def alive(self, feed: Any = None) -> list[Any]:
-        orders = (x for x, _ in self._open) if feed is None else self._by_feed.get(id(feed), ())
-        return [order for order in orders if order.alive()]
-
-    def is_working(self, order: Any) -> bool:
-        """Whether it is open and meant to fill at once, unlike a resting stop or limit."""
-        at_once = order.exectype in _AT_ONCE and order.ref not in self.postdated
-        return bool(at_once and self.is_open(order) and order.active())
-
-    def working(self, feed: Any = None) -> list[Any]:
-        return list(filter(self.is_working, self.alive(feed)))
-
-    def pending(self, feed: Any) -> float:
-        """The contracts that working orders have yet to add to this feed's position."""
-        return float(sum(order.executed.remsize for order in self.working(feed)))
-
-    def collect(self, bar: int) -> None:
-        """Book each new fill to this bar."""
-        still_open = []
-        for order, seen in self._open:
-            alive, bits = order.alive(), list(order.executed.exbits)
-            for bit in bits[seen:]:
-                self._add_fill(order, bit, bar)
-            if alive:
-                still_open.append((order, len(bits)))
-        self._open = still_open
-
-    def _add_fill(self, order: Any, bit: Any, bar: int) -> None:
-        column, priced_on = self.columns[id(order.data)], max(bar - self.fills_at_close(order), 0)
-        interest = interest_in(bit) if self._watch else 0.0
-        self.interest[column] += interest
-        self.traded[column] += bit.size
-        fee = bit.closedcomm - interest + bit.openedcomm
-        self.rows.append((priced_on, bar, column, bit.size, bit.closed, bit.price, fee))
-        if self._watch and (charge := self._watch.charge_of(order, bit)):
-            self.charges.append(charge)
-
-    def fills_at_close(self, order: Any) -> bool:
-        """Whether it is priced at the close on which it was sent."""
-        if order.exectype != bt.Order.Market:
-            return bool(order.exectype == bt.Order.Historical)
-        return bool(getattr(self._broker.p, "coc", False) and order.info.get("coc", True))
 
 
 class Account(ABC):

@@ -8,9 +8,9 @@ from typing import Any
 
 import backtrader as bt
 
+from meanrev.analyzers.broker.reports import as_amount
 from meanrev.analyzers.built_in import detach_children, mend_gross_leverage
 from meanrev.analyzers.feed_info import is_live, name_of
-from meanrev.analyzers.live_reports import as_amount
 from meanrev.analyzers.schemes import unit_for
 from meanrev.books.window import Universe
 from meanrev.errors import MeanrevError, MeanrevWarning, SettingsError

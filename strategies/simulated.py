@@ -9,7 +9,7 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
-from meanrev.analyzers.fills import CashFlows
+from meanrev.analyzers.broker.deposits import CashFlows
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError
 from meanrev.strategies.account import Account

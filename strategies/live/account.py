@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from meanrev.analyzers.live_reports import as_amount, deposit_in
+from meanrev.analyzers.broker.deposits import deposit_in
+from meanrev.analyzers.broker.reports import as_amount
 from meanrev.arrays import Floats
 from meanrev.panels.panel import is_absurd, name_some
 from meanrev.strategies.account import Account

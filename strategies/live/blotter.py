@@ -7,10 +7,10 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.broker.reports import as_amount, is_price
 from meanrev.analyzers.feed_info import name_of
-from meanrev.analyzers.live_reports import as_amount, is_price
 from meanrev.arrays import Bools, Floats
-from meanrev.strategies.account import Blotter
+from meanrev.strategies.blotter import Blotter
 from meanrev.strategies.live.guard import log
 from meanrev.trading.legging import DUST
 

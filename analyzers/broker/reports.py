@@ -1,4 +1,4 @@
-"""What a live broker's reports mean: which fills are new, and which changes are deposits."""
+"""What a live broker's reports mean: which numbers are real, and which fills are new."""
 
 import math
 from collections import Counter, defaultdict
@@ -10,8 +10,6 @@ import numpy as np
 
 from meanrev.panels.panel import is_absurd
 
-# Less than this share of the account is not told from fees, interest and dividends.
-LEAST_DEPOSIT = 0.005
 _ROUNDING = 1e-9
 
 
@@ -24,16 +22,6 @@ def as_amount(reported: object) -> float:
 def is_price(price: object) -> bool:
     amount = as_amount(price)
     return amount > 0 and not is_absurd(np.array(amount))
-
-
-def deposit_in(value_change: float, cash_change: float, wealth: float) -> float:
-    """The money paid in, or 0, given the changes that fills and prices do not explain.
-
-    A deposit moves both alike. A late notice of a fill moves only the cash, and a mark that
-    differs from the feed's only the value.
-    """
-    alike = abs(value_change - cash_change) <= 0.5 * abs(cash_change)
-    return cash_change if alike and abs(cash_change) > LEAST_DEPOSIT * abs(wealth) else 0.0
 
 
 class ReadFill(NamedTuple):
