@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
+from meanrev.analyzers.broker.balance import Balance
 from meanrev.analyzers.broker.deposits import CashFlows
-from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
+from meanrev.analyzers.broker.orders import Fill, OrderReader
+from meanrev.analyzers.charges import Charge, FeeWatch
 from meanrev.analyzers.feed_info import local_stamp, name_of, position_feed, timeframe_of, zones_of
 from meanrev.arrays import Floats, Ints
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year, session_dates
@@ -20,27 +21,24 @@ from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import price_scale
 
 
-@dataclass
-class Holding:
-    feed: Any
-    multiplier: float
-    price: float
-    size: float = 0.0
-
-
 class FillRecorder(bt.Analyzer):  # type: ignore[misc]
     """Values a strategy from its own fills, since the broker's value mixes in other strategies'."""
 
     def start(self) -> None:
         broker = self.strategy.broker
         self._open()
-        self._holdings: dict[int, Holding] = {}
+        # Feeds compare by their prices, so they are told apart by identity.
+        self._columns: dict[int, int] = {}
+        self._feeds: list[Any] = []  # those ever held, by column
+        self._balance = Balance(0)
+        self._prices: Floats = np.zeros(0)
+        self._multipliers: Floats = np.zeros(0)
         self._watch = FeeWatch.of(broker)
         self.schemes: dict[int, Any] = {}  # those that charged a fill, by identity
         self.charges: list[Charge] = []
         self._calls: list[int] = []  # on which each of those was booked
-        self._booked = np.zeros(4)  # deposits, commission, contracts and value, so far
-        self._rows: list[tuple[float, ...]] = []
+        self._deposits = 0.0
+        self._rows: list[Floats] = []  # the `_totals` at each call
         self._warm_up_calls: float = math.inf
         self._first_prices: list[float] = []
         self._intraday = False
@@ -49,28 +47,32 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         self._local_stamps: list[float] = []
 
     def _open(self) -> None:
-        self._cash = self._value = self._opening = float(self.strategy.broker.getvalue())
+        # The capital is all the wealth that no fill explains: the opening value, and cash since.
+        self._capital = self._value = self._opening = float(self.strategy.broker.getvalue())
         self._flows = CashFlows(self.strategy.broker)
 
     def stop(self) -> None:
         FeeWatch.release(self.strategy.broker)
 
     def notify_order(self, order: Any) -> None:
-        # Execution bits, not notifications: one order may be notified as Partial and Completed.
-        for bit in order.executed.iterpending():
-            self._book(order, bit, order.comminfo)
+        for fill in OrderReader(order, self._watch).notified_fills():
+            self._book(position_feed(order.data), fill, order.comminfo)
 
-    def _book(self, order: Any, bit: Any, scheme: Any) -> None:
-        feed = position_feed(order.data)
-        holding = self._holdings.setdefault(id(feed), Holding(feed, scheme.p.mult, bit.price))
-        holding.size += bit.size
-        value = bit.size * bit.price * holding.multiplier
-        interest = interest_in(bit)
-        self._cash -= value + interest
-        self._booked += 0.0, bit.comm - interest, abs(bit.size), abs(value)
+    def _column_for(self, feed: Any, price: float, scheme: Any) -> int:
+        """The feed's column. A feed that has none is given one, and marked at this price."""
+        if id(feed) not in self._columns:
+            self._columns[id(feed)] = len(self._feeds)
+            self._feeds.append(feed)
+            self._balance.add_column()
+            self._prices = np.append(self._prices, price)
+            self._multipliers = np.append(self._multipliers, scheme.p.mult)
+        return self._columns[id(feed)]
+
+    def _book(self, feed: Any, fill: Fill, scheme: Any) -> None:
+        self._balance.add(self._column_for(feed, fill.price, scheme), fill)
         self.schemes[id(scheme)] = scheme
-        if charge := self._watch.charge_of(order, bit):
-            self.charges.append(charge)
+        if fill.charge:
+            self.charges.append(fill.charge)
             self._calls.append(len(self._rows))
 
     def notify_cashvalue(self, cash: float, value: float) -> None:
@@ -78,30 +80,36 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         self._pay_in(self._flows.since_last())
 
     def _pay_in(self, deposit: float) -> None:
-        self._cash += deposit
-        self._booked[0] += deposit
+        self._capital += deposit
+        self._deposits += deposit
 
     def nextstart(self) -> None:
         self._warm_up_calls = min(self._warm_up_calls, len(self._rows))
         self.next()
 
     def next(self) -> None:
-        accrued = getattr(self.strategy.broker, "d_credit", {})
-        equity, gross, net = self._cash, 0.0, 0.0
-        for holding in self._holdings.values():
-            holding.price = self._mark(holding)
-            value = holding.size * holding.price * holding.multiplier
-            equity += value - accrued.get(holding.feed, 0.0)
-            gross, net = gross + abs(value), net + value
+        self._mark()
         if len(self._rows) < Settings.in_sample:
             self._first_prices += [feed.close[0] for feed in self.datas if len(feed)]
         self._read_the_time()
-        self._rows.append((equity, self._value, gross, net, *self._booked))
-        self._cash += self._adjustment()
+        self._rows.append(self._totals())
+        self._capital += self._adjustment()
 
-    def _mark(self, holding: Holding) -> float:
-        close: float = holding.feed.close[0]
-        return close if math.isfinite(close) else holding.price
+    def _mark(self) -> None:
+        for column, feed in enumerate(self._feeds):
+            if math.isfinite(close := feed.close[0]):
+                self._prices[column] = close
+
+    def _totals(self) -> Floats:
+        """A row of the tape as the account stands, with running totals from the deposits on."""
+        balance, multipliers = self._balance, self._multipliers
+        credit = getattr(self.strategy.broker, "d_credit", {})
+        accrued = sum(credit.get(feed, 0.0) for feed in self._feeds)
+        gain = balance.gain(self._prices, multipliers, balance.interest.sum() + accrued)
+        values = balance.held * self._prices * multipliers
+        now = self._capital + gain, self._value, np.abs(values).sum(), values.sum()
+        so_far = self._deposits, balance.commission, balance.contracts, balance.traded(multipliers)
+        return np.array([*now, *so_far])
 
     def _adjustment(self) -> float:
         return self._flows.adjustment() if self._is_alone() else 0.0
@@ -169,7 +177,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         )
 
     def by_row(self, fees: Sequence[Floats]) -> Floats:
-        """`(rows, accounts)`, from each account's fee for each of `charges`."""
+        """Each account's fees on each row of the tape, given its fee for each of `charges`."""
         last_calls = self._bars()[2]
         rows, count = last_calls.searchsorted(self._calls) + 1, len(last_calls) + 1
         return np.transpose([np.bincount(rows, each, count)[:count] for each in fees]).astype(float)

@@ -38,7 +38,7 @@ class Account(ABC):
         self.held: list[Floats] = []  # `contracts` at the end of each bar
         self.deposits: list[float] = []
         self._marks: Floats = np.zeros(len(feeds))
-        self._settled, self._interest, self._paid_in = 0, 0.0, 0.0
+        self._settled, self._paid_in = 0, 0.0  # the blotter's rows so far, and deposits since
 
     def intercept(self, around: Callable[[Callable[[], None]], None]) -> None:
         """Run each step of the broker through `around`, until `release`.
@@ -62,7 +62,7 @@ class Account(ABC):
         self.commissions = commissions_of(self.broker, self.feeds)
 
     def restate_terms(self, fills: Fills) -> None:
-        """At the end of a run, when it is known what a flat fee came to on each contract."""
+        """Give a flat fee the rate that it came to on each contract, once the run has ended."""
         fees, contracts = (
             np.bincount(fills.asset, amounts, len(self.feeds)).astype(float)
             for amounts in (fills.fee, np.abs(fills.size))
@@ -70,7 +70,7 @@ class Account(ABC):
         self.commissions = as_paid(self.commissions, self.broker, self.feeds, fees, contracts)
 
     def restate_equity(self, equity: Floats) -> Floats:
-        """At the end of a run, when more may be known of its start."""
+        """The equity of each bar, with what was learnt of the start only later in the run."""
         return equity
 
     def inferred_fills(self) -> list[int] | None:
@@ -86,7 +86,7 @@ class Account(ABC):
         return 0.0 if column is None else float(self._marks[column])
 
     def order_target(self, column: int, contracts: float, **options: Any) -> Any:
-        """Every execution mode sends its orders through here. None if nothing was sent."""
+        """Order a feed's position to these contracts. It returns the order, or None if none."""
         return self.strategy.order_target_size(self.feeds[column], contracts, **options)
 
     def require_tradable(self, feed: Any) -> None:  # noqa: B027
@@ -106,19 +106,17 @@ class Account(ABC):
 
     def settle(self, prices: Floats) -> None:
         """End a bar: add what its fills, price changes and charges come to, to `own_value`."""
-        multiplier, before = self.commissions.multiplier, self.held[-1] if self.held else 0.0
-        gain = self._paid_in + float((before * multiplier) @ (prices - self._marks))
-        for _, _, column, size, _, price, fee in self.blotter.rows[self._settled :]:
-            gain += size * multiplier[int(column)] * (prices[int(column)] - price) - fee
-        interest = float(self.interest().sum())
-        self.own_value += gain - (interest - self._interest)
+        balance, interest = self.blotter.balance, float(self.interest().sum())
+        profit = balance.profit(prices, self.commissions.multiplier, interest)
+        self.own_value += self._paid_in + profit
+        balance.restart(self.contracts, prices, interest)
         self.deposits.append(self._paid_in)
         self.held.append(self.contracts)
-        self._settled, self._interest, self._paid_in = len(self.blotter.rows), interest, 0.0
+        self._settled, self._paid_in = len(self.blotter.rows), 0.0
         self._marks = prices
 
     def held_after_closes(self) -> Floats:
-        """Orders at a close are booked as the next bar opens, so that is where they show."""
+        """The contracts held after each close, whose orders are booked as the next bar opens."""
         return np.array([*self.held[1:], self.contracts])
 
     def wealth(self) -> float:
@@ -136,7 +134,7 @@ class Account(ABC):
 
     def interest(self) -> Floats:
         """All that each asset has been charged apart from commission."""
-        return self.blotter.interest.copy()
+        return self.blotter.balance.interest.copy()
 
     @property
     def slips(self) -> bool:

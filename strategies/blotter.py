@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
-import numpy as np
 
-from meanrev.analyzers.charges import Charge, FeeWatch, interest_in
+from meanrev.analyzers.broker.balance import Balance
+from meanrev.analyzers.broker.orders import Fill, OrderReader
+from meanrev.analyzers.charges import Charge, FeeWatch
 from meanrev.arrays import Floats
 
 _AT_ONCE = (bt.Order.Market, bt.Order.Historical, bt.Order.Close)
@@ -22,11 +23,15 @@ class Blotter:
         self.rows: list[tuple[float, ...]] = []  # the fields of `Fills`
         self.charges: list[Charge] = []  # for each row, if an analyzer has asked for them
         self._watch: FeeWatch | None = None
-        self.interest: Floats = np.zeros(len(feeds))  # that has been booked with a fill
-        self.traded: Floats = np.zeros(len(feeds))  # net contracts
-        self._open: list[tuple[Any, int]] = []  # with the count of fills already read
+        self.balance = Balance(len(feeds))
+        self._open: list[OrderReader] = []
         self._by_feed: dict[int, list[Any]] = {}
         self.postdated: set[int] = set()  # the refs of orders that may never fill
+
+    @property
+    def traded(self) -> Floats:
+        """The net contracts that have filled in each feed."""
+        return self.balance.filled
 
     def watch_fees(self) -> None:
         """Tell interest from commission, and keep `charges`. It costs a hook on every fill."""
@@ -39,7 +44,7 @@ class Blotter:
     def track(self, order: Any) -> None:
         if order is None or id(order.data) not in self.columns:
             return
-        self._open.append((order, 0))
+        self._open.append(OrderReader(order, self._watch))
         earlier = self._by_feed.get(id(order.data), ())
         self._by_feed[id(order.data)] = [*(one for one in earlier if one.alive()), order]
 
@@ -51,11 +56,11 @@ class Blotter:
         return order.executed.size, order.executed.remsize
 
     def alive(self, feed: Any = None) -> list[Any]:
-        orders = (x for x, _ in self._open) if feed is None else self._by_feed.get(id(feed), ())
+        orders = (x.order for x in self._open) if feed is None else self._by_feed.get(id(feed), ())
         return [order for order in orders if order.alive()]
 
     def is_working(self, order: Any) -> bool:
-        """Whether it is open and meant to fill at once, unlike a resting stop or limit."""
+        """Whether an order is open and meant to fill at once, unlike a resting stop or limit."""
         at_once = order.exectype in _AT_ONCE and order.ref not in self.postdated
         return bool(at_once and self.is_open(order) and order.active())
 
@@ -69,26 +74,22 @@ class Blotter:
     def collect(self, bar: int) -> None:
         """Book each new fill to this bar."""
         still_open = []
-        for order, seen in self._open:
-            alive, bits = order.alive(), list(order.executed.exbits)
-            for bit in bits[seen:]:
-                self._add_fill(order, bit, bar)
-            if alive:
-                still_open.append((order, len(bits)))
+        for reader in self._open:
+            if reader.order.alive():
+                still_open.append(reader)
+            for fill in reader.new_fills():
+                self._add_fill(reader.order, fill, bar)
         self._open = still_open
 
-    def _add_fill(self, order: Any, bit: Any, bar: int) -> None:
+    def _add_fill(self, order: Any, fill: Fill, bar: int) -> None:
         column, priced_on = self.columns[id(order.data)], max(bar - self.fills_at_close(order), 0)
-        interest = interest_in(bit) if self._watch else 0.0
-        self.interest[column] += interest
-        self.traded[column] += bit.size
-        fee = bit.closedcomm - interest + bit.openedcomm
-        self.rows.append((priced_on, bar, column, bit.size, bit.closed, bit.price, fee))
-        if self._watch and (charge := self._watch.charge_of(order, bit)):
-            self.charges.append(charge)
+        self.balance.add(column, fill)
+        self.rows.append((priced_on, bar, column, fill.size, fill.closed, fill.price, fill.fee))
+        if fill.charge:
+            self.charges.append(fill.charge)
 
     def fills_at_close(self, order: Any) -> bool:
-        """Whether it is priced at the close on which it was sent."""
+        """Whether an order is priced at the close on which it was sent."""
         if order.exectype != bt.Order.Market:
             return bool(order.exectype == bt.Order.Historical)
         return bool(getattr(self._broker.p, "coc", False) and order.info.get("coc", True))

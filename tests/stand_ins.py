@@ -229,6 +229,76 @@ class LiveBroker(bt.BrokerBase):
             del self.working[order.ref]
 
 
+class Unreliable(LiveBroker):
+    """Fills like its parent. What it tells of that is up to `tell` and `lag`.
+
+    `tell(order)` gives the delays, in bars, of each copy of a notice: none loses it. `lag(bar)` is
+    the age of the positions that it shows. A `terse` one gives no details.
+    """
+
+    def __init__(self, fill=None, tell=lambda order: [0], lag=lambda bar: 0, terse=False):
+        super().__init__(fill)
+        self.tell, self.lag, self.terse = tell, lag, terse
+        self.left, self.post, self.past, self.shown = {}, [], {}, {}
+        self.most_leverage = 0.0
+
+    def getposition(self, data):
+        return bt.Position(self.shown.get(data._name, 0.0), 40.0)
+
+    def truth(self):
+        return {name: one.size for name, one in self.positions.items()}
+
+    def next(self):
+        before = self.bar
+        super().next()
+        due = [notice for bar, notice in self.post if bar <= self.bar]
+        self.post = [x for x in self.post if x[0] > self.bar]
+        for notice in due:
+            self._deliver(*notice)
+        if self.bar > before:
+            self.past[self.bar] = self.truth()
+            self.shown = self.past.get(self.bar - self.lag(self.bar), {})
+            gross = sum(abs(size) * self.marks[name] for name, size in self.truth().items())
+            self.most_leverage = max(self.most_leverage, gross / self.getvalue())
+
+    def _work(self, order, age):
+        left, size, price = self.left.get(order.ref, order.created.size), 0.0, order.data.close[0]
+        if self.cancels.get(order.ref, np.inf) < self.bar:
+            status = order.Canceled
+        elif (most := self.fill(order, self.bar, age)) is None:
+            status = order.Rejected
+        elif size := float(np.clip(left, -most, most)):
+            self.positions[order.data._name].update(size, price)
+            self.cash -= size * price + order.comminfo.getcommission(size, price)
+            self.left[order.ref] = left - size
+            status = order.Partial if left - size else order.Completed
+        else:
+            return
+        if status != order.Partial:
+            del self.working[order.ref]
+        self.post += [(self.bar + late, (order, size, price, status)) for late in self.tell(order)]
+
+    def _deliver(self, order, size, price, status):
+        before, alive = order.status, order.alive()
+        if size and not self.terse:
+            fee = order.comminfo.getcommission(size, price)
+            order.execute(self.now, size, price, 0.0, 0.0, 0.0, size, 0.0, fee, 0.0, 0.0, 0.0, 0.0)
+        order.status = status if alive else before
+        self.notes.append(order.clone())
+
+
+class Garbling(Unreliable):
+    """Sets these fields on the execution bit of each fill."""
+
+    def __init__(self, **fields):
+        super().__init__()
+        self.fields = fields
+
+    def _deliver(self, order, size, price, status):
+        super()._deliver(order, size, price, status)
+        vars(order.executed.exbits[-1]).update(self.fields)
+
+
 class LiveFeed(bt.feed.DataBase):
     """Plays a script of statuses, (date, price) bars, and None for a poll that finds nothing."""
 

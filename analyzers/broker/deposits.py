@@ -10,7 +10,7 @@ LEAST_DEPOSIT = 0.005
 
 
 class CashFlows:
-    """Tells deposits and withdrawals from gains."""
+    """Tells deposits and withdrawals from gains, at backtrader's own broker."""
 
     def __init__(self, broker: Any) -> None:
         self._broker = broker
@@ -44,11 +44,23 @@ def _set_to(broker: Any) -> float:
     return float(broker.startingcash) if isinstance(broker, bt.brokers.BackBroker) else 0.0
 
 
-def deposit_in(value_change: float, cash_change: float, wealth: float) -> float:
-    """The money paid in, or 0, given the changes that fills and prices do not explain.
+def deposit_in(jump: float, moved: float, spent: float, wealth: float, futures: bool) -> float:
+    """The money paid in at a live broker since it was last read, or 0.
 
-    A deposit moves both alike. A late notice of a fill moves only the cash, and a mark that
-    differs from the feed's only the value.
+    A deposit moves the value and the cash alike. A late notice of a fill moves only the cash, and
+    a mark that differs from the feed's only the value.
+
+    Args:
+        jump: The change in the broker's value that fills and prices do not explain.
+        moved: The change in the broker's cash.
+        spent: What the fills in that time cost, with their fees.
+        wealth: The account's value, as the fills and prices have it.
+        futures: Whether it trades futures, whose fills do not cost their value in cash.
     """
-    alike = abs(value_change - cash_change) <= 0.5 * abs(cash_change)
-    return cash_change if alike and abs(cash_change) > LEAST_DEPOSIT * abs(wealth) else 0.0
+
+    def is_deposit(cash: float) -> bool:
+        return abs(jump - cash) <= 0.5 * abs(cash) and abs(cash) > LEAST_DEPOSIT * abs(wealth)
+
+    if is_deposit(moved + spent):
+        return moved + spent
+    return jump if futures and is_deposit(moved) else 0.0

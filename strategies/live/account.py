@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.analyzers.broker.deposits import deposit_in
-from meanrev.analyzers.broker.reports import as_amount
+from meanrev.analyzers.broker.reports import as_amount, price_of
 from meanrev.arrays import Floats
-from meanrev.panels.panel import is_absurd, name_some
+from meanrev.panels.panel import name_some
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
-from meanrev.strategies.live.blotter import LATE_BARS, Entry, LiveBlotter
+from meanrev.strategies.live.blotter import LATE_BARS, LiveBlotter, WatchedOrder
 from meanrev.strategies.live.guard import OrderGuard
 from meanrev.trading.market import Bar
 
@@ -23,7 +23,7 @@ _JUMP = 0.05  # of wealth in one bar: if nothing explains it, the user is told
 
 
 class LiveAccount(Account):
-    """At any broker but backtrader's own. Only the public API is used."""
+    """An account at any broker but backtrader's own. Only the public API is used."""
 
     cancels_at_once = False
     blotter: LiveBlotter
@@ -37,7 +37,7 @@ class LiveAccount(Account):
             self.starting_cash = self.own_value = math.nan
         self.blotter.compare(self._read_positions(), self._marks)
         self._cash = self._cash_before = math.nan
-        self._explained = 0  # rows of the blotter that `_cash_before` has paid for
+        self._spent = 0.0  # on fills, since `_cash_before`
         self._is_read = self._has_sized = False  # on this bar, and ever
         self._doubts: dict[int | str, tuple[int, pd.Timestamp]] = {}  # when each began
         self._ours: set[int] = set()  # refs of the orders that no subclass sent
@@ -57,7 +57,7 @@ class LiveAccount(Account):
             self.blotter.held[column] -= order.executed.size
 
     def step(self, broker_step: Callable[[], None], bars: BarSource, deposits: bool = True) -> None:
-        """Each question to the broker may be a web request, so an idle poll asks none."""
+        """Read the broker only on a new price or a fill: each question may be a web request."""
         broker_step()
         if bars.fresh.any() or self.blotter.has_news():
             self._read(bars.last_prices)
@@ -65,11 +65,12 @@ class LiveAccount(Account):
     def settle(self, prices: Floats) -> None:
         if not self._is_read:
             self._read(prices)
+        self._spent += self.blotter.balance.spent(self.commissions.multiplier)
         super().settle(prices)
         self._is_read = False
 
     def accrue(self, bar: Bar, last_prices: Floats, borrow_rate: float) -> None:
-        """A real broker books its own."""
+        """Book nothing, since a real broker charges its own borrow and carry."""
 
     def reconcile(self, bars: BarSource) -> None:
         if self._trusts_value():
@@ -85,7 +86,10 @@ class LiveAccount(Account):
                 self._chase(entry, bars)
 
     def can_size(self, bars: BarSource) -> bool:
-        """A broker that has yet to give a value would seem ruined, and be sold out."""
+        """Whether the broker has a value, and positions that agree with the orders.
+
+        With no value, the account would seem ruined and be sold out.
+        """
         if not self._trusts_value():
             self.guard.warn(
                 "value",
@@ -124,10 +128,10 @@ class LiveAccount(Account):
         return False  # it may be paid into
 
     def check_positions(self) -> None:
-        """A report may be late, so `reconcile` does this over several bars."""
+        """Check nothing: a report may be late, so `reconcile` compares over several bars."""
 
     def in_order(self, columns: list[int], targets: Floats, prices: Floats) -> list[int]:
-        """A real broker may want the proceeds before it buys."""
+        """These columns with reductions first, since a broker may want the proceeds to buy."""
         growth = (np.abs(targets) - np.abs(self.contracts)) * prices
         return sorted(columns, key=lambda i: growth[i])
 
@@ -145,24 +149,19 @@ class LiveAccount(Account):
 
     def _read(self, last_prices: Floats) -> None:
         self.value, self._cash = as_amount(self.broker.getvalue()), as_amount(self.broker.getcash())
-        quotes = np.array([feed.close[0] if len(feed) else np.nan for feed in self.feeds])
-        sound = (quotes > 0) & ~is_absurd(quotes)
+        quotes = np.array([price_of(feed) for feed in self.feeds])
         self.blotter.collect(len(self.held))
-        self.blotter.compare(self._read_positions(), np.where(sound, quotes, last_prices))
+        self.blotter.compare(self._read_positions(), np.where(quotes > 0, quotes, last_prices))
         self.contracts, self._is_read = self.blotter.held.copy(), True
 
     def _book_deposit(self, bars: BarSource) -> None:
-        """A deposit moves the cash and the value alike, and no fill or price explains it."""
-        multiplier, rows = self.commissions.multiplier, self.blotter.rows[self._explained :]
-        values = np.array([n * price * multiplier[int(i)] for _, _, i, n, _, price, _ in rows])
+        """Keep money that was paid in or out from the returns, and warn of any other jump."""
         jump, moved = self.value - self.own_value, self._cash - self._cash_before
-        self._cash_before, self._explained = self._cash, len(self.blotter.rows)
+        spent, self._spent, self._cash_before = self._spent, 0.0, self._cash
         if not self._has_sized:  # history's prices are not those of the broker's value
             return
-        unexplained = float(moved + values.sum() + sum(row[-1] for row in rows))
-        paid = deposit_in(jump, unexplained, self.own_value)
-        if not paid and not all(self.broker.getcommissioninfo(x).stocklike for x in self.feeds):
-            paid = jump * bool(deposit_in(jump, moved, self.own_value))  # futures cost no cash
+        futures = not all(self.broker.getcommissioninfo(x).stocklike for x in self.feeds)
+        paid = deposit_in(jump, moved, spent, self.own_value, futures)
         if paid:
             self.deposits[-1] += paid
             self.guard.warn(
@@ -218,11 +217,11 @@ class LiveAccount(Account):
             for i in np.flatnonzero(blotter.disputed()).tolist()
         )
 
-    def _idle_bars(self, entry: Entry) -> int:
+    def _idle_bars(self, entry: WatchedOrder) -> int:
         """The bars for which an order that should fill at once has done nothing."""
         return (len(self.held) - 1 - entry.changed) * self.blotter.is_working(entry.order)
 
-    def _chase(self, entry: Entry, bars: BarSource) -> None:
+    def _chase(self, entry: WatchedOrder, bars: BarSource) -> None:
         order, name, ref = entry.order, self.names[entry.column], entry.order.ref
         idle = self._idle_bars(entry)
         what = f"On {bars.today()} the order for {order.created.size:+.6g} {name}"

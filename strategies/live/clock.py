@@ -75,7 +75,7 @@ class LiveClock(BarClock):
         return bars
 
     def finish(self) -> list[Closes]:
-        """As the run ends, the bar that is still being quoted. An order may have filled on it."""
+        """The bar that is still being quoted as the run ends. An order may have filled on it."""
         if not self._was_live:
             self._say(_NEVER_LIVE)
         unfinished = [self._unfinished.pop(key) for key in sorted(self._unfinished)]

@@ -19,7 +19,10 @@ _CAP_ROOM = 1.05
 
 
 class OrderGuard:
-    """One for a strategy's whole life, since a subclass may order in `start` and in `stop`."""
+    """Admits, cuts or holds back each order.
+
+    One serves a strategy's whole life, since a subclass may order in `start` and in `stop`.
+    """
 
     def __init__(self, dry_run: bool, max_order: float | None) -> None:
         self.dry_run, self.max_order = dry_run, max_order

@@ -14,7 +14,7 @@ _HALT = 10  # bars in a row on which every basket lacks a price
 
 
 class IdleWatch:
-    """The reasons that lie in the settings and the book. `LiveClock` gives those in the feeds."""
+    """Warns when the settings or the book stop a decision. `LiveClock` warns of the feeds."""
 
     def __init__(self, settings: Settings, bars: FeedBars) -> None:
         self._settings, self._bars = settings, bars
@@ -22,7 +22,7 @@ class IdleWatch:
         self._stale_bars = 0
 
     def before_first_refit(self) -> None:
-        """On a live bar that has no refit behind it."""
+        """Say why a live bar has no refit behind it."""
         settings, bars = self._settings, self._bars
         if len(bars) < settings.in_sample:
             self._say(
@@ -41,7 +41,7 @@ class IdleWatch:
             )
 
     def with_book(self, refit: Refit) -> None:
-        """On a live bar that is decided with this refit's baskets."""
+        """On a live bar, say if this refit has no basket, or none that has prices."""
         book, stale = refit.book, np.isnan(self._bars.bar.prices)
         if not book.count:
             reason = next((slot.reason for slot in refit.slots if slot.failure), "")

@@ -7,7 +7,7 @@ import pytest
 
 from meanrev.analyzers import SharpeVsCost
 from meanrev.strategies import PerContractCommission
-from tests.stand_ins import CASH, LiveBroker, heard, live_feeds, scripts, trio
+from tests.stand_ins import CASH, Garbling, LiveBroker, Unreliable, heard, live_feeds, scripts, trio
 
 PANEL, HISTORY, FEE, COSTS = trio(), 25, 0.01, [0.0, 0.05]
 ORDERS = {27: 500.0, 33: -800.0, 41: 300.0}  # of A1, by the bar on which each is sent
@@ -19,15 +19,15 @@ class Scripted(bt.Strategy):
             (self.buy if size > 0 else self.sell)(self.data1, abs(size))
 
 
-def run(broker, idle=0, analyzed=True, unit="contract"):
+def run(broker, idle=0, analyzed=True, unit="contract", scheme=None, by_name=None):
     cerebro = bt.Cerebro(stdstats=False)
-    by_name = scripts(PANEL, HISTORY)
+    by_name = by_name or scripts(PANEL, HISTORY)
     for script in by_name.values():
         script[30:30] = [None] * idle
     for feed in live_feeds(by_name):
         cerebro.adddata(feed)
     cerebro.broker = broker
-    broker.addcommissioninfo(PerContractCommission(commission=FEE))
+    broker.addcommissioninfo(scheme or PerContractCommission(commission=FEE))
     cerebro.addstrategy(Scripted)
     if analyzed:
         cerebro.addanalyzer(SharpeVsCost, costs=COSTS, unit=unit, keep_returns=True, _name="costs")
@@ -35,13 +35,13 @@ def run(broker, idle=0, analyzed=True, unit="contract"):
     return strategy.analyzers.costs if analyzed else None, said
 
 
-def expected(held=0.0, deposit=0.0):
-    """Each order fills at the next close. Any deposit comes on bar 36."""
+def expected(held=0.0, deposit=0.0, slip=0.0):
+    """Each order fills at the next close, or `slip` worse. Any deposit comes on bar 36."""
     close, bars = PANEL["A1"].to_numpy(), np.arange(len(PANEL))
     sizes = np.array([ORDERS.get(bar - 1, 0.0) for bar in bars])
     columns = {}
     for cost in COSTS:
-        cash = CASH - np.cumsum(sizes * close + cost * abs(sizes)) + deposit * (bars >= 36)
+        cash = CASH - np.cumsum(sizes * close + (cost + slip) * abs(sizes)) + deposit * (bars >= 36)
         wealth = cash + (held + sizes.cumsum()) * close
         columns[cost] = np.diff(wealth - deposit * (bars >= 36)) / wealth[:-1]
     return pd.DataFrame(columns, PANEL.index[1:])[HISTORY:]
@@ -97,6 +97,57 @@ def test_repeated_notices_count_once(reword):
     analyzer, said = run(Rewording(reword))
     check(analyzer, expected())
     assert not said
+
+
+def test_fills_without_a_price_are_inferred():
+    analyzer, (warning,) = run(Garbling(price=0.0))
+    check(analyzer, expected())
+    assert "3 of 3 fills. Those are inferred" in warning
+
+
+@pytest.mark.parametrize("slip", [0.1, 2.0], ids=["small", "as large as a withdrawal"])
+def test_late_details_replace_the_inferred_price(slip):
+    class DetailsLater(Unreliable):
+        def _work(self, order, age):
+            super()._work(order, age)
+            self.cash -= slip * abs(order.created.size)
+
+        def _deliver(self, order, size, price, status):
+            self.terse = order.alive()
+            super()._deliver(order, size, price + slip * np.sign(size), status)
+
+    analyzer, said = run(DetailsLater(tell=lambda order: [0, 2]))
+    check(analyzer, expected(slip=slip))
+    assert not said
+
+
+def test_a_holding_with_no_price_on_the_first_live_bar_is_bought_once():
+    class OwnMarks(LiveBroker):
+        def getvalue(self, datas=None):
+            if self.bar == HISTORY:
+                self.marks["A1"] = PANEL["A1"].iloc[HISTORY - 1]
+            return super().getvalue()
+
+    by_name = scripts(PANEL, HISTORY)
+    by_name["A1"][HISTORY + 2] = PANEL.index[HISTORY], np.nan
+    analyzer, said = run(OwnMarks(held={"A1": 300.0}), by_name=by_name)
+    np.testing.assert_allclose(analyzer.returns[1:], expected(held=300.0)[1:], atol=1e-12)
+    assert abs(analyzer.returns.iloc[0, 0]) < 0.01
+    assert not said
+
+
+def test_a_deposit_is_seen_beside_a_fill_of_futures():
+    class Margined(LiveBroker):
+        def next(self):
+            before = self.bar
+            super().next()
+            self.cash += 20_000 * (before < 34 <= self.bar)
+
+        def getcash(self):
+            return self.getvalue()
+
+    _, (warning,) = run(Margined(), scheme=bt.CommissionInfo(commission=FEE, margin=5.0))
+    assert f"{PANEL.index[34]:%Y-%m-%d} and by +20000.00" in warning
 
 
 def test_holdings_at_the_start_are_neither_profit_nor_a_short():
