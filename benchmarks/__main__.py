@@ -12,9 +12,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from benchmarks import chain, commands, jobs
+from benchmarks import chain, commands, jobs, pairs
 from benchmarks.measure import MAXRSS_A_MEGABYTE, Stopwatch, measure, side_by_side
-from meanrev.trading.fees import DEFAULT_COSTS
+from meanrev.trading.fees import DEFAULT_COSTS, DEFAULT_COSTS_BP
 
 ROBUST = {"preset": "robust", "engine": "arrays"}
 
@@ -57,6 +57,15 @@ def backtest_rows() -> Iterator[Row]:
     yield Row("Whole backtest", cerebro.seconds, idle.seconds, 3, True, cerebro.peak, same)
     same = _same_run(arrays, cerebro)
     yield from _on_both_clocks("The same, on arrays", arrays, idle, 15, True, arrays.peak, same)
+
+
+def pairs_rows() -> Iterator[Row]:
+    for count in (8, 100):
+        costs = np.linspace(DEFAULT_COSTS_BP[0], DEFAULT_COSTS_BP[-1], count).tolist()
+        ours, theirs = side_by_side(*((pairs.curve, costs, x) for x in (False, True)))
+        same = np.allclose(ours.answer, theirs.answer, rtol=0, atol=pairs.TOLERANCE)
+        name = f"Ten pairs at {count} costs, beside vectorbt"
+        yield from _on_both_clocks(name, ours, theirs, 1, True, ours.peak, same)
 
 
 def robust_rows() -> Iterator[Row]:
@@ -204,6 +213,7 @@ def help_rows() -> Iterator[Row]:
 
 GROUPS = {
     "backtest": backtest_rows,
+    "pairs": pairs_rows,
     "robust": robust_rows,
     "jobs": jobs_rows,
     "command": command_rows,
@@ -223,9 +233,8 @@ def main() -> int:
     """Print the rows as they are measured. Only a wrong answer fails."""
     if unknown := set(sys.argv[1:]) - set(GROUPS):
         sys.exit(f"Unknown benchmark {min(unknown)!r}. Choose from {', '.join(GROUPS)}.")
-    print(
-        "Real panel." if jobs.real_folder() else "Simulated panel.", "The 10x rows are simulated."
-    )
+    panel = "Real" if jobs.real_folder() else "Simulated"
+    print(f"{panel} panel. The pairs and the 10x rows are simulated.")
     print("| Job | Measured | Baseline | Ratio | Target | Peak memory | Same answer |")
     print("| --- " * 7 + "|")
     agreed = True
