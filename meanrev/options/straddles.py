@@ -194,7 +194,8 @@ class StraddleRoller:
     ) -> Straddles:
         """The held straddles at today's quotes, or by Black's formula where they have none.
 
-        Where the `share` is NaN too, nothing is known, and the last mark stands.
+        Where the `share` is NaN the hedge cannot be marked, so the last mark stands, whatever the
+        quotes. To move one without the other would book a gain that the hedge has cancelled.
         """
         marked, assets = before.copy(), np.flatnonzero(before["expiry"] > 0)
         last, split, dividend = before[assets], split[assets], dividend[assets]
@@ -214,7 +215,6 @@ class StraddleRoller:
         for place in np.flatnonzero((now["expiry"] < day) & ~unknown):  # in a hole in the data
             now["forward"][place] = self._share_at_expiry(assets[place], now["expiry"][place])
 
-        priced = np.zeros(len(now), bool)
         if self._has_strikes:
             # An exchange rounds the strikes that it adjusts.
             rounding = np.where(now["strike"] != before["strike"][assets], 0.051, 0.0)
@@ -225,12 +225,10 @@ class StraddleRoller:
             agrees = self._keeps_parity(now[listed], rows, day)
             rows, listed[listed] = rows[agrees], agrees
             now = self._quoted(now, rows, listed)
-            priced[listed] = ~np.isnan(self._quotes["call"][rows] + self._quotes["put"][rows])
         else:
             now = _valued(now, day, share)
-        now[unknown & ~priced] = last[unknown & ~priced]
-        # The forward waits with the share, by whose whole move it is next carried on.
-        now["forward"][unknown], now["live"][unknown] = last["forward"][unknown], False
+        now[unknown] = last[unknown]
+        now["live"][unknown] = False
         marked[assets] = now
         return marked
 

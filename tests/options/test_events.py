@@ -225,3 +225,27 @@ def test_a_ticket_values_a_holding_whose_expiry_gives_no_volatility():
         order_ticket(run(x, cash=1e7), None, held) for x in (rows, ROWS[ROWS["date"] <= day])
     )
     assert found["positions"][0]["held"] == pytest.approx(whole["positions"][0]["held"], rel=1e-3)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("end", [61, 66, len(DATES)])
+def test_live_quotes_move_no_straddle_whose_hedge_has_no_price(side, end):
+    blank = OWN & ROWS["date"].isin(DATES[60:end])
+    rows = ROWS.assign(underlying_price=ROWS["underlying_price"].mask(blank))
+    result, last = run(rows, side, **FREE), DATES[59]
+    equity = result.equity
+    assert (equity[last : DATES[end - 1]] == equity[last]).all()
+    assert not result.trades["date"].isin(DATES[60:end]).any()
+    if end < len(DATES):
+        back, (expiry, strike, covered, hedge) = DATES[end], holdings(result, last)
+        then, now = (straddle_price(date, expiry, strike) for date in (last, back))
+        move = covered * (now - then) + hedge * (SHARES.at[back, "AAA"] - SHARES.at[last, "AAA"])
+        assert equity[back] - equity[last] == pytest.approx(move, rel=1e-7)
+
+
+def test_a_split_while_the_share_has_no_price_is_no_gain():
+    blank = OWN & ROWS["date"].isin(DATES[60:64])
+    rows = ROWS.assign(underlying_price=ROWS["underlying_price"].mask(blank))
+    split = rows.copy()
+    split.loc[OWN & (ROWS["date"] >= DATES[62]), PRICES] /= 4
+    np.testing.assert_allclose(run(split, **FREE).equity, run(rows, **FREE).equity, rtol=1e-9)
