@@ -127,6 +127,7 @@ def _contracts(
             notes.alert(guess)
     if unquoted := sorted(set(assets) - set(contracts.assets)):
         notes.alert(f"Left out, with no live quote on any day: {name_some(unquoted)}.")
+    _warn_of_stubs(thinner, notes)
     contracts = replace(
         contracts,
         adjustments=_adjustments(thinner, set(contracts.assets), notes),
@@ -193,6 +194,19 @@ def _expiries(nearest: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.Data
             "money, and an expiry then gives no volatility. Export the strikes near it."
         )
     return expiries
+
+
+def _warn_of_stubs(thinner: Thinner, notes: Notes) -> None:
+    dates = pd.DatetimeIndex(dates_of([day for day, _ in thinner.stubs]))
+    if found := [
+        f"{thinner.assets[asset]} on {date_text(date)}"
+        for date, (_, asset) in zip(dates, thinner.stubs, strict=True)
+    ]:
+        notes.alert(
+            f"Quotes at the money are stubs, with a spread that is nearly the whole price or many "
+            f"times the usual one: {name_some(found)}. Each such expiry was set aside for the day, "
+            "so it gives no volatility, and a straddle that is held in it is marked by a model."
+        )
 
 
 def _adjustments(thinner: Thinner, assets: set[str], notes: Notes) -> pd.DataFrame:

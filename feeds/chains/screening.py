@@ -1,4 +1,4 @@
-"""Which quotes of a day to believe: those in line with the strikes beside them, and near the money.
+"""Which quotes of a day to believe: no stubs, in line with the strikes beside them, near the money.
 
 A day's pairs are a call and a put for each strike, in order of asset, expiry and strike.
 """
@@ -21,6 +21,10 @@ _A_DIVIDEND = 0.02  # of the forward, which may fall between two expiries howeve
 _HARMLESS = 0.03  # an error that is let pass
 _WIDE = 0.1  # a half-spread under this is no stub
 _UNSEEN_SPREAD = 0.06  # for settlement prices, which come from trades at different times
+_LARGE_PART = 0.25
+
+_NEARLY_ALL = 0.8  # of a mid. A half-spread of that much is an ask of nine times the bid
+_RECENT_DAYS = 10
 
 _NEAR = 0.5  # standard deviations to expiry. An index's skew adds about two points there
 _STEPS_GROW = 2.5  # times, at most, from one listed strike to the next. More is a hole in the list
@@ -92,6 +96,55 @@ class Screen:
             self._pairs[name][at] for name in ("strike", "call", "put", "call_spread", "put_spread")
         )
         return strike + call - put, call + put, np.fmax(one + other, np.fmax(one, other))
+
+
+def is_all_spread(pairs: Columns, at: Ints) -> Bools:
+    """Whether a leg's half-spread is nearly all of its mid, and a large part of the straddle's.
+
+    The second test spares a leg that is worth a tick or two.
+    """
+    call, put = pairs["call"][at], pairs["put"][at]
+    least = _LARGE_PART * (call + put)
+    return np.asarray(
+        (pairs["call_spread"][at] > np.maximum(_NEARLY_ALL * call, least))
+        | (pairs["put_spread"][at] > np.maximum(_NEARLY_ALL * put, least))
+    )
+
+
+class RecentSpreads:
+    """Each asset's half-spreads at the money on its latest days, which show a day of stubs.
+
+    They are kept as shares of the straddle's price and of its strike. The first grows towards an
+    expiry and the second away from it, so only a stub is many times the usual by both.
+    """
+
+    def __init__(self, assets: int) -> None:
+        self._recent = np.full((2, assets, _RECENT_DAYS), np.nan)
+
+    def stubs(self, pairs: Columns, keys: Ints, at: Ints, *, at_the_money: bool) -> Bools:
+        """Whether each of these pairs is a stub, whatever the strikes beside it are.
+
+        Away from the money more is allowed, as the leg that is in it is always quoted wide.
+        """
+        stubs, widths = is_all_spread(pairs, at), _widths(pairs, at)
+        wide = np.flatnonzero(widths[0] > (_WIDE if at_the_money else _LARGE_PART))
+        usual = np.array([_median(x[keys[at[wide]] >> ASSET_SHIFT]) for x in self._recent])
+        stubs[wide] |= (widths[:, wide] > _MANY_TIMES * usual).all(axis=0)
+        return stubs
+
+    def add(self, pairs: Columns, keys: Ints, nearest: Ints) -> None:
+        """Note a day's pairs at the money. Wide ones count, so a lasting change becomes usual."""
+        nearest = nearest[~is_all_spread(pairs, nearest)]
+        assets, places = np.unique(keys[nearest] >> ASSET_SHIFT, return_inverse=True)
+        for recent, widths in zip(self._recent, _widths(pairs, nearest), strict=True):
+            means = np.bincount(places, widths) / np.bincount(places)
+            recent[assets] = np.column_stack([recent[assets, 1:], means])
+
+
+def _widths(pairs: Columns, at: Ints) -> Floats:
+    """Each straddle's half-spread over its price, and over its strike."""
+    spread = pairs["call_spread"][at] + pairs["put_spread"][at]
+    return np.array([spread / (pairs["call"][at] + pairs["put"][at]), spread / pairs["strike"][at]])
 
 
 def _middles(rows: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from meanrev.arrays import Bools
 from meanrev.errors import DataError
+from meanrev.feeds.chains.days import starts_of
 from meanrev.feeds.chains.screening import CARRY
 from meanrev.feeds.reading.companions import find_splits
 from meanrev.feeds.reading.options import Notes
@@ -17,13 +19,20 @@ from meanrev.panels.panel import match_tickers, name_some
 Underlying = Callable[[bool], pd.DataFrame | None]
 
 _NEAR, _FAR = 0.02, 0.15  # in logs
+_FEWEST_DAYS, _RECENT_DAYS = 10, 60  # by which a share is known to agree with its forwards
+_USUALLY = 0.8
+_MANY_TIMES = 10  # the usual daily change in the gap between a share and its forward
 _UNADJUSTED = "Strikes are as they were on the day, so give closes that are not adjusted"
 
 
 def join_shares(
     own: pd.DataFrame, underlying: pd.DataFrame | None, expiries: pd.DataFrame, notes: Notes
 ) -> pd.DataFrame:
-    """The source's `own` prices, taken at the moment of its quotes, and `underlying` in gaps."""
+    """The source's `own` prices, taken at the moment of its quotes, and `underlying` in gaps.
+
+    A price that the day's forwards contradict is a gap too.
+    """
+    given = None
     if underlying is not None:
         given = _matched(underlying, list(own.columns))
         filling = given.where(own.reindex(given.index).isna())
@@ -41,6 +50,7 @@ def join_shares(
                     "source's own share prices are used wherever it has them."
                 )
         own = own.combine_first(given)[own.columns] if len(own) else given
+    own = _without_bad_prints(own, given, expiries, notes)
     near, far = _disagreements(own, expiries)
     if doubtful := dict.fromkeys(text for text, *_ in far + near):
         notes.alert(
@@ -48,6 +58,73 @@ def join_shares(
             f"{name_some(doubtful, 3)}. {_UNADJUSTED}, and of the same dates."
         )
     return own.rename_axis("date")
+
+
+def _without_bad_prints(
+    shares: pd.DataFrame, spare: pd.DataFrame | None, expiries: pd.DataFrame, notes: Notes
+) -> pd.DataFrame:
+    """With the `spare` price in place of each that is contradicted, or else with none."""
+    bad, prices = _contradicted(shares, expiries), shares.to_numpy(float)
+    if not bad.any():
+        return shares
+    found = [
+        f"{shares.columns[at]} at {prices[row, at]:.6g} on {date_text(shares.index[row])}"
+        for row, at in np.argwhere(bad).tolist()
+    ]
+    notes.alert(
+        f"Share prices that the same day's options contradict were set aside: {name_some(found)}. "
+        "Unless underlying (--underlying) has a price that agrees, the share has none that day, "
+        "and a held straddle and its hedge stand still."
+    )
+    if spare is None:
+        return shares.mask(bad)
+    mended = shares.mask(bad, spare.reindex_like(shares))
+    return mended.mask(_contradicted(mended, expiries))
+
+
+def _contradicted(shares: pd.DataFrame, expiries: pd.DataFrame) -> Bools:
+    """Where a share's price is at odds with the forwards that are read near the money."""
+    table = _beside_shares(expiries.dropna(subset=["forward", "iv"]), shares)
+    doubted = table["asset"][table["basis"].abs() - table["carry"] > _NEAR].unique()
+    bad = np.zeros(shares.shape, bool)
+    for asset, rows in table[table["asset"].isin(doubted)].groupby("asset"):
+        bad[:, shares.columns.get_loc(asset)] = shares.index.isin(_bad_dates(rows))
+    return bad
+
+
+def _bad_dates(rows: pd.DataFrame) -> pd.Index:
+    """Of one asset. Each date is judged by its own two nearest expiries, and by earlier dates.
+
+    A forward bears a price out if it is near it, or as far from it as on the last date that was
+    believed, as it is before a large dividend.
+    """
+    dates, expiry, basis, carry = (rows[x].to_numpy() for x in ("date", "expiry", "basis", "carry"))
+    starts = starts_of(dates)
+    ends = np.append(starts[1:], len(dates))
+    nearest = np.column_stack([starts, np.minimum(starts + 1, ends - 1)])
+    # Any index meets its future at the expiry, so the first expiry alone shows no agreement.
+    agrees = (np.abs(basis[nearest]) - carry[nearest]).max(axis=1) <= _NEAR
+    gaps = (np.abs(basis[nearest]) - carry[starts, None]).min(axis=1)
+    believed = np.ones(len(starts), bool)
+    for day in np.flatnonzero(gaps > _NEAR):
+        recent = np.flatnonzero(believed[:day])[-_RECENT_DAYS:]
+        if len(recent) < _FEWEST_DAYS or agrees[recent].mean() < _USUALLY:
+            continue
+        usual = np.median(np.abs(np.diff(basis[nearest[recent]], axis=0)), axis=0).max()
+        now, then = nearest[day], np.arange(starts[recent[-1]], ends[recent[-1]])
+        changes = np.abs(basis[now, None] - basis[then])[expiry[now, None] == expiry[then]]
+        believed[day] = changes.min(initial=gaps[day]) <= max(_NEAR, _MANY_TIMES * usual)
+    return pd.Index(dates[starts[~believed]])
+
+
+def _beside_shares(expiries: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
+    """Those with a `share`, the log `basis` of the forward over it, and what `carry` explains."""
+    rows = shares.index.get_indexer(pd.Index(expiries["date"]))
+    table, rows = expiries[rows >= 0], rows[rows >= 0]
+    prices = shares.to_numpy(float)[rows, shares.columns.get_indexer(pd.Index(table["asset"]))]
+    years = (table["expiry"] - table["date"]).dt.days / DAYS_A_YEAR
+    table = table.assign(share=prices, basis=np.log(table["forward"] / prices), carry=CARRY * years)
+    return table.dropna(subset="basis")
 
 
 def without_splits(closes: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFrame:
@@ -82,12 +159,8 @@ def _disagreements(
 ) -> tuple[list[tuple[str, int, int]], list[tuple[str, int, int]]]:
     """The assets that are often a little off, and those ever far off: words, days off, all days."""
     front = expiries[expiries["forward"].notna()].drop_duplicates(["date", "asset"])
-    rows = shares.index.get_indexer(pd.Index(front["date"]))
-    front, rows = front[rows >= 0], rows[rows >= 0]
-    prices = shares.to_numpy(float)[rows, shares.columns.get_indexer(pd.Index(front["asset"]))]
-    years = (front["expiry"] - front["date"]).dt.days / DAYS_A_YEAR
-    gaps = np.abs(np.log(front["forward"] / prices)) - CARRY * years
-    front = front.assign(share=prices, gap=gaps).dropna(subset="gap")
+    front = _beside_shares(front, shares)
+    front = front.assign(gap=front["basis"].abs() - front["carry"])
     near, far = [], []
     for asset, days in front[front["asset"].isin(front["asset"][front["gap"] > _NEAR])].groupby(
         "asset"

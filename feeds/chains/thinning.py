@@ -22,7 +22,7 @@ from meanrev.feeds.chains.adjustments import (
 from meanrev.feeds.chains.days import Columns, Records, starts_of, taken
 from meanrev.feeds.chains.roots import new_roots
 from meanrev.feeds.chains.rows import RowReader
-from meanrev.feeds.chains.screening import Screen, is_nearest_listed
+from meanrev.feeds.chains.screening import RecentSpreads, Screen, is_all_spread, is_nearest_listed
 from meanrev.feeds.reading import limits
 from meanrev.options.contracts import USUAL_MULTIPLIER
 from meanrev.panels.calendar import DAYS_A_YEAR
@@ -39,6 +39,7 @@ class Thinner:
         shares: Each day's share prices, by asset.
         adjustments: The day and the asset of each split or dividend that was found.
         adjusted_roots: The day, the asset and the root to which its contracts moved.
+        stubs: Each day and asset in which an expiry had only stub quotes at the money.
     """
 
     def __init__(self, reader: RowReader, days: Ints, expiries: Ints, duplicates: str) -> None:
@@ -55,6 +56,8 @@ class Thinner:
         self.shares: dict[int, Floats] = {}
         self.adjustments: list[tuple[int, int, Adjustment]] = []
         self.adjusted_roots: list[tuple[int, int, str]] = []
+        self.stubs: list[tuple[int, int]] = []
+        self._spreads = RecentSpreads(len(self.assets))
         self._new_roots = deque(new_roots(reader.adjusted, days, expiries))
 
     def add(self, day: int, rows: Records, is_last: bool) -> None:
@@ -181,9 +184,14 @@ class Thinner:
         self._fill_multipliers(keys >> ASSET_SHIFT, pairs["multiplier"])
         live = np.flatnonzero(pairs["live"] & (_expiry_of(keys) > day))
         apart, expiries = pairs["call"] - pairs["put"], keys >> EXPIRY_SHIFT
-        self._check_parity(rows, expiries[live], pairs["strike"][live], apart[live])
+        firm = live[~is_all_spread(pairs, live)]
+        self._check_parity(rows, expiries[firm], pairs["strike"][firm], apart[firm])
         screen = Screen(pairs, keys, (_expiry_of(keys) - day) / DAYS_A_YEAR)
-        nearest = _nearest_in_line(screen, live, expiries, np.abs(apart))
+        in_line = _nearest_in_line(screen, live, expiries, np.abs(apart))
+        # A stub that is in line has stubs for neighbours, so nothing in its expiry is believed.
+        stubbed = self._spreads.stubs(pairs, keys, in_line, at_the_money=True)
+        nearest, stubs = in_line[~stubbed], in_line[stubbed]
+        self.stubs += [(day, asset) for asset in np.unique(keys[stubs] >> ASSET_SHIFT).tolist()]
         pairs["at_the_money"], pairs["nearest_listed"] = np.zeros((2, len(keys)), bool)
         pairs["at_the_money"][nearest] = True
         pairs["nearest_listed"][nearest] = is_nearest_listed(pairs, expiries, nearest)
@@ -197,12 +205,17 @@ class Thinner:
         wanted = np.full(len(keys), is_last)  # when an order ticket must value whatever is held
         wanted[keys.searchsorted(self._held[among(self._held, keys)])] = True
         kept, legs = np.flatnonzero(wanted), pairs.pop("live_legs")
-        wrong = kept[screen.out_of_line(kept)]
+        wide, odd = among(expiries, expiries[stubs]), np.zeros(len(keys), bool)
+        odd[kept] = screen.out_of_line(kept) & ~wide[kept]
+        wide[kept] |= self._spreads.stubs(pairs, keys, kept, at_the_money=False) & ~odd[kept]
+        self._spreads.add(pairs, keys, in_line)
+        wrong = np.flatnonzero(odd | wide)
         for name in ("call", "put", "call_spread", "put_spread"):  # either leg may be at fault
             pairs[name][wrong] = np.nan
         pairs["live"][wrong] = False
-        self._aside["out of line with the strikes beside them"] += int(legs[wrong].sum())
-        self._aside["not in a live pair at the money"] += int(legs[~wanted].sum())
+        self._aside["out of line with the strikes beside them"] += int(legs[odd].sum())
+        self._aside["with a stub's spread"] += int(legs[wide].sum())
+        self._aside["not in a live pair at the money"] += int(legs[~wanted & ~wide].sum())
         return keys, pairs, wanted
 
     def _fill_multipliers(self, assets: Ints, multipliers: Floats) -> None:

@@ -138,3 +138,73 @@ def test_an_uneven_grid_that_is_cut_to_the_money_shows_no_dividends():
         near = grid[np.abs(grid / share - 1) < 0.15]
         days.append(day_of(near, share, days=90 - passed).assign(date=date, expiry="2031-06-17"))
     assert read_contracts(pd.concat(days)).adjustments.empty
+
+
+STUBS = "with a stub's spread"
+DATES, OWN = ROWS["date"].unique(), ROWS["ticker"] == "SIM001"
+EVE = pd.Timestamp("2031-03-18")
+DAY = OWN & (ROWS["date"] == HELD["date"])
+
+
+def stubbed(where, ask, rows=ROWS):
+    return rows.assign(bid=rows["bid"].mask(where, 0.01), ask=rows["ask"] + ask * where)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        pytest.param(stubbed(DAY, 30), id="30 dearer"),
+        pytest.param(stubbed(DAY, 10), id="10 dearer"),
+        pytest.param(stubbed(DAY, 0), id="bids of a cent"),
+        pytest.param(stubbed(DAY & (ROWS["type"] == "call"), 10), id="calls alone"),
+        pytest.param(stubbed(DAY, 999 - ROWS["ask"]), id="one ask for all"),
+        pytest.param(spoiled(DAY, ask=3), id="many times the usual"),
+    ],
+)
+def test_a_day_of_stubs_is_neither_a_mark_nor_a_fill(rows):
+    day = HELD["date"]
+    with pytest.warns(DataWarning, match=f"are stubs, .*: SIM001 on {day:%Y-%m-%d}\\. "):
+        result = run(rows)
+    assert result.trades.query("date == @day and kind != 'shares'").empty
+    vols, share = market(2, 70)["SIM001"][:day], ROWS["underlying_price"][CALL].item()
+    before, years = (HELD["expiry"] - vols.index[-2:]).days / 365
+    call = call_price(share, HELD["strike"], vols.iloc[-2] * (1 + before / 2), years)
+    marks = ROWS.copy()
+    marks.loc[CALL, ["bid", "ask"]] = call
+    marks.loc[PUT, ["bid", "ask"]] = call - share + HELD["strike"]
+    np.testing.assert_allclose(marked_at_mids(result, marks), result.equity, rtol=1e-9)
+
+
+def days_with_no_volatility(rows):
+    with pytest.warns(DataWarning, match="are stubs"):
+        contracts = read_contracts(rows)
+    assert contracts.notes["set_aside"][STUBS]
+    return np.flatnonzero(contracts.panel()["SIM001"].reindex(DATES).isna()).tolist()
+
+
+@pytest.mark.parametrize("ask", [10, 999 - ROWS["ask"][OWN]])
+def test_stubs_need_no_earlier_day_and_never_become_usual(ask):
+    rows = stubbed(ROWS["date"][OWN] < DATES[30], ask, ROWS[OWN])
+    assert days_with_no_volatility(rows) == list(range(30))
+
+
+def test_spreads_that_stay_wide_become_usual_and_no_later_day_judges_an_earlier():
+    assert days_with_no_volatility(spoiled(OWN & (ROWS["date"] >= DATES[30]), ask=3)) == [
+        *range(30, 35)
+    ]
+    early = read_contracts(spoiled(OWN & (ROWS["date"] < DATES[3]), ask=3))
+    assert STUBS not in early.notes["set_aside"]
+
+
+def test_a_spread_of_a_few_cents_is_no_stub_as_its_expiry_nears():
+    first, second = (day_of([199, 200, 201], days=left, half=0.15) for left in (200, 1))
+    assert read_contracts(pd.concat([first.assign(date=EVE), second])).quotes["live"].all()
+
+
+@pytest.mark.parametrize(("half", "live"), [(1.7, True), (6.0, False)])
+def test_strikes_in_the_money_may_be_wide_but_a_run_of_stubs_there_is_seen(half, live):
+    rows = day_of(range(184, 204), half=0.001, days=20)
+    wide = half * rows.eval("type == 'C' and strike < 190")
+    today = rows.assign(bid=rows["bid"] - wide, ask=rows["ask"] + wide)
+    quotes = read_contracts(pd.concat([rows.assign(date=EVE), today])).quotes
+    assert quotes["live"][quotes["strike"] == 185].item() == live
