@@ -140,6 +140,8 @@ def _retract(points: Floats, excess: Floats, pinned: Floats | np.bool_) -> Float
     moved = (deficit > surplus) | ((deficit > 0) & (surplus > 0) & (pinned != 0))
     points = np.where(moved, points * np.sqrt(np.where(high, deficit, surplus)), points)
     norms = np.sqrt((points**2).sum(-1, keepdims=True))
+    if norms.min() > 1e-150:
+        return np.asarray(points / norms)
     # A point with nothing of high variance in it gives way to the most volatile basket.
     most_volatile = np.eye(excess.shape[-1])[-1]
     return np.asarray(np.where(norms > 1e-150, points / np.maximum(norms, _TINY), most_volatile))

@@ -92,7 +92,8 @@ def truncated_power(matrix: Floats, legs: int) -> Ints:
 def deflate(matrix: Floats, legs: int) -> Floats:
     """The leading `legs`-sparse eigenvector of `Y`, without legs that are only noise."""
     vector = leading_vector(matrix, leading_support(matrix, legs))
-    return leading_vector(matrix, np.flatnonzero(np.abs(vector) > DUST))
+    support = np.flatnonzero(np.abs(vector) > DUST)
+    return vector if len(support) == legs else leading_vector(matrix, support)
 
 
 def feasible_support(

@@ -4,6 +4,7 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Unpack
 
 import numpy as np
@@ -96,7 +97,7 @@ def search_pools(
     window: Floats, sectors: Sequence[str | None], settings: PoolSettings
 ) -> Iterator[Pool]:
     """The pools of a `(bars, assets)` window, best first, with column numbers for assets."""
-    smallest, largest = settings.pool_size
+    (smallest, largest), most = settings.pool_size, settings.pools_per_sector
     eligible = quoted_and_moving(window)
     by_sector: dict[str | None, list[int]] = {}
     for column in eligible.tolist():
@@ -108,16 +109,17 @@ def search_pools(
         if len(columns) >= smallest
         for group in _groups(window, np.array(columns), smallest)
     ]
-    if not any(len(_distinct(window, group)) >= smallest for _, group in groups):
-        groups = [(None, group) for group in _groups(window, eligible, smallest)]
-        most = max(len(_distinct(window, group)) for _, group in groups)
-        smallest = max(2, min(smallest, most))
-
     kept: Counter[str | None] = Counter()
-    for pool in _best_first(window, groups, (smallest, largest), settings.pools_per_sector):
+    for pool in _best_first(window, groups, (smallest, largest), most):
         kept[pool.sector] += 1
-        if kept[pool.sector] <= settings.pools_per_sector:
+        if kept[pool.sector] <= most:
             yield pool
+
+    if not kept:  # no sector has enough assets, so the search crosses them all
+        groups = [(None, group) for group in _groups(window, eligible, smallest)]
+        widest = max(len(_distinct(window, group)) for _, group in groups)
+        sizes = max(2, min(smallest, widest)), largest
+        yield from islice(_best_first(window, groups, sizes, most), most)
 
 
 def _best_first(
