@@ -1,7 +1,7 @@
 """The unrelaxed problem on a fixed support: unit norm, the variance floor and no L1 term.
 
 A linear criterion is solved exactly by its dual. The others are not convex, so Newton's method runs
-from a few starts, and from many more unless the dual bound proves its answer optimal.
+from a guess, then from a few starts, then from many, until the dual bound proves an answer optimal.
 Problems come in batches, and none affects another's answer.
 """
 
@@ -18,6 +18,7 @@ _MORE_STARTS = 24
 _NEWTON_STEPS = 60
 _STEP_LENGTHS = 0.35 ** np.arange(8)
 _CONVERGED = 1e-7  # convergence is quadratic, so the step after one this short is rounding
+_TIE = 1e-13  # values this close are equal, and the earlier start wins
 _TINY = 1e-300
 
 
@@ -71,12 +72,15 @@ def resolve(objective: Objective, floors: Floats, guesses: Floats) -> tuple[Floa
     if objective.is_linear:
         return minimise_linear(objective.linear, objective.covariance, floors)
 
-    points, prices = _multistart(objective, floors, guesses, _STARTS)
-    bounds = dual_bound(objective, floors, objective.levels(points), prices)
-    doubtful = np.flatnonzero(objective.value(points) > bounds + 1e-9)
-    if len(doubtful):
+    points, prices = _multistart(objective, floors, guesses, 0)
+    # The last round goes on from the points that the one before it found.
+    for slack, starts, extra in ((_TIE, guesses, _STARTS), (1e-9, points, _MORE_STARTS)):
+        bounds = dual_bound(objective, floors, objective.levels(points), prices)
+        doubtful = np.flatnonzero(objective.value(points) > bounds + slack)
+        if not len(doubtful):
+            break
         points[doubtful], prices[doubtful] = _multistart(
-            objective[doubtful], floors[doubtful], points[doubtful], _MORE_STARTS
+            objective[doubtful], floors[doubtful], starts[doubtful], extra
         )
     return points, prices
 
@@ -102,7 +106,7 @@ def _multistart(
     values = rotated[owner].value(points).reshape(count, tries)
     # Of answers that tie, the first: that is the guess's, if it is among them.
     least = values.min(axis=1, keepdims=True)
-    winners = np.arange(count) * tries + (values <= least + 1e-13 * (1 + abs(least))).argmax(axis=1)
+    winners = np.arange(count) * tries + (values <= least + _TIE * (1 + abs(least))).argmax(axis=1)
     return (axes @ points[winners, :, None])[:, :, 0], prices[winners]
 
 
@@ -118,13 +122,15 @@ def _starts(
     objective: Objective, excess: Floats, guesses: Floats, axes: Floats, extra: int
 ) -> Floats:
     """The guess, then the best of the simple baskets in both bases, moved onto the floor."""
+    guesses = _retract(guesses, excess, pinned=np.False_)
+    if not extra:
+        return guesses[:, None]
     directions = _pair_directions(excess.shape[1])
     simple = np.concatenate(
         [np.broadcast_to(directions, (len(axes), *directions.shape)), directions @ axes], axis=1
     )
     simple = _retract(simple, excess[:, None], pinned=np.False_)
     order = np.argsort(objective[:, None].value(simple), axis=1, kind="stable")[:, :extra]
-    guesses = _retract(guesses, excess, pinned=np.False_)
     return np.concatenate([guesses[:, None], np.take_along_axis(simple, order[..., None], 1)], 1)
 
 
