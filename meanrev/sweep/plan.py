@@ -5,7 +5,6 @@ import json
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -38,7 +37,15 @@ _OF_MARKET = ("contracts", "tenor", "spread_share", "hedge_cost")
 _AFTER_SIGNALS = (*_AFTER_TRADING, "delay", "max_stale", "lot", "blackout", "carry", *_OF_MARKET)
 _AFTER_BASKETS = (*_AFTER_SIGNALS, "rule", "risk_aversion", "out_of_sample", "refit_every")
 # All that format 1 first had. Any later one is left out of a fingerprint while at its default.
-_FIRST_SETTINGS = frozenset(takewhile(lambda name: name != "refit_every", Settings.defaults()))
+_FIRST_SETTINGS = frozenset(
+    (
+        *("criterion", "method", "min_variance", "sparsity", "size", "l1_penalty", "lags"),
+        *("lag_penalty", "solver", "pool_size", "pools_per_sector", "in_sample", "out_of_sample"),
+        *("rule", "kelly", "max_leverage", "delay", "baskets", "band", "risk_aversion"),
+        *("borrow_rate", "max_stale", "periods_per_year", "weights", "blackout", "carry"),
+        *("rebase", "lot", "execution", "book", "preset"),
+    )
+)
 
 
 def baskets_key(settings: Settings) -> Hashable:
