@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.jobs import market, real_folder
 from benchmarks.measure import Stopwatch
-from meanrev.results.backtest import order_ticket
+from meanrev.orders.ticket import order_ticket
 from meanrev.strategies import backtest
 
 CASH = 250_000.0

@@ -28,8 +28,8 @@ from meanrev.feeds.reading.sources import PathLike
 from meanrev.feeds.reading.statements import Section, sections_of
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of
+from meanrev.orders.statement import Holding
 from meanrev.panels.panel import match_tickers, name_some, ticker_key
-from meanrev.results.account import Holding
 from meanrev.system.hearing import warn
 
 _COLUMNS = {

@@ -9,9 +9,10 @@ from meanrev.engine.arrays import run_on_arrays
 from meanrev.engine.last_refits import ticket_from_last_refits
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource, with_own_panel
 from meanrev.errors import SettingsError
-from meanrev.results.account import Holding
+from meanrev.orders.statement import Holding
+from meanrev.orders.ticket import order_ticket
 from meanrev.results.alerts import distinct, issue_warnings
-from meanrev.results.backtest import BacktestResult, order_ticket
+from meanrev.results.backtest import BacktestResult
 from meanrev.results.verdict import left_to_default
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for

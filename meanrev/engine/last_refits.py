@@ -15,12 +15,12 @@ from meanrev.books.refit import check_universe
 from meanrev.books.window import Refit
 from meanrev.engine.arrays import refits_of, untraded_run
 from meanrev.engine.prepared import PreparedRun
+from meanrev.orders.statement import Holding
+from meanrev.orders.ticket import ticket
 from meanrev.panels.panel import is_simulated
-from meanrev.results.account import Holding
 from meanrev.results.alerts import Facts, faults_in, issue, warnings_of
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
-from meanrev.results.ticket import ticket
 from meanrev.results.verdict import tradability_of
 from meanrev.settings.parts import OwnFunction
 from meanrev.system.progress import Progress
@@ -43,7 +43,7 @@ def ticket_from_last_refits(
     if not any(one.book.count for one in refits.values()):
         return None  # it is an error if the earlier ones failed too
     run = _flat_until(prepared, refits, wealth)
-    tradable = tradability_of(run, prepared.unit, run.settings.carry).tradable and not run.listed
+    tradable = tradability_of(run, prepared.unit, run.settings.carry).tradable
     now = ticket(run, tradable, wealth, holdings)
     if now.get("account_too_small"):
         return None  # the ticket then says what wealth the whole backtest needed

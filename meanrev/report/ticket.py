@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from meanrev.orders.statement import DEAD
 from meanrev.report import phrases
 from meanrev.report.terminal import print_table
-from meanrev.results.account import DEAD
 
 
 def print_ticket(now: Mapping[str, Any]) -> None:

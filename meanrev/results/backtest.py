@@ -1,7 +1,7 @@
 """The result of a backtest: its tables and its summary."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -23,15 +23,14 @@ from meanrev.measures.performance import (
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown, mishaps
-from meanrev.results.account import Holding
 from meanrev.results.alerts import Facts, faults_in, warnings_of
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
+from meanrev.results.next_position import next_position
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes, smallest_account
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
-from meanrev.results.ticket import next_position, ticket
 from meanrev.results.trades import SOURCES
 from meanrev.results.verdict import Commission, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
@@ -373,16 +372,9 @@ def provenance_of(result: BacktestResult) -> dict[str, Any]:
     return provenance("backtest", result._panel, result._run.is_volatility)
 
 
-def order_ticket(
-    result: BacktestResult,
-    wealth: float | None,
-    holdings: Mapping[str, float] | Sequence[Holding] | None,
-) -> dict[str, Any]:
-    """What a live result would trade next. `wealth` and `holdings` are a real account's."""
-    now = ticket(
-        result._run, result._tradability.tradable and not result._run.listed, wealth, holdings
-    )
-    return now | {"simulated": result.simulated, "alerts": list(result._verdict["alerts"])}
+def run_and_verdict(result: BacktestResult) -> tuple[RunRecord, dict[str, Any]]:
+    """The record behind a result that was not loaded, and the verdict's part of its summary."""
+    return result._run, deepcopy(result._verdict)
 
 
 def supply_ladder(result: BacktestResult, carry: pd.DataFrame, spread: float) -> None:

@@ -6,8 +6,8 @@ import pytest
 
 from meanrev import backtest
 from meanrev.feeds import read_contracts
-from meanrev.results.account import Holding
-from meanrev.results.backtest import order_ticket
+from meanrev.orders.statement import Holding
+from meanrev.orders.ticket import order_ticket
 from meanrev.results.trades import events_of
 from tests.chains import chain, marked_at_mids
 

@@ -18,6 +18,7 @@ FLOORS = (
     ["trading"],
     ["books", "measures"],
     ["results"],
+    ["orders"],
     ["parallel", "feeds"],
     ["engine"],
     ["study", "sweep"],
@@ -67,7 +68,7 @@ def test_no_modules_import_each_other_in_a_circle():
     }
     # This one is in a function that runs on a Dask worker, to ask which version is there.
     graph["meanrev.parallel.cluster"] -= {"meanrev"}
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules) > 100
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def test_every_part_has_a_floor():

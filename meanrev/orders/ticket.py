@@ -1,112 +1,35 @@
 """The order ticket: what to hold after the next close, which is the first that can be traded."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Bools, Floats
 from meanrev.books.pools import last_known
-from meanrev.errors import DataWarning
 from meanrev.options.straddles import Straddles
+from meanrev.orders.listed import listed_orders, whole_lots
+from meanrev.orders.statement import Holding, Valuation
 from meanrev.panels.calendar import bars_after, date_text
-from meanrev.results.account import Account, Holding, NextClose
-from meanrev.results.orders import listed_orders, whole_lots
+from meanrev.results.backtest import BacktestResult, run_and_verdict
+from meanrev.results.next_position import NextPosition, next_in_straddles, next_position
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import trader_at_the_end
-from meanrev.trading.fees import in_lots
-from meanrev.trading.market import SideTables
 from meanrev.trading.signals import FURTHEST, bars_to_next_refit
 from meanrev.trading.trader import Trader
-
-
-class NextPosition(NamedTuple):
-    """The contracts to hold, the trader that chose them, and the bar of the signal it followed."""
-
-    targets: Floats
-    trader: Trader
-    signal_bar: int
-    blackout: Bools | None
-
-
-def next_position(
-    run: RunRecord, wealth: float | None = None, held: Floats | None = None
-) -> NextPosition:
-    """What the backtest would hold after one more close, were prices to stay where they are.
-
-    The last close has gone, so the delay is at least a bar. `wealth` and `held` are a real
-    account's, to use in place of the run's.
-    """
-    if run.listed:
-        return _next_in_straddles(run, NextClose(run), wealth, None)
-    multiplier, own, by_market = run.commissions.multiplier, float(run.equity[-1]), run.fills_late
-    delay = run.settings.delay if by_market else max(run.settings.delay, 1)
-    trader, wealth = trader_at_the_end(run, delay), own if wealth is None else wealth
-    ledger = trader.ledger
-    worth, contracts = float(ledger.wealth[0]), ledger.holdings[0] / multiplier
-    if by_market:
-        worth, contracts = own, run.positions[-1]
-    if by_market or not np.isclose(wealth, worth, rtol=1e-9, atol=0):
-        share = wealth / worth if worth > 0 else 0.0
-        trader.adopt(wealth, in_lots(contracts * share, run.lots) * multiplier)
-    if not by_market:  # the last close's own trade, which is where the next one starts from
-        trader.trade()
-        trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
-    if held is not None:
-        trader.adopt(wealth, held * multiplier)
-
-    blackout = _next_blackout(run)
-    ledger.bar, trader.lag = ledger.bar._replace(blackout=blackout), int(by_market)
-    trader.trade()
-    targets = in_lots(ledger.holdings[0] / multiplier, run.lots)
-    if held is not None:  # a stale leg stays as it is, in lots or not
-        targets = np.where(ledger.holdings[0] == held * multiplier, held, targets)
-    return NextPosition(targets, trader, len(run.market) - delay - by_market, blackout)
-
-
-def _next_blackout(run: RunRecord) -> Bools | None:
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run gave them
-        return SideTables(run.settings, run.assets).blackout_after(run.market.dates)
-
-
-def _next_in_straddles(
-    run: RunRecord, following: NextClose, wealth: float | None, account: Account | None
-) -> NextPosition:
-    """In vega. The ledger really moves a close on, since vega decays and rolls fall due."""
-    delay, blackout = max(run.settings.delay, 1), _next_blackout(run)
-    trader = trader_at_the_end(run, delay)
-    ledger, wealth = trader.ledger, float(run.equity[-1]) if wealth is None else wealth
-    worth = float(ledger.wealth[0])
-    trader.trade()
-    close = following.of_backtest if account is None else account.close
-    trader.advance(
-        ledger.bar._replace(blackout=blackout, straddles=close, options=close["options"])
-    )
-    trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
-    if account is None:
-        share = wealth / worth if worth > 0 else 0.0
-        trader.adopt(wealth, None)
-        ledger.adopt(ledger.holdings * share)
-        trader.units = trader.units * share
-    else:
-        trader.adopt(wealth, account.vega)
-    trader.trade()
-    ledger.keep_up()
-    return NextPosition(ledger.holdings[0], trader, len(run.market) - delay, blackout)
 
 
 def _listed(
     run: RunRecord, wealth: float, holdings: Sequence[Holding] | None
 ) -> tuple[NextPosition, Floats, dict[str, Any]]:
     """The position in whole contracts, the vega that is held now, and the orders between them."""
-    following = NextClose(run)
+    following = Valuation(run)
     account, unrounded = following.account(holdings or ()), replace(run.settings, lot=None)
-    position = _next_in_straddles(
-        replace(run, settings=unrounded), following, wealth, None if holdings is None else account
+    close, held = (
+        (following.of_backtest, None) if holdings is None else (account.close, account.vega)
     )
+    position = next_in_straddles(replace(run, settings=unrounded), close, wealth, held)
     new = account.close["new"]
     if run.signals[-1].risk is not None:  # legs are netted, and trade apart
         wanted = position.targets
@@ -144,14 +67,29 @@ def _with_missing_legs(run: RunRecord, position: NextPosition, straddles: Stradd
     return np.where(book.legs_of(mended[None])[0] & free, whole, wanted)
 
 
+def order_ticket(
+    result: BacktestResult,
+    wealth: float | None,
+    holdings: Mapping[str, float] | Sequence[Holding] | None,
+) -> dict[str, Any]:
+    """What a backtest would trade next, with its alerts. The other arguments are `ticket`'s."""
+    run, verdict = run_and_verdict(result)
+    now = ticket(run, verdict["tradable"], wealth, holdings)
+    return now | {"simulated": result.simulated, "alerts": verdict["alerts"]}
+
+
 def ticket(
     run: RunRecord,
     tradable: bool,
     wealth: float | None,
     holdings: Mapping[str, float] | Sequence[Holding] | None,
 ) -> dict[str, Any]:
-    """In built-in types. `wealth` and `holdings` are a real account's, to use for the run's."""
+    """A run's next orders, in built-in types.
+
+    `wealth` and `holdings` are a real account's, to use in place of the run's.
+    """
     settings, dates, own = run.settings, run.market.dates, float(run.equity[-1])
+    in_vega = not tradable or settings.contracts is not None
     held: Floats | None = None
     listed: dict[str, Any] = {}
     if isinstance(holdings, Mapping):
@@ -169,8 +107,8 @@ def ticket(
         "trade_date": date_text(upcoming[0]),
         "trade_at": "open" if run.fills_late else "close",
         "signal_date": date_text(dates[position.signal_bar]),
-        "unit": "asset" if tradable else "vega",
-        "gain_a_point": np.nan if tradable else run.cost_scale / 100,
+        "unit": "vega" if in_vega else "asset",
+        "gain_a_point": run.cost_scale / 100 if in_vega else np.nan,
         "wealth": own if wealth is None else wealth,
         "wealth_is_the_backtests": wealth in (None, own),
         "refit": date_text(dates[refit]),

@@ -9,9 +9,9 @@ from scipy.stats import norm
 
 from meanrev import backtest
 from meanrev.options.contracts import Contracts
+from meanrev.orders.statement import Holding
+from meanrev.orders.ticket import order_ticket
 from meanrev.report.ticket import print_ticket
-from meanrev.results.account import Holding
-from meanrev.results.backtest import order_ticket
 from meanrev.run_backtest import main
 from tests.chains import call_price, chain, contracts_of
 from tests.markets import market

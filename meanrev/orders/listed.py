@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from meanrev.arrays import Floats
+from meanrev.orders.statement import DEAD, LIVE, Holding, Leg, OptionsHeld, Valuation
 from meanrev.panels.calendar import date_text
-from meanrev.results.account import DEAD, LIVE, Account, Holding, Leg, NextClose
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import smallest_account
 from meanrev.results.trades import LOT_ERROR
@@ -23,7 +23,7 @@ def whole_lots(run: RunRecord) -> Floats:
 
 
 def listed_orders(
-    run: RunRecord, following: NextClose, account: Account, wanted: Floats, wealth: float
+    run: RunRecord, following: Valuation, account: OptionsHeld, wanted: Floats, wealth: float
 ) -> tuple[Floats, Row]:
     """The vega that whole contracts come to, and the ticket's entries on how to reach it."""
     new, prices = account.close["new"], run.closes[-1]
@@ -61,7 +61,7 @@ def listed_orders(
 
 
 def _of_asset(
-    following: NextClose, account: Account, at: int, target: list[tuple[Leg, float]]
+    following: Valuation, account: OptionsHeld, at: int, target: list[tuple[Leg, float]]
 ) -> dict[str, list[Row]]:
     """Each leg's order is its target less what is held, so strays and odd sides come right too."""
     close, options = account.close[at], account.options[at]
@@ -105,7 +105,7 @@ def _of_asset(
     }
 
 
-def _roll(following: NextClose, at: int, close: Any) -> Row:
+def _roll(following: Valuation, at: int, close: Any) -> Row:
     old, new = (following.legs(at, close[side])[0] for side in ("old", "new"))
     return {
         "expiry": date_text(old.expiry),

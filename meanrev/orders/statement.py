@@ -1,6 +1,5 @@
 """A real account's listed options and shares, valued at the next close with quotes unchanged."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats
-from meanrev.errors import DataWarning
 from meanrev.options.contracts import USUAL_MULTIPLIER, Contracts
-from meanrev.options.straddles import STRADDLE, StraddleRoller, Straddles
-from meanrev.panels.calendar import bars_after
+from meanrev.options.straddles import STRADDLE, Straddles
 from meanrev.panels.panel import match_tickers
+from meanrev.results.next_position import NextClose
 from meanrev.results.record import RunRecord
+from meanrev.system.hearing import withheld
 
 RIGHTS = ("call", "put")
 # A leg's quote. A strike that the chain never had is `UNSEEN`: it may well be live at a broker.
@@ -52,8 +51,8 @@ class Leg(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
-    """By asset. `close` is that of the straddle in which each one's vega is to be kept."""
+class OptionsHeld:
+    """A real account, by asset. `close` has the straddle in which each one's vega is to be kept."""
 
     close: Straddles
     options: list[list[tuple[Leg, float]]]  # with the quantity of each
@@ -65,30 +64,19 @@ class Account:
         return np.array([sum(leg.vega * held for leg, held in x) for x in self.options], float)
 
 
-class NextClose:
-    """The close after a run's last, at which only the date has changed."""
+class Valuation(NextClose):
+    """Values a real account's options, which need not be the ones that the run held."""
 
     def __init__(self, run: RunRecord) -> None:
-        assert run.market.straddles is not None
-        self._assets, self._latest = run.assets, run.market.straddles[-1]
+        super().__init__(run)
+        self._assets = run.assets
         self._contracts: Contracts = run.settings.contracts
-        self._last = run.market.dates[-1].normalize()
-        self.date = pd.Timestamp(bars_after(run.market.dates.to_numpy(), 1)[0]).normalize()
         self.has_strikes = bool(len(self._contracts.quotes))
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run gave them
-            self._roller = StraddleRoller(run.settings, run.assets)
+        with withheld():  # the run gave them
             names = {name: name for name in self._contracts.assets}
             self._tickers = match_tickers(run.assets, names, "contracts")
 
-    def _from(self, held: Straddles) -> Straddles:
-        return self._roller.unchanged(held, self._latest["share"], self._last, self.date)
-
-    @cached_property
-    def of_backtest(self) -> Straddles:
-        """Each asset's `CLOSE`, from the straddles that the run ended with."""
-        return self._from(self._latest["new"])
-
-    def account(self, holdings: Sequence[Holding]) -> Account:
+    def account(self, holdings: Sequence[Holding]) -> OptionsHeld:
         """An asset keeps its largest straddle that is not due. With none, it strikes a new one."""
         count, places = len(self._assets), {name: at for at, name in enumerate(self._assets)}
         shares, left_alone = np.zeros(count), []
@@ -126,7 +114,7 @@ class NextClose:
                 rank = kept and bool(valued["new"]["live"][at]), pair > 0, vega
                 if rank > best[at]:
                     best[at], close[at] = rank, valued[at]
-        return Account(close, options, shares, left_alone)
+        return OptionsHeld(close, options, shares, left_alone)
 
     def _why_left_alone(self, one: Holding, at: int | None) -> str:
         if one.kind == "other":

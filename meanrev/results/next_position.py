@@ -1,0 +1,114 @@
+"""What a run would hold after the next close, which is the first that can be traded."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from meanrev.arrays import Bools, Floats
+from meanrev.options.straddles import StraddleRoller, Straddles
+from meanrev.panels.calendar import bars_after
+from meanrev.results.record import RunRecord
+from meanrev.results.replay import trader_at_the_end
+from meanrev.system.hearing import withheld
+from meanrev.trading.fees import in_lots
+from meanrev.trading.market import SideTables
+from meanrev.trading.trader import Trader
+
+
+class NextClose:
+    """The close after a run's last, at which only the date has changed."""
+
+    def __init__(self, run: RunRecord) -> None:
+        assert run.market.straddles is not None
+        self._latest = run.market.straddles[-1]
+        self._last = run.market.dates[-1].normalize()
+        self.date = pd.Timestamp(bars_after(run.market.dates.to_numpy(), 1)[0]).normalize()
+        with withheld():  # the run gave them
+            self._roller = StraddleRoller(run.settings, run.assets)
+
+    def _from(self, held: Straddles) -> Straddles:
+        return self._roller.unchanged(held, self._latest["share"], self._last, self.date)
+
+    @cached_property
+    def of_backtest(self) -> Straddles:
+        """Each asset's `CLOSE`, from the straddles that the run ended with."""
+        return self._from(self._latest["new"])
+
+
+class NextPosition(NamedTuple):
+    """The contracts to hold, the trader that chose them, and the bar of the signal it followed."""
+
+    targets: Floats
+    trader: Trader
+    signal_bar: int
+    blackout: Bools | None
+
+
+def next_position(
+    run: RunRecord, wealth: float | None = None, held: Floats | None = None
+) -> NextPosition:
+    """What the backtest would hold after one more close, were prices to stay where they are.
+
+    The last close has gone, so the delay is at least a bar. `wealth` and `held` are a real
+    account's, to use in place of the run's.
+    """
+    if run.listed:
+        return next_in_straddles(run, NextClose(run).of_backtest, wealth, None)
+    multiplier, own, by_market = run.commissions.multiplier, float(run.equity[-1]), run.fills_late
+    delay = run.settings.delay if by_market else max(run.settings.delay, 1)
+    trader, wealth = trader_at_the_end(run, delay), own if wealth is None else wealth
+    ledger = trader.ledger
+    worth, contracts = float(ledger.wealth[0]), ledger.holdings[0] / multiplier
+    if by_market:
+        worth, contracts = own, run.positions[-1]
+    if by_market or not np.isclose(wealth, worth, rtol=1e-9, atol=0):
+        share = wealth / worth if worth > 0 else 0.0
+        trader.adopt(wealth, in_lots(contracts * share, run.lots) * multiplier)
+    if not by_market:  # the last close's own trade, which is where the next one starts from
+        trader.trade()
+        trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
+    if held is not None:
+        trader.adopt(wealth, held * multiplier)
+
+    blackout = _next_blackout(run)
+    ledger.bar, trader.lag = ledger.bar._replace(blackout=blackout), int(by_market)
+    trader.trade()
+    targets = in_lots(ledger.holdings[0] / multiplier, run.lots)
+    if held is not None:  # a stale leg stays as it is, in lots or not
+        targets = np.where(ledger.holdings[0] == held * multiplier, held, targets)
+    return NextPosition(targets, trader, len(run.market) - delay - by_market, blackout)
+
+
+def _next_blackout(run: RunRecord) -> Bools | None:
+    with withheld():  # the run gave them
+        return SideTables(run.settings, run.assets).blackout_after(run.market.dates)
+
+
+def next_in_straddles(
+    run: RunRecord, close: Straddles, wealth: float | None, held: Floats | None
+) -> NextPosition:
+    """`next_position` in vega, at this next `close`. A real account gives the vega that is `held`.
+
+    The ledger really moves a close on, since vega decays and rolls fall due.
+    """
+    delay, blackout = max(run.settings.delay, 1), _next_blackout(run)
+    trader = trader_at_the_end(run, delay)
+    ledger, wealth = trader.ledger, float(run.equity[-1]) if wealth is None else wealth
+    worth = float(ledger.wealth[0])
+    trader.trade()
+    trader.advance(
+        ledger.bar._replace(blackout=blackout, straddles=close, options=close["options"])
+    )
+    trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
+    if held is None:
+        share = wealth / worth if worth > 0 else 0.0
+        trader.adopt(wealth, None)
+        ledger.adopt(ledger.holdings * share)
+        trader.units = trader.units * share
+    else:
+        trader.adopt(wealth, held)
+    trader.trade()
+    ledger.keep_up()
+    return NextPosition(ledger.holdings[0], trader, len(run.market) - delay, blackout)
