@@ -95,7 +95,11 @@ class BasketObserver(bt.Observer):  # type: ignore[misc]
         if trader is None or self._place >= len(trader.book.mean):
             return (float("nan"),) * 3
         book, place = trader.book, self._place
-        return book.value(trader.ledger.prices)[place], book.mean[place], trader.units[0, place]
+        return (
+            book.value(trader.ledger.holdings.prices)[place],
+            book.mean[place],
+            trader.units[0, place],
+        )
 
     def next(self) -> None:
         self.lines.value[0], self.lines.mean[0], self.lines.position[0] = self.reading()

@@ -29,8 +29,10 @@ class _ContractValue(bt.analyzers.GrossLeverage):  # type: ignore[misc]
                 price = self._prices.get(id(feed), position.price)
                 gross += abs(position.size) * price * broker.getcommissioninfo(feed).p.mult
         trader = getattr(self.strategy, "_trader", None)
-        if trader is not None and trader.ledger.straddles is not None:  # the broker has none
-            gross += float(trader.ledger.value(abs(trader.ledger.holdings))[0])
+        if (
+            trader is not None and trader.terms.settings.contracts is not None
+        ):  # none is at the broker
+            gross += float(trader.ledger.value(abs(trader.ledger.exposure))[0])
         value = broker.getvalue()
         self.rets[self.strategy.datetime.datetime()] = gross / value if value > 0 else 0.0
 

@@ -216,7 +216,7 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         unit, recorder = self._unit, self._recorder
         if isinstance(source, RunRecord):
             if terms and source.broker:
-                fees = self._repricing(terms, self._charges[: len(source.fills.size)]).fees
+                fees = self._repricing(terms, self._charges[: len(source.broker.fills.size)]).fees
                 return lambda costs: paying(source, map(fees, costs))
             if terms:
                 return lambda costs: priced(source, terms.fees(schemes, costs))

@@ -13,6 +13,7 @@ from meanrev.strategies.bars import BarSource
 from meanrev.strategies.blotter import Blotter
 from meanrev.strategies.commission import as_paid, commissions_of
 from meanrev.strategies.live.guard import OrderGuard
+from meanrev.trading.costs import Costs
 from meanrev.trading.market import Bar
 
 
@@ -146,7 +147,7 @@ class Account(ABC):
         return 0.0
 
     @abstractmethod
-    def accrue(self, bar: Bar, last_prices: Floats, borrow_rate: float) -> None:
+    def accrue(self, bar: Bar, last_prices: Floats, costs: Costs) -> None:
         """Book the borrow and carry of the night before this bar."""
 
     @abstractmethod

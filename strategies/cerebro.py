@@ -14,7 +14,7 @@ import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Bools, Floats
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.engine.prepared import PreparedRun
 from meanrev.errors import DataError, DataWarning
 from meanrev.feeds.data import add_clean_panel
@@ -29,7 +29,9 @@ from meanrev.strategies.commission import PerContractCommission
 from meanrev.strategies.loop import TradingLoop
 from meanrev.strategies.simulated import SimulatedAccount
 from meanrev.system.progress import Progress
+from meanrev.trading.costs import Commission, Costs, Quote
 from meanrev.trading.market import Bar, Market, SideTables, likely_next
+from meanrev.trading.terms import Terms
 
 _FINEST_STEP = np.timedelta64(20, "us")  # twice the spacing of floats near today's ordinal
 
@@ -105,6 +107,12 @@ class PreparedAccount(SimulatedAccount):
 
     def __init__(self, strategy: Any, feeds: Mapping[str, Any], prepared: PreparedRun) -> None:
         self.commissions, self._spreads = prepared.commissions, prepared.market.spread
+        self._costs = Costs(self.commissions.as_charged(), Terms.of(prepared.settings))
+        every = np.arange(len(feeds))
+        paid = self._costs.of_trade(
+            np.ones((1, len(feeds))), self._quote(every * 0, every, every + 1.0)
+        )
+        self._schemes_suffice = set(paid) == {Commission.name} and not self.commissions.min_fee
         super().__init__(strategy, feeds)
 
     def read_terms(self) -> None:
@@ -129,20 +137,27 @@ class PreparedAccount(SimulatedAccount):
         return order
 
     def _before_fills(self, orders: Sequence[Any], bars: BarSource, undo: ExitStack) -> None:
-        if self.commissions.min_fee or self._spreads is not None:
-            for order in orders:
-                self._set_rate(order, bars)
+        if orders and not self._schemes_suffice:
+            self._set_rates(orders, bars)
         self._lend_for(orders)
 
-    def _set_rate(self, order: Any, bars: BarSource) -> None:
-        """A scheme sees neither date nor whole order, as spreads and minimum fees need."""
-        i, at_close = self.blotter.columns[id(order.data)], self.blotter.fills_at_close(order)
-        price = order.created.price if at_close else bars.last_prices[i]
-        rate = self.commissions.per_contract[i] + self.commissions.per_price[i] * price
-        rate = max(rate, self.commissions.min_fee / abs(order.created.size))
-        rate += 0.0 if self._spreads is None else self._spreads[len(bars) - 1 - at_close, i]
-        scheme = self.broker.getcommissioninfo(order.data)
-        scheme.p.commission = rate / price if scheme.p.commtype == scheme.COMM_PERC else rate
+    def _set_rates(self, orders: Sequence[Any], bars: BarSource) -> None:
+        """A scheme sees neither date nor whole order, so it is given the rate of all the costs."""
+        assets = np.array([self.blotter.columns[id(order.data)] for order in orders])
+        at_close = np.array([self.blotter.fills_at_close(order) for order in orders])
+        sizes, prices = np.transpose([(abs(x.created.size), x.created.price) for x in orders])
+        prices = np.where(at_close, prices, bars.last_prices[assets])
+        paid = self._costs.of_trade(
+            sizes[None], self._quote(len(bars) - 1 - at_close, assets, prices)
+        )
+        rates = np.sum(list(paid.values()), axis=0)[0] / sizes
+        for order, rate, price in zip(orders, rates.tolist(), prices.tolist(), strict=True):
+            scheme = self.broker.getcommissioninfo(order.data)
+            scheme.p.commission = rate / price if scheme.p.commtype == scheme.COMM_PERC else rate
+
+    def _quote(self, bars: Ints, assets: Ints, prices: Floats) -> Quote:
+        spreads = None if self._spreads is None else self._spreads[bars, assets]
+        return Quote(assets, prices, half_spread=spreads)
 
 
 class _OrderAtClose(bt.Order):  # type: ignore[misc]

@@ -121,7 +121,7 @@ class CloseExecution:
         expected, gross = account.starting_cash, 0.0
         if trader is not None:
             ledger = trader.ledger
-            expected, gross = float(ledger.wealth[0]), float(ledger.value(abs(ledger.holdings))[0])
+            expected, gross = float(ledger.wealth[0]), float(ledger.value(abs(ledger.exposure))[0])
         if account.shared:
             return expected
         self._largest_sum = max(self._largest_sum, abs(expected), gross)
@@ -136,7 +136,7 @@ class CloseExecution:
 
     def decide(self, trader: Trader) -> Floats:
         trader.trade()
-        return in_lots(trader.ledger.holdings[0] / self._account.commissions.multiplier, self._lots)
+        return in_lots(trader.ledger.exposure[0] / self._account.commissions.multiplier, self._lots)
 
     def send(self, targets: Floats) -> None:
         """One net order for each asset whose target changed."""

@@ -15,9 +15,6 @@ from meanrev.analyzers.feed_info import is_live
 from meanrev.analyzers.schemes import charges_by_value, has_plain_fees
 from meanrev.arrays import Floats
 from meanrev.errors import BrokerError, MeanrevWarning
-from meanrev.panels.calendar import date_text
-from meanrev.results.record import RunRecord
-from meanrev.results.replay import retraded
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.commission import commissions_of, distinct_schemes
 from meanrev.strategies.simulated import SimulatedAccount, UserAccount
@@ -103,7 +100,7 @@ class ListedExecution:
     @property
     def targets(self) -> Floats:
         ledger = self._ledger
-        return np.zeros(len(self._account.feeds)) if ledger is None else ledger.holdings[0]
+        return np.zeros(len(self._account.feeds)) if ledger is None else ledger.exposure[0]
 
     def check_terms(self) -> None:
         if found := self._account.obstacle_to_close():
@@ -146,18 +143,5 @@ class ListedExecution:
         """The ledger has traded already, and its fees are booked with the next bar."""
 
     def finish(self) -> tuple[Floats, None]:
-        """The broker's positions, which are none. `with_straddles` finds the ledger's."""
+        """The broker's positions, which are none. The run's journal has the ledger's."""
         return self._account.held_after_closes(), None
-
-
-def with_straddles(run: RunRecord) -> RunRecord:
-    """With the vega, straddles and shares that its signals held, if those give its equity."""
-    again = retraded(run, run.settings.delay, run.market)
-    largest = np.maximum.accumulate(np.abs(run.equity))
-    if (wrong := ~(np.abs(again.equity - run.equity) <= 1e-6 * largest)).any():
-        bar = int(wrong.argmax())
-        raise BrokerError(
-            f"On {date_text(run.market.dates[bar])} the run had {run.equity[bar]:.2f}, but its "
-            f"contracts add up to {again.equity[bar]:.2f}. Report this as a fault in meanrev."
-        )
-    return replace(run, positions=again.positions, listed=again.listed)

@@ -1,6 +1,7 @@
 """A run in progress: the bars, the refits, the trader and the account, kept in step."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +15,11 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 from meanrev.results.alerts import issue_warnings
 from meanrev.results.record import RunRecord
+from meanrev.results.replay import retraded
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource, FeedBars
 from meanrev.strategies.execution import execution_for
-from meanrev.strategies.listed import with_straddles
 from meanrev.strategies.live.idle import IdleWatch
 from meanrev.system.hearing import warn
 from meanrev.trading.book import Book
@@ -31,7 +32,7 @@ from meanrev.trading.signals import (
     past_refits,
     refit_bars,
 )
-from meanrev.trading.sizing import Terms
+from meanrev.trading.terms import Terms
 from meanrev.trading.trader import Trader
 
 
@@ -75,7 +76,7 @@ class TradingLoop:
         self._observe_if_skipped()
         before, bar = self._bars.last_prices, self._bars.advance()
         if self.trader is not None:
-            self.account.accrue(bar, before, self._settings.borrow_rate)
+            self.account.accrue(bar, before, self.trader.ledger.costs)
             self.trader.advance(bar)
 
     def _end_bar(self) -> None:
@@ -102,7 +103,7 @@ class TradingLoop:
             self._execution.check_terms()
             lots = None if self._lots is None else self._lots * account.commissions.multiplier
             fees, cash = account.commissions.as_charged(), account.starting_cash
-            self.trader = Trader(Terms.of(settings, lots), cash, fees, bars.bar)
+            self.trader = Trader(Terms.of(settings, lots), cash, fees, bars.bar, journal=True)
             self._signaller = Signaller(settings, bars.last_prices)
             if self._keeps_calendar:
                 self._catch_up(self.trader)
@@ -185,13 +186,24 @@ class TradingLoop:
             positions=positions,
             targets=targets,
             periods_per_year=settings.periods_per_year or bars.periods_per_year(first),
-            lot_error=self.trader.lot_error if self.trader else 0.0,
+            lot_error=float(self.trader.lot_errors[0]) if self.trader else 0.0,
             broker=broker,
         )
-        if settings.contracts is not None:
-            run = with_straddles(run)
-        issue_warnings(run)
+        issue_warnings(run := self._with_journal(run))
         return run
+
+    def _with_journal(self, run: RunRecord) -> RunRecord:
+        """The broker's if it had its own way, and otherwise the ledger's, which it agreed with."""
+        if run.broker:
+            journal = run.broker.journal(run.positions, run.market, run.commissions.multiplier)
+        elif self.trader and self.trader.ledger.writer:
+            assets = len(run.assets)
+            journal = self.trader.ledger.writer.journal(run.first_refit, np.arange(assets), assets)
+        else:  # it never decided
+            journal = retraded(run, run.settings.delay, run.market).journal
+        if run.settings.contracts is not None:  # whose vega is no position at the broker
+            run = replace(run, positions=journal.positions["exposure"])
+        return replace(run, journal=journal)
 
     def _check_data(self) -> None:
         self._bars.warn_of_bad_closes()

@@ -86,7 +86,7 @@ class MarketExecution:
         cap = trader.terms.max_leverage
         self._cap = None if cap is None else float(np.max(cap))
         held = account.contracts * multiplier
-        as_decided = np.allclose(held, ledger.holdings[0], rtol=1e-9, atol=0)
+        as_decided = np.allclose(held, ledger.exposure[0], rtol=1e-9, atol=0)
         trader.adopt(min(wealth, 0.0) if self._ruined else wealth, None if as_decided else held)
         if self.fills_late:
             self._record_held_in_blackout()
@@ -99,7 +99,7 @@ class MarketExecution:
         trader.trade()
         marked = np.zeros(len(held), bool) if ledger.bar.blackout is None else ledger.bar.blackout
 
-        wanted, stale = ledger.holdings[0] / multiplier, np.isnan(ledger.bar.prices)
+        wanted, stale = ledger.exposure[0] / multiplier, np.isnan(ledger.bar.prices)
         unquoted = stale & (wanted == 0) & (held != 0)
         self._record_unquoted(unquoted)
         if not self._ruined:
@@ -111,7 +111,8 @@ class MarketExecution:
                 trader.book, units - cut, wanted, limits, multiplier, trader.book.touches(marked)
             )
         # An order for a rounding error could still cost a minimum fee.
-        dust = (np.abs(wanted) * multiplier * ledger.prices < DUST * wealth) & (ledger.prices > 0)
+        prices = ledger.holdings.prices
+        dust = (np.abs(wanted) * multiplier * prices < DUST * wealth) & (prices > 0)
         # A marked leg goes even if it has no quote today, or hedges a basket that is stuck.
         barred = marked & (self._leaving | ~stale)
         return in_lots(np.where(dust | barred, 0.0, wanted), self._lots)
@@ -256,11 +257,14 @@ def _usual_moves(prices: Floats) -> Floats:
 
 
 def _over_the_cap(trader: Trader, lingering: Floats) -> Floats:
-    """The units to give up, so that legs which should be gone and are not still fit the cap."""
-    ledger, book, cap = trader.ledger, trader.book, trader.terms.max_leverage
-    if cap is None or not lingering.any():
+    """The units to give up, so that legs which should be gone and are not still fit every cap."""
+    ledger, book, share = trader.ledger, trader.book, 0.0
+    if not lingering.any():
         return np.zeros(book.count)
-    excess = ledger.value(np.abs(ledger.holdings + lingering))[0] - cap * ledger.wealth[0]
     movable = trader.units[0] * ~book.touches(np.isnan(ledger.bar.prices))
-    gross = ledger.value(np.abs(book.contracts(movable[None])))[0]
-    return np.asarray(movable * np.clip(excess / (gross or np.inf), 0, 1))
+    for cap in trader.limits.caps:
+        freed = cap.used_by(book.contracts(movable[None]), ledger).item()
+        share = max(
+            share, cap.excess(ledger.exposure + lingering, ledger).item() / (freed or np.inf)
+        )
+    return np.asarray(movable * min(share, 1.0))

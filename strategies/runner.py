@@ -5,14 +5,14 @@ from typing import Any, Literal, Unpack
 
 import pandas as pd
 
-from meanrev.engine.arrays import run_on_arrays
+from meanrev.engine.arrays import signals_on_arrays
 from meanrev.engine.last_refits import ticket_from_last_refits
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource, with_own_panel
 from meanrev.errors import SettingsError
 from meanrev.orders.statement import Holding
 from meanrev.orders.ticket import order_ticket
 from meanrev.results.alerts import distinct, issue_warnings
-from meanrev.results.backtest import BacktestResult
+from meanrev.results.backtest import BacktestResult, run_of
 from meanrev.results.verdict import left_to_default
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
@@ -126,9 +126,12 @@ def _result(
 ) -> BacktestResult:
     with reporting(progress, prepared.settings.label) as report:
         if engine == "arrays":
-            issue_warnings(run := run_on_arrays(prepared, jobs, report), stacklevel=4)
+            run = signals_on_arrays(prepared, jobs, report)
         else:
             run = run_in_cerebro(prepared, report)
     given = prepared.panel, prepared.costs, prepared.unit, seed, prepared.spread_numbers()
     default = left_to_default(prepared.frictions, prepared.commissions)
-    return BacktestResult(run, *given, default_commission=default, heard=heard)
+    result = BacktestResult(run, *given, default_commission=default, heard=heard)
+    if engine == "arrays":  # a strategy gives its own
+        issue_warnings(run_of(result), stacklevel=4)
+    return result

@@ -16,7 +16,7 @@ from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.broker_prices import fair_fills, has_price, marked_at
 from meanrev.strategies.commission import PerContractCommission, misvalued, obstacle_to_close
-from meanrev.trading.ledger import borrow_charges
+from meanrev.trading.costs import Costs
 from meanrev.trading.legging import DUST
 from meanrev.trading.market import Bar
 
@@ -51,14 +51,15 @@ class SimulatedAccount(Account):
         if order is not None and not len(order.data):
             self.blotter.postdated.add(order.ref)
 
-    def accrue(self, bar: Bar, last_prices: Floats, borrow_rate: float) -> None:
+    def accrue(self, bar: Bar, last_prices: Floats, costs: Costs) -> None:
         """Take each leg's charge from cash, and book it to the leg's trade as interest."""
-        if not borrow_rate and bar.carry is None:
+        if not (costs.charge_for_holding or bar.carry is not None):
             return
         self.blotter.watch_fees()
         exposure = self._held_overnight() * self.commissions.multiplier
-        earned = 0.0 if bar.carry is None else exposure * np.nan_to_num(bar.carry)
-        charges = borrow_charges(exposure, last_prices, borrow_rate, bar.days) - earned
+        earned = 0 * exposure if bar.carry is None else exposure * np.nan_to_num(bar.carry)
+        charged = costs.of_holding(exposure[None], last_prices, bar.days)
+        charges = sum((one[0] for one in charged.values()), -earned)
         for i in np.flatnonzero(charges).tolist():
             self.broker.cash -= float(charges[i])
             self.broker.d_credit[self.feeds[i]] += float(charges[i])

@@ -11,7 +11,7 @@ from meanrev.feeds import add_panel, simulate_panel
 from meanrev.strategies import BasketStrategy, PerContractCommission
 from meanrev.trading.market import Market
 from meanrev.trading.signals import signals_of
-from meanrev.trading.sizing import Terms
+from meanrev.trading.terms import Terms
 from meanrev.trading.trader import replay
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -14,7 +14,6 @@ from meanrev.errors import SettingsError
 from meanrev.panels.calendar import periods_per_year
 from meanrev.parallel.workers import share_tasks
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import retraded
 from meanrev.settings.catalogue import Settings
 from meanrev.system.progress import Progress
 from meanrev.trading.book import Book
@@ -58,11 +57,6 @@ def signals_from(settings: Settings, market: Market, books: Mapping[int, Book]) 
     return signals_of(settings, market.between(first), from_first, known, lives)
 
 
-def run_of(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
-    """Trade these refits at each signal's close."""
-    return retraded(untraded_run(prepared, refits), prepared.settings.delay, prepared.market)
-
-
 def untraded_run(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
     """The signals of these refits, in an account that has held nothing."""
     settings, market, first = prepared.settings, prepared.market, min(refits)
@@ -82,14 +76,15 @@ def untraded_run(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
     )
 
 
-def run_on_arrays(prepared: PreparedRun, jobs: int | None, progress: Progress) -> RunRecord:
+def signals_on_arrays(prepared: PreparedRun, jobs: int | None, progress: Progress) -> RunRecord:
+    """The run's signals, which its result trades in one pass with its curve."""
     if prepared.settings.execution == "market":
         raise SettingsError(
             "execution='market' leaves the fills to backtrader's broker, so it needs "
             "engine='cerebro'. On arrays, delay=1 fills at the next close."
         )
     check_universe(prepared.universe, prepared.settings)
-    return run_of(prepared, refits_of(prepared, jobs, progress))
+    return untraded_run(prepared, refits_of(prepared, jobs, progress))
 
 
 def _on_one_thread(window: Window, settings: Settings) -> Refit:

@@ -50,7 +50,7 @@ def ticket_from_last_refits(
     check_universe(prepared.universe, prepared.settings)
     issue(warned := warnings_of(Facts.of_orders(run)), stacklevel=2)
     faults = faults_in(prepared.panel, [row["asset"] for row in now["positions"]], [run.settings])
-    unknown = {"account_for_whole_contracts": np.nan} if run.listed else {}
+    unknown = {"account_for_whole_contracts": np.nan} if "orders" in now else {}
     own = {"wealth_is_the_backtests": False, "simulated": is_simulated(prepared.panel)}
     return now | unknown | own | {"alerts": [*warned, *faults]}
 

@@ -269,6 +269,13 @@ class Priced(NamedTuple):
     reach: "pd.Series[float]"  # Sharpe at every cost tried, or NaN where it ruins
 
 
+def first_costs(
+    costs: Sequence[float], commission: float, usual_cost: float, same_trades: bool
+) -> list[float]:
+    """The costs that `price_curve` trades in its first pass."""
+    return [*costs, commission, *([0.0] if same_trades else probes(usual_cost))]
+
+
 def price_curve(
     costs: Sequence[float],
     commission: float,
@@ -277,14 +284,16 @@ def price_curve(
     how: Measuring,
     own: Statement | None = None,
     same_trades: Callable[[Floats], Floats] | None = None,
+    first: Statement | None = None,
 ) -> Priced:
     """The curve where more costs are nearly free, so that the break-even cost is searched for.
 
     `own` is the run's own account, where no single cost describes what it paid. For a run with a
     band, `same_trades` gives the returns of its own trades at any costs, which are searched.
+    `first` has the accounts of `first_costs`, if they have been traded already.
     """
     asked, starts = [*costs, commission], np.array(probes(usual_cost))
-    statement = trade([*asked, *([0.0] if same_trades else starts.tolist())])
+    statement = first or trade(first_costs(costs, commission, usual_cost, bool(same_trades)))
     returns = returns_of(statement)
 
     def returns_at(more: Floats) -> Floats:

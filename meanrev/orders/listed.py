@@ -8,10 +8,11 @@ import numpy as np
 from meanrev.arrays import Floats
 from meanrev.orders.statement import DEAD, LIVE, Holding, Leg, OptionsHeld, Valuation
 from meanrev.panels.calendar import date_text
+from meanrev.results.held.straddles import HeldStraddles
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import smallest_account
-from meanrev.results.trades import LOT_ERROR
 from meanrev.trading.fees import in_lots, towards_zero
+from meanrev.trading.sizing import LOT_ERROR
+from meanrev.trading.trader import Trader
 
 Row = dict[str, Any]
 
@@ -23,7 +24,7 @@ def whole_lots(run: RunRecord) -> Floats:
 
 
 def listed_orders(
-    run: RunRecord, following: Valuation, account: OptionsHeld, wanted: Floats, wealth: float
+    run: RunRecord, following: Valuation, account: OptionsHeld, wanted: Floats, trader: Trader
 ) -> tuple[Floats, Row]:
     """The vega that whole contracts come to, and the ticket's entries on how to reach it."""
     new, prices = account.close["new"], run.closes[-1]
@@ -39,8 +40,8 @@ def listed_orders(
     def vega_of(counts: Floats) -> Floats:
         return np.where(waiting, account.vega, counts * new["vega"] + stuck)
 
-    counts, cap = in_lots(exact, lots), run.settings.max_leverage
-    if cap is not None and np.abs(vega_of(counts)) @ prices > cap * wealth:
+    counts = in_lots(exact, lots)
+    if trader.limits.passed_by(vega_of(counts)[None], trader.ledger).any():
         counts = in_lots(exact, lots, towards_zero)
     error = np.abs(counts - exact) * new["vega"] @ prices / max(np.abs(wanted) @ prices, 1e-200)
 
@@ -56,7 +57,7 @@ def listed_orders(
         "has_bids_and_asks": run.settings.contracts.has_spreads,
         "lot_error": float(error),
         "account_too_small": bool(error > LOT_ERROR),
-        "account_for_whole_contracts": smallest_account(run),
+        "account_for_whole_contracts": HeldStraddles(run).smallest_account(),
     }
 
 

@@ -13,7 +13,7 @@ from meanrev.options.straddles import Straddles
 from meanrev.orders.listed import listed_orders, whole_lots
 from meanrev.orders.statement import Holding, Valuation
 from meanrev.panels.calendar import bars_after, date_text
-from meanrev.results.backtest import BacktestResult, run_and_verdict
+from meanrev.results.backtest import BacktestResult, run_of, verdict_on
 from meanrev.results.next_position import NextPosition, next_in_straddles, next_position
 from meanrev.results.record import RunRecord
 from meanrev.trading.signals import FURTHEST, bars_to_next_refit
@@ -39,7 +39,7 @@ def _listed(
         wanted = _with_missing_legs(run, position, new)
     if holdings is None:
         wanted = wanted * new["live"]
-    vega, entries = listed_orders(run, following, account, wanted, wealth)
+    vega, entries = listed_orders(run, following, account, wanted, position.trader)
     legs, assets = position.trader.book.held_assets() | (account.vega != 0), np.array(run.assets)
     entries["not_quoted"] = assets[legs & ~new["live"]].tolist()
     entries["from_flat"] = holdings is None
@@ -73,7 +73,7 @@ def order_ticket(
     holdings: Mapping[str, float] | Sequence[Holding] | None,
 ) -> dict[str, Any]:
     """What a backtest would trade next, with its alerts. The other arguments are `ticket`'s."""
-    run, verdict = run_and_verdict(result)
+    run, verdict = run_of(result), verdict_on(result)
     now = ticket(run, verdict["tradable"], wealth, holdings)
     return now | {"simulated": result.simulated, "alerts": verdict["alerts"]}
 
@@ -95,7 +95,7 @@ def ticket(
     if isinstance(holdings, Mapping):
         held = np.array([holdings.get(x, 0.0) for x in run.assets])
         position = next_position(run, wealth, held)
-    elif run.listed:
+    elif settings.contracts is not None:
         position, held, listed = _listed(run, own if wealth is None else wealth, holdings)
     else:
         position = next_position(run, wealth)

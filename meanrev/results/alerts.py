@@ -10,7 +10,6 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
 import pandas as pd
 
 from meanrev.books.window import Universe
@@ -20,13 +19,14 @@ from meanrev.panels.inspection import are_volatilities, inspect_panel, summarise
 from meanrev.panels.panel import name_some
 from meanrev.panels.rolls import Rolls
 from meanrev.results.breakdown import spike_share
+from meanrev.results.held import held_in
 from meanrev.results.idle_settings import held_nothing, idle_settings
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import as_run
-from meanrev.results.trades import LOT_ERROR, events_of
 from meanrev.settings.catalogue import Settings
 from meanrev.trading.fees import DEFAULT_COMMISSION, CommissionSchedule, price_scale, scaled
 from meanrev.trading.market import Market
+from meanrev.trading.sizing import LOT_ERROR
 
 SPIKE_SHARE = 0.2
 _LEVELS_APART = 20
@@ -66,24 +66,23 @@ class Facts:
             universe=run.universe,
             commissions=run.commissions,
             lot_error=run.lot_error,
-            rolls=None if run.listed else run.rolls,  # a straddle stays in its own expiry
+            rolls=None if held_in(run).in_options else run.rolls,
         )
 
     @classmethod
     def of_run(cls, run: RunRecord) -> Self:
         """For a whole backtest."""
-        facts, dates = cls.of_orders(run), run.market.dates
+        facts, held, dates = cls.of_orders(run), held_in(run), run.market.dates
         if facts.rolls:
             returns = pd.Series(returns_of(as_run(run))[:, 0], dates[run.first_refit + 1 :])
             facts = replace(facts, earned=(returns, "the profit"))
-        events = events_of(run.listed, dates, run.assets) if run.listed else []
         return replace(
             facts,
             missing_carry=_bars_without_carry(run),
-            model_marks=_bars_without_quotes(run),
+            model_marks=held.unquoted_bars(),
             spikes=(spike_share(run), "the profit"),
             held_nothing=held_nothing(run),
-            others=[_nothing_fitted(run), *events],
+            others=[_nothing_fitted(run), *held.events()],
         )
 
     @property
@@ -248,12 +247,6 @@ def _bars_without_carry(run: RunRecord) -> str:
     worst = [f"{run.assets[i]} {missing[i]}" for i in (-missing).argsort().tolist() if missing[i]]
     share = run.market.share_without_carry(run.positions)
     return f"{missing.sum():,} bars of held legs ({share:.1%}: {name_some(worst)})"
-
-
-def _bars_without_quotes(run: RunRecord) -> str:
-    if run.listed is None or not (marks := int(run.listed.model_marks.sum())):
-        return ""
-    return f"{marks:,} of its bars ({marks / np.count_nonzero(run.listed.contracts[:-1]):.1%})"
 
 
 def _nothing_fitted(run: RunRecord) -> str:

@@ -24,14 +24,14 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown, mishaps
 from meanrev.results.alerts import Facts, faults_in, warnings_of
+from meanrev.results.held import held_in
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
 from meanrev.results.next_position import next_position
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import curve_notes, smallest_account
+from meanrev.results.replay import curve_notes
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
-from meanrev.results.trades import SOURCES
 from meanrev.results.verdict import Commission, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
 
@@ -77,7 +77,8 @@ class BacktestResult(Result):
         default_commission: bool = False,
         heard: Iterable[str] = (),
     ) -> None:
-        self._run, self._panel, self._ladder = run, panel, Ladder(run, costs, unit, seed)
+        self._panel, self._ladder = panel, Ladder(run, costs, unit, seed)
+        self._run = self._ladder.run
         self._spreads = spreads or {"spreads": False, "spread": 0.0}
         self._heard = list(heard)
         self._commission = Commission.of(run.commissions, unit, run.assets, default_commission)
@@ -177,12 +178,13 @@ class BacktestResult(Result):
         """Each market order that was refused, or had not filled by the next decision."""
         return breakdown.shortfalls(self._run)
 
-    @table(labelled=True, only="with contracts")
-    def trades(self) -> pd.DataFrame | None:
-        """With contracts, a row for each fill of a `call`, a `put` or `shares`.
+    @table(labelled=True)
+    def trades(self) -> pd.DataFrame:
+        """A row for each fill of an `asset`, or with contracts of a `call`, a `put` or `shares`.
 
-        `price` is the mid or the settlement price, and `fee` the commission and spread, which
-        `equity` shows from the next bar. Marked at the chain's prices, these add up to `equity`.
+        `price` is the close, the mid or the broker's, and `fee` the commission and spread. `equity`
+        shows a fee at a close from the next bar. Marked at the panel's or the chain's prices, the
+        trades add up to `equity`, but for any carry and interest.
         `price_source` is `market`, or else `model` or `last_mark` for a price that nobody quoted.
         """
         return breakdown.trades(self._run)
@@ -225,7 +227,7 @@ class BacktestResult(Result):
             "spike_share": breakdown.spike_share(run),
             "roll_share": run.rolls.share_of(self.returns) if run.rolls else math.nan,
             "missing_carry": int(run.missing_carry.sum()),
-            **self._listed_numbers,
+            **deepcopy(self._held_numbers),
             "mean_leverage": float(self.leverage.mean()),
             "mean_net_exposure": float(self.net_exposure.mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
@@ -296,22 +298,13 @@ class BacktestResult(Result):
             *self._heard,
             *mishaps.that_matter(mishaps.of_backtest(counted)),
         ]
-        assumed = ""
-        if run.listed:
-            assumed = in_fractions(run, self._listed_numbers["account_for_whole_contracts"])
+        assumed = in_fractions(run, self._held_numbers.get("account_for_whole_contracts", math.nan))
         evidence = ladder.evidence(self._commission, data.tradable)
         return judge(evidence, data, alerts, self.simulated, assumed)
 
     @cached_property
-    def _listed_numbers(self) -> dict[str, Any]:
-        run = self._run
-        if run.listed is None:
-            return {}
-        return {
-            "profit_by_source": {name: float(self.attribution[name].sum()) for name in SOURCES},
-            "model_marks": int(run.listed.model_marks.sum()),
-            "account_for_whole_contracts": smallest_account(run),
-        }
+    def _held_numbers(self) -> dict[str, Any]:
+        return held_in(self._run).numbers(self.attribution)
 
     def _by_asset(self, values: Floats, name: Any = None) -> "pd.Series[float]":
         traded = pd.Series(values, list(self._run.assets), name=name)
@@ -372,9 +365,14 @@ def provenance_of(result: BacktestResult) -> dict[str, Any]:
     return provenance("backtest", result._panel, result._run.is_volatility)
 
 
-def run_and_verdict(result: BacktestResult) -> tuple[RunRecord, dict[str, Any]]:
-    """The record behind a result that was not loaded, and the verdict's part of its summary."""
-    return result._run, deepcopy(result._verdict)
+def run_of(result: BacktestResult) -> RunRecord:
+    """The record behind a result that was not loaded."""
+    return result._run
+
+
+def verdict_on(result: BacktestResult) -> dict[str, Any]:
+    """The verdict's part of its summary."""
+    return deepcopy(result._verdict)
 
 
 def supply_ladder(result: BacktestResult, carry: pd.DataFrame, spread: float) -> None:
@@ -386,7 +384,7 @@ def _inferred(run: RunRecord) -> dict[str, Any]:
     """What a live broker did not say, and was worked out from its positions, cash and value."""
     if run.broker is None or run.broker.inferred is None:
         return {}
-    fills, deposits, dates = run.fills, run.broker.deposits, run.market.dates
+    fills, deposits, dates = run.broker.fills, run.broker.deposits, run.market.dates
     return {
         "inferred_fills": [
             {

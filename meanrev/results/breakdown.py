@@ -9,13 +9,14 @@ import pandas as pd
 from meanrev.baskets.basket import DIAGNOSTICS, HALF_LIVES
 from meanrev.baskets.reversion import NoisyAR, half_life, half_life_about
 from meanrev.measures.performance import per_wealth
-from meanrev.panels.calendar import days_between
 from meanrev.panels.inspection import spike_changes
+from meanrev.results.held import held_in
+from meanrev.results.held.protocol import TRADE_COLUMNS
 from meanrev.results.record import RunRecord
-from meanrev.results.trades import ListedFills, ListedRecord, profit_by_source, trade_table
-from meanrev.trading.ledger import borrow_charges
+from meanrev.trading.costs import Borrow, Commission, Spread
 
 LARGE_BOOK = 12  # baskets
+_ONLY_IN_TOTALS = (Commission.name, Spread.name, Borrow.name)
 REFIT_COLUMNS = (
     *("date", "basket", "status", "reason", "pools_skipped", "sector", "pool", "weights"),
     *DIAGNOSTICS,
@@ -74,10 +75,7 @@ def records_of(run: RunRecord, bar: int, end: int) -> Iterator[dict[str, Any]]:
 def stale_closes(run: RunRecord) -> pd.DataFrame:
     """Each leg that was closed at its last price, because it had been quiet for too long."""
     held, prices, dates = run.positions, run.market.prices, run.market.dates
-    traded = held[1:] != held[:-1]
-    if run.listed:  # whose vega drifts, and is rolled, with no decision
-        traded &= run.listed.contracts[1:] == 0
-    bars, columns = np.nonzero(traded & np.isnan(prices[1:]))
+    bars, columns = np.nonzero(held_in(run).decided() & np.isnan(prices[1:]))
     quoted = [
         int(np.flatnonzero(~np.isnan(prices[: bar + 1, i]))[-1])
         for bar, i in zip(bars.tolist(), columns.tolist(), strict=True)
@@ -105,48 +103,32 @@ def shortfalls(run: RunRecord) -> pd.DataFrame:
 def attribution(run: RunRecord) -> pd.DataFrame:
     """By asset, `profit = gain + carry - fees - interest`. It adds up to the change in equity.
 
-    With contracts, the gain is from `volatility` and the carry is `gamma_theta`. The fees are
-    `commissions`, `spreads` and `hedging`.
+    `fees` are all the costs of trading, and `interest` all those of holding. Some of each have
+    columns of their own as well.
     """
-    if run.listed and isinstance(run.fills, ListedFills):
-        return _listed_attribution(run, run.listed, run.fills)
-    fills, multiplier, count = run.fills, run.commissions.multiplier, len(run.assets)
-    held = run.positions[:-1] * multiplier
-    # A fill away from the close, as at an open or with slippage, gains or loses up to that close.
-    to_close = fills.size * (run.closes[fills.bar, fills.asset] - fills.price)
-    gain = (held * np.diff(run.closes, axis=0)).sum(axis=0)
-    gain += np.bincount(fills.asset, to_close, count) * multiplier
-    carry = np.zeros(count)
-    if run.market.carry is not None:
-        carry = np.nansum(held * run.market.carry[1:], axis=0)
-    if run.broker:
-        carry *= run.broker.interest.any()  # it is booked as negative interest, or not at all
-        interest = run.broker.interest + carry
-    else:
-        days = days_between(run.market.dates)[:, None]
-        interest = (borrow_charges(held, run.closes[:-1], run.settings.borrow_rate, 1) * days).sum(
-            0
-        )
-    fees = np.bincount(fills.asset, fills.fee, count).astype(float)
-    columns = {"profit": gain + carry - fees - interest, "gain": gain, "carry": carry, "fees": fees}
-    columns |= {"interest": interest, "missing_carry": run.missing_carry}
+    held, journal, none = held_in(run), run.journal, np.zeros(len(run.assets))
+    gains = {name: gain.sum(axis=0) for name, gain in journal.gains.items()}
+    gain, carry = (gains.get(name, none) for name in held.sources)
+    fees, interest = journal.fees_by_asset(len(none)), journal.charges_by_asset()
+    traded, kept = sum(fees.values(), none), sum(interest.values(), none)
+    parts = gains | fees | interest
+    added = [name for name in fees | interest if name not in (*held.itemised, *_ONLY_IN_TOTALS)]
+    columns = {
+        "profit": gain + carry - traded - kept,
+        **{"gain": gain, "carry": carry, "fees": traded, "interest": kept},
+        "missing_carry": run.missing_carry,
+        **{name: parts.get(name, none) for name in (*held.itemised, *added)},
+        **held.counts(),
+    }
     return pd.DataFrame(columns, pd.Index(list(run.assets), name="asset"))
 
 
-def _listed_attribution(run: RunRecord, listed: ListedRecord, fills: ListedFills) -> pd.DataFrame:
-    parts = profit_by_source(listed, fills, run.commissions.as_charged())
-    gain, carry, *costs = parts.values()
-    fees = np.sum(costs, axis=0)
-    columns = {"profit": gain + carry - fees, "gain": gain, "carry": carry, "fees": fees}
-    more = {"interest": 0.0, "missing_carry": 0, **parts, "model_marks": listed.model_marks}
-    return pd.DataFrame(columns | more, pd.Index(list(run.assets), name="asset"))
-
-
-def trades(run: RunRecord) -> pd.DataFrame | None:
-    if not (run.listed and isinstance(run.fills, ListedFills)):
-        return None
-    fees, assets = run.commissions.as_charged(), pd.Index(list(run.assets))
-    return trade_table(run.listed, run.fills, fees, run.market.dates, assets)
+def trades(run: RunRecord) -> pd.DataFrame:
+    """A row for each fill."""
+    table = held_in(run).trades()
+    names = pd.Index(list(run.assets))[table["asset"]]
+    table = table.assign(date=run.market.dates[table["bar"]], asset=names)
+    return table[list(TRADE_COLUMNS)].reset_index(drop=True)
 
 
 def spike_share(run: RunRecord) -> float:

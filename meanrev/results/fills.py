@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats, Ints
-from meanrev.trading.fees import BASIS_POINT, CommissionSchedule, Fees
+from meanrev.trading.fees import BASIS_POINT
 from meanrev.trading.ledger import Statement
-from meanrev.trading.market import Market
 
 
 class Shortfall(NamedTuple):
@@ -46,34 +45,6 @@ class Fills:
         places = bar.astype(int), booked.astype(int), asset.astype(int)
         return cls(*places, size, closed, price, fee, opens)
 
-    @classmethod
-    def at_closes(
-        cls, positions: Floats, closes: Floats, commissions: CommissionSchedule, market: Market
-    ) -> Self:
-        """The trades that take each bar's positions to the next's."""
-        before = np.concatenate([np.zeros_like(positions[:1]), positions[:-1]])
-        bar, asset = np.nonzero(positions != before)
-        held = before[bar, asset]
-        size = positions[bar, asset] - held
-        closed = np.where(size * held < 0, np.sign(size) * np.minimum(abs(size), abs(held)), 0.0)
-        parts = bar, bar + 1, asset, size, closed, closes[bar, asset]
-        return cls(
-            *parts, cls(*parts, size).fees_of(commissions.as_charged(), 0, commissions, market)
-        )
-
-    def fees_of(
-        self, fees: Fees, account: int, commissions: CommissionSchedule, market: Market
-    ) -> Floats:
-        """What one account's fees, and the market's spreads, come to on each fill."""
-        exposure = np.abs(self.size) * commissions.multiplier[self.asset]
-        rates = (
-            fees.fixed[account, self.asset] + fees.proportional[account, self.asset] * self.price
-        )
-        if fees.per_option and market.options is not None:
-            rates = rates * market.options[self.bar, self.asset]
-        spread = 0.0 if market.spread is None else market.spread[self.bar, self.asset]
-        return np.asarray(np.maximum(exposure * rates, fees.min_fee) + exposure * spread)
-
     def missed_a_bar_later(self, closes: Floats, multiplier: Floats) -> Floats:
         """The gain that each bar would lose, had every fill come at the same time of the next."""
         bars, asset, exposure = len(closes), self.asset, self.size * multiplier[self.asset]
@@ -86,10 +57,6 @@ class Fills:
         that_bar = np.bincount(self.bar, exposure * (close - now), bars)
         overnight = np.bincount(self.bar + 1, exposure * (later - close), bars + 1)[:bars]
         return (that_bar + overnight).astype(float)
-
-    def by_bar(self, amounts: Floats, bars: int) -> Floats:
-        """Totals for the bars on which they were booked."""
-        return np.bincount(self.booked, amounts, bars + 1)[:bars].astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +119,4 @@ class FillTape:
             np.broadcast_to(column[:, None], wealth.shape)
             for column in (self.gross, self.net, self.deposits)
         )
-        spreads = np.broadcast_to(0.0, wealth.shape)  # a broker does not tell them from fees
-        return Statement(
-            *(x[start:] for x in (wealth, fees, spreads, traded, gross, net, deposits))
-        )
+        return Statement(*(x[start:] for x in (wealth, fees, traded, gross, net, deposits)))

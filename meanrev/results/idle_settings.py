@@ -60,7 +60,7 @@ def held_nothing(run: RunRecord) -> list[str]:
     as_meant = settings.dry_run and run.broker
     if not (run.positions.any() or explained or too_short or as_meant):
         found.append(f"The run held nothing, because {_why_flat(run)}")
-    if run.listed and not fees.per_option and fees.reference() >= _DEAR_VEGA:
+    if settings.contracts is not None and not fees.per_option and fees.reference() >= _DEAR_VEGA:
         found.append(
             f"The commission of {fees.reference():g} was charged on each unit of vega, where it is "
             f"{100 * fees.reference():g} points of volatility. If it is money for each call or "

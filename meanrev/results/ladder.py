@@ -11,11 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from meanrev.measures.curve import Measuring, Priced, break_even_of_same_trades, price_curve
+from meanrev.measures.curve import (
+    Measuring,
+    Priced,
+    break_even_of_same_trades,
+    first_costs,
+    price_curve,
+)
 from meanrev.measures.performance import returns_of
 from meanrev.results.dealings import Dealings
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import as_run, paying, priced, replayed, retraded, same_trades
+from meanrev.results.replay import as_run, paying, priced, replayed, retraded_beside, same_trades
 from meanrev.results.verdict import Commission, Evidence, carry_kind, listed_kind
 from meanrev.trading.fees import Fees, cost_grid, describe_unit
 from meanrev.trading.ledger import Statement
@@ -53,10 +59,14 @@ class Ladder:
         self.carry, self._market = run.settings.carry, run.market
         self._costs = cost_grid(costs, unit, run.cost_scale)
         self._usual_cost = cost_grid(None, unit, run.cost_scale)[-1]
-        self.own = self._price(partial(priced, run), as_run(run), run)
         assumed = _assumptions(run.settings.delay, run.market)
-        self._replays = {} if run.broker else {assumed: self.own}
-        self._retrades = {} if run.broker else {assumed: run}
+        self._replays: dict[tuple[int, ...], tuple[RunRecord, Priced]] = {}
+        if run.journal.positions:
+            self.own = self._price(partial(priced, run), as_run(run), run)
+        else:  # its own account is still to be traded, and goes in one pass with the curve's
+            self.run, self.own = self._traded(run.settings.delay, run.market, is_own=True)
+        if not run.broker:
+            self._replays[assumed] = self.run, self.own
 
     def supply(self, carry: pd.DataFrame, spread: float) -> None:
         """Add carry or spreads that the run lacks, before any rung is priced."""
@@ -70,9 +80,9 @@ class Ladder:
         """The run's own curve, with every trade one more bar after its signal."""
         run = self.run
         if run.broker:
-            own = paying(run, [run.fills.fee], a_bar_later=True)
+            own = paying(run, [run.journal.fills.fee], a_bar_later=True)
             return self._price(partial(priced, run, a_bar_later=True), own)
-        return self._replayed(run.settings.delay + 1, run.market)
+        return self._replayed(run.settings.delay + 1, run.market)[1]
 
     @cached_property
     def rungs(self) -> list[Rung]:
@@ -83,7 +93,7 @@ class Ladder:
         late, plain = max(run.settings.delay, 1), replace(market, carry=None, spread=None)
 
         def rung(name: str, label: str, market: Market, delay: int = late, needs: str = "") -> Rung:
-            found = None if needs else self._replayed(delay, market)
+            found = None if needs else self._replayed(delay, market)[1]
             return Rung(name, label, found, market, delay, needs)
 
         yield rung("close", "filled at the signal's close", plain, 0)
@@ -95,7 +105,7 @@ class Ladder:
         if run.fills_late:
             label = "as your broker filled it"
             yield Rung("broker", label, self.own, run.market, late, own_fills=True)
-        if run.listed:
+        if run.market.straddles is not None:
             listed = run.market
             yield rung("contracts", "in hedged straddles", listed.without_spreads())
             flag = "--spread-share above 0" if run.settings.contracts.has_spreads else "--spread"
@@ -113,7 +123,7 @@ class Ladder:
                 numbers |= {name: point[name].item() for name in _OF_THE_POINT}
                 numbers |= {name: line[name] for name in _OF_THE_LINE}
                 if not rung.own_fills:  # or its break-even cost is already that of its own trades
-                    at = same_trades(self._retraded(rung.delay, rung.market), self._fees_at)
+                    at = same_trades(self._replayed(rung.delay, rung.market)[0], self._fees_at)
                     numbers[_SAME_TRADES] = break_even_of_same_trades(at, self._usual_cost)
             rows.append({"assumption": rung.label, **numbers, "needs": rung.needs})
         return pd.DataFrame(rows, pd.Index([rung.name for rung in self.rungs], name="rung"))
@@ -128,14 +138,14 @@ class Ladder:
         known = [rung for rung in self.rungs if rung.priced is not None]
         lowest = known[-1]
         assert lowest.priced is not None
-        market, listed = lowest.market, self.run.listed
+        market, listed = lowest.market, lowest.market.straddles is not None
         steps = [
             x for x in known[1:] if x.name == "late" or x.market.straddles is not None or not listed
         ]
         *first, last = [rung.label for rung in ([lowest] if lowest.own_fills else steps)]
         point, dealings = lowest.priced.point.table, None
         if tradable:
-            traded = self.run if lowest.own_fills else self._retraded(lowest.delay, market)
+            traded = self.run if lowest.own_fills else self._replayed(lowest.delay, market)[0]
             dealings = Dealings.of([traded], returns_of(lowest.priced.account)[:, 0], self.seed)
         return Evidence(
             how=f"traded {', '.join(first)}{' and ' * bool(first)}{last}",
@@ -159,6 +169,7 @@ class Ladder:
         trade: Callable[[Fees], Statement],
         own: Statement | None = None,
         traded: RunRecord | None = None,
+        first: Statement | None = None,
     ) -> Priced:
         """`traded` is the run at the commission, if that may have a band."""
         run = self.run
@@ -171,21 +182,21 @@ class Ladder:
             Measuring(run.periods_per_year, words, self.seed),
             own,
             same_trades(traded, self._fees_at) if traded and traded.trades_less_at_cost else None,
+            first,
         )
 
-    def _retraded(self, delay: int, market: Market) -> RunRecord:
-        key = _assumptions(delay, market)
-        if key not in self._retrades:
-            self._retrades[key] = retraded(self.run, delay, market)
-        return self._retrades[key]
+    def _traded(self, delay: int, market: Market, is_own: bool = False) -> tuple[RunRecord, Priced]:
+        """The run's signals under these assumptions: its account's record, and its curve."""
+        run = self.run
+        costs = first_costs(self._costs, self.commission, self._usual_cost, run.settings.band > 0)
+        traded, first = retraded_beside(run, delay, market, self._fees_at(costs))
+        trade = partial(replayed, run, delay=delay, market=market)
+        return traded, self._price(trade, as_run(traded) if is_own else None, traded, first)
 
-    def _replayed(self, delay: int, market: Market) -> Priced:
+    def _replayed(self, delay: int, market: Market) -> tuple[RunRecord, Priced]:
         key = _assumptions(delay, market)
         if key not in self._replays:
-            self._replays[key] = self._price(
-                partial(replayed, self.run, delay=delay, market=market),
-                traded=self._retraded(delay, market) if self.run.settings.band else None,
-            )
+            self._replays[key] = self._traded(delay, market)
         return self._replays[key]
 
 

@@ -54,13 +54,13 @@ def next_position(
     The last close has gone, so the delay is at least a bar. `wealth` and `held` are a real
     account's, to use in place of the run's.
     """
-    if run.listed:
+    if run.market.straddles is not None:
         return next_in_straddles(run, NextClose(run).of_backtest, wealth, None)
     multiplier, own, by_market = run.commissions.multiplier, float(run.equity[-1]), run.fills_late
     delay = run.settings.delay if by_market else max(run.settings.delay, 1)
     trader, wealth = trader_at_the_end(run, delay), own if wealth is None else wealth
     ledger = trader.ledger
-    worth, contracts = float(ledger.wealth[0]), ledger.holdings[0] / multiplier
+    worth, contracts = float(ledger.wealth[0]), ledger.exposure[0] / multiplier
     if by_market:
         worth, contracts = own, run.positions[-1]
     if by_market or not np.isclose(wealth, worth, rtol=1e-9, atol=0):
@@ -75,9 +75,9 @@ def next_position(
     blackout = _next_blackout(run)
     ledger.bar, trader.lag = ledger.bar._replace(blackout=blackout), int(by_market)
     trader.trade()
-    targets = in_lots(ledger.holdings[0] / multiplier, run.lots)
+    targets = in_lots(ledger.exposure[0] / multiplier, run.lots)
     if held is not None:  # a stale leg stays as it is, in lots or not
-        targets = np.where(ledger.holdings[0] == held * multiplier, held, targets)
+        targets = np.where(ledger.exposure[0] == held * multiplier, held, targets)
     return NextPosition(targets, trader, len(run.market) - delay - by_market, blackout)
 
 
@@ -105,10 +105,10 @@ def next_in_straddles(
     if held is None:
         share = wealth / worth if worth > 0 else 0.0
         trader.adopt(wealth, None)
-        ledger.adopt(ledger.holdings * share)
+        ledger.holdings.adopt(ledger.exposure * share)
         trader.units = trader.units * share
     else:
         trader.adopt(wealth, held)
     trader.trade()
     ledger.keep_up()
-    return NextPosition(ledger.holdings[0], trader, len(run.market) - delay, blackout)
+    return NextPosition(ledger.exposure[0], trader, len(run.market) - delay, blackout)

@@ -1,7 +1,7 @@
 """What a basket strategy leaves behind: enough to trade it again at any cost or delay."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +13,11 @@ from meanrev.books.window import Refit, Universe
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.rolls import Rolls, find_rolls
 from meanrev.results.fills import Fills, Shortfall
-from meanrev.results.trades import ListedFills, ListedRecord
 from meanrev.settings.catalogue import Settings
+from meanrev.trading import journal
+from meanrev.trading.costs import Borrow, Commission, Quote
 from meanrev.trading.fees import CommissionSchedule, lots_of, price_scale
+from meanrev.trading.journal import Journal
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
@@ -32,6 +34,26 @@ class BrokerRecord:
     why: str  # if they were not asked for
     inferred: Sequence[int] | None = None  # at a live broker, the fills that it gave no details of
 
+    def journal(self, positions: Floats, market: Market, multiplier: Floats) -> Journal:
+        """Its fills and cash flows. It gives only a total of interest, which is on the last bar."""
+        own, closes = self.fills, np.nan_to_num(fill_gaps(market.prices))
+        at, quantity = (own.bar, own.asset), own.size * multiplier[own.asset]
+        spread = None if market.spread is None else market.spread[at]
+        quote, paid = Quote(own.asset, own.price, half_spread=spread), {Commission.name: own.fee}
+        exposure, (gain, carry, interest) = positions * multiplier, np.zeros((3, *closes.shape))
+        gain[1:] = exposure[:-1] * np.diff(closes, axis=0)
+        # A fill at an open, or with slippage, gains or loses up to its close.
+        np.add.at(gain, (own.booked, own.asset), quantity * (closes[at] - own.price))
+        if market.carry is not None and self.interest.any():  # it is booked as interest, or never
+            carry[1:] = exposure[:-1] * np.nan_to_num(market.carry[1:])
+        interest[-1] = self.interest + carry.sum(axis=0)
+        return Journal(
+            journal.Fills(own.bar, own.booked, np.zeros_like(own.bar), quantity, quote, paid),
+            {"gain": gain, "carry": carry},
+            {Borrow.name: interest},
+            {"exposure": exposure},
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
@@ -39,7 +61,7 @@ class RunRecord:
 
     `skipped` holds the bars on which a subclass took no decision, and `targets` the contracts that
     the last close called for. `broker` is None if every fill was at its signal's close.
-    With contracts, positions are vega, and `listed` has the straddles and shares that held it.
+    With contracts, positions are vega. The `journal` is empty until the signals have been traded.
     """
 
     settings: Settings
@@ -55,7 +77,7 @@ class RunRecord:
     skipped: frozenset[int] = frozenset()
     lot_error: float = 0.0
     broker: BrokerRecord | None = None
-    listed: ListedRecord | None = None
+    journal: Journal = field(default_factory=Journal.empty)
     sectors: Sequence[str | None] = ()
 
     @property
@@ -74,20 +96,12 @@ class RunRecord:
     @property
     def fills_late(self) -> bool:
         """Whether any order filled after the close on which it was sent."""
-        return bool(self.broker and (self.fills.bar == self.fills.booked).any())
+        return bool(self.broker and (self.broker.fills.bar == self.broker.fills.booked).any())
 
     @cached_property
     def closes(self) -> Floats:
         """Each asset's last price on each bar. With contracts, that is their own volatility."""
         return np.nan_to_num(fill_gaps(self.market.unit_values))
-
-    @cached_property
-    def fills(self) -> Fills:
-        if self.broker:
-            return self.broker.fills
-        if self.listed:
-            return ListedFills.of_listed(self.listed, self.closes, self.commissions, self.market)
-        return Fills.at_closes(self.positions, self.closes, self.commissions, self.market)
 
     @cached_property
     def missing_carry(self) -> Ints:

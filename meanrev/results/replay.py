@@ -1,6 +1,6 @@
 """A run under other assumptions: traded again where that is exact, or else its fills re-priced."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,12 @@ from meanrev.errors import BrokerError
 from meanrev.panels.panel import has_simulated_names
 from meanrev.results.fills import FillTape
 from meanrev.results.record import RunRecord
-from meanrev.results.trades import ListedRecord
+from meanrev.trading.costs import Costs
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
-from meanrev.trading.sizing import Terms
+from meanrev.trading.terms import Terms
 from meanrev.trading.trader import Trader, replay
 
 EXACT = "Exact: each cost has its own positions and wealth, as a separate run would."
@@ -53,45 +53,36 @@ def replayed(run: RunRecord, fees: Fees, delay: int, market: Market) -> Statemen
 
 def retraded(run: RunRecord, delay: int, market: Market) -> RunRecord:
     """The run that the same signals give in the ledger, at this delay and in this market."""
+    return retraded_beside(run, delay, market)[0]
+
+
+def retraded_beside(
+    run: RunRecord, delay: int, market: Market, *others: Fees
+) -> tuple[RunRecord, Statement]:
+    """`retraded`, and from the same pass what `replayed` gives for these other accounts."""
     (used, signals), first = run.signals_on_held_assets, run.first_refit
-    equity, positions = np.full(len(market), run.equity[first]), np.zeros(market.prices.shape)
-    multiplier, targets = run.commissions.multiplier[used], np.zeros(len(run.assets))
-
-    listed = None
-    if market.straddles is not None:
-        listed = ListedRecord(np.zeros_like(positions), np.zeros_like(positions), market.straddles)
-
-    def note(bar: int, trader: Trader) -> None:
-        equity[first + bar] = trader.ledger.wealth[0]
-        positions[first + bar, used] = trader.ledger.holdings[0] / multiplier
-        if listed and (straddles := trader.ledger.straddles):
-            listed.contracts[first + bar, used] = straddles.contracts[0]
-            listed.shares[first + bar, used] = straddles.shares[0]
-
-    trader = _replay(run, run.commissions.as_charged(), delay, market, used, signals, note)
-    note(len(signals) - 1, trader)
+    fees, multiplier = (
+        Fees.stacked([run.commissions.as_charged(), *others]),
+        run.commissions.multiplier,
+    )
+    trader = _replay(run, fees, delay, market, used, signals, journal=True)
+    ledger, targets = trader.ledger, np.zeros(len(run.assets))
+    assert ledger.writer is not None
+    statement, journal = ledger.statement(), ledger.writer.journal(first, used, len(run.assets))
     trader.trade()
-    targets[used] = trader.ledger.holdings[0] / multiplier
-    return replace(
+    targets[used] = ledger.exposure[0]
+    traded = replace(
         run,
         settings=replace(run.settings, delay=delay),
         market=market,
-        equity=equity,
-        positions=positions,
-        targets=targets,
-        lot_error=trader.lot_error,
+        equity=np.concatenate([np.full(first, run.equity[first]), statement.wealth[:, 0]]),
+        positions=journal.positions["exposure"] / multiplier,
+        targets=targets / multiplier,
+        lot_error=float(trader.lot_errors[0]),
         broker=None,
-        listed=listed,
+        journal=journal,
     )
-
-
-def smallest_account(run: RunRecord) -> float:
-    """The wealth from which a run in listed options stays hedged in whole contracts."""
-    if run.lots is not None:  # what was rounded away cannot be seen in its own positions
-        unrounded = replace(run, settings=replace(run.settings, lot=None))
-        run = retraded(unrounded, run.settings.delay, run.market)
-    assert run.listed is not None
-    return run.listed.smallest_account(run.equity, run.closes)
+    return traded, statement.accounts(slice(1, None))
 
 
 def trader_at_the_end(run: RunRecord, delay: int) -> Trader:
@@ -107,7 +98,7 @@ def _replay(
     market: Market,
     columns: Ints,
     signals: Sequence[Signal],
-    watch: Callable[[int, Trader], None] | None = None,
+    journal: bool = False,
 ) -> Trader:
     first = run.first_refit
     lots = None if run.lots is None else (run.lots * run.commissions.multiplier)[columns]
@@ -118,7 +109,7 @@ def _replay(
         market.between(first).of_assets(columns),
         signals,
         skipped={bar - first for bar in run.skipped},
-        watch=watch,
+        journal=journal,
     )
 
 
@@ -141,21 +132,25 @@ def _replayed_and_checked(run: RunRecord, fees: Fees) -> Statement:
 def priced(run: RunRecord, fees: Fees, a_bar_later: bool = False) -> Statement:
     """An account for each row of `fees`, from the first refit on. Fills may be `a_bar_later`."""
     if run.broker:
-        each = (
-            run.fills.fees_of(fees, i, run.commissions, run.market) for i in range(len(fees.fixed))
-        )
-        return paying(run, each, a_bar_later)
+        return paying(run, _fees_under(run, fees), a_bar_later)
     return _replayed_and_checked(run, fees)
+
+
+def _fees_under(run: RunRecord, fees: Fees) -> Iterator[Floats]:
+    """For each account, what the run's own fills would have paid."""
+    terms = Terms.of(run.settings)
+    return (run.journal.fills.fee_under(Costs(one, terms)) for one in fees.each_account())
 
 
 def paying(run: RunRecord, fees: Iterable[Floats], a_bar_later: bool = False) -> Statement:
     """The run's own fills, in an account for each list of their fees."""
     tape, bars = tape_of(run), len(run.market)
     if a_bar_later:
+        assert run.broker is not None
         # A trade made a bar later misses one bar's move. Its slippage and fee stay as they were.
-        missed = run.fills.missed_a_bar_later(run.closes, run.commissions.multiplier)
+        missed = run.broker.fills.missed_a_bar_later(run.closes, run.commissions.multiplier)
         tape = replace(tape, equity=tape.equity - _rows(missed.cumsum()))
-    return tape.paying(np.transpose([_rows(run.fills.by_bar(each, bars)) for each in fees]))
+    return tape.paying(np.transpose([_rows(run.journal.fills.by_bar(each, bars)) for each in fees]))
 
 
 def same_trades(
@@ -165,13 +160,12 @@ def same_trades(
 
     They are NaN for an account that was ruined.
     """
-    fills, bars, first = run.fills, len(run.market), run.first_refit
+    fills, bars, first = run.journal.fills, len(run.market), run.first_refit
     before_fees = (np.diff(run.equity) + fills.by_bar(fills.fee, bars)[1:])[first:]
     wealth = run.equity[first:-1] if (run.equity > 0).all() else np.nan
 
     def returns_at(costs: Floats) -> Floats:
-        fees = fees_at(costs.tolist())
-        each = (fills.fees_of(fees, i, run.commissions, run.market) for i in range(len(costs)))
+        each = _fees_under(run, fees_at(costs.tolist()))
         return np.transpose(
             [(before_fees - fills.by_bar(x, bars)[first + 1 :]) / wealth for x in each]
         )
@@ -186,14 +180,10 @@ def as_run(run: RunRecord) -> Statement:
 
 def tape_of(run: RunRecord) -> FillTape:
     """A basket strategy keeps its own books, and its warm-up ends at the first refit."""
-    fills, bars, multiplier = run.fills, len(run.market), run.commissions.multiplier
+    fills, bars, multiplier = run.journal.fills, len(run.market), run.commissions.multiplier
     commission, contracts, traded = (
         _rows(fills.by_bar(amounts, bars))
-        for amounts in (
-            fills.fee,
-            abs(fills.size),
-            abs(fills.size) * fills.price * multiplier[fills.asset],
-        )
+        for amounts in (fills.fee, fills.exposure / multiplier[fills.asset], fills.value)
     )
     values = run.positions * run.closes
     value = np.concatenate([run.equity[:1], run.equity])

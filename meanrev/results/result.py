@@ -3,8 +3,8 @@
 To add a table, declare it on its result's class. Saving, loading and the joined tables of several
 backtests all follow:
 
-    @table(only="with contracts")
-    def trades(self) -> pd.DataFrame | None: ...
+    @table()
+    def equity(self) -> pd.Series: ...
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -42,8 +42,8 @@ class Table(Generic[T]):
 
     Attributes:
         compute: Gives it for a live result. Without this, the constructor sets it.
-        only: For a table that some runs lack, which runs have it: "with contracts". For the others
-            `compute` gives None, and reading it raises `MissingTableError`.
+        only: For a table that some runs lack, which runs have it: "with a large book". For the
+            others `compute` gives None, and reading it raises `MissingTableError`.
         cached: False to compute it on every use, so that each caller has a copy.
         column_of: For a series, the file that it shares with others on the same index.
         own_file: Whether it is saved as NAME.csv, or else inside tables.json.

@@ -299,7 +299,7 @@ def _listed(left_out: Sequence[str], evidence: Evidence) -> str:
 
 
 def tradability_of(run: RunRecord, unit: str, carry: pd.DataFrame | None) -> Tradability:
-    if run.listed:
+    if run.settings.contracts is not None:
         return Tradability(True)
     in_bp, given = "bp" in (unit, run.commissions.own_unit), run.settings.tradable
     return Tradability.of(given, run.market.prices, in_bp, carry_kind(carry), run.rolls)

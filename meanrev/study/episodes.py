@@ -18,7 +18,7 @@ from meanrev.trading.book import Book
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.signals import signals_of
-from meanrev.trading.sizing import Terms
+from meanrev.trading.terms import Terms
 from meanrev.trading.trader import Trader, replay
 
 MEASURED = (*DIAGNOSTICS, *HALF_LIVES)
@@ -105,7 +105,7 @@ class Episodes:
         terms = replace(Terms.of(self._settings), delay=self._settings.delay + extra_delay)
         fees = self._plan.commissions.at(costs, self._plan.unit).of_assets(self._columns)
         ledger = replay(terms, 1.0, fees, self._market, self._signals, watch=watch).ledger
-        ledger.trade_to(np.zeros_like(ledger.holdings))
+        ledger.trade_to(np.zeros_like(ledger.exposure))
         statement = ledger.statement()
         wealth = np.concatenate([statement.wealth[:-1], (ledger.wealth - ledger.fees_due)[None]])
         return replace(statement, wealth=wealth)

@@ -21,7 +21,7 @@ from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
-from meanrev.trading.sizing import Terms
+from meanrev.trading.terms import Terms
 from meanrev.trading.trader import Trader, replay
 
 # Past these, a batch is cut up and finds its signals again, which is little beside its trading.
@@ -110,7 +110,7 @@ def _trade(
         "returns": returns,
         **_measured(group, statement, market),
         "missing_carry": watch.missing_carry.reshape(shape),
-        "lot_error": np.array(trader.lot_error),
+        "lot_error": trader.lot_errors.max(),
         "model_marks": watch.model_marks.reshape(shape),
         "spike_returns": watch.spike_returns.reshape(shape),
         "paid": paid.reshape(-1, *shape),
@@ -151,7 +151,7 @@ class _Watch:
         self._dead = None if market.straddles is None else ~market.straddles["old"]["live"]
 
     def __call__(self, bar: int, trader: Trader) -> None:
-        holdings = trader.ledger.holdings
+        holdings = trader.ledger.exposure
         for side, decision in enumerate((bar + 1, bar)):
             if decision in self._places:
                 self.held[side, self._places[decision]] = holdings

@@ -13,7 +13,7 @@ from meanrev.parallel.checkpoint import Arrays
 from meanrev.sweep.plan import Plan
 from meanrev.sweep.trading import holdings_in
 from meanrev.trading.ledger import Ledger
-from meanrev.trading.market import Market
+from meanrev.trading.terms import Terms
 
 
 class Row(NamedTuple):
@@ -57,8 +57,8 @@ def walk_forward(plan: Plan, traded: Mapping[int, Row], returns: Floats, cost: i
                 else wealth * holdings_in(traded[number].arrays, is_new, i, cost, assets)
                 for number, is_new in ((old, False), (new, True))
             )
-            market = plan.markets[old if new == NOBODY else new]
-            switched[i], paid[i] = 1, _fee(plan, market, bar, cost, before, after) / wealth
+            trading = old if new == NOBODY else new
+            switched[i], paid[i] = 1, _fee(plan, trading, bar, cost, before, after) / wealth
             stale[i] = np.isnan(plan.prepared.market.prices[bar, after != before]).sum()
             if period[0] > -1:  # a ruinous bar's loss is cut off there, so no refund can mend it
                 own = (
@@ -75,13 +75,13 @@ def walk_forward(plan: Plan, traded: Mapping[int, Row], returns: Floats, cost: i
     )
 
 
-def _fee(plan: Plan, market: Market, bar: int, cost: int, before: Floats, after: Floats) -> float:
-    """Commissions, minimum fees, spreads and hedging, as the ledger charges them."""
-    prepared, known = plan.prepared, last_known(market.prices[: bar + 1])
+def _fee(plan: Plan, number: int, bar: int, cost: int, before: Floats, after: Floats) -> float:
+    """What the ledger charges this combination for a change of holdings."""
+    prepared, market = plan.prepared, plan.markets[number]
+    known = last_known(market.prices[: bar + 1])
     close = next(market.between(bar, bar + 1).bars())._replace(prices=known)
-    ledger = Ledger(
-        prepared.cash, prepared.commissions.at([plan.costs[cost]], prepared.unit), 0.0, close
-    )
-    ledger.adopt(before[None])
+    fees = prepared.commissions.at([plan.costs[cost]], prepared.unit)
+    ledger = Ledger(Terms.of(plan.valid[number]), prepared.cash, fees, close)
+    ledger.holdings.adopt(before[None])
     ledger.trade_to(after[None])
     return float(ledger.fees_due[0])

@@ -12,7 +12,15 @@ from scipy.sparse.linalg import lsqr
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.baskets.reversion import ARFit
 
-_PARALLEL = 1 - 1e-13  # the cosine above which two baskets differ only by rounding
+_KEY_DIGITS = 9  # weights that agree so far differ only by rounding
+
+
+class BasketKey(NamedTuple):
+    """What a basket is known by, from one refit to the next: its legs, and their proportions."""
+
+    legs: tuple[int, ...]
+    weights: tuple[float, ...]  # over that of the first leg
+    copy: int = 0  # since a user may give one basket twice
 
 
 class Lineup(NamedTuple):
@@ -49,7 +57,7 @@ class Book:
         mean, coefficient, noise = np.moveaxis(numbers.reshape(*shape, 3), -1, 0)
         return cls(weights, mean, coefficient, noise, mean[None] if history is None else history)
 
-    @property
+    @cached_property
     def count(self) -> int:
         return int(self.mean.shape[-1])
 
@@ -83,9 +91,9 @@ class Book:
 
     def contracts(self, units: Floats) -> Floats:
         """The net holdings of `(..., accounts, baskets)` units."""
-        if sparse.issparse(self.weights):
-            return np.asarray((self._transposed @ units.T).T)
-        return np.asarray(units @ self.weights)
+        if isinstance(self.weights, np.ndarray):
+            return units @ self.weights
+        return np.asarray((self._transposed @ units.T).T)
 
     def nearest_units(self, holdings: Floats) -> Floats:
         """The units whose net holdings come closest to these."""
@@ -93,21 +101,23 @@ class Book:
             return np.zeros(0)
         return np.asarray(lsqr(self.weights.T, holdings, atol=1e-13, btol=1e-13, conlim=1e4)[0])
 
-    def baskets_shared_with(self, old: "Book") -> list[tuple[int, int, float]]:
-        """Each basket that the old book had too: its place there and here, and its size over ours.
+    @cached_property
+    def keys(self) -> dict[BasketKey, int]:
+        """The place of each basket, by its key."""
+        places: dict[BasketKey, int] = {}
+        for place in range(self.count):
+            columns, weights = self.legs(place)
+            shares = (float(f"{x:.{_KEY_DIGITS}e}") for x in (weights / weights[0]).tolist())
+            key = BasketKey(tuple(columns.tolist()), tuple(shares))
+            while key in places:
+                key = key._replace(copy=key.copy + 1)
+            places[key] = place
+        return places
 
-        A basket is the same if its legs are in the same proportions.
-        """
-        if not (old.count and self.count):
-            return []
-        products = old.weights @ self.weights.T
-        products = products.toarray() if sparse.issparse(products) else products
-        theirs, ours = (np.asarray((x.weights * x.weights).sum(axis=1)) for x in (old, self))
-        pairs: dict[int, int] = {}
-        for was, now in np.argwhere(products**2 > _PARALLEL * np.outer(theirs, ours)).tolist():
-            if was not in pairs and now not in pairs.values():  # a basket may be given twice
-                pairs[was] = now
-        return [(was, now, float(products[was, now] / ours[now])) for was, now in pairs.items()]
+    def baskets_shared_with(self, old: "Book") -> list[tuple[int, int, float]]:
+        """For each basket of both books: its place there and here, and its size there over here."""
+        shared = [(old.keys[key], now) for key, now in self.keys.items() if key in old.keys]
+        return [(was, now, old.legs(was)[1][0] / self.legs(now)[1][0]) for was, now in shared]
 
     def legs(self, place: int) -> tuple[Ints, Floats]:
         """One basket's columns, and their weights."""

@@ -66,15 +66,18 @@ class Fees:
     min_fee: float = 0.0
     per_option: bool = False
 
-    def rates(self, prices: Floats) -> Floats:
-        return self.fixed + self.proportional * prices[..., None, :]
-
     def of_assets(self, columns: Ints) -> "Fees":
         """These columns. A table of them gives each episode, on a leading axis, its own."""
         fixed, proportional = (
             x[:, columns].swapaxes(0, -2) for x in (self.fixed, self.proportional)
         )
         return replace(self, fixed=fixed, proportional=proportional)
+
+    def each_account(self) -> list["Fees"]:
+        return [
+            replace(self, fixed=fixed[None], proportional=proportional[None])
+            for fixed, proportional in zip(self.fixed, self.proportional, strict=True)
+        ]
 
     @staticmethod
     def stacked(parts: Sequence["Fees"]) -> "Fees":

@@ -43,13 +43,16 @@ class Signaller:
     def follow(self, book: Book, bars_left: int) -> None:
         """Take up a book that is to last for so many bars."""
         self._book, self._bars_left = book, bars_left
+        self._all_fresh = np.ones(book.mean.shape, dtype=bool)
         self._rule = RULES.get(self._settings.rule, own_rule)(book, self._settings)
 
     def read(self, prices: Floats, date: Callable[[], str]) -> Signal:
         """The signal at this close. Once a bar."""
         stale, settings, bars_left = np.isnan(prices), self._settings, self._bars_left
-        self._prices = np.where(stale, self._prices, prices)
-        values, fresh = self._book.value(self._prices), ~self._book.touches(stale)
+        gaps = np.count_nonzero(stale)
+        self._prices = np.where(stale, self._prices, prices) if gaps else prices
+        values = self._book.value(self._prices)
+        fresh = ~self._book.touches(stale) if gaps else self._all_fresh
         self._bars_left = bars_left - 1 or (1 if settings.refit_every else settings.out_of_sample)
         return self._rule(Reading(values, fresh, bars_left, date, self._prices))
 
@@ -77,6 +80,8 @@ def on_held_assets(signals: Sequence[Signal]) -> tuple[Ints, list[Signal]]:
     """The assets that any book holds, and the signals over those alone, which trade quicker."""
     books = {signal.book for signal in signals}
     used = np.flatnonzero(np.any([book.held_assets() for book in books], axis=0))
+    if len(used) == signals[0].book.weights.shape[-1]:
+        return used, list(signals)
     narrow = {book: book.of_assets(used) for book in books}
     return used, [signal._replace(book=narrow[signal.book]) for signal in signals]
 

@@ -1,59 +1,34 @@
-"""From a signal to holdings: the stake, the no-trade band, the cap on leverage and whole lots.
+"""From a signal to exposure: basket by basket, or as a whole by its net legs.
 
 Arrays are `(..., accounts, assets)`, or `(..., accounts, baskets)` for units.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
-from meanrev.settings.catalogue import Settings
-from meanrev.trading.book import Book
+from meanrev.trading.book import Book, over_assets
 from meanrev.trading.fees import in_lots, towards_zero
 from meanrev.trading.ledger import Ledger
+from meanrev.trading.limits import Limits, clipped
 from meanrev.trading.rules import Signal
 
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """How signals are traded. A column of `(accounts, 1)` gives each account its own number."""
-
-    kelly: Floats | float
-    band: Floats | float
-    max_leverage: Floats | float | None
-    borrow_rate: Floats | float
-    delay: int
-    max_stale: int
-    lots: Floats | None = None  # of each asset: in price exposure, or in listed contracts
-
-    @classmethod
-    def of(cls, settings: Settings, lots: Floats | None = None) -> Self:
-        return cls(
-            settings.kelly,
-            settings.band,
-            settings.max_leverage,
-            settings.borrow_rate,
-            settings.delay,
-            settings.max_stale,
-            lots,
-        )
-
-    @cached_property
-    def banded(self) -> bool:
-        return bool(np.any(self.band))
+LOT_ERROR = 0.1  # the share of the positions that rounding may change before they no longer hedge
 
 
 class Access(NamedTuple):
-    """The assets that have no price on this bar, and those that may not be held after it."""
+    """The assets that have no price on this bar, and those that may not be held after it.
+
+    An `expired` one has been stale for `max_stale` bars, or has nothing left to be held in. It is
+    closed at its last price.
+    """
 
     stale: Bools
-    expired: (
-        Bools  # stale for `max_stale` bars or with no straddle left, so closed at their last price
-    )
+    expired: Bools
     blackout: Bools | None
+    any_stale: bool
 
     @property
     def barred(self) -> Bools:
@@ -61,107 +36,128 @@ class Access(NamedTuple):
 
     @property
     def waiting(self) -> Bools:
-        """Those that cannot be traded yet."""
+        """The assets that cannot be traded yet."""
         return (self.stale & ~self.expired)[..., None, :]
 
 
 class Position(NamedTuple):
-    """The baskets held, and the holdings that they come to."""
+    """The baskets held, and the exposure that they come to."""
 
     units: Floats
-    holdings: Floats
+    exposure: Floats
     stranded: Floats | None = None  # legs of baskets that are gone, held until they quote again
 
 
 def size_by_basket(
     signal: Signal,
     ledger: Ledger,
-    terms: Terms,
+    limits: Limits,
     access: Access,
     units: Floats,
     stranded: Floats | None,
 ) -> Position:
     """Each basket moves as a whole from its `units`, or not at all while a leg is stale."""
-    book = signal.book
-    tradable = signal.fresh & ~book.touches(access.stale)
+    book, tradable = signal.book, signal.fresh
+    if access.any_stale:
+        tradable = tradable & ~book.touches(access.stale)
     plain = stranded is None and access.blackout is None and book.anchors is None
-    if plain and tradable.all() and not ledger.ruined.any():
-        units = _basket_targets(signal, ledger, terms, units, 0.0)
+    if plain and ledger.ruined is None and np.count_nonzero(tradable) == tradable.size:
+        units = _basket_targets(signal, ledger, limits, units, None)
         return Position(units, book.contracts(units))
 
     barred, waiting = access.barred, access.waiting
     # A basket that has lost a leg is no longer hedged, so all of it goes.
-    closing = ledger.ruined[..., None] | book.touches(barred)[..., None, :]
+    closing = book.touches(barred)[..., None, :]
+    closing = closing if ledger.ruined is None else closing | ledger.ruined[..., None]
     left = book.contracts(units * closing)
     left = np.where(waiting, left if stranded is None else left + stranded, 0.0)
-    target = _basket_targets(signal, ledger, terms, units, ledger.value(np.abs(left))[..., None])
+    target = _basket_targets(signal, ledger, limits, units, left)
     units = np.where(closing, 0.0, np.where(tradable[..., None, :], target, units))
-    holdings = book.contracts(units) * ~barred[..., None, :] + 0.0
+    exposure = book.contracts(units) * ~barred[..., None, :] + 0.0
     return Position(
-        units, np.where(waiting, ledger.holdings, holdings), left if left.any() else None
+        units, np.where(waiting, ledger.exposure, exposure), left if left.any() else None
     )
 
 
-def size_netted(signal: Signal, ledger: Ledger, terms: Terms, access: Access, lag: int) -> Position:
-    """`kelly W / K B' P mu`, banded by asset. A stale asset is held, and the rest trade on."""
-    assert signal.risk is not None
-    book, waiting = signal.book, access.waiting
-    aim = signal.risk.aim(book, signal.demand, terms.delay + lag, access.barred)
-    wealth = (ledger.wealth * ~ledger.ruined)[..., None]
-    stake = wealth * (terms.kelly / max(book.count, 1))
-    units, holdings = stake * aim.units, stake * aim.holdings
-    if terms.banded:
-        half_width = (terms.band * stake) * ledger.rates() * aim.curvature
-        holdings = _clipped(ledger.holdings, holdings - half_width, holdings + half_width)
-    holdings += 0.0  # no negative zeros
-    np.copyto(holdings, ledger.holdings, where=waiting)
-    if terms.max_leverage is None:
-        return Position(units, holdings)
-    excess = ledger.value(np.abs(holdings))[..., None] - terms.max_leverage * wealth
-    if (excess <= 0).all():
-        return Position(units, holdings)
-    free = ledger.value(np.abs(holdings) * ~waiting)[..., None]
-    share = 1 - np.minimum(np.maximum(excess, 0.0), free) / np.maximum(free, 1e-200)
-    return Position(units * share, np.where(waiting, holdings, holdings * share))
-
-
 def _basket_targets(
-    signal: Signal, ledger: Ledger, terms: Terms, units: Floats, stranded_value: Floats | float
+    signal: Signal, ledger: Ledger, limits: Limits, units: Floats, stranded: Floats | None
 ) -> Floats:
     book, count = signal.book, max(signal.book.count, 1)
-    wealth = np.maximum(ledger.wealth, 0.0)[..., None]
-    stake = wealth * (terms.kelly / count)
-    target: Floats = signal.demand[..., None, :] * (stake if signal.takes_kelly else wealth / count)
-    if terms.banded:
-        half_width = band_half_width(book, ledger.rates()) * (terms.band * stake)
-        target = _clipped(units, target - half_width, target + half_width)
-    if terms.max_leverage is None:
-        return target
-    room = np.maximum(terms.max_leverage * wealth - stranded_value, 0.0)
-    return within_cap(target, book, ledger.unit_values, room / count)
+    wealth = ledger.wealth_left()
+    stake = wealth * (ledger.terms.kelly / count)
+    target = signal.demand[..., None, :] * (stake if signal.takes_kelly else wealth / count)
+    return limits.apply(target, _ByBasket(ledger, units, wealth, stake, book, stranded))
 
 
-def band_half_width(book: Book, fee_rates: Floats) -> Floats:
-    """`c * sum|w| / s^2` for each unit of `band * kelly * W`, as `(..., accounts, baskets)`."""
-    return book.fee(fee_rates) / book.noise_variance[..., None, :]
+class _ByBasket(NamedTuple):
+    """The `Sizing` in which each basket has an equal share of every cap."""
+
+    ledger: Ledger
+    held: Floats
+    wealth: Floats
+    stake: Floats
+    book: Book
+    stranded: Floats | None
+
+    def reluctance(self, rates: Floats) -> Floats:
+        """`c * sum|w| / s^2`."""
+        return self.book.fee(rates) / self.book.noise_variance[..., None, :]
+
+    def scaled_down(self, wanted: Floats, each: Floats, most: Floats) -> Floats:
+        if self.stranded is not None:
+            most = np.maximum(most - over_assets(np.abs(self.stranded), each)[..., None], 0.0)
+        units = most / (self.book.gross(each) * self.book.count + 1e-200)[..., None, :]
+        return clipped(wanted, -units, units)
 
 
-def within_cap(units: Floats, book: Book, prices: Floats, allowance: Floats) -> Floats:
-    """Scale each basket down until its gross contract value is at most `allowance`."""
-    most = allowance / np.maximum(book.gross(prices), 1e-200)[..., None, :]
-    return _clipped(units, -most, most)
+def size_netted(
+    signal: Signal, ledger: Ledger, limits: Limits, access: Access, lag: int
+) -> Position:
+    """`kelly W / K B' P mu`, limited by asset. A stale asset is held, and the rest trade on."""
+    assert signal.risk is not None
+    book, terms, waiting = signal.book, ledger.terms, access.waiting
+    aim = signal.risk.aim(book, signal.demand, terms.delay + lag, access.barred)
+    wealth = ledger.wealth_left()
+    stake = wealth * (terms.kelly / max(book.count, 1))
+    sizing = _ByAsset(ledger, wealth, stake, aim.curvature, waiting, stake * aim.units)
+    exposure = limits.apply(np.where(waiting, ledger.exposure, stake * aim.holdings), sizing)
+    return Position(sizing.units, np.where(waiting, ledger.exposure, exposure + 0.0))
 
 
-def _clipped(values: Floats, low: Floats, high: Floats) -> Floats:
-    return np.minimum(np.maximum(values, low), high)  # np.clip takes five times as long
+@dataclass
+class _ByAsset:
+    """The `Sizing` of a book's net legs. A cap scales all that can trade, and `units` with them."""
+
+    ledger: Ledger
+    wealth: Floats
+    stake: Floats
+    curvature: Floats
+    waiting: Bools
+    units: Floats
+
+    @property
+    def held(self) -> Floats:
+        return self.ledger.exposure
+
+    def reluctance(self, rates: Floats) -> Floats:
+        """`c (B' P B)_ii`."""
+        return rates * self.curvature
+
+    def scaled_down(self, wanted: Floats, each: Floats, most: Floats) -> Floats:
+        sizes = np.abs(wanted)
+        excess = over_assets(sizes, each)[..., None] - most
+        if (excess <= 0).all():
+            return wanted
+        free = over_assets(sizes * ~self.waiting, each)[..., None]
+        share = 1 - np.minimum(np.maximum(excess, 0.0), free) / np.maximum(free, 1e-200)
+        self.units = self.units * share
+        return np.where(self.waiting, wanted, wanted * share)
 
 
-def rounded_to_lots(wanted: Floats, ledger: Ledger, terms: Terms, stale: Bools) -> Floats:
-    """The nearest lots; or those nearer zero, where the nearest would pass the cap."""
-    lots = ledger.lot_sizes()
-    holdings = in_lots(wanted, lots)
-    if terms.max_leverage is not None:
-        gross = ledger.value(np.abs(holdings))[..., None]
-        over = gross > terms.max_leverage * ledger.wealth[..., None]
-        holdings = np.where(over, in_lots(wanted, lots, towards_zero), holdings)
-    return np.where(stale & (wanted != 0), ledger.holdings, holdings)
+def rounded_to_lots(wanted: Floats, ledger: Ledger, limits: Limits) -> Floats:
+    """The nearest lots; or those nearer zero, where the nearest would pass a cap."""
+    lots = ledger.holdings.lot_sizes()
+    exposure = in_lots(wanted, lots)
+    if (over := limits.passed_by(exposure, ledger)).any():
+        exposure = np.where(over, in_lots(wanted, lots, towards_zero), exposure)
+    return np.where(ledger.holdings.stale & (wanted != 0), ledger.exposure, exposure)

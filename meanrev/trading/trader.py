@@ -12,16 +12,11 @@ from meanrev.arrays import Bools, Floats, Ints
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Ledger
+from meanrev.trading.limits import Limits
 from meanrev.trading.market import Bar, Market
 from meanrev.trading.rules import Signal
-from meanrev.trading.sizing import (
-    Access,
-    Position,
-    Terms,
-    rounded_to_lots,
-    size_by_basket,
-    size_netted,
-)
+from meanrev.trading.sizing import Access, Position, rounded_to_lots, size_by_basket, size_netted
+from meanrev.trading.terms import Terms
 
 _ROUNDING = 1e-12
 
@@ -29,13 +24,15 @@ _ROUNDING = 1e-12
 class Trader:
     """Trades signals in every account of a ledger, from the first refit's bar on."""
 
-    def __init__(self, terms: Terms, cash: float, fees: Fees, first: Bar) -> None:
-        self.terms = terms
-        self.ledger = Ledger(cash, fees, terms.borrow_rate, first, terms.lots)
+    def __init__(
+        self, terms: Terms, cash: float, fees: Fees, first: Bar, journal: bool = False
+    ) -> None:
+        self.terms, self.limits = terms, Limits(terms)
+        self.ledger = Ledger(terms, cash, fees, first, journal)
         self.book = Book.of(np.zeros((*first.prices.shape[:-1], 0, first.prices.shape[-1])), [])
         self.units: Floats = np.zeros((*self.ledger.wealth.shape, 0))
-        self._stale = _untradable(first)
-        self._stale_bars: Ints = self._stale.astype(int)
+        self._stale_bars: Ints | None = None  # for how many each has been, while any is stale
+        self._count_stale()
         self._signals: deque[Signal] = deque(maxlen=terms.delay + 1)
         # Legs of baskets that are gone, held until they quote again.
         self._stranded: Floats | None = None
@@ -45,13 +42,25 @@ class Trader:
 
     def advance(self, bar: Bar) -> None:
         self.ledger.mark(bar)
-        if (straddles := self.ledger.straddles) is not None:  # whose vega moves with no trade
-            book = self.book
-            self.units = (
-                self.units * book.gross(straddles.drift) / book.gross(np.ones_like(bar.prices))
-            )
-        self._stale = _untradable(bar)
-        self._stale_bars = (self._stale_bars + 1) * self._stale
+        holdings, book = self.ledger.holdings, self.book
+        if (drift := holdings.drift) is not None:
+            self.units = self.units * book.gross(drift) / book.gross(np.ones_like(drift))
+        self._count_stale()
+
+    def _count_stale(self) -> None:
+        stale, before = self.ledger.holdings.stale, self._stale_bars
+        if np.count_nonzero(stale):
+            self._stale_bars = stale * (1 if before is None else before + 1)
+        else:
+            self._stale_bars = None
+
+    def _access(self) -> Access:
+        holdings, blackout = self.ledger.holdings, self.ledger.bar.blackout
+        if self._stale_bars is None:
+            return Access(holdings.stale, holdings.stale, blackout, False)
+        expired = self._stale_bars >= self.terms.settings.max_stale
+        expired = expired if holdings.lapsed is None else expired | holdings.lapsed
+        return Access(holdings.stale, expired, blackout, True)
 
     def observe(self, signal: Signal) -> None:
         """Take this bar's signal. Every bar has one, even if it is then left untraded."""
@@ -63,26 +72,22 @@ class Trader:
             return
         ledger, signal = self.ledger, self._signals[0]
         dropped = self._take_up(signal) if signal.book is not self.book else np.False_
-        terms = self.terms
-        expired = self._stale_bars >= terms.max_stale
-        if ledger.bar.straddles is not None:
-            expired |= ledger.bar.straddles["new"]["expiry"] == 0
-        access = Access(self._stale, expired, ledger.bar.blackout)
+        holdings, limits, access = ledger.holdings, self.limits, self._access()
         if signal.risk is None:
-            position = size_by_basket(signal, ledger, terms, access, self.units, self._stranded)
-            if ledger.straddles is not None:
-                position = position._replace(holdings=self._left_to_drift(position, dropped))
+            position = size_by_basket(signal, ledger, limits, access, self.units, self._stranded)
+            if holdings.drift is not None:
+                position = position._replace(exposure=self._left_to_drift(position, dropped))
         else:
-            position = size_netted(signal, ledger, terms, access, self.lag)
-        self.units, holdings, self._stranded = position
+            position = size_netted(signal, ledger, limits, access, self.lag)
+        self.units, exposure, self._stranded = position
         if self._kept_any:  # its weights may differ by rounding, and no fee is due on that
-            same = np.abs(holdings - ledger.holdings) <= _ROUNDING * np.abs(holdings)
-            holdings = np.where(same, ledger.holdings, holdings)
-        if terms.lots is not None:
-            holdings = rounded_to_lots(position.holdings, ledger, terms, self._stale)
-            self._wanted += ledger.value(np.abs(position.holdings))
-            self._rounded += ledger.value(np.abs(holdings - position.holdings))
-        ledger.trade_to(holdings)
+            same = np.abs(exposure - ledger.exposure) <= _ROUNDING * np.abs(exposure)
+            exposure = np.where(same, ledger.exposure, exposure)
+        if self.terms.lots is not None:
+            exposure = rounded_to_lots(position.exposure, ledger, limits)
+            self._wanted += ledger.value(np.abs(position.exposure))
+            self._rounded += ledger.value(np.abs(exposure - position.exposure))
+        ledger.trade_to(exposure)
 
     def _take_up(self, signal: Signal) -> Bools:
         """Change to the signal's book, and return the legs of the held baskets that it drops.
@@ -92,50 +97,43 @@ class Trader:
         old, held, ledger = self.book, self.units.copy(), self.ledger
         self.book = signal.book
         self.units = np.zeros((*ledger.wealth.shape, self.book.count))
-        if self.terms.banded and signal.risk is None:
-            banded = np.ravel(self.terms.band) > 0
+        banded = np.ravel(self.terms.band) > 0
+        if banded.any() and signal.risk is None and held.ndim == 2:  # episodes have one book each
             for was, now, size in self.book.baskets_shared_with(old):
-                self.units[:, now], held[:, was] = (
-                    held[:, was] * size * banded,
-                    held[:, was] * ~banded,
-                )
+                self.units[:, now] = held[:, was] * size * banded
+                held[:, was] *= ~banded
         self._kept_any = bool(self.units.any())
         if not self._kept_any:
-            self._stranded = ledger.holdings
-            return np.ones(ledger.holdings.shape, dtype=bool)
-        self._stranded = ledger.holdings - self.book.contracts(self.units)
+            self._stranded = ledger.exposure
+            return np.ones(ledger.exposure.shape, dtype=bool)
+        self._stranded = ledger.exposure - self.book.contracts(self.units)
         return old.legs_of(held != 0)
 
     def _left_to_drift(self, position: Position, dropped: Bools | np.bool_) -> Floats:
         """The legs of baskets that do not move stay as they are, or a band would save nothing."""
         moved = self.book.legs_of(position.units != self.units) | dropped
-        resting = self.book.legs_of(position.units != 0) & ~moved & (position.holdings != 0)
-        return np.where(resting, self.ledger.holdings, position.holdings)
+        resting = self.book.legs_of(position.units != 0) & ~moved & (position.exposure != 0)
+        return np.where(resting, self.ledger.exposure, position.exposure)
 
     @property
-    def lot_error(self) -> float:
-        """The largest share of an account's wanted positions that rounding to lots has changed."""
-        return float((self._rounded / np.where(self._wanted > 0, self._wanted, np.inf)).max())
+    def lot_errors(self) -> Floats:
+        """For each account, the share of its wanted positions that rounding to lots has changed."""
+        return np.asarray(self._rounded / np.where(self._wanted > 0, self._wanted, np.inf))
 
     def start_from(self, book: Book) -> None:
         """Before any trade, take whatever is adopted to be baskets of this book."""
         if not self.book.count:
             self.book, self.units = book, np.zeros((1, book.count))
 
-    def adopt(self, wealth: float, holdings: Floats | None) -> None:
+    def adopt(self, wealth: float, exposure: Floats | None) -> None:
         """Carry on a lone account from a real one, whose holdings may not be what was decided."""
         ledger = self.ledger
-        ledger.wealth = np.array([wealth])
-        ledger.ruined = ledger.wealth <= 0
-        if holdings is not None:
-            ledger.adopt(holdings[None])
-            self.units = self.book.nearest_units(holdings)[None]
-            self._stranded = ledger.holdings - self.book.contracts(self.units)
-
-
-def _untradable(bar: Bar) -> Bools:
-    stale = np.isnan(bar.prices)
-    return stale if bar.straddles is None else stale | ~bar.straddles["new"]["live"]
+        ledger.ruined = None
+        ledger.set_wealth(np.array([wealth]))
+        if exposure is not None:
+            ledger.holdings.adopt(exposure[None])
+            self.units = self.book.nearest_units(exposure)[None]
+            self._stranded = ledger.exposure - self.book.contracts(self.units)
 
 
 def replay(
@@ -146,14 +144,15 @@ def replay(
     signals: Sequence[Signal],
     skipped: Container[int] = (),
     watch: Callable[[int, Trader], None] | None = None,
+    journal: bool = False,
 ) -> Trader:
     """Trade through a market that starts on the first refit's bar, with a signal for each bar.
 
     Nothing is traded on the `skipped` bars, and the last is left undecided. `watch` is called
-    after each close but the last.
+    after each close but the last. With `journal`, the ledger keeps that of its first account.
     """
     bars = market.bars()
-    trader = Trader(terms, cash, fees, next(bars))
+    trader = Trader(terms, cash, fees, next(bars), journal)
     for number, (signal, following) in enumerate(zip(signals, bars, strict=False)):
         trader.observe(signal)
         if number not in skipped:

@@ -15,6 +15,7 @@ from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.live.blotter import LATE_BARS, LiveBlotter, WatchedOrder
 from meanrev.strategies.live.guard import OrderGuard
+from meanrev.trading.costs import Costs
 from meanrev.trading.market import Bar
 
 _LATE_TIME = pd.Timedelta(minutes=1)  # as well as LATE_BARS, which for ticks are no time at all
@@ -69,7 +70,7 @@ class LiveAccount(Account):
         super().settle(prices)
         self._is_read = False
 
-    def accrue(self, bar: Bar, last_prices: Floats, borrow_rate: float) -> None:
+    def accrue(self, bar: Bar, last_prices: Floats, costs: Costs) -> None:
         """Book nothing, since a real broker charges its own borrow and carry."""
 
     def reconcile(self, bars: BarSource) -> None:

@@ -8,7 +8,7 @@ from meanrev import backtest
 from meanrev.feeds import read_contracts
 from meanrev.orders.statement import Holding
 from meanrev.orders.ticket import order_ticket
-from meanrev.results.trades import events_of
+from meanrev.results.held import held_in
 from tests.chains import chain, marked_at_mids
 
 pytestmark = pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
@@ -29,7 +29,7 @@ def run(source, side=-1, shares=None, **settings):
 
 
 def events(result):
-    return events_of(result._run.listed, result.equity.index, ["AAA", "BBB"])
+    return held_in(result._run).events()
 
 
 def with_hole(first, end, fall=1.0):
@@ -137,7 +137,7 @@ def test_an_adjusted_root_closes_at_the_last_mark_and_gains_nothing(side, factor
     assert fills["price"].iloc[:2].sum() == pytest.approx(straddle_price(last, expiry, strike))
     assert fills["price"].iloc[2] == SHARES.at[last, "AAA"]
     assert "open" in set(result.trades.query("date == @DATES[71]")["reason"])
-    assert np.argwhere(result._run.listed.inferred).tolist() == [[70, 0]]
+    assert np.argwhere(held_in(result._run)._inferred).tolist() == [[70, 0]]
     (said,) = events(result)
     assert f"adjusted root: AAA on {day:%Y-%m-%d}." in said
 
@@ -181,7 +181,7 @@ def test_an_inferred_split_is_marked_and_named():
     rows = ROWS.copy()
     rows.loc[OWN & (ROWS["date"] >= DATES[70]), PRICES] /= 4
     result = run(rows)
-    assert np.argwhere(result._run.listed.inferred).tolist() == [[70, 0]]
+    assert np.argwhere(held_in(result._run)._inferred).tolist() == [[70, 0]]
     (said,) = events(result)
     assert f"inferred from the strikes: AAA on {DATES[70]:%Y-%m-%d}." in said
     swapped = result.trades["reason"] == "adjustment"
@@ -199,7 +199,7 @@ def test_the_shares_move_over_a_missing_price_is_not_added_to_a_forward_that_has
     rows = ROWS[~OWN | (ROWS["date"] != DATES[61])]
     shares = SHARES.assign(AAA=SHARES["AAA"].mask(SHARES.index == DATES[60]))
     result = run(rows.drop(columns="underlying_price"), shares=shares)
-    forward = result._run.listed.closes["old"]["forward"][61, 0]
+    forward = result._run.market.straddles["old"]["forward"][61, 0]
     assert forward == pytest.approx(SHARES.at[DATES[61], "AAA"])
 
 

@@ -1,0 +1,129 @@
+"""What holds a position back, with one small type for each limit. They are applied in order.
+
+To add a limit, subclass `Limit` or `Cap` and list it in `LIMITS`.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from meanrev.arrays import Bools, Floats
+from meanrev.trading.book import over_assets
+from meanrev.trading.ledger import Ledger
+from meanrev.trading.terms import Terms
+
+
+class Sizing(Protocol):
+    """One decision, in whatever a book is sized in: its baskets, or their net legs.
+
+    Attributes:
+        held: `(..., accounts, baskets or assets)`, before this decision.
+        wealth: `(..., accounts, 1)`, and 0 where none is left.
+        stake: The part of that wealth which one basket's demand is multiplied by.
+    """
+
+    @property
+    def ledger(self) -> Ledger: ...
+    @property
+    def held(self) -> Floats: ...
+    @property
+    def wealth(self) -> Floats: ...
+    @property
+    def stake(self) -> Floats: ...
+
+    def reluctance(self, rates: Floats) -> Floats:
+        """For each unit of stake, the change in position that would just repay these costs."""
+
+    def scaled_down(self, wanted: Floats, each: Floats, most: Floats) -> Floats:
+        """As much of `wanted` as comes to `most` or less, when a unit of a leg counts as `each`."""
+
+
+class Limit:
+    """Turns the position that is wanted into one that is allowed."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+
+    def is_set(self) -> bool:
+        """Whether these terms ask for it at all."""
+        return True
+
+    def apply(self, wanted: Floats, sizing: Sizing) -> Floats:
+        raise NotImplementedError
+
+
+class Band(Limit):
+    """Trade only to the nearer edge of a band around the target, which widens with the costs."""
+
+    def is_set(self) -> bool:
+        return bool(np.any(self.terms.band))
+
+    def apply(self, wanted: Floats, sizing: Sizing) -> Floats:
+        half_width = sizing.reluctance(sizing.ledger.rates()) * (self.terms.band * sizing.stake)
+        return clipped(sizing.held, wanted - half_width, wanted + half_width)
+
+
+class Cap(Limit):
+    """A ceiling on the sum of the legs' sizes by some measure, as a share of wealth.
+
+    Rounding to lots, market orders and the ticket keep under every cap too.
+    """
+
+    @property
+    def ceiling(self) -> Floats | float:
+        raise NotImplementedError
+
+    def measure(self, ledger: Ledger) -> Floats:
+        """What one unit of each asset counts as, long or short."""
+        raise NotImplementedError
+
+    def apply(self, wanted: Floats, sizing: Sizing) -> Floats:
+        return sizing.scaled_down(wanted, self.measure(sizing.ledger), self.ceiling * sizing.wealth)
+
+    def used_by(self, exposure: Floats, ledger: Ledger) -> Floats:
+        """What this exposure counts as, by `(..., accounts, 1)`."""
+        return over_assets(np.abs(exposure), self.measure(ledger))[..., None]
+
+    def excess(self, exposure: Floats, ledger: Ledger) -> Floats:
+        """By how much that is above the ceiling, or below it if negative."""
+        return self.used_by(exposure, ledger) - self.ceiling * ledger.wealth[..., None]
+
+
+class LeverageCap(Cap):
+    """The gross value that is held may be `max_leverage` times the wealth."""
+
+    def is_set(self) -> bool:
+        return self.terms.max_leverage is not None
+
+    @property
+    def ceiling(self) -> Floats | float:
+        assert self.terms.max_leverage is not None
+        return self.terms.max_leverage
+
+    def measure(self, ledger: Ledger) -> Floats:
+        return ledger.holdings.unit_values
+
+
+LIMITS: list[type[Limit]] = [Band, LeverageCap]
+
+
+class Limits:
+    """The limits that some terms set."""
+
+    def __init__(self, terms: Terms) -> None:
+        self._each = [limit for kind in LIMITS if (limit := kind(terms)).is_set()]
+        self.caps: Sequence[Cap] = [limit for limit in self._each if isinstance(limit, Cap)]
+
+    def apply(self, wanted: Floats, sizing: Sizing) -> Floats:
+        for limit in self._each:
+            wanted = limit.apply(wanted, sizing)
+        return wanted
+
+    def passed_by(self, exposure: Floats, ledger: Ledger) -> Bools:
+        """Whether this exposure is above any cap, by `(..., accounts, 1)`."""
+        return np.asarray(np.any([cap.excess(exposure, ledger) > 0 for cap in self.caps], axis=0))
+
+
+def clipped(values: Floats, low: Floats, high: Floats) -> Floats:
+    return np.minimum(np.maximum(values, low), high)  # np.clip takes five times as long
