@@ -21,6 +21,7 @@ _MOST_PASSES = 12
 _SMOOTH_BRACKET, _CLIFF_BRACKET = 0.03, 1e-4
 _FURTHEST = 1e10  # times the least cost tried
 # Trades again, with an account for each cost.
+ReturnsAt = Callable[[Floats], Floats]  # from costs to `(bars, costs)` returns
 Pricing = Callable[[Sequence[float]], Statement]
 
 
@@ -283,22 +284,34 @@ def price_curve(
     trade: Pricing,
     how: Measuring,
     own: Statement | None = None,
-    same_trades: Callable[[Floats], Floats] | None = None,
-    first: Statement | None = None,
+    same_trades: ReturnsAt | None = None,
 ) -> Priced:
     """The curve where more costs are nearly free, so that the break-even cost is searched for.
 
     `own` is the run's own account, where no single cost describes what it paid. For a run with a
     band, `same_trades` gives the returns of its own trades at any costs, which are searched.
-    `first` has the accounts of `first_costs`, if they have been traded already.
     """
-    asked, starts = [*costs, commission], np.array(probes(usual_cost))
-    statement = first or trade(first_costs(costs, commission, usual_cost, bool(same_trades)))
-    returns = returns_of(statement)
 
     def returns_at(more: Floats) -> Floats:
         return returns_of(trade(more.tolist()))
 
+    first = trade(first_costs(costs, commission, usual_cost, bool(same_trades)))
+    return search_curve(costs, commission, usual_cost, first, returns_at, how, own, same_trades)
+
+
+def search_curve(
+    costs: Sequence[float],
+    commission: float,
+    usual_cost: float,
+    statement: Statement,
+    returns_at: ReturnsAt,
+    how: Measuring,
+    own: Statement | None,
+    same_trades: ReturnsAt | None,
+) -> Priced:
+    """`price_curve`, given the `statement` of its `first_costs`, and the returns at any others."""
+    asked, starts = [*costs, commission], np.array(probes(usual_cost))
+    returns = returns_of(statement)
     if same_trades:
         starts = np.union1d(starts, asked)
         tried = Tried(starts, same_trades(starts)).refined(same_trades)

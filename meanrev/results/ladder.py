@@ -3,9 +3,9 @@
 To add a rung, yield it from `Ladder._climb`. The table, the verdict and the figure follow.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +14,23 @@ import pandas as pd
 from meanrev.measures.curve import (
     Measuring,
     Priced,
+    ReturnsAt,
     break_even_of_same_trades,
     first_costs,
     price_curve,
+    search_curve,
 )
 from meanrev.measures.performance import returns_of
 from meanrev.results.dealings import Dealings
 from meanrev.results.record import RunRecord
-from meanrev.results.replay import as_run, paying, priced, replayed, retraded_beside, same_trades
+from meanrev.results.replay import (
+    as_run,
+    paying,
+    priced,
+    replayed_returns,
+    retraded_beside,
+    same_trades,
+)
 from meanrev.results.verdict import Commission, Evidence, carry_kind, listed_kind
 from meanrev.trading.fees import Fees, cost_grid, describe_unit
 from meanrev.trading.ledger import Statement
@@ -62,7 +71,7 @@ class Ladder:
         assumed = _assumptions(run.settings.delay, run.market)
         self._replays: dict[tuple[int, ...], tuple[RunRecord, Priced]] = {}
         if run.journal.positions:
-            self.own = self._price(partial(priced, run), as_run(run), run)
+            self.own = self._repriced(as_run(run))
         else:  # its own account is still to be traded, and goes in one pass with the curve's
             self.run, self.own = self._traded(run.settings.delay, run.market, is_own=True)
         if not run.broker:
@@ -81,7 +90,7 @@ class Ladder:
         run = self.run
         if run.broker:
             own = paying(run, [run.journal.fills.fee], a_bar_later=True)
-            return self._price(partial(priced, run, a_bar_later=True), own)
+            return self._repriced(own, a_bar_later=True)
         return self._replayed(run.settings.delay + 1, run.market)[1]
 
     @cached_property
@@ -164,34 +173,40 @@ class Ladder:
     def _fees_at(self, costs: Iterable[float]) -> Fees:
         return self.run.commissions.at(costs, self.unit)
 
-    def _price(
-        self,
-        trade: Callable[[Fees], Statement],
-        own: Statement | None = None,
-        traded: RunRecord | None = None,
-        first: Statement | None = None,
-    ) -> Priced:
-        """`traded` is the run at the commission, if that may have a band."""
+    @property
+    def _measuring(self) -> Measuring:
         run = self.run
         words = describe_unit(self.unit, run.price_scale if run.is_volatility else None)
+        return Measuring(run.periods_per_year, words, self.seed)
+
+    def _same_trades(self, run: RunRecord) -> ReturnsAt | None:
+        return same_trades(run, self._fees_at) if run.trades_less_at_cost else None
+
+    def _repriced(self, own: Statement, a_bar_later: bool = False) -> Priced:
+        """The curve of a run that a Cerebro has traded, whose `own` account this is."""
         return price_curve(
             self._costs,
             self.commission,
             self._usual_cost,
-            lambda costs: trade(self._fees_at(costs)),
-            Measuring(run.periods_per_year, words, self.seed),
+            lambda costs: priced(self.run, self._fees_at(costs), a_bar_later),
+            self._measuring,
             own,
-            same_trades(traded, self._fees_at) if traded and traded.trades_less_at_cost else None,
-            first,
+            self._same_trades(self.run),
         )
 
     def _traded(self, delay: int, market: Market, is_own: bool = False) -> tuple[RunRecord, Priced]:
         """The run's signals under these assumptions: its account's record, and its curve."""
-        run = self.run
-        costs = first_costs(self._costs, self.commission, self._usual_cost, run.settings.band > 0)
-        traded, first = retraded_beside(run, delay, market, self._fees_at(costs))
-        trade = partial(replayed, run, delay=delay, market=market)
-        return traded, self._price(trade, as_run(traded) if is_own else None, traded, first)
+        run, grid = self.run, (self._costs, self.commission, self._usual_cost)
+        fees = self._fees_at(first_costs(*grid, run.settings.band > 0))
+        traded, first = retraded_beside(run, delay, market, fees)
+        return traded, search_curve(
+            *grid,
+            first,
+            lambda costs: replayed_returns(run, self._fees_at(costs.tolist()), delay, market),
+            self._measuring,
+            as_run(traded) if is_own else None,
+            self._same_trades(traded),
+        )
 
     def _replayed(self, delay: int, market: Market) -> tuple[RunRecord, Priced]:
         key = _assumptions(delay, market)

@@ -7,12 +7,13 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.errors import BrokerError
+from meanrev.measures.performance import simple_returns
 from meanrev.panels.panel import has_simulated_names
 from meanrev.results.fills import FillTape
 from meanrev.results.record import RunRecord
 from meanrev.trading.costs import Costs
 from meanrev.trading.fees import Fees
-from meanrev.trading.ledger import Statement
+from meanrev.trading.ledger import Keeps, Statement
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.terms import Terms
@@ -43,12 +44,13 @@ def curve_notes(run: RunRecord) -> dict[str, object]:
     }
 
 
-def replayed(run: RunRecord, fees: Fees, delay: int, market: Market) -> Statement:
-    """Trade the same signals again at their closes, under each account's fees.
+def replayed_returns(run: RunRecord, fees: Fees, delay: int, market: Market) -> Floats:
+    """The returns of the same signals, traded again at their closes under each account's fees.
 
     Signals depend on prices alone, so each account is what a separate run would have given.
     """
-    return _replay(run, fees, delay, market, *run.signals_on_held_assets).ledger.statement()
+    ledger = _replay(run, fees, delay, market, *run.signals_on_held_assets, "wealth").ledger
+    return simple_returns(wealth := ledger.wealths(), np.broadcast_to(0.0, wealth.shape))
 
 
 def retraded(run: RunRecord, delay: int, market: Market) -> RunRecord:
@@ -59,13 +61,13 @@ def retraded(run: RunRecord, delay: int, market: Market) -> RunRecord:
 def retraded_beside(
     run: RunRecord, delay: int, market: Market, *others: Fees
 ) -> tuple[RunRecord, Statement]:
-    """`retraded`, and from the same pass what `replayed` gives for these other accounts."""
+    """`retraded`, and from the same pass the statement of these other accounts."""
     (used, signals), first = run.signals_on_held_assets, run.first_refit
     fees, multiplier = (
         Fees.stacked([run.commissions.as_charged(), *others]),
         run.commissions.multiplier,
     )
-    trader = _replay(run, fees, delay, market, used, signals, journal=True)
+    trader = _replay(run, fees, delay, market, used, signals, keeps="journal")
     ledger, targets = trader.ledger, np.zeros(len(run.assets))
     assert ledger.writer is not None
     statement, journal = ledger.statement(), ledger.writer.journal(first, used, len(run.assets))
@@ -98,7 +100,7 @@ def _replay(
     market: Market,
     columns: Ints,
     signals: Sequence[Signal],
-    journal: bool = False,
+    keeps: Keeps = "statement",
 ) -> Trader:
     first = run.first_refit
     lots = None if run.lots is None else (run.lots * run.commissions.multiplier)[columns]
@@ -109,14 +111,15 @@ def _replay(
         market.between(first).of_assets(columns),
         signals,
         skipped={bar - first for bar in run.skipped},
-        journal=journal,
+        keeps=keeps,
     )
 
 
 def _replayed_and_checked(run: RunRecord, fees: Fees) -> Statement:
     """Beside one more account, that pays the broker's fees and must match the broker."""
     both = Fees.stacked([fees, run.commissions.as_charged()])
-    statement = replayed(run, both, run.settings.delay, run.market)
+    held = run.signals_on_held_assets
+    statement = _replay(run, both, run.settings.delay, run.market, *held).ledger.statement()
     ours, brokers = statement.wealth[:, -1], run.equity[run.first_refit :]
     largest = np.maximum.accumulate(np.maximum(np.abs(ours), statement.gross[:, -1]))
     if (wrong := ~(np.abs(ours - brokers) <= 1e-6 * largest)).any():

@@ -5,7 +5,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from meanrev.trading.holdings import holdings_for
 from meanrev.trading.journal import JournalWriter
 from meanrev.trading.market import Bar
 from meanrev.trading.terms import Terms
+
+# How much a ledger writes down. Each takes longer than the one before, and includes it.
+Keeps = Literal["wealth", "statement", "journal"]
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,16 @@ class Ledger:
     """
 
     def __init__(
-        self, terms: Terms, cash: float, fees: Fees, first: Bar, journal: bool = False
+        self, terms: Terms, cash: float, fees: Fees, first: Bar, keeps: Keeps = "statement"
     ) -> None:
         self.terms, self.costs, self.bar = terms, Costs(fees, terms), first
         self.holdings = holdings_for(first, fees.fixed.shape[-2], terms.lots)
         self.wealth: Floats = np.full(self.exposure.shape[:-1], cash, dtype=float)
         self.ruined: Bools | None = None
         self.fees_due = self._traded = self._nothing = np.zeros_like(self.wealth)
-        self.writer = JournalWriter(self.holdings.positions()) if journal else None
-        self._rows: list[tuple[Floats, ...]] = []
-        self._has_traded = False
+        self.writer = JournalWriter(self.holdings.positions()) if keeps == "journal" else None
+        self._wealths, self._rows = list[Floats](), list[tuple[Floats, ...]]()
+        self._in_detail, self._has_traded = keeps != "wealth", False
 
     @property
     def exposure(self) -> Floats:
@@ -82,8 +86,9 @@ class Ledger:
         orders = self.holdings.plan(exposure)
         size, self._has_traded = np.abs(orders.quantity), True
         paid = self.costs.of_trade(size, orders.quote)
-        self.fees_due = np.add.reduce(reduce(np.add, paid.values()), -1)
-        self._traded = over_assets(size, orders.quote.value)
+        self.fees_due = reduce(np.add, paid.values()) @ _ones(size.shape[-1])
+        if self._in_detail:
+            self._traded = over_assets(size, orders.quote.value)
         self.holdings.fill(orders)
         if self.writer:
             self.writer.note_orders(orders, paid)
@@ -96,7 +101,9 @@ class Ledger:
     def mark(self, bar: Bar) -> None:
         """Move to the next bar."""
         self.keep_up()
-        self._rows.append(self._row())
+        self._wealths.append(self.wealth)
+        if self._in_detail:
+            self._rows.append(self._row())
         holdings, wealth, writer = self.holdings, self.wealth - self.fees_due, self.writer
         left_with = holdings.positions() if writer else {}
         charges = self.costs.of_holding(holdings.exposure, holdings.unit_values, bar.days)
@@ -116,13 +123,23 @@ class Ledger:
         if np.count_nonzero(lost):  # a fifth of the time of any()
             self.ruined = lost if self.ruined is None else self.ruined | lost
 
+    def wealths(self) -> Floats:
+        """`(bars, ..., accounts)`, for every bar so far."""
+        return np.array([*self._wealths, self.wealth])
+
     def statement(self) -> Statement:
         """Every bar so far."""
-        wealth, *others = np.array([*self._rows, self._row()]).swapaxes(0, 1)
-        fees, traded, gross, net = others
-        return Statement(wealth, fees, traded, gross, net, np.broadcast_to(0.0, wealth.shape))
+        assert self._in_detail
+        fees, traded, gross, net = np.array([*self._rows, self._row()]).swapaxes(0, 1)
+        return Statement(self.wealths(), fees, traded, gross, net, np.broadcast_to(0.0, net.shape))
 
     def _row(self) -> tuple[Floats, ...]:
         exposure, values = self.holdings.exposure, self.holdings.unit_values
         gross, net = over_assets(np.abs(exposure), values), over_assets(exposure, values)
-        return self.wealth, self.fees_due, self._traded, gross, net
+        return self.fees_due, self._traded, gross, net
+
+
+@cache
+def _ones(count: int) -> Floats:
+    """A product with these sums a short row in a third of the time of `sum`."""
+    return np.ones(count)

@@ -11,7 +11,7 @@ import numpy as np
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.trading.book import Book
 from meanrev.trading.fees import Fees
-from meanrev.trading.ledger import Ledger
+from meanrev.trading.ledger import Keeps, Ledger
 from meanrev.trading.limits import Limits
 from meanrev.trading.market import Bar, Market
 from meanrev.trading.rules import Signal
@@ -25,10 +25,10 @@ class Trader:
     """Trades signals in every account of a ledger, from the first refit's bar on."""
 
     def __init__(
-        self, terms: Terms, cash: float, fees: Fees, first: Bar, journal: bool = False
+        self, terms: Terms, cash: float, fees: Fees, first: Bar, keeps: Keeps = "statement"
     ) -> None:
         self.terms, self.limits = terms, Limits(terms)
-        self.ledger = Ledger(terms, cash, fees, first, journal)
+        self.ledger = Ledger(terms, cash, fees, first, keeps)
         self.book = Book.of(np.zeros((*first.prices.shape[:-1], 0, first.prices.shape[-1])), [])
         self.units: Floats = np.zeros((*self.ledger.wealth.shape, 0))
         self._stale_bars: Ints | None = None  # for how many each has been, while any is stale
@@ -144,21 +144,21 @@ def replay(
     signals: Sequence[Signal],
     skipped: Container[int] = (),
     watch: Callable[[int, Trader], None] | None = None,
-    journal: bool = False,
+    keeps: Keeps = "statement",
 ) -> Trader:
     """Trade through a market that starts on the first refit's bar, with a signal for each bar.
 
     Nothing is traded on the `skipped` bars, and the last is left undecided. `watch` is called
-    after each close but the last. With `journal`, the ledger keeps that of its first account.
+    after each close but the last.
     """
     bars = market.bars()
-    trader = Trader(terms, cash, fees, next(bars), journal)
+    trader = Trader(terms, cash, fees, next(bars), keeps)
     for number, (signal, following) in enumerate(zip(signals, bars, strict=False)):
         trader.observe(signal)
         if number not in skipped:
             trader.trade()
-        trader.ledger.keep_up()
         if watch is not None:
+            trader.ledger.keep_up()
             watch(number, trader)
         trader.advance(following)
     trader.observe(signals[-1])
