@@ -8,7 +8,7 @@ import numpy as np
 
 from meanrev.analyzers.broker.reports import as_amount
 from meanrev.arrays import Bools, Floats
-from meanrev.results.fills import Fills
+from meanrev.results.fills import BrokerFills
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.blotter import Blotter
 from meanrev.strategies.commission import as_paid, commissions_of
@@ -62,7 +62,7 @@ class Account(ABC):
     def read_terms(self) -> None:
         self.commissions = commissions_of(self.broker, self.feeds)
 
-    def restate_terms(self, fills: Fills) -> None:
+    def restate_terms(self, fills: BrokerFills) -> None:
         """Give a flat fee the rate that it came to on each contract, once the run has ended."""
         fees, contracts = (
             np.bincount(fills.asset, amounts, len(self.feeds)).astype(float)

@@ -20,7 +20,7 @@ from meanrev.errors import DataError, DataWarning
 from meanrev.feeds.data import add_clean_panel
 from meanrev.panels.calendar import date_text, periods_per_year
 from meanrev.panels.dated import milliseconds
-from meanrev.results.fills import Fills
+from meanrev.results.fills import BrokerFills
 from meanrev.results.record import RunRecord
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.bars import Arrivals, BarSource
@@ -118,7 +118,7 @@ class PreparedAccount(SimulatedAccount):
     def read_terms(self) -> None:
         """They are the prepared run's."""
 
-    def restate_terms(self, fills: Fills) -> None:
+    def restate_terms(self, fills: BrokerFills) -> None:
         """They have no flat fee."""
 
     def obstacle_to_close(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from meanrev.arrays import Bools, Floats
 from meanrev.books.pools import fill_gaps
 from meanrev.errors import MeanrevWarning
-from meanrev.results.fills import Fills, Shortfall
+from meanrev.results.fills import BrokerFills, Shortfall
 from meanrev.results.record import BrokerRecord
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
@@ -153,7 +153,9 @@ class MarketExecution:
         positions = np.array(account.held)
         opens = np.full(positions.shape, np.nan)
         opens[list(self._opens)] = list(self._opens.values())
-        fills = Fills.of([row for row in account.blotter.rows if row[1] < len(positions)], opens)
+        fills = BrokerFills.of(
+            [row for row in account.blotter.rows if row[1] < len(positions)], opens
+        )
         account.restate_terms(fills)
         early = fills.bar < fills.booked
         np.add.at(positions, (fills.bar[early], fills.asset[early]), fills.size[early])

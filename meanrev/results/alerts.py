@@ -223,8 +223,9 @@ def _profit_from_rolls(facts: Facts) -> Iterable[str]:
 def _marked_by_model(facts: Facts) -> Iterable[str]:
     if facts.model_marks:
         yield (
-            f"A held straddle had no live quote on {facts.model_marks}, and was marked by a model. "
-            "A backtest's attribution counts them by asset."
+            f"A held straddle had no live quote on {facts.model_marks}, and was marked by a model, "
+            "or kept at its last mark where its share had no price. A backtest's attribution "
+            "counts them by asset."
         )
 
 

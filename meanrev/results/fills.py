@@ -1,4 +1,4 @@
-"""A run's fills, one by one and bar by bar, and its equity had they paid another commission."""
+"""A broker's fills, one by one and bar by bar, and its equity had they paid another commission."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,11 +23,12 @@ class Shortfall(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fills:
-    """A fill at a bar's close is booked on the next bar; one at an open, on its own.
+class BrokerFills:
+    """Fills as a broker reported them.
 
-    Sizes are contracts, of which `closed` reduced a position. `fee` includes any spread. `opens` is
-    by bar and asset, with NaN where a feed gave none.
+    One at a bar's close is booked on the next bar, and one at an open on its own. Sizes are
+    contracts, of which `closed` reduced a position. `fee` includes any spread. `opens` is by
+    bar and asset, with NaN where a feed gave none.
     """
 
     bar: Ints

@@ -12,12 +12,11 @@ from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Refit, Universe
 from meanrev.panels.inspection import are_volatilities
 from meanrev.panels.rolls import Rolls, find_rolls
-from meanrev.results.fills import Fills, Shortfall
+from meanrev.results.fills import BrokerFills, Shortfall
 from meanrev.settings.catalogue import Settings
-from meanrev.trading import journal
 from meanrev.trading.costs import Borrow, Commission, Quote
 from meanrev.trading.fees import CommissionSchedule, lots_of, price_scale
-from meanrev.trading.journal import Journal
+from meanrev.trading.journal import Fills, Journal
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
@@ -27,7 +26,7 @@ from meanrev.trading.signals import on_held_assets
 class BrokerRecord:
     """What only the broker knows of a run with market orders."""
 
-    fills: Fills
+    fills: BrokerFills
     shortfalls: Sequence[Shortfall]
     deposits: Floats  # on each bar
     interest: Floats  # charged on each asset, borrow included
@@ -48,7 +47,7 @@ class BrokerRecord:
             carry[1:] = exposure[:-1] * np.nan_to_num(market.carry[1:])
         interest[-1] = self.interest + carry.sum(axis=0)
         return Journal(
-            journal.Fills(own.bar, own.booked, np.zeros_like(own.bar), quantity, quote, paid),
+            Fills(own.bar, own.booked, np.zeros_like(own.bar), quantity, quote, paid),
             {"gain": gain, "carry": carry},
             {Borrow.name: interest},
             {"exposure": exposure},
