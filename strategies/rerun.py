@@ -142,4 +142,7 @@ def _run(build: Callable[[float], Any], cost: float) -> _Run:
     if len(strategies) != 1 or not isinstance(strategies[0], bt.Strategy):
         raise SettingsError("build must add data, and exactly one strategy with addstrategy.")
     record = getattr(strategies[0], "_record", None)
-    return _Run(strategies[0].analyzers.meanrev_fills.tape(), bool(record and record.listed))
+    return _Run(
+        strategies[0].analyzers.meanrev_fills.tape(),
+        bool(record and record.settings.contracts is not None),
+    )

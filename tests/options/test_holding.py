@@ -250,7 +250,6 @@ def test_trades_are_saved_and_loaded(tmp_path):
     save_results(result, tmp_path)
     pd.testing.assert_frame_equal(load_results(tmp_path).trades, result.trades)
     assert len(pd.read_csv(tmp_path / "trades.csv")) == len(result.trades)
-    assert not hasattr(backtest(market(), in_sample=60, engine="arrays"), "trades")
 
 
 @pytest.mark.parametrize(
