@@ -74,12 +74,19 @@ def as_plain_text(value: object) -> object:
     return value
 
 
+def _is_plain(value: object) -> bool:
+    return as_plain_text(value) is value
+
+
 def csv_text(table: "pd.DataFrame") -> str:
     """The columns of `table`, without its index."""
     safe = table.copy(deep=False)
     for position, dtype in enumerate(table.dtypes):
-        if dtype.kind == "O":
-            safe.isetitem(position, table.iloc[:, position].map(as_plain_text).to_numpy())
+        column = table.iloc[:, position]
+        if dtype == "float64":  # Python writes the same digits as NumPy, in half the time
+            safe.isetitem(position, column.to_numpy(object))
+        elif dtype.kind == "O" and not (dtype == "str" and all(map(_is_plain, column.unique()))):
+            safe.isetitem(position, column.map(as_plain_text).to_numpy())
     safe.columns = [as_plain_text(name) for name in table.columns]
     return safe.to_csv(index=False, lineterminator="\n")
 
