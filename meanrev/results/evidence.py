@@ -64,7 +64,7 @@ def rests_on_smaller_steps(dealings: Dealings) -> Doubt | None:
     return Doubt(
         "the profit rests on small jumps that all go one way",
         _where(dealings, residuals.scores * steps),
-        f"They gave {share:.0%} of the profit. {_USE_ADJUSTED}",
+        f"Those that stand out from the noise gave {share:.0%} of the profit. {_USE_ADJUSTED}",
     )
 
 

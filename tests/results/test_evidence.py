@@ -1,5 +1,6 @@
 """The five tests that a profit must pass, each on a false edge and beside a true one."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,11 @@ def run(data, **settings):
     return backtest(data, **({"engine": "arrays"} | settings))
 
 
+def percent(summary, before):
+    """The share that an alert gives after these words."""
+    return int(re.search(rf"{before} (-?\d+)%", " ".join(summary["alerts"]))[1]) / 100
+
+
 def first_sentence(summary):
     return summary["verdict_text"].split(". ")[0]
 
@@ -38,6 +44,8 @@ def test_dividends_in_closes_are_no_edge_and_with_their_carry_are_no_jumps(seed,
     assert first_sentence(summary).split(" in ")[1].split(",")[0] in closes
     for date in first_sentence(summary).split("(as on ")[1][:34].split(", "):
         assert dividends.loc[date].any()
+    ex_dates = dividends.iloc[217:].any(axis=1).mean()
+    assert percent(summary, "jumps on") == pytest.approx(ex_dates, abs=0.02)
     paid = run(closes, carry=dividends, **edges.ROBUST).summary()
     assert paid["verdict"] in ("loses", "no_edge")
     assert summary["sharpe_without_jumps"] == pytest.approx(paid["sharpe"], abs=0.5)
@@ -72,6 +80,14 @@ def test_a_jump_is_a_move_that_peers_do_not_share():
     assert 8 < sizes[300, 2] < 14
 
 
+def test_two_legs_that_explain_each_other_share_one_jump():
+    rng = np.random.default_rng(0)
+    returns = rng.normal(0, 0.01, (500, 1)) + rng.normal(0, 0.0005, (500, 2))
+    returns[200, 0] += 0.05
+    held, residuals = np.tile([1.0, -1.0], (500, 1)), Residuals.of(returns)
+    assert residuals.gains(held, residuals.jumps(held) > 0)[200] == pytest.approx(0.05, rel=0.05)
+
+
 def test_assets_that_jump_together_do_not_hide_each_other():
     rng = np.random.default_rng(0)
     returns = rng.normal(0, 0.003, (1000, 1)) + rng.normal(0, 0.001, (1000, 16))
@@ -103,9 +119,14 @@ def test_a_monthly_step_is_caught_by_its_day(cycle):
     }[cycle]
     walk = pd.Series(rng.normal(0, 0.3, len(panel)), panel.index).groupby(period).cumsum()
     panel["A0"] = panel["A1"] + walk
-    summary = run(panel, **PAIR).summary()
+    result = run(panel, **PAIR)
+    summary, returns = result.summary(), result.returns
     assert summary["sharpe_low"] > 0
     assert "day_of_month" in summary["failed_tests"]
+    if cycle == "count":
+        share = returns[returns.index.isin(panel.index[::22])].sum() / returns.sum()
+        assert percent(summary, "and gave") == pytest.approx(share, abs=0.006)
+        assert percent(summary, "stand out are") == 0.05
 
 
 def test_only_a_day_that_recurs_stands_out():
@@ -148,6 +169,7 @@ def test_dividends_that_are_too_small_and_frequent_to_be_jumps_are_no_edge(seed)
     closes = dated(100 * np.exp(funds_on_one_index(seed, 1200, 0.0007) + accrued))
     summary = run(closes, **FACTOR).summary()
     assert summary["verdict_text"].startswith("Unproven: the profit rests on small jumps")
+    assert 0.5 < percent(summary, "noise gave") <= 1  # all comes from dividends, and most are seen
 
 
 @pytest.mark.parametrize("fault", ["stale in another currency", "two bars late"])
@@ -158,7 +180,10 @@ def test_closes_that_lag_are_no_edge_though_no_two_are_equal(fault):
     else:
         logs = logs.where(rng.random(logs.shape) > 0.3).ffill().bfill()
         logs = logs.add(rng.normal(0, 0.004, len(logs)).cumsum(), axis=0)
-    summary = run(100 * np.exp(logs), **FACTOR).summary()
+    result = run(prices := 100 * np.exp(logs), **FACTOR)
+    summary, held = result.summary(), (result.positions * prices).div(result.equity, axis=0)
+    now, later = ((held.shift(bars) * prices.pct_change()).sum().sum() for bars in (1, 4))
+    assert percent(summary, "positions keep") == pytest.approx(later / now, abs=0.006)
     assert summary["verdict_text"].startswith("Unproven: the profit rests on closes that lag")
     if fault == "two bars late":
         assert {"A0", "A1"} == set(first_sentence(summary).split(" in ")[1][:6].split(", "))
@@ -215,6 +240,7 @@ def test_a_mispriced_chain_pays_only_with_its_spreads_paid_in_full(mispriced):
         assert (summary["verdict"], summary["failed_tests"]) == ("unproven", ["spreads"])
         assert "spreads" in summary["left_out"]
         assert "spreads were not paid in full on" in first_sentence(summary)
+        assert 0.95 < percent(summary, "in full on") <= 1
     trades = result.trades.query("kind == 'call'")
     assert (trades["fee"] == 0).mean() > 0.95
     assert run(few_bids, spread=0.0003, **OPTIONS).summary()["verdict"] == "pays"
