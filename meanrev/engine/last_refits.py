@@ -25,8 +25,10 @@ from meanrev.results.verdict import tradability_of
 from meanrev.settings.parts import OwnFunction
 from meanrev.system.progress import Progress
 from meanrev.trading.book import Book
+from meanrev.trading.limits import Limits
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import refit_bars
+from meanrev.trading.terms import Terms
 
 
 def ticket_from_last_refits(
@@ -60,7 +62,7 @@ def _deciding_refits(prepared: PreparedRun) -> tuple[int, ...]:
     settings = prepared.settings
     # A user's function may remember earlier calls, and market orders leave fills to the broker.
     own = any(isinstance(part, OwnFunction) for part in (settings.criterion, settings.rule))
-    if own or settings.execution == "market":
+    if own or Limits(Terms.of(settings)).have_memory or settings.execution == "market":
         return ()
     bars = refit_bars(settings, prepared.market.dates)
     last_traded = len(prepared.market) - 1 - max(settings.delay, 1)

@@ -82,6 +82,7 @@ class PreparedRun:
         commissions = CommissionSchedule.of(
             frictions.commission, names, unit, scale, frictions.min_fee
         )
+        commissions = replace(commissions, others=frictions.others())
         require_enough(np.inf, int(bars.notna().any().sum()), settings)
         market, unknown = SideTables(settings, names).market(bars), np.zeros(bars.shape, dtype=bool)
         if frictions.spread is not None:

@@ -148,7 +148,10 @@ class BacktestResult(Result):
 
     @table(column_of="exposure")
     def turnover(self) -> "pd.Series[float]":
-        """The value traded on each bar over wealth, from the first refit on."""
+        """The value traded on each bar over wealth, from the first refit on.
+
+        A market order counts on the bar that it was sent on, and `trades` dates it by its fill.
+        """
         return self._per_wealth(self._ladder.own.account.traded, "turnover")
 
     @table(labelled=True)
@@ -183,8 +186,9 @@ class BacktestResult(Result):
         """A row for each fill of an `asset`, or with contracts of a `call`, a `put` or `shares`.
 
         `price` is the close, the mid or the broker's, and `fee` the commission and spread. `equity`
-        shows a fee at a close from the next bar. Marked at the panel's or the chain's prices, the
-        trades add up to `equity`, but for any carry and interest.
+        shows the fee of a fill at a close from the next bar, and any other on its own.
+        Marked at the panel's or the chain's prices, the
+        trades add up to `equity`, but for any carry, interest and deposits.
         `price_source` is `market`, or else `model` or `last_mark` for a price that nobody quoted.
         """
         return breakdown.trades(self._run)
@@ -233,6 +237,7 @@ class BacktestResult(Result):
             "largest_net_exposure": float(self.net_exposure.abs().max()),
             **_inferred(run),
             "min_fee": run.commissions.min_fee,
+            **described(dict(run.commissions.others)),
             **deepcopy(dict(self._spreads)),
             **deepcopy(self._counts),
             "half_life": median_of_known(fitted["half_life"].to_numpy(float)),

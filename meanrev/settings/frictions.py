@@ -47,6 +47,14 @@ class Frictions(Declared):
         "a panel",
     )
 
+    def others(self) -> dict[str, Any]:
+        """Those that were given and that the commission schedule has no field for, by name.
+
+        They reach every cost as `Fees.others`, and are part of a summary and a sweep's fingerprint.
+        """
+        placed = ("commission", "costs", "cash", "unit", "min_fee", "spread")
+        return {name: x for name, x in self.changed().items() if name not in placed}
+
     @classmethod
     def taken_from(cls, options: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         """The frictions among these keyword arguments, and the other arguments."""

@@ -52,6 +52,7 @@ def about(
         "cost_unit": describe_unit(prepared.unit, scale),
         "cash": prepared.cash,
         "min_fee": prepared.commissions.min_fee,
+        **described(prepared.frictions.others()),
         **prepared.spread_numbers(),
         "seed": seed,
         "periods_per_year": plan.periods_per_year,

@@ -197,6 +197,10 @@ class Plan:
         ]
         trading = [(number, exactly(one.as_given())) for number, one in self.valid.items()]
         paid += [b"option"] * fees.per_option
+        if fees.others:
+            paid.append(
+                json.dumps(described(dict(fees.others), exactly=True), sort_keys=True).encode()
+            )
         account = hashlib.sha256(b"".join(paid)).hexdigest(), fees.min_fee, prepared.cash
         walk = self.choose_after, self.choose_every
         return fitted, _digest([fitted, trading, self.costs, account, walk])

@@ -1,7 +1,9 @@
 """What an account pays, with one small type for each cost.
 
 To add a cost, subclass `Cost` and list it in `COSTS`. The ledger then charges it in every account,
-so it shows in the equity, the curve, the ladder and the attribution.
+so it shows in the equity, the curve, the ladder and the attribution. A cost of trading takes its
+rate from a friction, in `fees.others`: in a user's own Cerebro there are none, and the broker's
+scheme charges for trades. A cost of holding may take it from `terms.settings`.
 """
 
 from typing import ClassVar, NamedTuple
@@ -60,7 +62,7 @@ class Cost:
         return None
 
     def of_trade(self, size: Floats, quote: Quote) -> Floats | None:
-        """The charge for buying or selling `size` of each."""
+        """The charge for buying or selling `size` of each, which has no sign."""
         rate = self.per_unit(quote)
         return None if rate is None else size * rate
 

@@ -1,7 +1,7 @@
 """The terms on which each asset trades: its commission at each cost of a curve, and its lot."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -58,13 +58,15 @@ class Fees:
     """What trading one unit of price exposure costs, as `(accounts, assets)`.
 
     `min_fee` is the minimum commission of an order. With `per_option`, `fixed` is for each listed
-    contract, and so is a different rate for each unit on every bar.
+    contract, and so is a different rate for each unit on every bar. `others` has any other
+    frictions that were given, by name.
     """
 
     fixed: Floats
     proportional: Floats
     min_fee: float = 0.0
     per_option: bool = False
+    others: Mapping[str, Any] = field(default_factory=dict)
 
     def of_assets(self, columns: Ints) -> "Fees":
         """These columns. A table of them gives each episode, on a leading axis, its own."""
@@ -82,11 +84,10 @@ class Fees:
     @staticmethod
     def stacked(parts: Sequence["Fees"]) -> "Fees":
         """The accounts of each part, in turn."""
-        return Fees(
-            np.concatenate([part.fixed for part in parts]),
-            np.concatenate([part.proportional for part in parts]),
-            parts[0].min_fee,
-            parts[0].per_option,
+        return replace(
+            parts[0],
+            fixed=np.concatenate([part.fixed for part in parts]),
+            proportional=np.concatenate([part.proportional for part in parts]),
         )
 
 
@@ -103,6 +104,7 @@ class CommissionSchedule:
     default: tuple[float, float] | None = None
     min_fee: float = 0.0  # commission of an order
     per_option: bool = False  # whether `per_contract` is for each listed call or put
+    others: Mapping[str, Any] = field(default_factory=dict)  # as in `Fees`
 
     @classmethod
     def of(
@@ -122,8 +124,8 @@ class CommissionSchedule:
         return cls(*rates, np.ones(len(assets)), shared, min_fee, unit == "option")
 
     def of_assets(self, columns: Ints) -> Self:
-        rates = self.per_contract[columns], self.per_price[columns], self.multiplier[columns]
-        return type(self)(*rates, self.default, self.min_fee, self.per_option)
+        tables = ("per_contract", "per_price", "multiplier")
+        return replace(self, **{name: getattr(self, name)[columns] for name in tables})
 
     def as_charged(self) -> Fees:
         """One account that pays what the broker charges."""
@@ -132,6 +134,7 @@ class CommissionSchedule:
             (self.per_price / self.multiplier)[None],
             self.min_fee,
             self.per_option,
+            self.others,
         )
 
     def reference(self, unit: str = "contract") -> float:
@@ -179,6 +182,7 @@ class CommissionSchedule:
             charged.proportional * kept + levels * (unit == "bp") * BASIS_POINT,
             self.min_fee,
             unit == "option",
+            self.others,
         )
 
     def _rates(self, unit: str) -> tuple[Floats, Floats]:

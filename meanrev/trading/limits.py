@@ -4,7 +4,7 @@ To add a limit, subclass `Limit` or `Cap` and list it in `LIMITS`.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -40,7 +40,14 @@ class Sizing(Protocol):
 
 
 class Limit:
-    """Turns the position that is wanted into one that is allowed."""
+    """Turns the position that is wanted into one that is allowed.
+
+    Attributes:
+        has_memory: Whether it may depend on the account's past, as on a drawdown. A ticket then
+            needs the whole run.
+    """
+
+    has_memory: ClassVar[bool] = True
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
@@ -56,6 +63,8 @@ class Limit:
 class Band(Limit):
     """Trade only to the nearer edge of a band around the target, which widens with the costs."""
 
+    has_memory = False
+
     def is_set(self) -> bool:
         return bool(np.any(self.terms.band))
 
@@ -67,7 +76,8 @@ class Band(Limit):
 class Cap(Limit):
     """A ceiling on the sum of the legs' sizes by some measure, as a share of wealth.
 
-    Rounding to lots, market orders and the ticket keep under every cap too.
+    Rounding to lots, market orders and the ticket keep under every cap too. The guard of a live
+    broker's working orders knows only `max_leverage`.
     """
 
     @property
@@ -93,6 +103,8 @@ class Cap(Limit):
 class LeverageCap(Cap):
     """The gross value that is held may be `max_leverage` times the wealth."""
 
+    has_memory = False
+
     def is_set(self) -> bool:
         return self.terms.max_leverage is not None
 
@@ -114,6 +126,7 @@ class Limits:
     def __init__(self, terms: Terms) -> None:
         self._each = [limit for kind in LIMITS if (limit := kind(terms)).is_set()]
         self.caps: Sequence[Cap] = [limit for limit in self._each if isinstance(limit, Cap)]
+        self.have_memory = any(limit.has_memory for limit in self._each)
 
     def apply(self, wanted: Floats, sizing: Sizing) -> Floats:
         for limit in self._each:

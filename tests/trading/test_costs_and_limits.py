@@ -5,6 +5,8 @@ import pytest
 
 from meanrev import backtest, run_sweep
 from meanrev.feeds import simulate_contracts
+from meanrev.settings.frictions import Frictions
+from meanrev.strategies.runner import next_orders
 from meanrev.trading import costs, limits
 from tests.markets import planted_pair, sharpe
 
@@ -106,3 +108,37 @@ def test_lots_keep_under_a_new_cap_too(monkeypatch):
     result = backtest(PANEL, engine="arrays", lot=7, cash=1e5, **PAIR)
     room = 0.001 * result.equity - result.positions.abs().sum(axis=1)
     assert 0 <= room[:-1].min() < 14
+
+
+class Levy(StampDuty):
+    def is_set(self):
+        return "levy" in self.fees.others
+
+
+@pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
+def test_a_new_friction_reaches_its_cost_the_summary_and_a_resumed_sweep(monkeypatch, tmp_path):
+    def swept(**more):
+        return run_sweep(PANEL, grid={"band": [0]}, costs=[0.002], jobs=1, **PAIR, **more)
+
+    monkeypatch.setattr(costs, "COSTS", [*costs.COSTS, Levy])
+    free, changed = swept(checkpoint=tmp_path).table["total_return"].item(), Frictions.changed
+    monkeypatch.setattr(Frictions, "changed", lambda self: changed(self) | {"levy": 5})
+    resumed, alone = swept(checkpoint=tmp_path), backtest(PANEL, **PAIR).summary()
+    assert resumed.table["total_return"].item() == pytest.approx(alone["total_return"])
+    assert alone["total_return"] < free - 0.01
+    assert resumed.summary()["levy"] == alone["levy"] == 5
+
+
+class Cautious(limits.Limit):
+    """A tenth of the size unless the account traded in its first fifty bars."""
+
+    def apply(self, wanted, sizing):
+        return wanted * np.where(np.ptp(sizing.ledger.wealths()[:50], axis=0), 1.0, 0.1)[:, None]
+
+
+def test_a_ticket_runs_the_whole_backtest_for_a_limit_with_a_memory(monkeypatch):
+    monkeypatch.setattr(limits, "LIMITS", [*limits.LIMITS, Cautious])
+    quick, whole = (next_orders(PANEL, None, 1e5, {}, x, **PAIR)[0] for x in ("arrays", "cerebro"))
+    sizes = [[row["contracts"] for row in now["positions"]] for now in (quick, whole)]
+    assert sizes[0] == pytest.approx(sizes[1])
+    assert all(sizes[0])
