@@ -4,13 +4,15 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.trading.costs import Costs, Quote
 from meanrev.trading.holdings.protocol import Gain, Orders
+
+_BLOCK = 64  # bars
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,19 +94,52 @@ class Journal:
         return {name: charged.sum(axis=0) for name, charged in self.charges.items()}
 
 
+class _Entries:
+    """Rows by bar, of which only the cells that are not zero in the first table are kept.
+
+    A wide panel holds few of its assets, so whole rows are kept only for a block of bars.
+    """
+
+    def __init__(self) -> None:
+        self._rows: list[tuple[int, Sequence[Floats]]] = []
+        self._blocks: list[list[Floats]] = []
+
+    def add(self, bar: int, *rows: Floats) -> None:
+        self._rows.append((bar, rows))
+        if len(self._rows) == _BLOCK:
+            self._thin()
+
+    def _thin(self) -> None:
+        if self._rows:
+            bars, rows = zip(*self._rows, strict=True)
+            tables = [np.array(table) for table in zip(*rows, strict=True)]
+            at = np.nonzero(tables[0])
+            self._blocks.append([np.array(bars)[at[0]], at[1], *(x[at] for x in tables)])
+            self._rows = []
+
+    def cells(self) -> list[Any]:
+        """Their bars, their columns, and their values in each table. Empty if no row was added."""
+        self._thin()
+        return [np.concatenate(part) for part in zip(*self._blocks, strict=True)]
+
+
 class JournalWriter:
-    """Keeps the first account of a ledger. Its rows are copies, which free the other accounts'."""
+    """Keeps the first account of a ledger."""
 
     def __init__(self, positions: Mapping[str, Floats]) -> None:
         self._bar, self._latest = 0, positions
-        self._orders: list[tuple[int, Floats, Quote, dict[str, Floats]]] = []
-        self._gains: dict[str, dict[int, Floats]] = defaultdict(dict)
-        self._charges: dict[str, dict[int, Floats]] = defaultdict(dict)
-        self._positions: dict[str, dict[int, Floats]] = {name: {} for name in positions}
+        self._orders, self._terms, self._costs = _Entries(), list[str](), list[str]()
+        self._gains: dict[str, _Entries] = defaultdict(_Entries)
+        self._charges: dict[str, _Entries] = defaultdict(_Entries)
+        self._positions: dict[str, _Entries] = defaultdict(_Entries)
 
     def note_orders(self, orders: Orders, paid: Mapping[str, Floats]) -> None:
-        own = {name: amounts[0].copy() for name, amounts in paid.items()}
-        self._orders.append((self._bar, orders.quantity[0].copy(), orders.quote, own))
+        quote = orders.quote
+        if not self._costs:  # every close has the same
+            self._costs = list(paid)
+            self._terms = [name for name in Quote._fields[1:] if getattr(quote, name) is not None]
+        terms = [x for x in quote[1:] if x is not None]
+        self._orders.add(self._bar, orders.quantity[0], *terms, *[x[0] for x in paid.values()])
 
     def note_bar(
         self,
@@ -115,44 +150,37 @@ class JournalWriter:
     ) -> None:
         """One step from a close to the next: the positions at either end, and the flows between."""
         for name, held in left_with.items():
-            self._positions[name][self._bar] = held[0].copy()
+            self._positions[name].add(self._bar, held[0])
         self._bar, self._latest = self._bar + 1, arrived_with
         for source, held, each in gains:
-            rows, gain = self._gains[source], held[0] * each
-            rows[self._bar] = rows[self._bar] + gain if self._bar in rows else gain
+            self._gains[source].add(self._bar, held[0] * each)
         for name, charged in charges.items():
-            self._charges[name][self._bar] = charged[0].copy()
+            self._charges[name].add(self._bar, charged[0])
 
     def journal(self, first: int, columns: Ints, assets: int) -> Journal:
         """For a run whose ledger began on bar `first`, and had these `columns` of its `assets`."""
 
-        def tables(named: Mapping[str, Mapping[int, Floats]]) -> dict[str, Floats]:
-            whole: dict[str, Floats] = {
-                name: np.zeros((first + self._bar + 1, assets)) for name in named
-            }
-            for name, rows in named.items():
-                whole[name][np.ix_(first + np.array(list(rows)), columns)] = list(rows.values())
+        def table(entries: _Entries) -> Floats:
+            whole = np.zeros((first + self._bar + 1, assets))
+            if cells := entries.cells():
+                bar, column, amount = cells
+                np.add.at(whole, (first + bar, columns[column]), amount)
             return whole
 
-        positions = {
-            name: rows | {self._bar: self._latest[name][0]}
-            for name, rows in self._positions.items()
-        }
-        fills = self._fills(first, columns)
-        return Journal(fills, tables(self._gains), tables(self._charges), tables(positions))
+        positions = {name: table(self._positions[name]) for name in self._latest}
+        for name, held in self._latest.items():
+            positions[name][-1, columns] = held[0]
+        gains, charges = (
+            {x: table(each[x]) for x in each} for each in (self._gains, self._charges)
+        )
+        return Journal(self._fills(first, columns), gains, charges, positions)
 
     def _fills(self, first: int, columns: Ints) -> Fills:
         """Those of the last bar are left out, since no later bar has booked them."""
-        if not (booked := [one for one in self._orders if one[0] < self._bar]) or not len(columns):
+        if not (cells := self._orders.cells()) or not len(columns):
             return Journal.empty().fills
-        bars, quantities, quotes, paid = zip(*booked, strict=True)
-        at = np.nonzero(quantity := np.array(quantities))
-        bar, (row, asset) = first + np.array(bars)[at[0]], np.divmod(at[1], len(columns))
-
-        def of_fills(rows: Sequence[Floats]) -> Floats:
-            return np.array(rows)[at]
-
-        _, *terms = zip(*quotes, strict=True)
-        quote = Quote(columns[asset], *(None if x[0] is None else of_fills(x) for x in terms))  # type: ignore[arg-type]
-        fees = {name: of_fills([one[name] for one in paid]) for name in paid[0]}
-        return Fills(bar, bar + 1, row, quantity[at], quote, fees)
+        bar, place, quantity, *others = (x[cells[0] < self._bar] for x in cells)
+        (row, asset), count = np.divmod(place, len(columns)), len(self._terms)
+        quote = Quote(columns[asset], **dict(zip(self._terms, others[:count], strict=True)))
+        paid = dict(zip(self._costs, others[count:], strict=True))
+        return Fills(first + bar, first + bar + 1, row, quantity, quote, paid)
