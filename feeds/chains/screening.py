@@ -9,10 +9,8 @@ import pandas as pd
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.feeds.chains.adjustments import ASSET_SHIFT, EXPIRY_SHIFT
 from meanrev.feeds.chains.days import Columns
-from meanrev.options.contracts import FEWEST_DAYS
+from meanrev.options.contracts import CARRY, FEWEST_DAYS
 from meanrev.panels.calendar import DAYS_A_YEAR
-
-CARRY = 0.1  # by which rates, dividends and borrowing may part a forward from its share in a year
 
 _NEIGHBOURS = 7  # live strikes, with the one that is judged
 _MANY_TIMES = 5

@@ -8,10 +8,9 @@ import pandas as pd
 from meanrev.arrays import Bools
 from meanrev.errors import DataError
 from meanrev.feeds.chains.days import starts_of
-from meanrev.feeds.chains.screening import CARRY
 from meanrev.feeds.reading.companions import find_splits
 from meanrev.feeds.reading.options import Notes
-from meanrev.options.contracts import Contracts
+from meanrev.options.contracts import CARRY, Contracts
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import match_tickers, name_some
 

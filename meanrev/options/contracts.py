@@ -28,6 +28,7 @@ EXPIRY_COLUMNS = [*EXPIRY_KEYS, "strike", "forward", "iv", "spread"]
 ADJUSTMENT_COLUMNS = ["date", "asset", "ratio", "shift"]
 ROOT_COLUMNS = ["date", "asset", "root"]
 USUAL_MULTIPLIER = 100.0
+CARRY = 0.1  # by which rates, dividends and borrowing may part a forward from its share in a year
 FEWEST_DAYS = 7  # nearer to expiry, volatility says more of one event than of a month
 
 

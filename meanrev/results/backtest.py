@@ -32,7 +32,7 @@ from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
-from meanrev.results.verdict import Commission, Tradability, in_fractions, judge, tradability_of
+from meanrev.results.verdict import JudgedCost, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class BacktestResult(Result):
         self._run = self._ladder.run
         self._spreads = spreads or {"spreads": False, "spread": 0.0}
         self._heard = list(heard)
-        self._commission = Commission.of(run.commissions, unit, run.assets, default_commission)
+        self._commission = JudgedCost.of(run.commissions, unit, run.assets, default_commission)
         self.settings: dict[str, Any] = run.settings.as_given()
         self.criterion, self.execution = run.settings.label, run.execution
         self.commission, self.simulated = self._ladder.commission, is_simulated(panel)
@@ -187,8 +187,8 @@ class BacktestResult(Result):
 
         `price` is the close, the mid or the broker's, and `fee` the commission and spread. `equity`
         shows the fee of a fill at a close from the next bar, and any other on its own.
-        Marked at the panel's or the chain's prices, the
-        trades add up to `equity`, but for any carry, interest and deposits.
+        Marked at the panel's or the chain's prices, the trades add up to `equity`, but for any
+        carry, interest and deposits.
         `price_source` is `market`, or else `model` or `last_mark` for a price that nobody quoted.
         """
         return breakdown.trades(self._run)

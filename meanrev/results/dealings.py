@@ -11,7 +11,7 @@ import pandas as pd
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.measures.inference import interval, resample_accounts
 from meanrev.measures.peers import Residuals
-from meanrev.measures.performance import per_wealth, sharpe_ratio, unless_ruined
+from meanrev.measures.performance import account_sharpe, per_wealth
 from meanrev.results.held import held_in
 from meanrev.results.held.protocol import Legs
 from meanrev.results.record import RunRecord
@@ -32,13 +32,7 @@ class Dealings:
     periods_per_year: float
     seed: int
     in_options: bool
-    held: Floats
-    moves: Floats
-    unreal: Bools
-    traded: Floats
-    unpaid: Floats
-    forward_gap: Floats
-    hedge_error: Floats
+    legs: Legs
 
     @classmethod
     def of(
@@ -54,9 +48,8 @@ class Dealings:
         columns = np.flatnonzero(np.any([x.positions[start - 1 : -1].any(0) for x in runs], axis=0))
         tables: dict[str, Any] = {}
         for place, run in enumerate(runs):
-            for name, table in (
-                _per_wealth(held_in(run).legs(columns), run.equity)._asdict().items()
-            ):
+            legs = _per_wealth(held_in(run).legs(columns), run.equity)
+            for name, table in legs._asdict().items():
                 own, rows = table[start - 1 :], followed == place
                 tables.setdefault(name, own if name == "moves" else np.zeros_like(own))
                 tables[name][rows] = own[rows]
@@ -67,34 +60,37 @@ class Dealings:
             periods_per_year=first.periods_per_year,
             seed=seed,
             in_options=held_in(first).in_options,
-            **tables,
+            legs=Legs(**tables),
         )
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals.of(self.moves)
+        return Residuals.of(self.legs.moves)
 
     @cached_property
     def jumps(self) -> Floats:
         """Each held leg's jump in standard deviations, and 0 where it has none."""
-        return self.residuals.jumps(self.held)
+        return self.residuals.jumps(self.legs.held)
 
-    def without(self, legs: Bools) -> Floats:
-        """The returns, with those of the bars on which any of these legs is marked set to zero.
+    def without(self, marked: Bools) -> Floats:
+        """The returns, with those of the bars on which any leg is `marked` set to zero.
 
         In a wide book that would leave nothing. So only the bars on which the marked legs gained or
         lost most beside their peers are set to zero, and the others lose just that gain.
         """
-        gains, bars = self.residuals.gains(self.held, legs), np.flatnonzero(legs.any(axis=1))
+        gains, bars = (
+            self.residuals.gains(self.legs.held, marked),
+            np.flatnonzero(marked.any(axis=1)),
+        )
         largest = bars[np.argsort(-np.abs(gains[bars]), kind="stable")]
         returns = self.returns - gains
-        returns[bars[(legs | (self.held == 0))[bars].all(axis=1)]] = 0.0  # no leg is left
+        returns[bars[(marked | (self.legs.held == 0))[bars].all(axis=1)]] = 0.0  # no leg is left
         returns[largest[: int(_MOST_ZEROED * len(returns))]] = 0.0
         return np.asarray(returns)
 
     def sharpe(self, returns: Floats) -> float:
         """The annualised Sharpe ratio of other returns on the same bars."""
-        return float(unless_ruined(sharpe_ratio(returns, self.periods_per_year), returns))
+        return float(account_sharpe(returns, self.periods_per_year))
 
     def interval(self, returns: Floats) -> tuple[float, float]:
         """That ratio's 95% interval, from the same resamples as the account's own."""

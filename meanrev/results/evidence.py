@@ -56,8 +56,8 @@ def rests_on_jumps(dealings: Dealings) -> Doubt | None:
 def rests_on_smaller_steps(dealings: Dealings) -> Doubt | None:
     """A dividend that is too small to be a jump still goes only one way, as noise does not."""
     residuals = dealings.residuals
-    steps = residuals.one_way_steps() & (dealings.held != 0)
-    gains = residuals.gains(dealings.held, steps)
+    steps = residuals.one_way_steps() & (dealings.legs.held != 0)
+    gains = residuals.gains(dealings.legs.held, steps)
     share = gains.sum() / dealings.returns.sum()
     if dealings.in_options or share < _MOST_FROM_STEPS:
         return None
@@ -75,7 +75,7 @@ def rests_on_one_day(dealings: Dealings) -> Doubt | None:
     share = returns[days].sum() / returns.sum()
     if share < _MOST_FROM_ONE_DAY and not _no_edge_in(dealings, returns * ~days):
         return None
-    gains = np.maximum(dealings.held * np.nan_to_num(dealings.moves), 0) * days[:, None]
+    gains = np.maximum(dealings.legs.held * np.nan_to_num(dealings.legs.moves), 0) * days[:, None]
     return Doubt(
         "the profit rests on one day of the month",
         f"above all {when}, {_where(dealings, gains)}",
@@ -85,26 +85,26 @@ def rests_on_one_day(dealings: Dealings) -> Doubt | None:
 
 
 def spreads_not_paid(dealings: Dealings) -> Doubt | None:
-    if dealings.unpaid.sum() <= _MOST_UNPAID * dealings.traded.sum():
+    if dealings.legs.unpaid.sum() <= _MOST_UNPAID * dealings.legs.traded.sum():
         return None
-    share = dealings.unpaid.sum() / dealings.traded.sum()
+    share = dealings.legs.unpaid.sum() / dealings.legs.traded.sum()
     return Doubt(
         f"nobody trades options at the mid, and spreads were not paid in full on {share:.0%} of "
         "what was traded",
-        _where(dealings, dealings.unpaid, lag=1),
+        _where(dealings, dealings.legs.unpaid, lag=1),
         "Leave spread_share (--spread-share) at 1, and give bids and asks for every day, or a "
         "spread= (--spread) for the days that have none.",
     )
 
 
 def rests_on_unreal_prices(dealings: Dealings) -> Doubt | None:
-    unreal = dealings.unreal
+    unreal, held = dealings.legs.unreal, dealings.legs.held
     if not (rest := _no_edge_in(dealings, dealings.without(unreal))):
         return None
     return Doubt(
         "the profit rests on prices that nobody quoted",
-        _where(dealings, np.abs(dealings.held) * unreal),
-        f"On {unreal.sum() / np.count_nonzero(dealings.held):.0%} of the bars of held legs, the "
+        _where(dealings, np.abs(held) * unreal),
+        f"On {unreal.sum() / np.count_nonzero(held):.0%} of the bars of held legs, the "
         "price was stale, a model's, or changed by an adjustment that was inferred. Without those "
         f"there is {rest}. Give fresh quotes for those days, by strike if they are of options.",
     )
@@ -112,7 +112,7 @@ def rests_on_unreal_prices(dealings: Dealings) -> Doubt | None:
 
 def rests_on_lagging_prices(dealings: Dealings) -> Doubt | None:
     """A close that is only old catches up within a bar or two, and true reversion takes longer."""
-    held, moves = dealings.held, np.nan_to_num(dealings.moves)
+    held, moves = dealings.legs.held, np.nan_to_num(dealings.legs.moves)
     gain, later = (held * moves).sum(), (held[:-_LATER] * moves[_LATER:]).sum()
     if dealings.in_options or later > gain / 4 or not (late := lagging(moves)).any():
         return None
@@ -125,12 +125,12 @@ def rests_on_lagging_prices(dealings: Dealings) -> Doubt | None:
 
 
 def hedge_cannot_be_held(dealings: Dealings) -> Doubt | None:
-    size, astray = np.abs(dealings.held), dealings.forward_gap > _NEAR_THE_FORWARD
+    size, astray = np.abs(dealings.legs.held), dealings.legs.forward_gap > _NEAR_THE_FORWARD
     often = (size * astray).sum() > _OFTEN * size.sum()
-    in_forwards = dealings.returns - dealings.hedge_error.sum(axis=1)
+    in_forwards = dealings.returns - dealings.legs.hedge_error.sum(axis=1)
     if not (often or _no_edge_in(dealings, in_forwards)):
         return None
-    worst = dealings.forward_gap * astray if often else np.abs(dealings.hedge_error)
+    worst = dealings.legs.forward_gap * astray if often else np.abs(dealings.legs.hedge_error)
     return Doubt(
         "the hedge may not be one that can be held, since share prices keep disagreeing with the "
         "options' forwards",

@@ -31,7 +31,7 @@ from meanrev.results.replay import (
     retraded_beside,
     same_trades,
 )
-from meanrev.results.verdict import Commission, Evidence, carry_kind, listed_kind
+from meanrev.results.verdict import Evidence, JudgedCost, carry_kind, listed_kind
 from meanrev.trading.fees import Fees, cost_grid, describe_unit
 from meanrev.trading.ledger import Statement
 from meanrev.trading.market import Market
@@ -142,7 +142,7 @@ class Ladder:
         curves = {rung.name: rung.priced.reach for rung in self.rungs if rung.priced is not None}
         return pd.concat(curves, names=["rung"]).reset_index()
 
-    def evidence(self, commission: Commission, tradable: bool) -> Evidence:
+    def evidence(self, commission: JudgedCost, tradable: bool) -> Evidence:
         """What the lowest rung that has its data shows."""
         known = [rung for rung in self.rungs if rung.priced is not None]
         lowest = known[-1]

@@ -93,7 +93,7 @@ class Tradability:
 
 
 @dataclass(frozen=True)
-class Commission:
+class JudgedCost:
     """The cost at which a result is judged, in `unit`, and whether it was left to the default."""
 
     cost: float
@@ -129,7 +129,7 @@ class Evidence:
     """
 
     how: str
-    commission: Commission
+    commission: JudgedCost
     dealings: Dealings | None
     sharpe: float
     sharpe_low: float
@@ -147,7 +147,7 @@ class Evidence:
     def too_short(self) -> bool:
         """Whether too little was held for a profit to mean anything."""
         if self.dealings is not None and self.sharpe > 0:
-            return bool(self.dealings.held.any(axis=1).sum() < _FEWEST_BARS)
+            return bool(self.dealings.legs.held.any(axis=1).sum() < _FEWEST_BARS)
         return math.isnan(self.sharpe_low)
 
 

@@ -18,8 +18,8 @@ from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
 from meanrev.results.verdict import (
     Carry,
-    Commission,
     Evidence,
+    JudgedCost,
     Listed,
     Tradability,
     carry_kind,
@@ -60,7 +60,7 @@ def verdict_of(
             Dealings.of(runs, returns, seed, followed), periods_per_year=plan.periods_per_year
         )
     default = left_to_default(prepared.frictions, prepared.commissions)
-    usual = Commission.of(prepared.commissions, prepared.unit, names, default)
+    usual = JudgedCost.of(prepared.commissions, prepared.unit, names, default)
     quoted = np.nan_to_num(prepared.market.prices)
     markets = {plan.markets[number] for number in numbers or plan.valid}
     walk = tables["walk_forward"].to_dict("index")[plan.commission]

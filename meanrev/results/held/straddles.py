@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
+from meanrev.options.contracts import CARRY
 from meanrev.options.straddles import Straddles
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import name_some
@@ -18,7 +19,6 @@ from meanrev.trading.costs import Commission, Hedging, Spread
 from meanrev.trading.holdings.straddles import HEDGE, OLD, leg_spreads
 from meanrev.trading.sizing import LOT_ERROR
 
-_CARRY = 0.1  # in logs, by how much a year of rates and dividends may part a forward from its share
 _ADJUSTED = (
     "A held straddle was carried through a split or a dividend that was inferred from the "
     "strikes: {}. Check that it happened."
@@ -150,7 +150,7 @@ class HeldStraddles:
             unreal=~real & (contracts != 0),
             traded=traded,
             unpaid=unpaid,
-            forward_gap=np.where(comparable, np.abs(np.log(before / shares)) - _CARRY * years, 0.0),
+            forward_gap=np.where(comparable, np.abs(np.log(before / shares)) - CARRY * years, 0.0),
             hedge_error=error * comparable,
         )
 
