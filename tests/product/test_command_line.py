@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+from contextlib import nullcontext
 from dataclasses import fields
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import run_study
+from meanrev import MeanrevWarning, run_study
 from meanrev.feeds import read_panel, read_sectors
 from meanrev.results.saved.folder import replace_run
 from meanrev.run_backtest import main
@@ -276,13 +277,16 @@ def test_a_terminal_gets_a_progress_bar():
 @pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
 def test_real_panels_run_to_the_end_and_pca_falls_faster_with_cost(vendor_folder, name):
     panel, sectors = read_panel(vendor_folder / "data" / name), vendor_folder / "data/sectors.csv"
-    whole = backtest(panel, sectors)
+    too_few = pytest.warns(MeanrevWarning, match="No sector has enough assets")
+    with too_few if panel.shape[1] == 20 else nullcontext():
+        whole = backtest(panel, sectors)
     np.testing.assert_allclose(
         whole.equity, identity(panel, whole.positions, 1e5, 0.0009), rtol=1e-9
     )
     # PCA's twelve orders a bar are slow in Cerebro, so the slopes come from the study's episodes.
     grid = {"pools": 1, "criteria": ["pca", "crossing"], "min_variance": 0.3, "sparsity": 0.3}
-    pca, crossing = run_study(panel, read_sectors(sectors), jobs=1, **grid).frontier["slope"]
+    sectors = None if panel.shape[1] == 20 else read_sectors(sectors)
+    pca, crossing = run_study(panel, sectors, jobs=1, **grid).frontier["slope"]
     assert pca < 2 * crossing < 0
 
 
