@@ -197,9 +197,19 @@ def _fetch(options: Options) -> None:
 
 
 def _simulate(options: Options) -> None:
-    from meanrev.feeds.simulated_files import write_simulated_market
+    from meanrev.feeds.simulated_files import write_simulated_market, write_simulated_shares
 
-    print(*write_simulated_market(**options), sep="\n")
+    if options.pop("shares", False):
+        if "mispricing" in options:
+            raise SettingsError("--mispricing is of options. With --shares, use --planted N.")
+        paths, planted = write_simulated_shares(**options)
+        print(*paths, sep="\n")
+        for basket in planted:
+            _say(f"Planted: {','.join(f'{name}={x:g}' for name, x in basket.items())}")
+    elif "planted" in options:
+        raise SettingsError("--planted needs --shares.")
+    else:
+        print(*write_simulated_market(**options), sep="\n")
     _say("These files are simulated. Results on them say nothing about any real market.")
 
 

@@ -1,4 +1,4 @@
-"""Simulated markets with a false edge, and one with a true edge, for the verdict to tell apart."""
+"""Simulated markets with a false edge, for the verdict to tell from a true one."""
 
 from typing import Any
 
@@ -57,20 +57,3 @@ def continuous_futures(seed: int, days: int = 2500) -> tuple[pd.DataFrame, pd.Da
     months = price(bars, listed)
     carry = np.vstack([np.zeros(4), price(bars[1:], listed[:-1]) - months[1:]])
     return _panel(months, "M"), _panel(carry, "M")
-
-
-def planted_baskets(
-    seed: int, baskets: int = 3, assets: int = 30, days: int = 1500
-) -> pd.DataFrame:
-    """Fat-tailed shares. In each planted basket, one keeps returning to the mean of two others."""
-    rng = np.random.default_rng(seed)
-
-    def shocks(*shape: int) -> np.ndarray:
-        return rng.standard_t(4, shape) / np.sqrt(2)
-
-    returns = 0.01 * shocks(days, 1) * rng.uniform(0.7, 1.3, assets) + 0.012 * shocks(days, assets)
-    logs = returns.cumsum(axis=0)
-    for first in range(0, 3 * baskets, 3):
-        spread = lfilter([1], [1, -0.9], 0.006 * shocks(days))
-        logs[:, first] = logs[:, first + 1 : first + 3].mean(axis=1) + spread
-    return _panel(rng.uniform(20, 150, assets) * np.exp(logs), "S")

@@ -21,7 +21,14 @@ import pandas as pd
 
 from benchmarks import edges
 from meanrev import BacktestResult, run_study
-from meanrev.feeds import option_carry, read_contracts, read_panel, read_sectors, simulate_contracts
+from meanrev.feeds import (
+    option_carry,
+    read_contracts,
+    read_panel,
+    read_sectors,
+    simulate_contracts,
+    simulate_shares,
+)
 from meanrev.settings.catalogue import SDP_CRITERIA
 from meanrev.strategies import backtest
 
@@ -110,12 +117,16 @@ def fair() -> None:
             print(f"{name}: {words.value_counts().to_dict()}")
 
 
+def _shares(seed: int, planted: int) -> pd.DataFrame:
+    return simulate_shares(seed=seed, planted=planted)[0]
+
+
 _EDGES = {
     "funds that pay dividends": lambda seed: (edges.dividend_payers(seed)[0], edges.ROBUST),
     "sixty such funds": lambda seed: (edges.dividend_payers(seed, assets=60)[0], edges.ROBUST),
     "continuous futures": lambda seed: (edges.continuous_futures(seed)[0], edges.ROBUST),
-    "planted baskets": lambda seed: (edges.planted_baskets(seed), edges.SMALL_BASKETS),
-    "the same shares with none": lambda seed: (edges.planted_baskets(seed, 0), edges.SMALL_BASKETS),
+    "planted baskets": lambda seed: (_shares(seed, planted=3), edges.SMALL_BASKETS),
+    "the same shares with none": lambda seed: (_shares(seed, planted=0), edges.SMALL_BASKETS),
 }
 
 

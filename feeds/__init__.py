@@ -14,6 +14,7 @@ from meanrev.feeds.fetch import fetch_cboe
 from meanrev.feeds.reading import read_panel, read_sectors
 from meanrev.feeds.simulate import simulate_panel
 from meanrev.feeds.simulate_options import simulate_contracts
+from meanrev.feeds.simulated_shares import simulate_shares
 from meanrev.options.contracts import Contracts
 from meanrev.panels.inspection import inspect_panel
 
@@ -32,4 +33,5 @@ __all__ = [
     "read_sectors",
     "simulate_contracts",
     "simulate_panel",
+    "simulate_shares",
 ]

@@ -39,7 +39,7 @@ _COMMANDS = {
     "signal": "Print the order ticket: the baskets now, and what to trade at the next close.",
     "inspect": "Show what was read from DATA, and what looks wrong in it.",
     "fetch": "Download Cboe's free volatility index histories.",
-    "simulate": "Write a simulated market: iv.csv, sectors.csv, shares.csv and chain.csv.",
+    "simulate": "Write a simulated market: volatilities with their options, or --shares.",
 }
 _WITHOUT_DATA = {"fetch": "SYMBOL... --out DIR", "simulate": "--out DIR"}
 _PAIRS = {
@@ -117,11 +117,24 @@ def _parser(command: str) -> _Parser:
         return parser
     if command == "simulate":
         add("--out", required=True, metavar="DIR", help="the folder to save into")
-        add("--assets", type=int, metavar="N", help="the number of tickers (default: 12)")
-        add("--days", type=int, metavar="N", help="the number of weekdays (default: 504)")
+        add(
+            "--assets",
+            type=int,
+            metavar="N",
+            help="tickers (default: 12; with --shares, 30)",
+        )
+        add(
+            "--days",
+            type=int,
+            metavar="N",
+            help="weekdays (default: 504; with --shares, 1500)",
+        )
         add("--seed", type=int, metavar="N", help="of the random numbers (default: 0)")
         about = "a reverting error in implied volatility: 0.05 is 5%% (default: 0, a fair market)"
         add("--mispricing", type=float, metavar="X", help=about)
+        add("--shares", action="store_true", help="write a price file for each share, and no chain")
+        about = "with --shares, the number of baskets that truly revert (default: 0)"
+        add("--planted", type=int, metavar="N", help=about)
         return parser
 
     simulated = "" if command == "inspect" else " (default: a simulated market)"

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from benchmarks import edges
 from meanrev import backtest, run_sweep
-from meanrev.feeds import read_contracts, simulate_contracts
+from meanrev.feeds import read_contracts, simulate_contracts, simulate_shares
 from meanrev.measures.months import outstanding_days
 from meanrev.measures.peers import Residuals
 from tests.chains import call_price
@@ -208,8 +208,8 @@ def test_a_wide_and_closely_hedged_book_pays_though_some_leg_jumps_on_most_bars(
 
 @pytest.mark.parametrize("seed", range(2))
 def test_planted_baskets_of_fat_tailed_shares_pay(seed):
-    panel = edges.planted_baskets(seed, assets=12, days=1000).round(2)
-    summary = run(panel, **edges.SMALL_BASKETS | {"baskets": 3}).summary()
+    panel = simulate_shares(seed=seed, planted=3)[0]
+    summary = run(panel, **edges.SMALL_BASKETS).summary()
     assert (summary["verdict"], summary["failed_tests"]) == ("pays", [])
     assert summary["sharpe_without_jumps"] == pytest.approx(summary["sharpe"], abs=0.4)
 
