@@ -25,9 +25,11 @@ if TYPE_CHECKING:
     from meanrev import strategies as strategies
     from meanrev.baskets.basket import Basket, fit_basket
     from meanrev.books.pools import Pool, find_pools
+    from meanrev.engine.one_basket import inspect_basket
     from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe
     from meanrev.report.load import load_results
     from meanrev.results.backtest import BacktestResult
+    from meanrev.results.inspection import BasketInspection
     from meanrev.strategies import backtest
     from meanrev.study.experiment import run_study
     from meanrev.study.result import StudyResult
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BacktestResult",
     "Basket",
+    "BasketInspection",
     "BrokerError",
     "DataError",
     "DataWarning",
@@ -51,6 +54,7 @@ __all__ = [
     "deflated_sharpe",
     "find_pools",
     "fit_basket",
+    "inspect_basket",
     "load_results",
     "probabilistic_sharpe",
     "run_study",
@@ -66,6 +70,7 @@ if (_root / "run_backtest.py").is_file() and (_root / "pyproject.toml").is_file(
 _HOMES = {
     "BacktestResult": "results.backtest",
     "Basket": "baskets.basket",
+    "BasketInspection": "results.inspection",
     "Pool": "books.pools",
     "StudyResult": "study.result",
     "SweepResult": "sweep.result",
@@ -73,6 +78,7 @@ _HOMES = {
     "deflated_sharpe": "measures.inference",
     "find_pools": "books.pools",
     "fit_basket": "baskets.basket",
+    "inspect_basket": "engine.one_basket",
     "load_results": "report.load",
     "probabilistic_sharpe": "measures.inference",
     "run_study": "study.experiment",

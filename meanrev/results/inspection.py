@@ -1,0 +1,190 @@
+"""`BasketInspection`: one basket, fitted on a window and judged on the bars after it."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from meanrev.baskets.reversion import fit_ar, half_life_about
+from meanrev.books.pools import fill_gaps
+from meanrev.drawing.basket import draw_deviation, draw_legs, two_axes
+from meanrev.errors import SettingsError
+from meanrev.measures.stationarity import adf_pvalue, crossings
+from meanrev.panels.calendar import date_text
+from meanrev.panels.panel import name_some
+from meanrev.system.notebook import as_html
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TRIP_COLUMNS = ("side", "entry_date", "exit_date", "bars", "entry_z", "exit_z", "reason")
+_MOST_LEGS_NAMED = 6
+_UNITS = (
+    "Half-lives are in bars. An ADF p-value under 0.05 is evidence that the basket reverts, if it "
+    "is the only one that you tried."
+)
+
+
+class BasketInspection:
+    """A look at one basket, as `inspect_basket` and `BacktestResult.inspect_basket` return it.
+
+    The basket's mean and standard deviation come from the in-sample window alone, and its tests
+    from the bars after it. A bar on which a leg has no price is NaN in each series.
+
+    Attributes:
+        weights: The weight of each leg.
+        legs: The value of each leg by date, which is its weight times its price.
+        value: The sum of the legs.
+        deviation: The value less its in-sample mean.
+        z: The deviation over its in-sample standard deviation.
+        in_sample: The number of bars in the window, which are the first.
+        round_trips: The trades that `plot()` marks, a row for each.
+        simulated: Whether the prices were simulated.
+
+    Example:
+        >>> import meanrev
+        >>> panel, _ = meanrev.feeds.simulate_panel(assets=4, days=400)
+        >>> look = meanrev.inspect_basket(panel, {"SIM001": 1, "SIM002": -0.6})
+        >>> round(float(look.z.iloc[: look.in_sample].std()), 6)
+        1.0
+        >>> look.plot().figure.savefig("basket.png")
+    """
+
+    def __init__(
+        self,
+        prices: pd.DataFrame,
+        weights: "pd.Series[float]",
+        in_sample: int,
+        *,
+        simulated: bool,
+        round_trips: pd.DataFrame,
+        bands: Mapping[str, float],
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.weights, self.in_sample = weights.rename("weight"), in_sample
+        self.round_trips, self.simulated = round_trips, simulated
+        self._bands, self._notes = bands, notes
+        self.legs: pd.DataFrame = prices * weights
+        self.value: pd.Series[float] = self.legs.sum(axis=1, skipna=False).rename("value")
+        # A refit carries prices over the gaps in its window, and this must find the same numbers.
+        window = fill_gaps(prices.to_numpy()[:in_sample]) @ weights.to_numpy()
+        self._fit, self._scale = fit_ar(window), float(window.std(ddof=1))
+        self.deviation: pd.Series[float] = (self.value - self._fit.mean).rename("deviation")
+        self.z: pd.Series[float] = (self.deviation / self._scale).rename("z")
+
+    def summary(self) -> dict[str, Any]:
+        """The basket's tests, in sample and out of it.
+
+        Returns:
+            A new dict of built-in types. `half_life` and `half_life_out_of_sample` are the bars in
+            which a deviation from the in-sample mean halves, and are infinite if it never does.
+            `crossings` and `crossings_out_of_sample` count the crossings of that mean.
+            `adf_pvalue_out_of_sample` is that of statsmodels' `adfuller`, at its defaults, on the
+            bars after the window. It is NaN with fewer than 100 of those, and `notes` says why.
+            There is no such test in sample, where a fitted basket was chosen to pass it.
+        """
+        dates, deviation, split = self.z.index, self.deviation.to_numpy(), self.in_sample
+        return {
+            "weights": self.weights.to_dict(),
+            "simulated": self.simulated,
+            "start": date_text(dates[0]),
+            "fitted_on": date_text(dates[split - 1]),
+            "end": date_text(dates[-1]),
+            "bars": split,
+            "bars_out_of_sample": len(dates) - split,
+            "mean": self._fit.mean,
+            "standard_deviation": self._scale,
+            "last_z": float(self.z.iloc[-1]),
+            "half_life": self._fit.half_life,
+            # The first step out of sample starts from the window's last bar.
+            "half_life_out_of_sample": half_life_about(deviation[split - 1 :], 0.0),
+            "crossings": crossings(deviation[:split]),
+            "crossings_out_of_sample": crossings(deviation[split:]),
+            "adf_pvalue_out_of_sample": self._adf[0],
+            "round_trips": len(self.round_trips),
+            "notes": [*self._notes, *self._own_notes()],
+        }
+
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes":
+        """Draw the legs by value, and under them the deviation with its bands and its trades.
+
+        Args:
+            ax: Two matplotlib Axes, or one for the deviation alone. By default, those of a new
+                pyplot figure.
+
+        Returns:
+            The Axes of the deviation.
+
+        Raises:
+            SettingsError: If there are more than two Axes.
+        """
+        axes = list(two_axes() if ax is None else np.ravel(np.array(ax, dtype=object)))
+        if len(axes) not in (1, 2):
+            raise SettingsError(f"ax must be one Axes or two, not {len(axes)}.")
+        *above, below = axes
+        for one in above:
+            draw_legs(self.legs, self.weights, self.in_sample, self.simulated, one)
+        numbers = self.summary()
+        inside, after = (_bars(numbers[x]) for x in ("half_life", "half_life_out_of_sample"))
+        title = f"The basket, whose half-life in bars is {inside} in sample and {after} after"
+        labelled = self.simulated and not above
+        draw_deviation(
+            self.z, self.in_sample, self._bands, self.round_trips, title, labelled, below
+        )
+        return below
+
+    def __repr__(self) -> str:
+        numbers = self.summary()
+        lines = [self._title(), self._table(numbers).to_string(), _UNITS, *numbers["notes"]]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        numbers = self.summary()
+        return as_html(self._title(), self._table(numbers), " ".join([_UNITS, *numbers["notes"]]))
+
+    @cached_property
+    def _adf(self) -> tuple[float, str]:
+        return adf_pvalue(self.value.to_numpy()[self.in_sample :])
+
+    def _own_notes(self) -> Iterator[str]:
+        if why_not := self._adf[1]:
+            yield f"There is no ADF test after the window: {why_not}."
+        if math.isinf(self._fit.half_life):
+            yield "The basket does not revert in sample, so a backtest would not trade it."
+        if gaps := int(self.value.iloc[self.in_sample :].isna().sum()):
+            gappy = self.legs.columns[self.legs.iloc[self.in_sample :].isna().any()]
+            yield (
+                f"The tests leave out {gaps:,} of the bars after the window, for gaps in "
+                f"{name_some(gappy)}."
+            )
+
+    def _title(self) -> str:
+        legs = name_some((f"{x:+.4g} {name}" for name, x in self.weights.items()), _MOST_LEGS_NAMED)
+        return f"Basket of {legs}{' (on simulated data)' * self.simulated}"
+
+    def _table(self, numbers: Mapping[str, Any]) -> pd.DataFrame:
+        def both(name: str) -> tuple[Any, Any]:
+            return numbers[name], numbers[f"{name}_out_of_sample"]
+
+        rows = {
+            "up to": [numbers["fitted_on"], numbers["end"]],
+            "bars": [f"{x:,}" for x in both("bars")],
+            "half-life": [_bars(x) for x in both("half_life")],
+            "crossings": [f"{x:,}" for x in both("crossings")],
+            "ADF p-value": ["", _pvalue(numbers["adf_pvalue_out_of_sample"])],
+            "round trips": ["", f"{numbers['round_trips']:,}"],
+        }
+        return pd.DataFrame(list(rows.values()), list(rows), ["in sample", "out of sample"])
+
+
+def _bars(half_life: float) -> str:
+    if math.isnan(half_life):
+        return "unknown"
+    return "infinite" if math.isinf(half_life) else f"{half_life:,.1f}"
+
+
+def _pvalue(pvalue: float) -> str:
+    return "n/a" if math.isnan(pvalue) else "under 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
