@@ -16,7 +16,7 @@ from typing import Any
 from meanrev.errors import DataWarning, FitError, MeanrevError, MeanrevWarning, SettingsError
 from meanrev.report.held_warnings import HeldWarnings
 from meanrev.settings import flags
-from meanrev.system.files import make_folder
+from meanrev.system.files import make_folder, write_atomically
 from meanrev.system.hearing import hearing
 from meanrev.system.progress import interrupts_surfacing
 
@@ -41,6 +41,7 @@ def main(words: Sequence[str] | None = None) -> int:
         "study": partial(_study, held=held),
         "sweep": partial(_sweep, held=held),
         "signal": partial(_signal, held=held),
+        "basket": partial(_basket, held=held),
         "inspect": partial(_inspect, held=held),
         "fetch": _fetch,
         "simulate": _simulate,
@@ -153,6 +154,27 @@ def _signal(options: Options, held: HeldWarnings) -> None:
         print_ticket(now)
     if result is not None:
         _require_a_fit([result.refits])
+
+
+def _basket(options: Options, held: HeldWarnings) -> None:
+    from meanrev.engine.one_basket import first_basket
+    from meanrev.results.inspection import picture_of
+    from meanrev.results.provenance import to_json
+    from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
+
+    out, as_json = options.pop("out", "results"), options.pop("json", False)
+    if "criterion" in options:
+        options["criterion"], *more = SEVERAL_CRITERIA.check("criterion", options["criterion"])
+        if more:
+            raise SettingsError("basket takes one criterion.")
+    panel, sectors = _market(options, held)
+    look = first_basket(panel, sectors, Settings.of(options))
+    if as_json:
+        print(to_json(look.summary()), end="")
+    else:
+        print(look)
+    _flush()
+    _say(f"\nIts picture is {write_atomically(make_folder(out) / 'basket.png', picture_of(look))}.")
 
 
 def _inspect(options: Options, held: HeldWarnings) -> None:

@@ -9,14 +9,21 @@ import pandas as pd
 
 from meanrev.baskets.basket import Basket
 from meanrev.books.pools import FRESH_SHARE, fill_gaps
-from meanrev.errors import DataError, SettingsError
+from meanrev.books.refit import refit
+from meanrev.engine.arrays import window_at
+from meanrev.engine.prepared import PreparedRun, SectorSource
+from meanrev.errors import DataError, FitError, MeanrevWarning, SettingsError
 from meanrev.feeds.data import as_panel
 from meanrev.panels.calendar import date_text
 from meanrev.panels.dated import by_asset
 from meanrev.panels.panel import is_simulated, name_some
+from meanrev.results.idle_settings import of_universe, overruled
 from meanrev.results.inspection import TRIP_COLUMNS, BasketInspection
+from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import Number, refusal
+from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import OwnBaskets
+from meanrev.system.hearing import warn
 
 _IN_SAMPLE = Number(at_least=4, at_most=1e9, whole=True)
 
@@ -65,6 +72,38 @@ def inspect_basket(
         round_trips=pd.DataFrame(columns=list(TRIP_COLUMNS)),
         bands={"\N{PLUS-MINUS SIGN}2": 2.0},
         notes=notes,
+    )
+
+
+def first_basket(
+    panel: pd.DataFrame, sectors: SectorSource, settings: Settings
+) -> BasketInspection:
+    """The basket of `settings.weights`, or else the first that a backtest's first refit finds."""
+    prepared = PreparedRun.of(panel, sectors, settings, Frictions())
+    for idle in (*overruled(settings), *of_universe(settings, prepared.universe)):
+        warn(idle, MeanrevWarning, 2)
+    if settings.weights:
+        if len(settings.weights) > 1:
+            raise SettingsError("basket looks at one basket. Give --weights once.")
+        return inspect_basket(panel, settings.weights[0], settings.in_sample)
+    prepared = prepared.for_rolling()
+    found = refit(window_at(prepared, settings.in_sample - 1), settings)
+    if not found.book.count:
+        raise FitError(
+            f"No basket was fitted on the first {settings.in_sample} bars. {found.slots[0].reason} "
+            "Change the settings, or give --weights."
+        )
+    columns, weights = found.book.legs(0)
+    bars = prepared.bars.iloc[:, columns]
+    note = "These weights were fitted in sample, as the first basket of a backtest's first refit."
+    return BasketInspection(
+        bars,
+        pd.Series(weights, bars.columns),
+        settings.in_sample,
+        simulated=is_simulated(panel),
+        round_trips=pd.DataFrame(columns=list(TRIP_COLUMNS)),
+        bands={"\N{PLUS-MINUS SIGN}2": 2.0},
+        notes=[note],
     )
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from meanrev.baskets.reversion import fit_ar, half_life_about
 from meanrev.books.pools import fill_gaps
-from meanrev.drawing.basket import draw_deviation, draw_legs, two_axes
+from meanrev.drawing import style
+from meanrev.drawing.basket import SIZE, draw_deviation, draw_legs, two_axes
 from meanrev.errors import SettingsError
 from meanrev.measures.stationarity import adf_pvalue, crossings
 from meanrev.panels.calendar import date_text
@@ -178,6 +179,11 @@ class BasketInspection:
             "round trips": ["", f"{numbers['round_trips']:,}"],
         }
         return pd.DataFrame(list(rows.values()), list(rows), ["in sample", "out of sample"])
+
+
+def picture_of(look: BasketInspection) -> bytes:
+    """Its `plot()` as a PNG, for a file or a page."""
+    return style.render(lambda figure: look.plot(two_axes(figure)), SIZE)
 
 
 def _bars(half_life: float) -> str:

@@ -306,6 +306,13 @@ _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
 UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
 CHOOSING = {*_SEARCHING, *_FITTING, "book"}
 
+# What `meanrev basket` takes: the settings that choose a basket, and those that give its z.
+OF_ONE_BASKET = (
+    *BasketSettings.defaults(),
+    *PoolSettings.defaults(),
+    *("weights", "preset", "book", "rebase", "in_sample"),
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class StudyGrid(Declared):

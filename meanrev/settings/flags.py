@@ -7,7 +7,14 @@ from dataclasses import Field, fields
 from typing import Any, NoReturn
 
 from meanrev.errors import SettingsError
-from meanrev.settings.catalogue import BACKTEST_ONLY, CRITERIA, GRID_NAMES, Settings, StudyGrid
+from meanrev.settings.catalogue import (
+    BACKTEST_ONLY,
+    CRITERIA,
+    GRID_NAMES,
+    OF_ONE_BASKET,
+    Settings,
+    StudyGrid,
+)
 from meanrev.settings.declaration import (
     Many,
     Number,
@@ -37,6 +44,7 @@ _COMMANDS = {
     "study": "Run the paper's experiment: many windows, pools, estimators and costs.",
     "sweep": "Try every combination of some settings, and choose among them without hindsight.",
     "signal": "Print the order ticket: the baskets now, and what to trade at the next close.",
+    "basket": "Test one basket out of sample, and draw it.",
     "inspect": "Show what was read from DATA, and what looks wrong in it.",
     "fetch": "Download Cboe's free volatility index histories.",
     "simulate": "Write a simulated market: volatilities with their options, or --shares.",
@@ -55,6 +63,10 @@ _METAVARS: dict[type, str] = {
     OwnBaskets: "KO=1,PEP=-0.6",
 }
 _BY_ASSET = "Write a mapping as 0.0009,AAPL=0.002, where the first number is for the rest."
+
+# A backtest's options that `meanrev basket` has no use for.
+_OF_RUNNING = ("engine", "jobs", "seed")
+_OF_TRADING = [x for x in Settings.defaults() | Frictions.defaults() if x not in OF_ONE_BASKET]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -80,6 +92,12 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     _reclaim_data(given)
     config = read_config(as_path(given.pop("config")), names) if "config" in given else {}
     options = config | given
+    if command == "basket" and (idle := [x for x in options if x in (*_OF_TRADING, *_OF_RUNNING)]):
+        raise SettingsError(
+            "meanrev basket looks at one basket, with one fit and no account, so it has no use for "
+            f"{', '.join('--' + x.replace('_', '-') for x in idle)}. Leave that out, or run a "
+            "backtest."
+        )
     for name, kind in KINDS.items():
         if name in options:
             options[name] = parsed_as(options[name], kind)
@@ -141,6 +159,9 @@ def _parser(command: str) -> _Parser:
     add("data", nargs="*", default=[], metavar="DATA", help=f"files, folders or globs{simulated}")
     add("--config", metavar="FILE.toml", help="options by name; flags override them")
     add("--json", action="store_true", help="print JSON and not tables")
+    if command == "basket":
+        _add_basket_options(parser)
+        return parser
     if command != "inspect":
         _add_run_options(parser, command)
     else:
@@ -167,7 +188,7 @@ def _add_reading_options(parser: _Parser) -> None:
         "A chain also takes --contracts-columns ROLE=COLUMN, --contracts-ticker NAME,\n"
         "--contracts-date DATE and --contracts-strike-scale X."
     )
-    add = parser.add_argument_group("reading", about if files else None).add_argument
+    add = parser.add_argument_group("reading", about if "contracts" in files else None).add_argument
     add("--value", metavar="COLUMN", help="the column that holds the prices; * takes every column")
     add(
         "--where",
@@ -233,6 +254,18 @@ def _add_run_options(parser: _Parser, command: str) -> None:
     left_out = (*GRID_NAMES, *BACKTEST_ONLY) if study else ("contracts",)
     settings = [one for one in fields(Settings) if one.name not in left_out]
     _add_declared(parser.add_argument_group("settings"), settings)
+
+
+def _add_basket_options(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--sectors", metavar="FILE", help="a table of tickers and their sectors")
+    add("--out", metavar="DIR", help="the folder for basket.png (default: results)")
+    _add_reading_options(parser)
+    # A backtest's other options are known, so that they are not taken for misspellings.
+    declared = (*fields(Settings), *fields(Frictions))
+    _add_declared(parser.add_argument_group("settings"), declared, unlisted=_OF_TRADING)
+    for name in _OF_RUNNING:
+        add(f"--{name}", help=argparse.SUPPRESS)
 
 
 def _add_workers(parser: _Parser) -> None:
