@@ -12,7 +12,13 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
-from meanrev.settings.catalogue import BACKTEST_ONLY, BasketSettings, PoolSettings, Settings
+from meanrev.settings.catalogue import (
+    BACKTEST_ONLY,
+    BasketSettings,
+    PoolSettings,
+    Settings,
+    WindowSettings,
+)
 from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
 
 TARGET = Path(__file__).resolve().parents[1] / "meanrev" / "settings" / "keywords.py"
@@ -96,9 +102,14 @@ def source() -> str:
     sweep = declared.keys() - {"costs"}
     backtest = sweep - {"commission", "cash"}
     study = sweep - {*BACKTEST_ONLY, *NOT_IN_A_STUDY}
-    write("BasketKeywords", "TypedDict", "Those of `fit_basket`.", BasketSettings.defaults())
-    write("PoolKeywords", "TypedDict", "Those of `find_pools`.", PoolSettings.defaults())
-    write("_RunKeywords", "BasketKeywords, PoolKeywords", "Those of every run.", backtest & study)
+    write(
+        "_WindowKeywords", "TypedDict", "Those of any refit.", {*WindowSettings.defaults()} & study
+    )
+    write("_BasketKeywords", "_WindowKeywords", "Those of a fit.", BasketSettings.defaults())
+    write("_PoolKeywords", "_WindowKeywords", "Those of a search.", PoolSettings.defaults())
+    write("BasketKeywords", "_BasketKeywords", "Those of `fit_basket`.", WindowSettings.defaults())
+    write("PoolKeywords", "_PoolKeywords", "Those of `find_pools`.", WindowSettings.defaults())
+    write("_RunKeywords", "_BasketKeywords, _PoolKeywords", "Those of every run.", backtest & study)
     write("StudyKeywords", "_RunKeywords", "Those of `run_study`.", study)
     write("BacktestKeywords", "_RunKeywords", "Those of `backtest`.", backtest)
     write("SweepKeywords", "BacktestKeywords", "Those of `run_sweep`.", sweep)

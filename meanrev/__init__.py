@@ -23,8 +23,9 @@ if TYPE_CHECKING:
     from meanrev import analyzers as analyzers
     from meanrev import feeds as feeds
     from meanrev import strategies as strategies
-    from meanrev.baskets.basket import Basket, fit_basket
-    from meanrev.books.pools import Pool, find_pools
+    from meanrev.baskets.basket import Basket
+    from meanrev.books.pools import Pool
+    from meanrev.books.steps import find_pools, fit_basket
     from meanrev.engine.one_basket import inspect_basket
     from meanrev.measures.inference import deflated_sharpe, probabilistic_sharpe
     from meanrev.report.load import load_results
@@ -76,8 +77,8 @@ _HOMES = {
     "SweepResult": "sweep.result",
     "backtest": "strategies",
     "deflated_sharpe": "measures.inference",
-    "find_pools": "books.pools",
-    "fit_basket": "baskets.basket",
+    "find_pools": "books.steps",
+    "fit_basket": "books.steps",
     "inspect_basket": "engine.one_basket",
     "load_results": "report.load",
     "probabilistic_sharpe": "measures.inference",

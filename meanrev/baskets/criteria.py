@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats, Ints
+from meanrev.baskets.neutral import in_basis, null_basis
 from meanrev.errors import FitError
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
@@ -76,12 +77,13 @@ class Moments:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`(bars, assets)` prices without gaps."""
+    """`(bars, assets)` prices without gaps, and the `c` of `c'y = 0` for a neutral basket."""
 
     prices: Floats
     dates: pd.Index
     assets: Sequence[Any]
     lags: int
+    neutral: Floats | None = None
 
     @cached_property
     def moments(self) -> Moments:
@@ -125,6 +127,7 @@ class Objective:
     linear: Floats  # L, (..., n, n)
     squared: Floats  # Q_i, (..., p, n, n), with each weight folded in as its square root
     covariance: Floats  # A_0, (..., n, n)
+    neutral: Floats | None = None  # c, (..., n)
 
     @property
     def is_linear(self) -> bool:
@@ -136,11 +139,21 @@ class Objective:
             submatrices(self.linear, supports),
             np.moveaxis(submatrices(self.squared, supports), 0, 1),
             submatrices(self.covariance, supports),
+            None if self.neutral is None else self.neutral[supports],
         )
 
     def __getitem__(self, index: Any) -> "Objective":
         """Index the batch axes."""
-        return Objective(self.linear[index], self.squared[index], self.covariance[index])
+        neutral = None if self.neutral is None else self.neutral[index]
+        return Objective(self.linear[index], self.squared[index], self.covariance[index], neutral)
+
+    def in_null_space(self) -> "tuple[Objective, Floats]":
+        """A neutral problem as a free one in `x`, and the basis `N` that gives `y = N x`."""
+        assert self.neutral is not None
+        basis = null_basis(self.neutral)
+        squared = in_basis(self.squared, basis[..., None, :, :])
+        linear, covariance = in_basis(self.linear, basis), in_basis(self.covariance, basis)
+        return Objective(linear, squared, covariance), basis
 
     def levels(self, weights: Floats) -> Floats:
         """Each `y' Q_i y`."""
@@ -161,7 +174,9 @@ def submatrices(matrix: Floats, supports: Ints) -> Floats:
     return np.asarray(flat.take((supports * size)[:, :, None] + supports[:, None, :], axis=-1))
 
 
-def objective_of(criterion: str, moments: Moments, lag_penalty: float) -> Objective:
+def objective_of(
+    criterion: str, moments: Moments, lag_penalty: float, neutral: Floats | None = None
+) -> Objective:
     """The paper's problem P1, P2 or P3."""
     lagged = moments.lagged
     linear, squared = {
@@ -169,4 +184,4 @@ def objective_of(criterion: str, moments: Moments, lag_penalty: float) -> Object
         "portmanteau": (np.zeros_like(moments.covariance), lagged),
         "crossing": (lagged[0], np.sqrt(lag_penalty) * lagged[1:] if lag_penalty else lagged[:0]),
     }[criterion]
-    return Objective(linear, squared, moments.covariance)
+    return Objective(linear, squared, moments.covariance, neutral)

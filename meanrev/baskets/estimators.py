@@ -10,9 +10,11 @@ from meanrev.arrays import Floats, Ints
 from meanrev.baskets import exact
 from meanrev.baskets.criteria import Objective, Sample, objective_of, whitener
 from meanrev.baskets.johansen import johansen
+from meanrev.baskets.neutral import in_basis, null_basis
 from meanrev.baskets.relaxation import Relaxation, solve_relaxation
 from meanrev.baskets.resolve import resolve
 from meanrev.baskets.supports import (
+    DUST,
     candidate_supports,
     deflate,
     feasible_support,
@@ -55,7 +57,23 @@ def estimate(
     for criterion in dict.fromkeys(request.criterion for request in requests):
         asked = list(dict.fromkeys(one for one in requests if one.criterion == criterion))
         answers |= ESTIMATORS.get(criterion, _OWN)(sample, asked, settings)
+    for request, found in answers.items():
+        if isinstance(found, Estimate) and (fault := lone_leg(sample, found.weights)):
+            answers[request] = fault
     return [answers[request] for request in requests]
+
+
+def lone_leg(sample: Sample, weights: Floats) -> FitError | None:
+    """The error for a basket that is neutral only because its one real leg has no exposure."""
+    if sample.neutral is None:
+        return None
+    swings = np.abs(weights) * np.sqrt(sample.moments.covariance.diagonal())
+    if np.count_nonzero(swings > DUST * swings.max()) > 1:
+        return None
+    return FitError(
+        f"The neutral basket is {sample.assets[int(swings.argmax())]} alone, which has next to no "
+        "exposure to offset. Leave that asset out, or choose another kind of neutral."
+    )
 
 
 def _one_by_one(
@@ -81,13 +99,17 @@ def _one_by_one(
 
 
 def _box_tiao(sample: Sample, *_: object) -> tuple[Floats, float]:
-    whiten = whitener(sample.moments.covariance)
+    if sample.neutral is None:
+        whiten = whitener(sample.moments.covariance)
+    else:
+        basis = null_basis(sample.neutral)
+        whiten = basis @ whitener(in_basis(sample.moments.covariance, basis))
     ratios, vectors = np.linalg.eigh(whiten.T @ sample.moments.predictor @ whiten)
     return whiten @ vectors[:, 0], float(ratios[0])
 
 
 def _least_variance(sample: Sample, support: Ints) -> tuple[Floats, float]:
-    weights = leading_vector(-sample.moments.covariance, support)
+    weights = leading_vector(-sample.moments.covariance, support, sample.neutral)
     return weights, sample.moments.variance(canonical(weights))
 
 
@@ -97,13 +119,16 @@ def _sparse_pca(sample: Sample, request: Request, settings: BasketSettings) -> t
     supports = (
         exact.searchable_supports(len(covariance), request.legs)
         if settings.method == "exact"
-        else candidate_supports(flipped, request.legs)
+        else candidate_supports(flipped, request.legs, sample.neutral)
     )
-    return _least_variance(sample, supports[top_eigenvalues(flipped, supports).argmax()])
+    best = top_eigenvalues(flipped, supports, sample.neutral).argmax()
+    return _least_variance(sample, supports[best])
 
 
 def _relaxed(sample: Sample, requests: list[Request], settings: BasketSettings) -> Answers:
-    objective = objective_of(requests[0].criterion, sample.moments, settings.lag_penalty)
+    objective = objective_of(
+        requests[0].criterion, sample.moments, settings.lag_penalty, sample.neutral
+    )
     return _optimise(objective, requests, settings)
 
 
@@ -116,7 +141,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "pca": _one_by_one(lambda sample, *_: _least_variance(sample, np.arange(len(sample.assets)))),
     "sparse_pca": _one_by_one(_sparse_pca),
     "box_tiao": _one_by_one(_box_tiao),
-    "johansen": _one_by_one(lambda sample, *_: (johansen(sample.prices), np.nan)),
+    "johansen": _one_by_one(lambda sample, *_: (johansen(sample.prices, sample.neutral), np.nan)),
     **dict.fromkeys(SDP_CRITERIA, _relaxed),
 }
 _OWN = _one_by_one(_own)
@@ -161,8 +186,8 @@ def _relax_and_deflate(
     objective: Objective, requests: list[Request], settings: BasketSettings
 ) -> dict[Request, Floats | FitError]:
     """The paper's basket for each request, re-solved on its support unless the method is paper."""
-    covariance = objective.covariance
-    highest = np.linalg.eigvalsh(covariance)[-1]
+    covariance, neutral = objective.covariance, objective.neutral
+    (highest,) = top_eigenvalues(covariance, np.arange(len(covariance))[None], neutral)
     relaxations: dict[float, Relaxation] = {}
     found: dict[Request, Floats | FitError] = {}
     to_resolve: dict[int, list[tuple[Request, Ints, Floats]]] = {}
@@ -170,12 +195,12 @@ def _relax_and_deflate(
         _, floor, legs = request
         try:
             if floor > highest:
-                reaching_floor(covariance, candidate_supports(covariance, legs), floor)
+                reaching_floor(objective, candidate_supports(covariance, legs, neutral), floor)
             if floor not in relaxations:
                 relaxations[floor] = solve_relaxation(
                     objective, floor, settings.l1_penalty, settings.solver
                 )
-            found[request] = deflated = deflate(relaxations[floor].matrix, legs)
+            found[request] = deflated = deflate(relaxations[floor].matrix, legs, neutral)
             if settings.method != "paper":
                 support = feasible_support(objective, relaxations[floor], deflated, legs, floor)
                 to_resolve.setdefault(legs, []).append((request, support, deflated[support]))

@@ -35,7 +35,7 @@ def search(
     the bounds of those still waiting, and one whose bound reaches the incumbent is never solved.
     """
     size = len(objective.linear)
-    supports = reaching_floor(objective.covariance, searchable_supports(size, legs), floor)
+    supports = reaching_floor(objective, searchable_supports(size, legs), floor)
     best = np.zeros(size) if incumbent is None else incumbent
     least = math.inf if incumbent is None else float(objective.value(incumbent))
     no_levels = np.zeros(len(objective.squared))

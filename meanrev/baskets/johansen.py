@@ -4,18 +4,20 @@ import numpy as np
 
 from meanrev.arrays import Floats
 from meanrev.baskets.criteria import whitener
+from meanrev.baskets.neutral import null_basis
 from meanrev.errors import FitError
 
 # Below this share of a series' size, what is left of it is rounding error.
 _ROUNDING = 1e-9
 
 
-def johansen(prices: Floats) -> Floats:
+def johansen(prices: Floats, neutral: Floats | None = None) -> Floats:
     """`(bars, n)` gap-free prices to the first `b` of `dx_t = a b'x_(t-1) + G dx_(t-1) + c + e_t`.
 
     `b'x` is the blend of levels most correlated with the next changes, once the last changes are
     taken out of both. It has unit norm and either sign. A constant asset gets no weight, and a
-    blend of assets that cancels exactly is never chosen.
+    blend of assets that cancels exactly is never chosen. Given `neutral`, only blends of levels
+    with `c'b = 0` compete, which is Johansen's estimate under the restriction `b = N x`.
     """
     prices = np.asarray(prices, dtype=float)
     bars, assets = prices.shape
@@ -33,6 +35,10 @@ def johansen(prices: Floats) -> Floats:
     changes = np.diff(levels, axis=0)
     known = np.column_stack([np.ones(bars - 2), changes[:-1]])
     change_axes, _ = _unexplained(changes[1:], known)
+    if neutral is not None:
+        basis = null_basis(neutral)
+        blends = basis @ _independent_blends(prices @ basis)
+        levels = (prices - prices.mean(axis=0)) @ blends
     level_axes, to_axes = _unexplained(levels[1:-1], known)
     _, _, canonical = np.linalg.svd(change_axes.T @ level_axes)
     weights = blends @ to_axes @ canonical[0]

@@ -24,6 +24,7 @@ from scipy import sparse
 
 from meanrev.arrays import Floats
 from meanrev.baskets.criteria import Objective
+from meanrev.baskets.neutral import null_basis
 from meanrev.errors import BrokenSolverError, SolverError
 from meanrev.settings.catalogue import check_solver
 
@@ -75,21 +76,29 @@ class Relaxation:
 
 
 def solve_relaxation(objective: Objective, floor: float, l1: float, solver: str) -> Relaxation:
-    """Minimise `Tr(L Y) + sum Tr(Q_i Y)^2 + l1 |Y|_1`: Y PSD, Tr Y = 1, Tr(A_0 Y) >= floor."""
+    """Minimise `Tr(L Y) + sum Tr(Q_i Y)^2 + l1 |Y|_1`: Y PSD, Tr Y = 1, Tr(A_0 Y) >= floor.
+
+    A neutral problem also has `Y c = 0`. That leaves no interior, which solvers need, so it is
+    solved for the `Z` of `Y = N Z N'`, where `N` is a basis of the neutral weights.
+    """
     # The solver magnifies last-digit differences, as between prices and prices x100, up to its own
     # tolerance. Rounding just below that tolerance hands it the same problem for both.
-    objective = Objective(*(np.round(part, 9) for part in vars(objective).values()))
+    parts = objective.linear, objective.squared, objective.covariance
+    if (neutral := objective.neutral) is not None:
+        neutral = np.round(neutral / (np.abs(neutral).max() or 1.0), 12)
+    linear, squared, covariance = (np.round(part, 9) for part in parts)
+    objective = Objective(linear, squared, covariance, neutral)
     if solver == "CLARABEL":
         return solve_with_clarabel(objective, floor, l1)
     return solve_with_cvxpy(objective, floor, l1, solver)
 
 
-@lru_cache(maxsize=64)
-def _compiled(size: int, squares: int) -> Any:
+def _stated(size: int, squares: int, basis: Floats | None = None) -> Any:
     import cvxpy as cp
 
     shape = (size, size)
-    y = cp.Variable(shape, PSD=True, name="Y")
+    z = cp.Variable(shape if basis is None else (size - 1, size - 1), PSD=True, name="Z")
+    y = z if basis is None else basis @ z @ basis.T
     cost = cp.trace(cp.Parameter(shape, name="L") @ y)
     for i in range(squares):
         cost += cp.square(cp.trace(cp.Parameter(shape, name=f"Q{i}") @ y))
@@ -98,16 +107,29 @@ def _compiled(size: int, squares: int) -> Any:
     return cp.Problem(cp.Minimize(cost), [floor, cp.trace(y) == 1])
 
 
+_compiled = lru_cache(maxsize=64)(_stated)
+
+
+def _basis(objective: Objective) -> Floats | None:
+    return None if objective.neutral is None else null_basis(objective.neutral)
+
+
+def _lifted(matrix: Floats, basis: Floats | None) -> Floats:
+    """`Y` from `Z`."""
+    return matrix if basis is None else basis @ matrix @ basis.T
+
+
 def solve_with_cvxpy(objective: Objective, floor: float, l1: float, solver: str) -> Relaxation:
-    """Re-solve the problem compiled for this shape with new parameters."""
+    """Re-solve the problem compiled for this shape with new parameters, unless it is neutral."""
     import cvxpy as cp
 
     check_solver(solver, for_sdp=True)  # again, as a cluster's worker may not have it
     values = {"L": objective.linear, "A0": objective.covariance, "floor": floor, "l1": l1}
     values |= {f"Q{i}": matrix for i, matrix in enumerate(objective.squared)}
+    shape, basis = (len(objective.linear), len(objective.squared)), _basis(objective)
     with _CVXPY_LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # raised below instead
-        problem = _compiled(len(objective.linear), len(objective.squared))
+        problem = _compiled(*shape) if basis is None else _stated(*shape, basis)
         for name, value in values.items():
             problem.param_dict[name].value = value
         with crashes_of(solver):
@@ -116,7 +138,8 @@ def solve_with_cvxpy(objective: Objective, floor: float, l1: float, solver: str)
                 status = _status_after_solving(problem, solver)
         if status != cp.OPTIMAL:
             raise unsolved(solver, status)
-        return Relaxation(problem.var_dict["Y"].value, float(problem.constraints[0].dual_value))
+        matrix = _lifted(problem.var_dict["Z"].value, basis)
+        return Relaxation(matrix, float(problem.constraints[0].dual_value))
 
 
 def _status_after_solving(problem: Any, solver: str) -> str:
@@ -141,22 +164,29 @@ class _DualForm:
     Maximise `lam + t floor - sum z_i^2` over `t >= 0` and `|U_jk| <= l1` with a zero diagonal, such
     that `L + 2 sum z_i Q_i - t A_0 - lam I + U` is PSD. That constraint's multiplier is `Y`. The
     variables are `[t, lam, z, U]`, and the rows are the PSD triangle and then the bounds.
+
+    If it is `neutral`, `N'(...)N` is what must be PSD. Then the multiplier is `Z`, and each entry
+    of `U` is in every row of the triangle.
     """
 
-    def __init__(self, size: int, squares: int, penalised: bool) -> None:
-        self.rows, self.columns = np.tril_indices(size)
+    def __init__(self, size: int, squares: int, penalised: bool, neutral: bool) -> None:
+        self.size = size - neutral
+        self.rows, self.columns = np.tril_indices(self.size)
         self.scale = np.where(self.rows == self.columns, 1.0, np.sqrt(2))
         self.triangle = len(self.rows)
         self.dense = 2 + squares
-        off_diagonal = np.flatnonzero((self.rows != self.columns) & penalised)
-        pairs = np.arange(len(off_diagonal))
+        self.pairs = np.tril_indices(size * penalised, -1)
+        pairs = np.arange(len(self.pairs[0]))
         self.bounds = 2 * len(pairs)
 
         template = np.zeros((self.triangle + 1 + self.bounds, self.dense + len(pairs)))
         template[: self.triangle, : self.dense] = 1.0
         template[: self.triangle, 1] = self.rows == self.columns
         template[self.triangle, 0] = -1.0
-        template[off_diagonal, self.dense + pairs] = -np.sqrt(2)
+        if neutral:
+            template[: self.triangle, self.dense :] = 1.0
+        elif penalised:
+            template[np.flatnonzero(self.rows != self.columns), self.dense + pairs] = -np.sqrt(2)
         template[self.triangle + 1 + 2 * pairs, self.dense + pairs] = 1.0
         template[self.triangle + 2 + 2 * pairs, self.dense + pairs] = -1.0
         self.constraints = sparse.csc_matrix(template)
@@ -167,6 +197,12 @@ class _DualForm:
 
     def packed(self, matrices: Floats) -> Floats:
         return np.asarray(matrices[..., self.rows, self.columns] * self.scale)
+
+    def packed_pairs(self, basis: Floats) -> Floats:
+        """`N' U N` for each `U` that is 1 at one pair of assets."""
+        j, k = (basis[one] for one in self.pairs)
+        rows, columns = self.rows, self.columns
+        return np.asarray((j[:, rows] * k[:, columns] + k[:, rows] * j[:, columns]) * self.scale)
 
 
 _dual_form = lru_cache(maxsize=64)(_DualForm)
@@ -185,11 +221,15 @@ def clarabel_settings(size: int) -> Any:
 
 def solve_with_clarabel(objective: Objective, floor: float, l1: float) -> Relaxation:
     """Fill the dual form for this shape with the pool's numbers, and solve it."""
-    size = len(objective.linear)
-    form = _dual_form(size, len(objective.squared), l1 > 0)
+    basis = _basis(objective)
+    form = _dual_form(len(objective.linear), len(objective.squared), l1 > 0, basis is not None)
     constraints = copy.copy(form.constraints)  # SciPy's own copy would check the pattern again
     constraints.data = constraints.data.copy()
-    starts = constraints.indptr
+    starts, size = constraints.indptr, form.size
+    if basis is not None:
+        objective, _ = objective.in_null_space()
+        columns = constraints.data[starts[form.dense] :].reshape(-1, form.triangle + 2)
+        columns[:, : form.triangle] = -form.packed_pairs(basis)
     constraints.data[: form.triangle] = form.packed(objective.covariance)
     constraints.data[starts[2] : starts[form.dense]] = -2 * form.packed(objective.squared).ravel()
     cost = np.zeros(constraints.shape[1])
@@ -201,7 +241,7 @@ def solve_with_clarabel(objective: Objective, floor: float, l1: float) -> Relaxa
     matrix = np.empty((size, size))
     entries = np.array(solution.z[: form.triangle]) / form.scale
     matrix[form.rows, form.columns] = matrix[form.columns, form.rows] = entries
-    return Relaxation(matrix, max(float(solution.x[0]), 0.0))
+    return Relaxation(_lifted(matrix, basis), max(float(solution.x[0]), 0.0))
 
 
 def _solved(problem: tuple[Any, ...], size: int) -> Any:

@@ -29,6 +29,8 @@ def dual_bound(
 
     No basket that meets the floor does better, whatever the `levels` z and the `price` t >= 0.
     """
+    if objective.neutral is not None:
+        objective, _ = objective.in_null_space()
     lagrangian = objective.tangent(levels) - price[..., None, None] * objective.covariance
     return np.asarray(np.linalg.eigvalsh(lagrangian)[..., 0] + price * floor - (levels**2).sum(-1))
 
@@ -69,6 +71,10 @@ def resolve(objective: Objective, floors: Floats, guesses: Floats) -> tuple[Floa
 
     Each floor must be within reach. An answer is no worse than its guess, where that met the floor.
     """
+    if objective.neutral is not None:
+        free, basis = objective.in_null_space()
+        points, prices = resolve(free, floors, (guesses[:, None] @ basis)[:, 0])
+        return (basis @ points[..., None])[..., 0], prices
     if objective.is_linear:
         return minimise_linear(objective.linear, objective.covariance, floors)
 

@@ -1,4 +1,7 @@
-"""Supports: from the relaxation's matrix to a sparse vector that can meet the floor."""
+"""Supports: from the relaxation's matrix to a sparse vector that can meet the floor.
+
+Given `neutral`, an eigenvalue or eigenvector is that among the neutral vectors on a support.
+"""
 
 import math
 from functools import lru_cache
@@ -7,6 +10,7 @@ import numpy as np
 
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets.criteria import Objective, submatrices
+from meanrev.baskets.neutral import in_basis, null_basis
 from meanrev.baskets.relaxation import Relaxation
 from meanrev.errors import InfeasibleError
 
@@ -36,45 +40,60 @@ def all_supports(assets: int, legs: int) -> Ints:
     return supports
 
 
-def top_eigenvalues(matrix: Floats, supports: Ints) -> Floats:
+def top_eigenvalues(matrix: Floats, supports: Ints, neutral: Floats | None = None) -> Floats:
     """The largest eigenvalue of `matrix` on each support."""
-    return np.linalg.eigvalsh(submatrices(matrix, supports))[:, -1]
+    blocks = submatrices(matrix, supports)
+    if neutral is not None:
+        blocks = in_basis(blocks, null_basis(neutral[supports]))
+    return np.linalg.eigvalsh(blocks)[:, -1]
 
 
-def candidate_supports(matrix: Floats, legs: int) -> Ints:
+def top_eigenvectors(matrix: Floats, supports: Ints, neutral: Floats | None = None) -> Floats:
+    """The eigenvector of each of those, with an entry for each leg."""
+    blocks = submatrices(matrix, supports)
+    if neutral is None:
+        return np.linalg.eigh(blocks)[1][:, :, -1]
+    basis = null_basis(neutral[supports])
+    return np.asarray((basis @ np.linalg.eigh(in_basis(blocks, basis))[1])[:, :, -1])
+
+
+def candidate_supports(matrix: Floats, legs: int, neutral: Floats | None = None) -> Ints:
     """All supports where that is cheap; otherwise those that truncated power iteration finds."""
     if math.comb(len(matrix), legs) <= MOST_ENUMERATED:
         return all_supports(len(matrix), legs)
-    return truncated_power(matrix, legs)
+    return truncated_power(matrix, legs, neutral)
 
 
-def leading_support(matrix: Floats, legs: int) -> Ints:
+def leading_support(matrix: Floats, legs: int, neutral: Floats | None = None) -> Ints:
     """The support of the leading `legs`-sparse eigenvector of a PSD matrix."""
-    supports = candidate_supports(matrix, legs)
+    supports = candidate_supports(matrix, legs, neutral)
     # The trace bounds the top eigenvalue, tightly near rank one, so few supports need solving.
     traces = np.diag(matrix)[supports].sum(axis=1)
     order = np.argsort(-traces, kind="stable")
-    values = top_eigenvalues(matrix, supports[order[:_FIRST_BATCH]])
+    values = top_eigenvalues(matrix, supports[order[:_FIRST_BATCH]], neutral)
     rivals = order[_FIRST_BATCH:][traces[order[_FIRST_BATCH:]] > values.max() * (1 + 1e-9)]
     if len(rivals):
-        values = np.concatenate([values, top_eigenvalues(matrix, supports[rivals])])
+        values = np.concatenate([values, top_eigenvalues(matrix, supports[rivals], neutral)])
     return np.asarray(supports[order[values.argmax()]])
 
 
-def leading_vector(matrix: Floats, support: Ints) -> Floats:
+def leading_vector(matrix: Floats, support: Ints, neutral: Floats | None = None) -> Floats:
     """The top eigenvector of `matrix` on `support`, with zeros elsewhere."""
     vector = np.zeros(len(matrix))
-    vector[support] = np.linalg.eigh(matrix[np.ix_(support, support)])[1][:, -1]
+    vector[support] = top_eigenvectors(matrix, support[None], neutral)[0]
     return vector
 
 
-def truncated_power(matrix: Floats, legs: int) -> Ints:
+def truncated_power(matrix: Floats, legs: int, neutral: Floats | None = None) -> Ints:
     """The supports at which truncated power iteration settles, from several starts.
 
     The starts are each axis and the top eigenvectors. An all-positive start would be orthogonal to
     a (+1, -1) pair.
     """
     size = len(matrix)
+    if neutral is not None:
+        basis = null_basis(neutral)
+        matrix = basis @ in_basis(matrix, basis) @ basis.T
     vectors = np.concatenate([np.linalg.eigh(matrix)[1].T[-3:], np.eye(size)])
     rows = np.arange(len(vectors))[:, None]
     shifted = matrix + 1e-12 * np.eye(size)  # no start maps to zero
@@ -85,42 +104,51 @@ def truncated_power(matrix: Floats, legs: int) -> Ints:
         if (supports == previous).all():
             break
         vectors = np.zeros_like(vectors)
-        vectors[rows, supports] = np.linalg.eigh(submatrices(matrix, supports))[1][:, :, -1]
+        vectors[rows, supports] = top_eigenvectors(matrix, supports, neutral)
     return np.unique(supports, axis=0)
 
 
-def deflate(matrix: Floats, legs: int) -> Floats:
+def deflate(matrix: Floats, legs: int, neutral: Floats | None = None) -> Floats:
     """The leading `legs`-sparse eigenvector of `Y`, without legs that are only noise."""
-    vector = leading_vector(matrix, leading_support(matrix, legs))
-    support = np.flatnonzero(np.abs(vector) > DUST)
-    return vector if len(support) == legs else leading_vector(matrix, support)
+    return without_dust(matrix, leading_support(matrix, legs, neutral), neutral)
+
+
+def without_dust(matrix: Floats, support: Ints, neutral: Floats | None) -> Floats:
+    """The top eigenvector on those legs of `support` whose weights in it are more than noise."""
+    vector = leading_vector(matrix, support, neutral)
+    kept = np.flatnonzero(np.abs(vector) > DUST)
+    # A tiny weight is no noise if it alone offsets the other leg, as that of a dear share may.
+    if len(kept) == len(support) or (neutral is not None and len(kept) < 2):
+        return vector
+    return leading_vector(matrix, kept, neutral)
 
 
 def feasible_support(
     objective: Objective, relaxation: Relaxation, deflated: Floats, legs: int, floor: float
 ) -> Ints:
     """The deflated vector's support, or else the best-ranked one that can reach the floor."""
-    rank = _preference(objective, relaxation, deflated)
+    rank, neutral = _preference(objective, relaxation, deflated), objective.neutral
     support = np.sort(np.argsort(rank)[:legs])
-    if top_eigenvalues(objective.covariance, support[None])[0] >= floor:
+    if top_eigenvalues(objective.covariance, support[None], neutral)[0] >= floor:
         return support
 
-    supports = candidate_supports(objective.covariance, legs)
-    widest = supports[top_eigenvalues(objective.covariance, supports).argmax()]
+    supports = candidate_supports(objective.covariance, legs, neutral)
+    widest = supports[top_eigenvalues(objective.covariance, supports, neutral).argmax()]
     supports = np.concatenate([supports, _steps_towards(support, widest, rank, objective)])
-    supports = reaching_floor(objective.covariance, supports, floor)
-    values = top_eigenvalues(relaxation.matrix, supports)
+    supports = reaching_floor(objective, supports, floor)
+    values = top_eigenvalues(relaxation.matrix, supports, neutral)
     tied = supports[values > values.max() - _NOISE]
     return np.asarray(tied[(0.5 ** rank[tied]).sum(axis=1).argmax()])
 
 
-def reaching_floor(covariance: Floats, supports: Ints, floor: float) -> Ints:
+def reaching_floor(objective: Objective, supports: Ints, floor: float) -> Ints:
     """The supports on which some basket has variance `floor`. Raises if there is none."""
-    reach = top_eigenvalues(covariance, supports)
+    reach = top_eigenvalues(objective.covariance, supports, objective.neutral)
     if reach.max() < floor:
+        legs = "legs" if objective.neutral is None else "neutral legs"
         raise InfeasibleError(
             f"min_variance={floor:g} is out of reach: the highest floor within reach of "
-            f"{supports.shape[1]} legs is {np.floor(reach.max() * 1e4) / 1e4:g}. "
+            f"{supports.shape[1]} {legs} is {np.floor(reach.max() * 1e4) / 1e4:g}. "
             "Lower min_variance, or allow more legs."
         )
     return np.asarray(supports[reach >= floor])
@@ -134,9 +162,14 @@ def _preference(objective: Objective, relaxation: Relaxation, deflated: Floats) 
     those along which the Lagrangian falls fastest.
     """
     lagrangian = objective.tangent(relaxation.levels(objective))
-    pull = np.abs((lagrangian - relaxation.floor_price * objective.covariance) @ deflated)
+    slope = (lagrangian - relaxation.floor_price * objective.covariance) @ deflated
+    if objective.neutral is not None:  # the legs so far must offset a new one
+        offset = objective.neutral * (deflated != 0)
+        slope = slope - objective.neutral * (slope @ offset) / max(offset @ offset, 1e-300)
     held = np.diag(relaxation.matrix)
-    return np.argsort(np.lexsort((-pull, -np.where(held > _NOISE, held, 0), -np.abs(deflated))))
+    return np.argsort(
+        np.lexsort((-np.abs(slope), -np.where(held > _NOISE, held, 0), -np.abs(deflated)))
+    )
 
 
 def _steps_towards(start: Ints, goal: Ints, rank: Ints, objective: Objective) -> Ints:

@@ -7,9 +7,9 @@ import numpy as np
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets.basket import diagnose, estimate_one
 from meanrev.baskets.criteria import Sample, objective_of
-from meanrev.baskets.estimators import Estimate
+from meanrev.baskets.estimators import Estimate, lone_leg
 from meanrev.baskets.relaxation import solve_relaxation
-from meanrev.baskets.supports import DUST, leading_vector
+from meanrev.baskets.supports import DUST, leading_vector, top_eigenvalues, without_dust
 from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool, fill_gaps, quoted_and_moving
 from meanrev.books.window import Refit, Slot, Window
 from meanrev.errors import FitError
@@ -28,7 +28,7 @@ def anchored_book(window: Window, settings: Settings) -> Refit:
     baskets, slots, skipped = [], [], []
     for pool in hedge_pools(changes_of(prices)) if len(eligible) > 1 else ():
         columns = eligible[pool].tolist()
-        sample = window.sample(columns, settings.lags)
+        sample = window.sample(columns, settings)
         try:
             if len(pool) < 2:
                 raise FitError("Every other asset is a near copy of it.")
@@ -86,16 +86,28 @@ def _hedges(correlation: Floats, anchors: Ints) -> Ints:
 
 
 def anchored_basket(sample: Sample, settings: Settings) -> Estimate:
-    """The relaxation with `Y[0, 0] >= ANCHOR_SHARE` for its floor, cut down to a few legs."""
+    """The relaxation with `Y[0, 0] >= ANCHOR_SHARE` for its floor, cut down to a few legs.
+
+    Neutrality limits `Y[0, 0]`, so the floor is then that share of the most that it allows.
+    """
     if settings.criterion not in SDP_CRITERIA:
         return estimate_one(sample, settings)
-    objective = objective_of(settings.criterion, sample.moments, settings.lag_penalty)
+    neutral, floor = sample.neutral, ANCHOR_SHARE
+    objective = objective_of(settings.criterion, sample.moments, settings.lag_penalty, neutral)
     anchor = np.zeros_like(objective.linear)
     anchor[0, 0] = 1.0
+    if neutral is not None:
+        floor *= float(top_eigenvalues(anchor, np.arange(len(anchor))[None], neutral)[0])
     relaxed = replace(objective, covariance=anchor)
-    matrix = solve_relaxation(relaxed, ANCHOR_SHARE, settings.l1_penalty, settings.solver).matrix
+    matrix = solve_relaxation(relaxed, floor, settings.l1_penalty, settings.solver).matrix
     sizes = np.abs(np.linalg.eigh(matrix)[1][1:, -1])
     hedges = 1 + np.argsort(-sizes, kind="stable")[: (settings.size or LEGS) - 1]
-    weights = leading_vector(matrix, np.append(0, hedges))
-    weights = weights * np.sign(weights[0]) * (np.abs(weights) > DUST) + 0.0
+    if neutral is None:
+        weights = leading_vector(matrix, np.append(0, hedges))
+        weights = weights * (np.abs(weights) > DUST)
+    else:  # where dropping a weight would upset the balance
+        weights = without_dust(matrix, np.append(0, hedges), neutral)
+    weights = weights * np.copysign(1.0, weights[0]) + 0.0
+    if fault := lone_leg(sample, weights):
+        raise fault
     return Estimate(weights, float(objective.value(weights)), np.nan)

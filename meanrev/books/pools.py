@@ -2,21 +2,16 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from meanrev.arrays import Floats, Ints
 from meanrev.books.greedy import search_group
-from meanrev.errors import DataError
-from meanrev.panels.panel import match_sectors, price_table
 from meanrev.settings.catalogue import PoolSettings
-from meanrev.settings.declaration import takes
-from meanrev.settings.keywords import PoolKeywords
 
 FRESH_SHARE = 0.9
 LARGEST_GROUP = 60
@@ -41,50 +36,6 @@ class Pool:
 
     def __len__(self) -> int:
         return len(self.assets)
-
-
-@takes(PoolSettings)
-def find_pools(
-    prices: pd.DataFrame | Floats,
-    sectors: Mapping[str, str] | None = None,
-    **settings: Unpack[PoolKeywords],
-) -> list[Pool]:
-    """Rank candidate pools in an in-sample window of prices.
-
-    Pools are sought within each sector, or across them all if no sector has enough assets. An asset
-    takes part if it quotes on the last bar and on 90% of them, and is neither constant nor a copy.
-
-    Args:
-        prices: A row for each bar and a column for each asset. A gap is NaN, or a value that is
-            not positive.
-        sectors: Each asset's sector. Assets with none form one group.
-        **settings: The size and number of pools, as listed below.
-
-    Returns:
-        A list of `Pool`, best first.
-
-    Raises:
-        DataError: If there are too few bars, or fewer than two assets can take part.
-        SettingsError: If a setting is unknown or out of range.
-
-    Example:
-        >>> from meanrev import find_pools
-        >>> from meanrev.feeds import simulate_panel
-        >>> panel, sectors = simulate_panel(assets=24, days=250)
-        >>> best, *others = find_pools(panel, sectors, pool_size=4)
-        >>> len(best), {sectors[asset] for asset in best} == {best.sector}
-        (4, True)
-    """
-    chosen = PoolSettings.of(settings)
-    window, columns = price_table(prices)
-    if len(window) < (needed := min(chosen.pool_size[1], len(columns)) + 2):
-        raise DataError(f"The pool search needs at least {needed} bars, and got {len(window)}.")
-    window = np.where(np.isfinite(window) & (window > 0), window, np.nan)
-    pools = list(search_pools(window, match_sectors(columns, sectors), chosen))
-    if not pools:
-        raise DataError(TOO_FEW_ELIGIBLE)
-    names = list(columns)
-    return [Pool(tuple(names[i] for i in pool), pool.score, pool.sector) for pool in pools]
 
 
 TOO_FEW_ELIGIBLE = (

@@ -36,7 +36,7 @@ def ranked_book(window: Window, settings: Settings, searches: PoolSearches | Non
     skipped: list[str] = []
     allowance = MOST_SKIPPED
     while len(slots) < settings.baskets and allowance and (pool := queue.pop()):
-        sample = window.sample(pool.assets, settings.lags)
+        sample = window.sample(pool.assets, settings)
         try:
             found = estimate_one(sample, settings)
             baskets.append(window.fitted(pool.assets, found.weights, sample))

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ from scipy import sparse
 
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets.criteria import Sample
+from meanrev.baskets.neutral import exposures
 from meanrev.baskets.reversion import ARFit, fit_ar
 from meanrev.books.pools import Pool, fill_gaps
 from meanrev.errors import FitError
 from meanrev.panels.dated import by_asset
+from meanrev.settings.catalogue import BasketSettings
 from meanrev.trading.book import Book
 
 _MOST_DENSE = 4096  # weights, above which a book that is mostly zeros is quicker as a sparse array
@@ -25,7 +27,7 @@ _MOST_DENSE = 4096  # weights, above which a book that is mostly zeros is quicke
 class Universe:
     """The assets of a run: their names, sectors and contract multipliers."""
 
-    names: Sequence[str]
+    names: Sequence[Any]
     sectors: Sequence[str | None]
     multiplier: Floats
     # Keyed by all that the baskets say, so an entry cannot go stale, and gone with the run.
@@ -54,9 +56,10 @@ class Window:
     """
 
     prices: Floats
-    dates: pd.DatetimeIndex
+    dates: pd.Index
     universe: Universe
     rebase: bool = False
+    _neutral: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def levels(self) -> Floats:
@@ -76,10 +79,18 @@ class Window:
         legs, _, values, fit = Fitted.of(columns, weights, sample.prices)
         return Fitted(legs, weights / self.levels[legs], values, fit)
 
-    def sample(self, columns: Sequence[int], lags: int) -> Sample:
+    def sample(self, columns: Sequence[int], settings: BasketSettings) -> Sample:
         """These columns of the compared prices, with their gaps filled."""
         names = [self.universe.names[i] for i in columns]
-        return Sample(fill_gaps(self.compared[:, list(columns)]), self.dates, names, lags)
+        neutral = self._exposures(settings.neutral)[list(columns)] if settings.neutral else None
+        prices = fill_gaps(self.compared[:, list(columns)])
+        return Sample(prices, self.dates, names, settings.lags, neutral)
+
+    def _exposures(self, kind: str) -> Floats:
+        """Of a weight of 1 on each compared price. No multiplier enters, as none is in a book."""
+        if kind not in self._neutral:
+            self._neutral[kind] = exposures(kind, self.prices) / self.levels
+        return self._neutral[kind]
 
 
 class Fitted(NamedTuple):

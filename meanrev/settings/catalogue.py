@@ -79,11 +79,24 @@ class BasketSettings(Declared):
     lags: int = setting(3, _count(1_000), "autocovariance lags")
     lag_penalty: float = setting(1.0, _PENALTY, "weight of lags 2 and up in crossing")
     solver: str = setting("CLARABEL", Text(), "an installed cvxpy solver that takes SDPs")
+    neutral: str | None = setting(
+        None,
+        Choice(("dollar", "beta", "vega"), optional=True),
+        "make each basket's net value, beta to the equally weighted panel, or vega zero at its "
+        "refit",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.solver != "CLARABEL":
             check_solver(self.solver, self.criterion in SDP_CRITERIA)
+        if self.neutral and self.size == 1:
+            raise SettingsError("One leg cannot be neutral. Raise size, or leave out neutral.")
+        if self.neutral and isinstance(self.criterion, OwnFunction):
+            raise SettingsError(
+                f"Your criterion {self.criterion} gives the weights, and neutral would have to "
+                "change them. Make them neutral in the function, or use a built-in criterion."
+            )
 
     @property
     def fewest_bars(self) -> int:
@@ -256,6 +269,15 @@ class Settings(PoolSettings, BasketSettings):
             )
         if self.book == "anchored" and not 2 <= (self.size or 2) <= ANCHORED_POOL:
             raise SettingsError(f"With book='anchored', size must be from 2 to {ANCHORED_POOL}.")
+        if self.neutral and self.weights:
+            raise SettingsError(
+                "weights gives the baskets, and neutral would have to change them. Leave one out."
+            )
+        if self.neutral and self.book == "factor":
+            raise SettingsError(
+                "book='factor' takes its weights from the first principal component, which leaves "
+                "none to make neutral. Leave out neutral, or use another book."
+            )
         if self.contracts is not None and self.execution == "market":
             raise SettingsError(
                 "contracts are filled at their quoted close, so they cannot take market orders. "
@@ -298,6 +320,19 @@ class Settings(PoolSettings, BasketSettings):
             else str(self.criterion)
         )
         return f"{name}, {self.rule}" if isinstance(self.rule, OwnFunction) else name
+
+
+def _as_in_a_backtest(name: str) -> Any:
+    declared = Settings.__dataclass_fields__[name]
+    return setting(declared.default, declared.metadata["kind"], declared.metadata["help"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowSettings(Declared):
+    """What `find_pools` and `fit_basket` share with a backtest, so that they repeat its refit."""
+
+    rebase: bool = _as_in_a_backtest("rebase")
+    preset: str | None = _as_in_a_backtest("preset")
 
 
 OF_CONTRACTS = ("tenor", "spread_share", "hedge_cost")

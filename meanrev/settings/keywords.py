@@ -15,8 +15,16 @@ if TYPE_CHECKING:
     from meanrev.settings.parts import OptionChain
 
 
-class BasketKeywords(TypedDict, total=False):
-    """Those of `fit_basket`."""
+class _WindowKeywords(TypedDict, total=False):
+    """Those of any refit."""
+
+    rebase: bool
+    """Choose baskets on prices over their in-sample mean, so no unit matters. By default
+    False."""
+
+
+class _BasketKeywords(_WindowKeywords, total=False):
+    """Those of a fit."""
 
     criterion: (
         Literal[
@@ -44,10 +52,13 @@ class BasketKeywords(TypedDict, total=False):
     """Weight of lags 2 and up in crossing. By default 1.0."""
     solver: str
     """An installed cvxpy solver that takes SDPs. By default "CLARABEL"."""
+    neutral: Literal["dollar", "beta", "vega"] | None
+    """Make each basket's net value, beta to the equally weighted panel, or vega zero at its
+    refit."""
 
 
-class PoolKeywords(TypedDict, total=False):
-    """Those of `find_pools`."""
+class _PoolKeywords(_WindowKeywords, total=False):
+    """Those of a search."""
 
     pool_size: int | Sequence[int]
     """Smallest and largest pool. By default (8, 12)."""
@@ -55,7 +66,21 @@ class PoolKeywords(TypedDict, total=False):
     """Most candidate pools kept for each sector. By default 200."""
 
 
-class _RunKeywords(BasketKeywords, PoolKeywords, total=False):
+class BasketKeywords(_BasketKeywords, total=False):
+    """Those of `fit_basket`."""
+
+    preset: Literal["robust"] | None
+    """robust: the anchored book, the filtered rule, their band and size, and delay=1."""
+
+
+class PoolKeywords(_PoolKeywords, total=False):
+    """Those of `find_pools`."""
+
+    preset: Literal["robust"] | None
+    """robust: the anchored book, the filtered rule, their band and size, and delay=1."""
+
+
+class _RunKeywords(_BasketKeywords, _PoolKeywords, total=False):
     """Those of every run."""
 
     in_sample: int
@@ -85,9 +110,6 @@ class _RunKeywords(BasketKeywords, PoolKeywords, total=False):
     """Dates and tickers after whose close a basket with that leg holds nothing."""
     carry: pd.DataFrame | None
     """Cash earned on each date by one contract held from the previous close."""
-    rebase: bool
-    """Choose baskets on prices over their in-sample mean, so no unit matters. By default
-    False."""
     unit: Literal["contract", "bp", "option"]
     """What the commission and costs are: per contract, or basis points. By default
     "contract"."""

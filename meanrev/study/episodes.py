@@ -44,7 +44,7 @@ def fit_variants(
 ) -> list[Attempt]:
     """Fit each variant to the in-sample part of one pool's prices."""
     settings, size = plan.settings, len(pool)
-    sample = window.sample(pool, settings.lags)
+    sample = window.sample(pool, settings)
     later = market.prices[settings.in_sample - 1 :, list(pool)]
     requests = [
         Request(

@@ -61,6 +61,7 @@ OTHER_VALUES = {
     "lags": 9,
     "lag_penalty": 50.0,
     "solver": "SCS",
+    "neutral": "dollar",
     "pool_size": 5,
     "in_sample": 50,
     "out_of_sample": 5,

@@ -13,6 +13,7 @@ from meanrev.settings.catalogue import BACKTEST_ONLY, BasketSettings, PoolSettin
 from meanrev.settings.frictions import Frictions
 
 ROOT = Path(__file__).resolve().parents[2]
+OF_WINDOW = ("rebase", "preset")
 SETTINGS, FRICTIONS = set(Settings.defaults()), set(Frictions.defaults())
 
 
@@ -29,8 +30,8 @@ def test_the_keywords_are_written_from_the_declarations():
 @pytest.mark.parametrize(
     ("typed", "names"),
     [
-        (keywords.BasketKeywords, set(BasketSettings.defaults())),
-        (keywords.PoolKeywords, set(PoolSettings.defaults())),
+        (keywords.BasketKeywords, {*BasketSettings.defaults(), *OF_WINDOW}),
+        (keywords.PoolKeywords, {*PoolSettings.defaults(), *OF_WINDOW}),
         (keywords.BacktestKeywords, (SETTINGS | FRICTIONS) - {"commission", "costs", "cash"}),
         (keywords.SweepKeywords, (SETTINGS | FRICTIONS) - {"costs"}),
         (
