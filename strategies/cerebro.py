@@ -4,7 +4,6 @@ Its bars and commissions are checked already, so none is read back from the feed
 The broker still values the account from the feeds, and is held against the ledger on every bar.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import lru_cache
@@ -16,7 +15,7 @@ import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.engine.prepared import PreparedRun
-from meanrev.errors import DataError, DataWarning
+from meanrev.errors import DataError
 from meanrev.feeds.data import add_clean_panel
 from meanrev.panels.calendar import date_text, periods_per_year
 from meanrev.panels.dated import milliseconds
@@ -28,6 +27,7 @@ from meanrev.strategies.basket import BasketStrategy
 from meanrev.strategies.commission import PerContractCommission
 from meanrev.strategies.loop import TradingLoop
 from meanrev.strategies.simulated import SimulatedAccount
+from meanrev.system.hearing import withheld
 from meanrev.system.progress import Progress
 from meanrev.trading.costs import Commission, Costs, Quote
 from meanrev.trading.market import Bar, Market, SideTables, likely_next
@@ -91,7 +91,7 @@ class PanelBars:
             return None
         if not self.is_last():
             return np.asarray(self._market.blackout[self._count], dtype=bool)
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
+        with withheld():  # given once already
             tables = SideTables(self._prepared.settings, self._prepared.universe.names)
         times = milliseconds(self.dates(-60))
         for _ in range(2):

@@ -1,7 +1,6 @@
 """A run's inputs, checked and matched to each other, for a backtest, a study and a sweep alike."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -20,7 +19,7 @@ from meanrev.panels.panel import match_sectors, name_some
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
-from meanrev.system.hearing import warn
+from meanrev.system.hearing import warn, withheld
 from meanrev.trading.fees import CommissionSchedule, cost_grid, price_scale
 from meanrev.trading.market import Market, SideTables, half_spreads
 
@@ -110,7 +109,7 @@ class PreparedRun:
         """
         if not isinstance(sectors, Mapping | pd.Series):
             return self
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
+        with withheld():  # given once already
             given, tidy = match_sectors(self.universe.names, sectors), self.universe.sectors
         if len(set(zip(given, tidy, strict=True))) > min(len(set(given)), len(set(tidy))):
             return self

@@ -4,7 +4,6 @@ A sentence does not quote the idle setting's value, so it is the same for all of
 A limit that is in force but never reached, such as `max_leverage`, is not idle.
 """
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from meanrev.books.window import Universe
-from meanrev.errors import DataWarning
 from meanrev.measures.performance import median_of_known
 from meanrev.panels.panel import name_some
 from meanrev.results.record import RunRecord
@@ -28,6 +26,7 @@ from meanrev.settings.catalogue import (
     Settings,
 )
 from meanrev.settings.parts import OwnFunction
+from meanrev.system.hearing import withheld
 from meanrev.trading.market import Market, SideTables, longest_listed
 
 _USUAL_TENORS = (7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365)
@@ -214,7 +213,7 @@ def _of_assets(settings: Settings, market: Market, universe: Universe) -> Iterat
     """Tables that miss the assets or the dates that are traded."""
     names = universe.names
     if market.blackout is not None and not market.blackout[settings.in_sample - 1 :].any():
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
+        with withheld():  # given once already
             ahead = SideTables(settings, names).blackout_after(market.dates)
         if ahead is None or not ahead.any():
             yield (

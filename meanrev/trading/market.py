@@ -1,6 +1,5 @@
 """What a trader is shown: one bar at a time, with the carry, spreads and blackouts of its date."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
-from meanrev.errors import DataError, DataWarning, SettingsError
+from meanrev.errors import DataError, SettingsError
 from meanrev.options.contracts import Contracts
 from meanrev.options.straddles import StraddleRoller, Straddles
 from meanrev.panels.calendar import bars_after, days_between
 from meanrev.panels.dated import DatedTable, by_asset, marks_of, milliseconds
 from meanrev.settings.catalogue import Settings
+from meanrev.system.hearing import withheld
 
 
 class Bar(NamedTuple):
@@ -38,7 +38,7 @@ class Bar(NamedTuple):
     @property
     def unit_values(self) -> Floats:
         """What one unit of each holding is worth, which leverage is measured by."""
-        return self.prices if self.straddles is None or self.volatility is None else self.volatility
+        return _unit_values(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Market:
     @property
     def unit_values(self) -> Floats:
         """Each bar's `Bar.unit_values`."""
-        return self.prices if self.straddles is None or self.volatility is None else self.volatility
+        return _unit_values(self)
 
     def __len__(self) -> int:
         return len(self.prices)
@@ -104,6 +104,10 @@ class Market:
         tables = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         taken: dict[str, Any] = {name: x.take(columns, axis=1) for name, x in tables.items()}
         return replace(self, **taken)
+
+
+def _unit_values(bars: Bar | Market) -> Floats:
+    return bars.prices if bars.straddles is None or bars.volatility is None else bars.volatility
 
 
 class SideTables:
@@ -157,7 +161,7 @@ class SideTables:
     def _volatility(self) -> "_Standing":
         """The contracts' own, at the tenor that is held."""
         panel = self._settings.contracts.panel(self._settings.tenor)
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the roller's again
+        with withheld():  # the roller's again
             return _Standing(DatedTable.of(panel, self._assets, "contracts", utc=False))
 
     @cached_property
