@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
@@ -30,6 +31,7 @@ from meanrev.trading.sizing import LOT_ERROR
 
 SPIKE_SHARE = 0.2
 _LEVELS_APART = 20
+_FOUND = WeakKeyDictionary[RunRecord, Mapping[str, type[Warning]]]()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,6 +98,13 @@ def warnings_of(facts: Facts) -> dict[str, type[Warning]]:
     return {text: kind for check, kind in _CHECKS.items() for text in check(facts) if text}
 
 
+def warnings_of_run(run: RunRecord) -> Mapping[str, type[Warning]]:
+    """A whole backtest's. They are found once, to be issued at its end and listed in its result."""
+    if run not in _FOUND:
+        _FOUND[run] = warnings_of(Facts.of_run(run))
+    return _FOUND[run]
+
+
 def distinct(alerts: Iterable[str]) -> list[str]:
     """In order, and without any whose words are within another's."""
     every = list(dict.fromkeys(filter(None, alerts)))
@@ -109,7 +118,7 @@ def issue(found: Mapping[str, type[Warning]], stacklevel: int) -> None:
 
 
 def issue_warnings(run: RunRecord, stacklevel: int = 3) -> None:
-    issue(warnings_of(Facts.of_run(run)), stacklevel)
+    issue(warnings_of_run(run), stacklevel)
 
 
 def faults_in(panel: pd.DataFrame, held: Collection[str], tried: Iterable[Settings]) -> list[str]:

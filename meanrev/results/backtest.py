@@ -23,7 +23,7 @@ from meanrev.measures.performance import (
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown, mishaps
-from meanrev.results.alerts import Facts, faults_in, warnings_of
+from meanrev.results.alerts import faults_in, warnings_of_run
 from meanrev.results.held import held_in
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
@@ -281,7 +281,7 @@ class BacktestResult(Result):
             **curve_notes(run),
             "why_market": run.broker.why if run.broker else "",
             "shortfalls": len(self.shortfalls),
-            "warnings": list(warnings_of(Facts.of_run(run))),
+            "warnings": list(warnings_of_run(run)),
             "refits": int(self.refits["date"].nunique()),
             "failed_refits": int((failed["basket"] == 0).sum()),
             "first_failure": next(
