@@ -112,9 +112,10 @@ class _Entries:
     def _thin(self) -> None:
         if self._rows:
             bars, rows = zip(*self._rows, strict=True)
-            tables = [np.array(table) for table in zip(*rows, strict=True)]
-            at = np.nonzero(tables[0])
-            self._blocks.append([np.array(bars)[at[0]], at[1], *(x[at] for x in tables)])
+            tables = [np.concatenate(table) for table in zip(*rows, strict=True)]
+            at = np.flatnonzero(tables[0] != 0)  # many times quicker than on the floats themselves
+            row, column = np.divmod(at, max(len(rows[0][0]), 1))
+            self._blocks.append([np.array(bars)[row], column, *(x[at] for x in tables)])
             self._rows = []
 
     def cells(self) -> list[Any]:
