@@ -42,11 +42,33 @@ class Screen:
         self._pairs, self._keys, self._years = pairs, keys, years
         self._live = np.flatnonzero(pairs["live"])
         self._live_keys = keys[self._live]
+        call, put, one, other = (pairs[x] for x in ("call", "put", "call_spread", "put_spread"))
+        self._forwards, self._prices = pairs["strike"] + call - put, call + put
+        self._spreads = np.fmax(one + other, np.fmax(one, other))
 
     def out_of_line(self, at: Ints) -> Bools:
         """Whether each one's spread, forward or price is at odds with those of its neighbours."""
-        if not len(self._live):
-            return np.zeros(len(at), bool)
+        wrong = np.zeros(len(at), bool)
+        if len(self._live) and (doubtful := self._doubtful(at)).any():
+            wrong[doubtful] = self._at_odds(at[doubtful])
+        return wrong
+
+    def _doubtful(self, at: Ints) -> Bools:
+        """Those that are alone or wide, or differ from some neighbour by the least noise.
+
+        No other can be at odds with the median of its neighbours, which takes far longer to find.
+        """
+        beside, there = self._beside(at, EXPIRY_SHIFT)
+        beside, has_company = beside.T, there[:, 1]
+        forward, price, spread = self._measures(at)
+        (forwards, prices, spreads), strikes = self._measures(beside), self._pairs["strike"]
+        off_price = np.abs(price - prices) - np.abs(strikes[at] - strikes[beside])
+        furthest = np.fmax.reduce(np.fmax(np.abs(forward - forwards), off_price))
+        least = np.fmin.reduce(prices)
+        noise = _HARMLESS * least + 2 * np.fmin(np.fmin.reduce(spreads), _UNSEEN_SPREAD * least)
+        return np.asarray(~has_company | (spread > _WIDE * least) | (furthest > noise))
+
+    def _at_odds(self, at: Ints) -> Bools:
         pairs, (beside, there) = self._pairs, self._beside(at, EXPIRY_SHIFT)
         forwards, prices, spreads = (np.where(there, x, np.nan) for x in self._measures(beside))
         forward, price, spread = self._measures(at)
@@ -85,15 +107,12 @@ class Screen:
         first, end = (self._live_keys.searchsorted((group + x) << shift) for x in (0, 1))
         centred = self._live.searchsorted(at) - _NEIGHBOURS // 2
         start = np.maximum(np.minimum(centred, end - _NEIGHBOURS), first)
-        places = start[:, None] + np.arange(_NEIGHBOURS)
-        return self._live.take(places, mode="clip"), places < end[:, None]
+        places = start + np.arange(_NEIGHBOURS)[:, None]  # NumPy is quicker along long rows
+        return self._live.take(places, mode="clip").T, (places < end).T
 
     def _measures(self, at: Ints) -> tuple[Floats, Floats, Floats]:
         """The forward, the straddle's price, and the half-spread of whichever legs have one."""
-        strike, call, put, one, other = (
-            self._pairs[name][at] for name in ("strike", "call", "put", "call_spread", "put_spread")
-        )
-        return strike + call - put, call + put, np.fmax(one + other, np.fmax(one, other))
+        return self._forwards[at], self._prices[at], self._spreads[at]
 
 
 def is_all_spread(pairs: Columns, at: Ints) -> Bools:
@@ -126,8 +145,9 @@ class RecentSpreads:
         """
         stubs, widths = is_all_spread(pairs, at), _widths(pairs, at)
         wide = np.flatnonzero(widths[0] > (_WIDE if at_the_money else _LARGE_PART))
-        usual = np.array([_median(x[keys[at[wide]] >> ASSET_SHIFT]) for x in self._recent])
-        stubs[wide] |= (widths[:, wide] > _MANY_TIMES * usual).all(axis=0)
+        if len(wide):
+            usual = np.array([_median(x[keys[at[wide]] >> ASSET_SHIFT]) for x in self._recent])
+            stubs[wide] |= (widths[:, wide] > _MANY_TIMES * usual).all(axis=0)
         return stubs
 
     def add(self, pairs: Columns, keys: Ints, nearest: Ints) -> None:

@@ -271,8 +271,11 @@ def _numbered(keys: Ints) -> Ints:
 
 def _paired(day: int, rows: Records, keys: Ints) -> tuple[Ints, Columns]:
     starts, slots = starts_of(keys), 2 * _numbered(keys) + rows["put"]
+    in_turn = len(rows) == 2 * len(starts) and (slots[1:] > slots[:-1]).all()
 
     def legs(values: NDArray[Any], missing: object) -> NDArray[Any]:
+        if in_turn:  # each call is followed by its put
+            return values.reshape(-1, 2).T.copy()
         both = np.full(2 * len(starts), missing)
         both[slots] = values
         return both.reshape(-1, 2).T

@@ -6,6 +6,8 @@ import pytest
 
 from meanrev import DataWarning, backtest
 from meanrev.feeds import read_contracts
+from meanrev.feeds.chains.adjustments import keys_of
+from meanrev.feeds.chains.screening import Screen
 from tests.chains import call_price, chain, marked_at_mids
 from tests.markets import market
 
@@ -208,3 +210,23 @@ def test_strikes_in_the_money_may_be_wide_but_a_run_of_stubs_there_is_seen(half,
     today = rows.assign(bid=rows["bid"] - wide, ask=rows["ask"] + wide)
     quotes = read_contracts(pd.concat([rows.assign(date=EVE), today])).quotes
     assert quotes["live"][quotes["strike"] == 185].item() == live
+
+
+@pytest.mark.parametrize("quoted", [0, 0.5, 1])
+@pytest.mark.parametrize("noise", [0.02, 0.3])
+def test_the_quick_look_clears_no_pair_that_its_neighbours_would_fault(noise, quoted):
+    rng = np.random.default_rng(0)
+    listed = np.nonzero(rng.random((200, 4, 12)) < rng.random((200, 4, 1)))
+    assets, expiries, strikes = listed[0], listed[1] + 1, listed[2] + 95.0
+    pairs = {"strike": strikes, "live": rng.random(len(strikes)) < 0.9}
+    for leg, side in (("call", 1), ("put", -1)):
+        error = noise * rng.standard_t(2, len(strikes))
+        pairs[leg] = np.abs(6 + side * (100 - strikes) / 2 + error)
+        spreads = np.abs(noise * rng.standard_t(2, len(strikes)))
+        pairs[f"{leg}_spread"] = np.where(rng.random(len(strikes)) < quoted, spreads, np.nan)
+    screen = Screen(pairs, keys_of(assets, expiries, strikes), expiries / 12)
+    every = np.arange(len(strikes))
+    wrong = screen.out_of_line(every)
+    assert wrong.any()
+    assert not screen._doubtful(every).all()
+    np.testing.assert_array_equal(wrong, screen._at_odds(every))
