@@ -107,7 +107,8 @@ class PreparedAccount(SimulatedAccount):
 
     def __init__(self, strategy: Any, feeds: Mapping[str, Any], prepared: PreparedRun) -> None:
         self.commissions, self._spreads = prepared.commissions, prepared.market.spread
-        self._costs = Costs(self.commissions.as_charged(), Terms.of(prepared.settings))
+        terms = Terms.of(prepared.settings, assets=prepared.universe.names)
+        self._costs = Costs(self.commissions.as_charged(), terms)
         every = np.arange(len(feeds))
         paid = self._costs.of_trade(
             np.ones((1, len(feeds))), self._quote(every * 0, every, every + 1.0)

@@ -103,7 +103,8 @@ class TradingLoop:
             self._execution.check_terms()
             lots = None if self._lots is None else self._lots * account.commissions.multiplier
             fees, cash = account.commissions.as_charged(), account.starting_cash
-            self.trader = Trader(Terms.of(settings, lots), cash, fees, bars.bar, keeps="journal")
+            terms = Terms.of(settings, lots, self._universe.names)
+            self.trader = Trader(terms, cash, fees, bars.bar, keeps="journal")
             self._signaller = Signaller(settings, bars.last_prices)
             if self._keeps_calendar:
                 self._catch_up(self.trader)

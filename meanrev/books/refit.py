@@ -7,6 +7,7 @@ from meanrev.books.ranked import PoolSearches, ranked_book
 from meanrev.books.window import Refit, Universe, Window
 from meanrev.errors import DataError
 from meanrev.settings.catalogue import Settings
+from meanrev.trading.terms import borrow_rates
 
 _BOOKS = {"anchored": anchored_book, "factor": factor_book}
 
@@ -21,7 +22,9 @@ def refit(window: Window, settings: Settings, searches: PoolSearches | None = No
 
 
 def check_universe(universe: Universe, settings: Settings) -> None:
-    """Raise now for what every refit would find wrong."""
+    """Raise now for a ticker that every refit or every bar would find wrong."""
+    if isinstance(settings.borrow_rate, dict):
+        borrow_rates(settings, universe.names)
     if settings.weights:
         universe.exposures(settings.weights)
 

@@ -60,9 +60,10 @@ def ticket_from_last_refits(
 def _deciding_refits(prepared: PreparedRun) -> tuple[int, ...]:
     """From that of the book which the last close traded. None are enough in some runs."""
     settings = prepared.settings
+    terms = Terms.of(settings, assets=prepared.universe.names)
     # A user's function may remember earlier calls, and market orders leave fills to the broker.
     own = any(isinstance(part, OwnFunction) for part in (settings.criterion, settings.rule))
-    if own or Limits(Terms.of(settings)).have_memory or settings.execution == "market":
+    if own or Limits(terms).have_memory or settings.execution == "market":
         return ()
     bars = refit_bars(settings, prepared.market.dates)
     last_traded = len(prepared.market) - 1 - max(settings.delay, 1)

@@ -152,7 +152,7 @@ class Ladder:
             x for x in known[1:] if x.name == "late" or x.market.straddles is not None or not listed
         ]
         *first, last = [rung.label for rung in ([lowest] if lowest.own_fills else steps)]
-        point, dealings = lowest.priced.point.table, None
+        point, dealings, traded = lowest.priced.point.table, None, self.run
         if tradable:
             traded = self.run if lowest.own_fills else self._replayed(lowest.delay, market)[0]
             dealings = Dealings.of([traded], returns_of(lowest.priced.account)[:, 0], self.seed)
@@ -167,7 +167,7 @@ class Ladder:
             carry_missing=lowest.market.share_without_carry(self.run.positions),
             spreads=market.charges_spreads,
             listed=listed_kind(self.run.settings),
-            borrow=self.run.settings.borrow_rate > 0,
+            borrow=traded.pays_borrow,
         )
 
     def _fees_at(self, costs: Iterable[float]) -> Fees:

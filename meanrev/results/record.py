@@ -20,6 +20,7 @@ from meanrev.trading.journal import Fills, Journal
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
+from meanrev.trading.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,13 @@ class RunRecord:
     def missing_carry(self) -> Ints:
         """For each asset, the bars on which it was held with no carry known."""
         return np.asarray(self.market.missing_carry(self.positions).sum(axis=0))
+
+    @property
+    def pays_borrow(self) -> bool:
+        """Whether there is a borrow rate, and one above 0 on every asset that was ever short."""
+        rates = Terms.of(self.settings, assets=self.assets).borrow_rate
+        unpaid = (self.positions < 0).any(axis=0) & (rates == 0)
+        return bool(np.any(rates) and not unpaid.any())
 
     @cached_property
     def lots(self) -> Floats | None:

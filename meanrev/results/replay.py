@@ -105,7 +105,7 @@ def _replay(
     first = run.first_refit
     lots = None if run.lots is None else (run.lots * run.commissions.multiplier)[columns]
     return replay(
-        replace(Terms.of(run.settings, lots), delay=delay),
+        replace(Terms.of(run.settings, lots, run.assets, columns), delay=delay),
         float(run.equity[first]),
         fees.of_assets(columns),
         market.between(first).of_assets(columns),
@@ -141,7 +141,7 @@ def priced(run: RunRecord, fees: Fees, a_bar_later: bool = False) -> Statement:
 
 def _fees_under(run: RunRecord, fees: Fees) -> Iterator[Floats]:
     """For each account, what the run's own fills would have paid."""
-    terms = Terms.of(run.settings)
+    terms = Terms.of(run.settings, assets=run.assets)
     return (run.journal.fills.fee_under(Costs(one, terms)) for one in fees.each_account())
 
 

@@ -142,10 +142,11 @@ class Settings(PoolSettings, BasketSettings):
     risk_aversion: float = setting(
         1.0, Number(at_least=1, at_most=1e9), "relative risk aversion; 1 is the log-utility rule"
     )
-    borrow_rate: float = setting(
+    borrow_rate: Any = setting(
         0.0,
-        Number(at_least=0, at_most=1_000),
-        "yearly charge on the value of short legs (0.03 is 3%)",
+        ByAsset(Number(at_least=0, at_most=1_000)),
+        'yearly charge on the value of short legs (0.03 is 3%), or a mapping by asset with "*" for '
+        "the rest",
     )
     max_stale: int = setting(
         21, _count(_NEVER), "stale bars after which a leg closes at its last price"

@@ -100,8 +100,9 @@ class _RunKeywords(_BasketKeywords, _PoolKeywords, total=False):
     """Width of the no-trade band round the target. By default 0.0."""
     risk_aversion: float
     """Relative risk aversion; 1 is the log-utility rule. By default 1.0."""
-    borrow_rate: float
-    """Yearly charge on the value of short legs (0.03 is 3%). By default 0.0."""
+    borrow_rate: Mapping[Any, float] | pd.Series[Any] | float
+    """Yearly charge on the value of short legs (0.03 is 3%), or a mapping by asset with "*" for
+    the rest. By default 0.0."""
     max_stale: int
     """Stale bars after which a leg closes at its last price. By default 21."""
     periods_per_year: float | None

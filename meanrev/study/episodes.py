@@ -102,7 +102,8 @@ class Episodes:
         watch: Callable[[int, Trader], None] | None = None,
     ) -> Statement:
         """Each starts with a wealth of 1. The fee for closing comes out of the last bar."""
-        terms = replace(Terms.of(self._settings), delay=self._settings.delay + extra_delay)
+        terms = Terms.of(self._settings, None, self._plan.assets, self._columns)
+        terms = replace(terms, delay=terms.delay + extra_delay)
         fees = self._plan.commissions.at(costs, self._plan.unit).of_assets(self._columns)
         ledger = replay(terms, 1.0, fees, self._market, self._signals, watch=watch).ledger
         ledger.trade_to(np.zeros_like(ledger.exposure))

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from meanrev.books.refit import check_universe
 from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource
 from meanrev.errors import DataWarning
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
@@ -82,6 +83,7 @@ def run_study(
     grid, chosen, frictions = split_options(options)
     with hearing() as heard:
         prepared = PreparedRun.of(panel, sectors, chosen, frictions).with_labels_of(sectors)
+        check_universe(prepared.universe, chosen)
     prepared.check_contracts()
     plan = Plan.of(prepared, grid)
 

@@ -50,7 +50,7 @@ def verdict_of(
     if listed == "no":
         data = Tradability.of(given, prepared.market.prices, in_bp, carry, plan.rolls)
 
-    dealings = None
+    dealings, runs = None, list[RunRecord]()
     if data.tradable and numbers:
         returns = tables["walk_forward_returns"][plan.commission].to_numpy()
         lengths = np.diff(plan.decisions.bars, append=len(prepared.market) - 1)
@@ -76,7 +76,7 @@ def verdict_of(
         carry_missing=max(market.share_without_carry(quoted) for market in markets),
         spreads=all(x.charges_spreads for x in markets),
         listed=listed,
-        borrow=all(one.borrow_rate for one in chosen),
+        borrow=all(one.borrow_rate for one in chosen) and all(run.pays_borrow for run in runs),
     )
     rows = {status: int((tables["table"]["status"] == status).sum()) for status in STATUSES}
     stale = int(tables["walk_forward"]["stale_legs"].max())

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -38,6 +39,7 @@ class AccountGroup:
     settings: list[Settings]
     market: Market
     lots: Floats | None
+    assets: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,9 @@ def batches_of(plan: Plan) -> list[list[AccountGroup]]:
 
 def _group(plan: Plan, numbers: list[int]) -> AccountGroup:
     settings = [plan.valid[number].without_tables() for number in numbers]
-    lots = lots_of(settings[0].lot, plan.prepared.universe.names)
-    return AccountGroup(numbers, settings, plan.markets[numbers[0]], lots)
+    names = plan.prepared.universe.names
+    lots = lots_of(settings[0].lot, names)
+    return AccountGroup(numbers, settings, plan.markets[numbers[0]], lots, names)
 
 
 def trade_batch(
@@ -119,10 +122,15 @@ def _trade(
 
 
 def _terms(group: AccountGroup, costs: int, used: Ints) -> Terms:
-    terms = Terms.of(group.settings[0], None if group.lots is None else group.lots[used])
-    values = {name: [getattr(one, name) for one in group.settings] for name in BY_ACCOUNT}
-    columns = {name: np.tile(x, costs)[:, None] for name, x in values.items() if len(set(x)) > 1}
-    return replace(terms, **columns)  # type: ignore[arg-type]
+    """Where the combinations differ, a term has a row for each account."""
+    lots = None if group.lots is None else group.lots[used]
+    each = [Terms.of(one, lots, group.assets, used) for one in group.settings]
+    differing: dict[str, Any] = {}
+    for name in BY_ACCOUNT:
+        rows = np.vstack(np.broadcast_arrays(*(getattr(one, name) for one in each)))
+        if (rows != rows[0]).any():
+            differing[name] = np.tile(rows, (costs, 1))
+    return replace(each[0], **differing)
 
 
 def _measured(group: AccountGroup, statement: Statement, market: Market) -> Arrays:
