@@ -64,45 +64,50 @@ class BasketLog(bt.Analyzer):  # type: ignore[misc]
 
 
 class BasketObserver(bt.Observer):  # type: ignore[misc]
-    """Shows a basket's value and its mean, and the position in baskets on a panel of its own.
+    """Shows a basket's z-score, and the position in baskets on a panel of its own.
 
     Add it with `cerebro.addobserver`. Its lines are `value` and `mean`, in the data's price units,
-    and `position`, in units of the basket. They are NaN while there is no such basket, and on any
-    strategy but a `BasketStrategy`.
+    `position`, in units of the basket, and `z`, the deviation over its in-sample standard
+    deviation. Each refit moves the value to another level, so `z` is the one that is plotted. They
+    are NaN while there is no such basket, and on any strategy but a `BasketStrategy`.
 
     Args:
-        basket: The basket's place in the book, from 0.
+        basket: The basket's place in the book, from 0. An open z-score trade keeps its place.
 
     Raises:
         SettingsError: From `cerebro.run()`, if `basket` is not a whole number of 0 or more.
     """
 
     _stclock = True
-    lines: Any = ("value", "mean", "position")
+    lines: Any = ("value", "mean", "position", "z")
     params = (("basket", 0),)
-    plotinfo: Any = {"plot": True, "subplot": True, "plotname": "Basket"}  # noqa: RUF012
-    plotlines = {"mean": {"ls": "--"}, "position": {"_plotskip": True}}  # noqa: RUF012
+    plotinfo: Any = {"plot": True, "subplot": True, "plotname": "Basket", "plothlines": []}  # noqa: RUF012
+    plotlines: Any = {name: {"_plotskip": True} for name in lines[:3]}  # noqa: RUF012
 
     def __init__(self) -> None:
         self._place = Number(at_least=0, whole=True).check("basket", self.p.basket)
         # A position is thousands of times a basket's value, so they cannot share an axis.
         self._panel = _PositionPanel(plot=self.plotinfo.plot)
         self._panel.source = self
+        params = self._owner.p
+        entry = params.z_entry if getattr(params, "rule", None) == "zscore" else 0.0
+        self.plotinfo.plothlines = self.plotinfo.plothlines or sorted({-entry, 0.0, entry})
 
     def reading(self) -> tuple[float, float, float]:
         """The value, mean and position now; NaN while there is no such basket."""
+        return self._readings()[:3]
+
+    def _readings(self) -> tuple[float, float, float, float]:
         trader = getattr(self._owner, "_trader", None)
-        if trader is None or self._place >= len(trader.book.mean):
-            return (float("nan"),) * 3
-        book, place = trader.book, self._place
-        return (
-            book.value(trader.ledger.holdings.prices)[place],
-            book.mean[place],
-            trader.units[0, place],
-        )
+        if trader is None or self._place >= len(places := trader.places()):
+            return (float("nan"),) * 4
+        book, row = trader.book, places[self._place]
+        values = book.value(trader.ledger.holdings.prices)
+        return values[row], book.mean[row], trader.units[0, row], book.z(values)[row]
 
     def next(self) -> None:
-        self.lines.value[0], self.lines.mean[0], self.lines.position[0] = self.reading()
+        lines = self.lines
+        lines.value[0], lines.mean[0], lines.position[0], lines.z[0] = self._readings()
 
 
 class _PositionPanel(bt.Observer):  # type: ignore[misc]

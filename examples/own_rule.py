@@ -1,23 +1,24 @@
-"""Your own rule: entry and exit thresholds and a stop, on simulated data."""
+"""Your own rule, on simulated data: it waits until a deviation has begun to close.
+
+For plain entry and exit thresholds, use rule="zscore".
+"""
 
 import numpy as np
 
 from meanrev import backtest
 from meanrev.feeds import simulate_panel
 
-IN_SAMPLE, ENTRY, EXIT, STOP, RISK = 217, 1.5, 0.25, 4.0, 0.02
+IN_SAMPLE, TREND, RISK = 217, 5, 0.01
 
 
-def thresholds(values: np.ndarray) -> np.ndarray:
-    """Walks the bars since the refit again on each call, so it needs no memory of its own."""
+def after_the_turn(values: np.ndarray) -> np.ndarray:
+    """Fades each basket in proportion to its deviation, but not while that is still growing."""
     mean, spread = values[:IN_SAMPLE].mean(axis=0), values[:IN_SAMPLE].std(axis=0)
-    side, stopped = np.zeros(len(mean)), np.zeros(len(mean), dtype=bool)
-    for z in (values[IN_SAMPLE - 1 :] - mean) / spread:
-        stopped |= abs(z) > STOP  # and stay out until the next refit
-        side = np.where(side * z > -EXIT, 0, side)
-        side = np.where(abs(z) > ENTRY, -np.sign(z), side) * ~stopped
-    return RISK * side / spread  # one standard deviation costs this share of wealth
+    z, earlier = (values[-1] - mean) / spread, (values[-1 - TREND] - mean) / spread
+    closing = z * (z - earlier) < 0
+    return -RISK * z * closing / spread  # at z = 1, one standard deviation costs this of wealth
 
 
 if __name__ == "__main__":
-    print(backtest(*simulate_panel(assets=24, days=600), rule=thresholds, in_sample=IN_SAMPLE))
+    panel, sectors = simulate_panel(assets=24, days=600)
+    print(backtest(panel, sectors, rule=after_the_turn, in_sample=IN_SAMPLE))

@@ -10,7 +10,7 @@ from meanrev.arrays import Floats
 from meanrev.books.pools import fill_gaps
 from meanrev.books.refit import check_universe, refit, require_enough
 from meanrev.books.window import Refit, Universe, Window
-from meanrev.errors import DataWarning
+from meanrev.errors import DataWarning, MeanrevWarning
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
 from meanrev.results.alerts import issue_warnings
@@ -22,7 +22,6 @@ from meanrev.strategies.bars import BarSource, FeedBars
 from meanrev.strategies.execution import execution_for
 from meanrev.strategies.live.idle import IdleWatch
 from meanrev.system.hearing import warn
-from meanrev.trading.book import Book
 from meanrev.trading.fees import lots_of
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import (
@@ -56,7 +55,7 @@ class TradingLoop:
         self._live = bars if isinstance(bars, FeedBars) and bars.is_live else None
         self._idle = None if self._live is None else IdleWatch(settings, self._live)
         # So that every live run holds the same baskets, whenever it was started or cut off.
-        self._keeps_calendar = bars.is_live and settings.refit_every is not None
+        self._keeps_calendar = bars.is_live and bool(settings.refit_every or settings.holds_trades)
         account.intercept(self._around_broker)
 
     def _around_broker(self, broker_step: Callable[[], None]) -> None:
@@ -117,7 +116,23 @@ class TradingLoop:
             self.trader.start_from(newest.book)  # an earlier run held these same baskets
         self._observe(self.trader)
         self._decided.add(bar)
-        return self._execution.decide(self.trader)
+        targets = self._execution.decide(self.trader)
+        if bars.is_live and len(self._decided) == 1:
+            self._name_strangers(self.trader)
+        return targets
+
+    def _name_strangers(self, trader: Trader) -> None:
+        """Warn of holdings at the start that are in no trade of a rule which holds its trades."""
+        if trader.signal is None or trader.signal.trades is None:
+            return
+        known = trader.book.in_use(trader.signal.trades.latest > 0)
+        if strangers := np.flatnonzero((self.account.contracts != 0) & ~known).tolist():
+            message = (
+                "These holdings are in no trade that the rule has open, so they are closed: "
+                f"{name_some(self._universe.names[i] for i in strangers)}. To carry on an earlier "
+                "run's trades, give its settings, and history from the same first date."
+            )
+            warn(message, MeanrevWarning, 2)
 
     def _refit(self, bar: int) -> None:
         """Fit on the window that ends on this bar, and follow its book."""
@@ -129,13 +144,14 @@ class TradingLoop:
         self._signaller.follow(self._refits[bar].book, bars_left)
 
     def _catch_up(self, trader: Trader) -> None:
-        """Bring the rule and the delay's queue to where a run since the last refit has them."""
+        """Bring the rule and the delay's queue to where a run that never stopped has them."""
         settings, bars = self._settings, self._bars
         now, prices, dates = len(bars) - 1, bars.prices(0), bars.dates(0)
         refits = past_refits(settings, bars.sessions(0))
         # A band may keep a basket through a refit, so it needs the book that was last traded.
         traded = now - settings.delay - (settings.band > 0)
         first = max((bar for bar in refits if bar <= traded), default=refits[0])
+        first = refits[0] if settings.holds_trades else first  # a trade may be open since any
         self._signaller, books = Signaller(settings, fill_gaps(prices[: first + 1])[-1]), []
         for bar in range(first, now):
             if bar in refits:
@@ -189,6 +205,7 @@ class TradingLoop:
             periods_per_year=settings.periods_per_year or bars.periods_per_year(first),
             lot_error=float(self.trader.lot_errors[0]) if self.trader else 0.0,
             broker=broker,
+            decisions=self.trader.decisions if self.trader else (),
         )
         issue_warnings(run := self._with_journal(run))
         return run
@@ -217,7 +234,5 @@ class TradingLoop:
 
     def _flat_signals(self) -> list[Signal]:
         """For a subclass that never decided."""
-        empty = Book.of(np.zeros((0, len(self._universe.names))), [])
-        flat = Signal(empty, np.zeros(0, dtype=bool), np.zeros(0))
         first = refit_bars(self._settings, self._bars.sessions(0))[0]
-        return [flat] * (len(self._bars) - first)
+        return [Signal.flat(len(self._universe.names))] * (len(self._bars) - first)

@@ -87,7 +87,8 @@ class MarketExecution:
         self._cap = None if cap is None else float(np.max(cap))
         held = account.contracts * multiplier
         as_decided = np.allclose(held, ledger.exposure[0], rtol=1e-9, atol=0)
-        trader.adopt(min(wealth, 0.0) if self._ruined else wealth, None if as_decided else held)
+        left = min(wealth, 0.0) if self._ruined else wealth
+        trader.adopt(left, None if as_decided else held, own_orders=True)
         if self.fills_late:
             self._record_held_in_blackout()
             ledger.bar = ledger.bar._replace(blackout=self._bars.blackout_ahead())

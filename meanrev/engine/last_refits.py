@@ -24,7 +24,6 @@ from meanrev.results.replay import retraded
 from meanrev.results.verdict import tradability_of
 from meanrev.settings.parts import OwnFunction
 from meanrev.system.progress import Progress
-from meanrev.trading.book import Book
 from meanrev.trading.limits import Limits
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import refit_bars
@@ -63,7 +62,8 @@ def _deciding_refits(prepared: PreparedRun) -> tuple[int, ...]:
     terms = Terms.of(settings, assets=prepared.universe.names)
     # A user's function may remember earlier calls, and market orders leave fills to the broker.
     own = any(isinstance(part, OwnFunction) for part in (settings.criterion, settings.rule))
-    if own or Limits(terms).have_memory or settings.execution == "market":
+    remembers = own or settings.holds_trades or Limits(terms).have_memory
+    if remembers or settings.execution == "market":
         return ()
     bars = refit_bars(settings, prepared.market.dates)
     last_traded = len(prepared.market) - 1 - max(settings.delay, 1)
@@ -75,8 +75,7 @@ def _flat_until(prepared: PreparedRun, refits: dict[int, Refit], wealth: float) 
     """The run of an account that sits out every bar before the first of these refits."""
     run = untraded_run(prepared, refits)
     idle = range(refit_bars(run.settings, run.market.dates)[0], min(refits))
-    empty = Book.of(np.zeros((0, len(run.assets))), [])
-    signals = [Signal(empty, np.zeros(0, dtype=bool), np.zeros(0))] * len(idle)
+    signals = [Signal.flat(len(run.assets))] * len(idle)
     late = replace(
         run,
         equity=np.full(len(run.market), wealth),

@@ -126,7 +126,7 @@ def ticket(
 def _baskets(run: RunRecord, trader: Trader) -> list[dict[str, Any]]:
     book = trader.book
     values = book.value(np.nan_to_num(last_known(run.market.prices)))
-    deviations = (values - book.mean) / book.history.std(axis=0, ddof=1) if book.count else values
+    deviations = book.z(values)
     stale = book.touches(np.isnan(run.market.prices[-1]))
     return [
         {
@@ -137,7 +137,7 @@ def _baskets(run: RunRecord, trader: Trader) -> list[dict[str, Any]]:
             "units": float(trader.units[0, place]),
             "stale": bool(stale[place]),
         }
-        for place in range(book.count)
+        for place in trader.places().tolist()
     ]
 
 

@@ -136,8 +136,11 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
             "Mean gross, net exposure",
             lambda r: f"{number(r['mean_leverage'])}, {number(r['mean_net_exposure'], '+.2f')}",
         ),
-        ("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}"),
     ]
+    if all("round_trips" in result for result in results):  # which older folders lack
+        rows.append(("  mean size of the net", lambda r: number(r["mean_abs_net_exposure"])))
+        rows += _trip_rows(results)
+    rows.append(("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}"))
     for name, key, form in (
         ("Books short of baskets", "short_books", "d"),
         ("Pools skipped", "pools_skipped", "d"),
@@ -148,6 +151,23 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
     ):
         if any(result[key] > 0 for result in results):
             rows.append((name, lambda r, key=key, form=form: number(r[key], form)))  # type: ignore[misc]
+    return rows
+
+
+def _trip_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numbers], str]]]:
+    def count(result: Numbers) -> str:
+        trips = result["round_trips"]
+        return "none: sized as a whole" if math.isnan(trips) else f"{trips:,}"
+
+    rows: list[tuple[str, Callable[[Numbers], str]]] = [("Round trips", count)]
+    if any(result["round_trips"] > 0 for result in results):
+        rows += [
+            ("  share won", lambda r: number(r["trips_won"], ".0%")),
+            ("  mean length (bars)", lambda r: number(r["mean_trip_bars"], ".1f")),
+            ("  the worst one's profit", lambda r: number(r["worst_trip"], ",.0f")),
+        ]
+    if any(result["profit_outside_trips"] for result in results):
+        rows.append(("  profit outside them", lambda r: number(r["profit_outside_trips"], ",.0f")))
     return rows
 
 

@@ -32,6 +32,7 @@ from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
+from meanrev.results.round_trips import NO_TRIPS, TRIP_COLUMNS, has_trips, round_trips, trip_numbers
 from meanrev.results.verdict import JudgedCost, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
 
@@ -193,6 +194,21 @@ class BacktestResult(Result):
         """
         return breakdown.trades(self._run)
 
+    @table(labelled=True)
+    def round_trips(self) -> pd.DataFrame:
+        """A row for each time that a basket was held on one side, from its entry to its exit.
+
+        `basket` is its place in `refits`, and `side` is 1 if it was bought or -1 if it was sold.
+        The z-scores are those of the signals. `reason` is `mean`, `stop`, `time`, `refit`, `stale`
+        or `blackout`, or `open` for a trip that is marked at the last close. `profit` is after
+        `fees` and all other costs, and sums to the run's. A book that is sized as a whole has no
+        rows, and `attrs["note"]` says so.
+        """
+        table = self._trips[list(TRIP_COLUMNS)].copy()
+        if not has_trips(self._run):
+            table.attrs["note"] = NO_TRIPS
+        return table
+
     @table(only="with a large book", own_file=False)
     def _mean_positions(self) -> pd.DataFrame | None:
         """What `plot_weights` draws where there are too many baskets to show."""
@@ -234,7 +250,9 @@ class BacktestResult(Result):
             **deepcopy(self._held_numbers),
             "mean_leverage": float(self.leverage.mean()),
             "mean_net_exposure": float(self.net_exposure.mean()),
+            "mean_abs_net_exposure": float(self.net_exposure.abs().mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
+            **trip_numbers(run, self._trips),
             **_inferred(run),
             "min_fee": run.commissions.min_fee,
             **described(dict(run.commissions.others)),
@@ -308,6 +326,10 @@ class BacktestResult(Result):
         return judge(evidence, data, alerts, self.simulated, assumed)
 
     @cached_property
+    def _trips(self) -> pd.DataFrame:
+        return round_trips(self._run)
+
+    @cached_property
     def _held_numbers(self) -> dict[str, Any]:
         return held_in(self._run).numbers(self.attribution)
 
@@ -373,6 +395,11 @@ def provenance_of(result: BacktestResult) -> dict[str, Any]:
 def run_of(result: BacktestResult) -> RunRecord:
     """The record behind a result that was not loaded."""
     return result._run
+
+
+def trips_of(result: BacktestResult) -> pd.DataFrame:
+    """Its round trips, each with the date of the `refit` that it was opened under."""
+    return result._trips
 
 
 def verdict_on(result: BacktestResult) -> dict[str, Any]:

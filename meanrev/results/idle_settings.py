@@ -22,6 +22,7 @@ from meanrev.settings.catalogue import (
     OF_CONTRACTS,
     SDP_CRITERIA,
     SPARSE_CRITERIA,
+    THRESHOLDS,
     UNUSED_BY,
     Settings,
 )
@@ -71,7 +72,7 @@ def held_nothing(run: RunRecord) -> list[str]:
             "assets, or a smaller pool_size."
         )
     free = not (fees.per_contract.any() or fees.per_price.any() or run.market.charges_spreads)
-    if free and "band" in settings.given():
+    if free and "band" in settings.given() and not settings.holds_trades:
         found.append(
             "band has no effect on the trades at a commission of 0, since its width goes with the "
             "cost. Give a commission, or read the curve at other costs."
@@ -142,6 +143,12 @@ def _causes(settings: Settings) -> Iterator[tuple[bool, Iterable[str], str]]:
         isinstance(settings.rule, OwnFunction) and not settings.band,
         ["kelly"],
         "a rule of your own gives the size itself",
+    )
+    yield not settings.holds_trades, THRESHOLDS, "only rule='zscore' has thresholds"
+    yield (
+        settings.holds_trades,
+        ["kelly", "band"],
+        "rule='zscore' sizes a trade by max_leverage, and then leaves it as it is",
     )
 
 
@@ -259,6 +266,8 @@ def _why_flat(run: RunRecord) -> str:
     if len(run.skipped) >= len(run.signals) - 1:
         return "the strategy decided on no bar. A subclass's next() must call super().next()."
     if not any(signal.demand.any() for signal in run.signals):
+        if run.settings.holds_trades:
+            return "no basket's z came between z_entry and any z_stop. Lower z_entry."
         return "its rule never asked for a position. Check what the rule returns."
     no_lots = replace(run, settings=replace(run.settings, lot=None))
     no_band = replace(run, settings=replace(no_lots.settings, band=0.0))

@@ -197,7 +197,7 @@ class Ladder:
     def _traded(self, delay: int, market: Market, is_own: bool = False) -> tuple[RunRecord, Priced]:
         """The run's signals under these assumptions: its account's record, and its curve."""
         run, grid = self.run, (self._costs, self.commission, self._usual_cost)
-        fees = self._fees_at(first_costs(*grid, run.settings.band > 0))
+        fees = self._fees_at(first_costs(*grid, run.settings.has_band))
         traded, first = retraded_beside(run, delay, market, fees)
         return traded, search_curve(
             *grid,

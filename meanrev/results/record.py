@@ -21,6 +21,7 @@ from meanrev.trading.market import Market
 from meanrev.trading.rules import Signal
 from meanrev.trading.signals import on_held_assets
 from meanrev.trading.terms import Terms
+from meanrev.trading.trader import Decision
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ class RunRecord:
 
     `skipped` holds the bars on which a subclass took no decision, and `targets` the contracts that
     the last close called for. `broker` is None if every fill was at its signal's close.
-    With contracts, positions are vega. The `journal` is empty until the signals have been traded.
+    With contracts, positions are vega. The `journal` and the `decisions` are empty until the
+    signals have been traded.
     """
 
     settings: Settings
@@ -78,6 +80,7 @@ class RunRecord:
     lot_error: float = 0.0
     broker: BrokerRecord | None = None
     journal: Journal = field(default_factory=Journal.empty)
+    decisions: Sequence[Decision] = ()
     sectors: Sequence[str | None] = ()
 
     @property
@@ -91,7 +94,7 @@ class RunRecord:
     @property
     def trades_less_at_cost(self) -> bool:
         """Whether a band widens along its curve. A broker's fills are the same at every cost."""
-        return self.settings.band > 0 and not self.broker
+        return self.settings.has_band and not self.broker
 
     @property
     def fills_late(self) -> bool:

@@ -83,6 +83,7 @@ def retraded_beside(
         lot_error=float(trader.lot_errors[0]),
         broker=None,
         journal=journal,
+        decisions=trader.decisions,
     )
     return traded, statement.accounts(slice(1, None))
 

@@ -122,7 +122,7 @@ class Settings(PoolSettings, BasketSettings):
     out_of_sample: int = setting(38, _count(_NEVER), "bars between refits")
     rule: str = setting(
         "jurek_yang",
-        Part(("jurek_yang", "literal", "filtered")),
+        Part(("jurek_yang", "literal", "filtered", "zscore")),
         "how to size a basket, or a function from its past values to baskets held for each unit of "
         "wealth",
     )
@@ -224,6 +224,22 @@ class Settings(PoolSettings, BasketSettings):
         Number(above=0, at_most=_NEVER, optional=True),
         "live only: the most value in one order, as a share of wealth",
     )
+    z_entry: float = setting(
+        2.0, Number(above=0, at_most=1e9), "with rule zscore, the size of z at which a trade opens"
+    )
+    z_exit: float = setting(
+        0.0, Number(at_least=0, at_most=1e9), "with rule zscore, how near to 0 z must come back"
+    )
+    z_stop: float | None = setting(
+        None,
+        Number(above=0, at_most=_NEVER, optional=True),
+        "with rule zscore, the size of z beyond which a trade is stopped out",
+    )
+    max_hold: int | None = setting(
+        None,
+        Number(at_least=1, at_most=_NEVER, whole=True, optional=True),
+        "with rule zscore, the bars after which a trade is closed",
+    )
     # The names that `of` was given. As no field, it is in no flag, comparison or fingerprint.
     named: InitVar[frozenset[str] | None] = None
 
@@ -262,6 +278,16 @@ class Settings(PoolSettings, BasketSettings):
         if self.rule != "jurek_yang" and self.risk_aversion != 1:
             raise SettingsError(
                 f"risk_aversion needs rule='jurek_yang': {self.rule} has no hedging demand."
+            )
+        if not self.z_exit < self.z_entry:
+            raise SettingsError(
+                f"z_exit={self.z_exit:g} must be below z_entry={self.z_entry:g}, or a trade would "
+                "close as it opens. Both are sizes of z, on either side of 0."
+            )
+        if self.z_stop is not None and not self.z_entry < self.z_stop:
+            raise SettingsError(
+                f"z_stop={self.z_stop:g} must be above z_entry={self.z_entry:g}, or a trade would "
+                "be stopped as it opens. It is a size of z, and not a distance from the entry."
             )
         if self.book == "anchored" and self.criterion in BASELINES:
             raise SettingsError(
@@ -311,6 +337,16 @@ class Settings(PoolSettings, BasketSettings):
         return replace(self, blackout=None, carry=None, contracts=None)
 
     @property
+    def holds_trades(self) -> bool:
+        """Whether the rule enters and leaves, where the others size the position on every bar."""
+        return self.rule == "zscore"
+
+    @property
+    def has_band(self) -> bool:
+        """Whether a no-trade band is in force, so that it trades less at a higher cost."""
+        return self.band > 0 and not self.holds_trades
+
+    @property
     def label(self) -> str:
         """What a run is called in tables and figures."""
         name = (
@@ -336,6 +372,7 @@ class WindowSettings(Declared):
     preset: str | None = _as_in_a_backtest("preset")
 
 
+THRESHOLDS = ("z_entry", "z_exit", "z_stop", "max_hold")
 OF_CONTRACTS = ("tenor", "spread_share", "hedge_cost")
 _SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector"}
 _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
@@ -378,7 +415,7 @@ GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsit
 LIVE_ONLY = ("dry_run", "max_order")
 BACKTEST_ONLY = (
     *("baskets", "weights", "lot", "execution", "book", "preset"),
-    *("refit_every", "tradable", "contracts", *OF_CONTRACTS, *LIVE_ONLY),
+    *("refit_every", "tradable", "contracts", *OF_CONTRACTS, *LIVE_ONLY, *THRESHOLDS),
 )
 
 

@@ -87,7 +87,7 @@ class _RunKeywords(_BasketKeywords, _PoolKeywords, total=False):
     """Bars that each refit looks at. By default 217."""
     out_of_sample: int
     """Bars between refits. By default 38."""
-    rule: Literal["jurek_yang", "literal", "filtered"] | Callable[[Floats], Any]
+    rule: Literal["jurek_yang", "literal", "filtered", "zscore"] | Callable[[Floats], Any]
     """How to size a basket, or a function from its past values to baskets held for each unit of
     wealth. By default "jurek_yang"."""
     kelly: float
@@ -164,6 +164,14 @@ class BacktestKeywords(_RunKeywords, total=False):
     """Live only: log each order, and send none. By default False."""
     max_order: float | None
     """Live only: the most value in one order, as a share of wealth."""
+    z_entry: float
+    """With rule zscore, the size of z at which a trade opens. By default 2.0."""
+    z_exit: float
+    """With rule zscore, how near to 0 z must come back. By default 0.0."""
+    z_stop: float | None
+    """With rule zscore, the size of z beyond which a trade is stopped out."""
+    max_hold: int | None
+    """With rule zscore, the bars after which a trade is closed."""
     min_fee: float
     """The minimum commission of an order. By default 0."""
 

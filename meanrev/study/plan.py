@@ -190,6 +190,11 @@ def split_options(keywords: Mapping[str, Any]) -> tuple[StudyGrid, Settings, Fri
     settings = Settings(**given, criterion="pca")
     for criterion in grid.criteria:
         replace(settings, criterion=criterion)  # each criterion has limits of its own
+    if settings.holds_trades:
+        raise SettingsError(
+            "A study's episodes each end after one window, and the trades of rule='zscore' outlast "
+            "it. Leave it out, or run a backtest or a sweep."
+        )
     if unused := [x for x in settings.changed() if x in BACKTEST_ONLY]:
         raise SettingsError(
             f"A study trades each of its pools alone, so {unused[0]} does not apply. "

@@ -16,7 +16,7 @@ from meanrev.measures.selection import Decisions
 from meanrev.panels.calendar import periods_per_year
 from meanrev.panels.panel import hash_panel
 from meanrev.panels.rolls import Rolls, find_rolls
-from meanrev.settings.catalogue import UNUSED_BY, Settings
+from meanrev.settings.catalogue import THRESHOLDS, UNUSED_BY, Settings
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import described
 from meanrev.sweep.grid import Grid, identity
@@ -35,7 +35,8 @@ BY_ACCOUNT = ("kelly", "band", "max_leverage", "borrow_rate")
 _AFTER_TRADING = (*BY_ACCOUNT, "periods_per_year", "execution", "preset", "tradable")
 _OF_MARKET = ("contracts", "tenor", "spread_share", "hedge_cost")
 _AFTER_SIGNALS = (*_AFTER_TRADING, "delay", "max_stale", "lot", "blackout", "carry", *_OF_MARKET)
-_AFTER_BASKETS = (*_AFTER_SIGNALS, "rule", "risk_aversion", "out_of_sample", "refit_every")
+_OF_RULES = ("rule", "risk_aversion", *THRESHOLDS)
+_AFTER_BASKETS = (*_AFTER_SIGNALS, *_OF_RULES, "out_of_sample", "refit_every")
 # All that format 1 first had. Any later one is left out of a fingerprint while at its default.
 _FIRST_SETTINGS = frozenset(
     (
@@ -54,7 +55,8 @@ def baskets_key(settings: Settings) -> Hashable:
 
 
 def signals_key(settings: Settings) -> Hashable:
-    return _key(settings, _AFTER_SIGNALS)
+    """Equal for settings that give the same signals. A rule that holds trades ends stale ones."""
+    return _key(settings, _AFTER_SIGNALS), settings.holds_trades and settings.max_stale
 
 
 def trading_key(settings: Settings) -> Hashable:

@@ -73,6 +73,15 @@ class Book:
         """`x_t` of each basket."""
         return over_assets(self.weights, prices)
 
+    @cached_property
+    def spread(self) -> Floats:
+        """The standard deviation of each basket's value in sample."""
+        return np.asarray(self.history.std(axis=0, ddof=1)) if self.count else self.mean
+
+    def z(self, values: Floats) -> Floats:
+        """Each basket's deviation from its mean, in standard deviations."""
+        return (values - self.mean) / self.spread
+
     def gross(self, prices: Floats) -> Floats:
         """The value of each basket's legs, long or short."""
         return over_assets(self.sizes, prices)
@@ -95,20 +104,25 @@ class Book:
             return units @ self.weights
         return np.asarray((self._transposed @ units.T).T)
 
-    def nearest_units(self, holdings: Floats) -> Floats:
-        """The units whose net holdings come closest to these."""
-        if not self.count:
-            return np.zeros(0)
-        return np.asarray(lsqr(self.weights.T, holdings, atol=1e-13, btol=1e-13, conlim=1e4)[0])
+    def nearest_units(self, holdings: Floats, among: Bools | None = None) -> Floats:
+        """The units whose net holdings come closest to these, if need be `among` some baskets."""
+        units, rows = np.zeros(self.count), slice(None) if among is None else np.flatnonzero(among)
+        if len(units[rows]):
+            weights = self.weights if among is None else self.weights[rows]
+            units[rows] = lsqr(weights.T, holdings, atol=1e-13, btol=1e-13, conlim=1e4)[0]
+        return units
+
+    def key(self, place: int) -> BasketKey:
+        columns, weights = self.legs(place)
+        shares = (float(f"{x:.{_KEY_DIGITS}e}") for x in (weights / weights[0]).tolist())
+        return BasketKey(tuple(columns.tolist()), tuple(shares))
 
     @cached_property
     def keys(self) -> dict[BasketKey, int]:
         """The place of each basket, by its key."""
         places: dict[BasketKey, int] = {}
         for place in range(self.count):
-            columns, weights = self.legs(place)
-            shares = (float(f"{x:.{_KEY_DIGITS}e}") for x in (weights / weights[0]).tolist())
-            key = BasketKey(tuple(columns.tolist()), tuple(shares))
+            key = self.key(place)
             while key in places:
                 key = key._replace(copy=key.copy + 1)
             places[key] = place
@@ -118,6 +132,31 @@ class Book:
         """For each basket of both books: its place there and here, and its size there over here."""
         shared = [(old.keys[key], now) for key, now in self.keys.items() if key in old.keys]
         return [(was, now, old.legs(was)[1][0] / self.legs(now)[1][0]) for was, now in shared]
+
+    def likeness(self, rows: Ints, others: Ints) -> Floats:
+        """The size of the cosine between each of some baskets' weights and each of some others'."""
+        weights = sparse.csr_array(self.weights)
+        lengths = np.sqrt((weights * weights).sum(axis=1))
+        products = (weights[rows] @ weights[others].T).toarray()
+        return np.asarray(np.abs(products) / np.outer(lengths[rows], lengths[others]))
+
+    def followed_by(self, other: "Book", rows: Ints) -> "Book":
+        """These baskets, and then some of another book's with their own fits."""
+        parts = [self.weights, other.weights[rows]]
+        weights: Any
+        if any(map(sparse.issparse, parts)):
+            weights = sparse.vstack([sparse.csr_array(x) for x in parts], format="csr")
+        else:
+            weights = np.concatenate(parts)
+
+        def joined(name: str) -> Any:
+            own, theirs = getattr(self, name), getattr(other, name)
+            if theirs is None:
+                return None
+            return np.concatenate([own, theirs[..., rows]], -1) if self.count else theirs[..., rows]
+
+        names = ("mean", "coefficient", "noise_variance", "history", "anchors")
+        return Book(weights, *map(joined, names))
 
     def legs(self, place: int) -> tuple[Ints, Floats]:
         """One basket's columns, and their weights."""

@@ -66,7 +66,7 @@ class Band(Limit):
     has_memory = False
 
     def is_set(self) -> bool:
-        return bool(np.any(self.terms.band))
+        return bool(np.any(self.terms.band)) and not self.terms.settings.holds_trades
 
     def apply(self, wanted: Floats, sizing: Sizing) -> Floats:
         half_width = sizing.reluctance(sizing.ledger.rates()) * (self.terms.band * sizing.stake)

@@ -1,10 +1,12 @@
 """Position rules: from a book's values, bar by bar, to the baskets wanted.
 
 A rule is made anew for each book, and is then called with every bar's values, so it sees only the
-past. Built-in rules and users' functions differ in nothing else.
+past. Built-in rules and users' functions differ in nothing else. `thresholds.py` has the one rule
+that outlasts a book.
 """
 
 from collections.abc import Callable
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,17 +33,61 @@ class Reading(NamedTuple):
     prices: Floats  # each asset's last
 
 
+class Ending(IntEnum):
+    """Why a round trip ended. Each name is what a user reads."""
+
+    open = 0
+    mean = 1
+    stop = 2
+    time = 3
+    refit = 4
+    stale = 5
+    blackout = 6
+
+
+class OpenTrades(NamedTuple):
+    """What a rule that enters and leaves says of each basket of its book.
+
+    Attributes:
+        latest: The number of its latest trade, from 1. That is open if it has a demand.
+        ending: Why its last closed trade ended.
+        entering: Whether its trade is open and z is beyond the entry, so that it may be entered.
+        places: The row of the basket that is in each of the book's places.
+        origins: How many refits ago it was fitted, and its place in that refit.
+    """
+
+    latest: Ints
+    ending: Ints
+    entering: Bools
+    places: Ints
+    origins: Ints
+
+    def shared_with(self, numbers: Ints) -> list[tuple[int, int, float]]:
+        """`Book.baskets_shared_with` for the trades of these numbers, in an earlier book."""
+        rows = {number: row for row, number in enumerate(numbers.tolist()) if number}
+        return [(rows[x], row, 1.0) for row, x in enumerate(self.latest.tolist()) if x in rows]
+
+
 class Signal(NamedTuple):
     """What a rule wants, before wealth and cost come into it.
 
     With `risk`, the demand is an expected gain, and the book is sized and traded as a whole.
+    With `trades`, it is each open trade's share of wealth, which is negative for a sale.
     """
 
     book: Book
     fresh: Bools
+    values: Floats
     demand: Floats  # baskets for each unit of a basket's share of wealth
     takes_kelly: bool = True
     risk: Risk | None = None
+    trades: OpenTrades | None = None
+
+    @classmethod
+    def flat(cls, assets: int) -> "Signal":
+        """That of a book with no baskets."""
+        none = np.zeros(0)
+        return cls(Book.of(np.zeros((0, assets)), []), none.astype(bool), none, none)
 
 
 Rule = Callable[[Reading], Signal]
@@ -67,7 +113,7 @@ def jurek_yang(book: Book, settings: Settings) -> Rule:
         demand = pull * (book.mean - now.values)
         if settings.risk_aversion != 1:
             demand *= horizon_factor(speed, now.bars_left, settings.risk_aversion)
-        return Signal(book, now.fresh, demand)
+        return Signal(book, now.fresh, now.values, demand)
 
     return signal
 
@@ -75,7 +121,7 @@ def jurek_yang(book: Book, settings: Settings) -> Rule:
 def literal(book: Book, settings: Settings) -> Rule:
     """`N_t / W_t = a (m - x_t) / s^2`, as the paper prints it."""
     pull = book.coefficient / book.noise_variance
-    return lambda now: Signal(book, now.fresh, pull * (book.mean - now.values))
+    return lambda now: Signal(book, now.fresh, now.values, pull * (book.mean - now.values))
 
 
 def own_rule(book: Book, settings: Settings) -> Rule:
@@ -102,7 +148,7 @@ def own_rule(book: Book, settings: Settings) -> Rule:
                 values.flags.writeable = False
                 answer = function.call(values, when := now.date())
                 demand[episode] = _checked(answer, values.shape[1], kept, function, when)
-        return Signal(book, now.fresh, demand, takes_kelly=False)
+        return Signal(book, now.fresh, now.values, demand, takes_kelly=False)
 
     return signal
 
@@ -145,6 +191,6 @@ def filtered(book: Book, settings: Settings) -> Rule:
         last, followed = deviation, now.fresh
         spread = np.sqrt(MOVING_SHARE * moving + (1 - MOVING_SHARE) * usual)
         expected = (f - 1) * np.minimum(np.maximum(estimate, -reach), reach)
-        return Signal(book, now.fresh, expected, risk=Risk(f, 1 / spread, overlap))
+        return Signal(book, now.fresh, now.values, expected, risk=Risk(f, 1 / spread, overlap))
 
     return signal

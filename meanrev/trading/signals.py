@@ -19,6 +19,7 @@ from meanrev.settings.catalogue import Settings
 from meanrev.trading.book import Book
 from meanrev.trading.market import Market
 from meanrev.trading.rules import Reading, Rule, Signal, filtered, jurek_yang, literal, own_rule
+from meanrev.trading.thresholds import Thresholds
 
 RULES: dict[str, Callable[[Book, Settings], Rule]] = {
     "jurek_yang": jurek_yang,
@@ -39,12 +40,17 @@ class Signaller:
     def __init__(self, settings: Settings, last_prices: Floats) -> None:
         self._settings = settings
         self._prices = np.nan_to_num(last_prices)
+        self._thresholds = Thresholds(settings) if settings.holds_trades else None
 
     def follow(self, book: Book, bars_left: int) -> None:
         """Take up a book that is to last for so many bars."""
+        self._rule: Rule
+        if self._thresholds:
+            book, self._rule = self._thresholds.follow(book), self._thresholds.signal
+        else:
+            self._rule = RULES.get(self._settings.rule, own_rule)(book, self._settings)
         self._book, self._bars_left = book, bars_left
         self._all_fresh = np.ones(book.mean.shape, dtype=bool)
-        self._rule = RULES.get(self._settings.rule, own_rule)(book, self._settings)
 
     def read(self, prices: Floats, date: Callable[[], str]) -> Signal:
         """The signal at this close. Once a bar."""

@@ -3,7 +3,9 @@
 Arrays are `(..., accounts, assets)`, or `(..., accounts, baskets)` for units.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,13 +58,29 @@ def size_by_basket(
     units: Floats,
     stranded: Floats | None,
 ) -> Position:
-    """Each basket moves as a whole from its `units`, or not at all while a leg is stale."""
+    """Each basket has its demand times an equal share of wealth, within the limits."""
+    targets = partial(_basket_targets, signal, ledger, limits, units)
+    return moved_as_wholes(signal, ledger, access, units, stranded, targets)
+
+
+def moved_as_wholes(
+    signal: Signal,
+    ledger: Ledger,
+    access: Access,
+    units: Floats,
+    stranded: Floats | None,
+    targets: Callable[[Floats | None], Floats],
+) -> Position:
+    """Each basket moves as a whole from its `units`, or not at all while a leg is stale.
+
+    `targets` gives the units wanted, beside any legs that are stranded.
+    """
     book, tradable = signal.book, signal.fresh
     if access.any_stale:
         tradable = tradable & ~book.touches(access.stale)
     plain = stranded is None and access.blackout is None and book.anchors is None
     if plain and ledger.ruined is None and np.count_nonzero(tradable) == tradable.size:
-        units = _basket_targets(signal, ledger, limits, units, None)
+        units = targets(None)
         return Position(units, book.contracts(units))
 
     barred, waiting = access.barred, access.waiting
@@ -71,7 +89,7 @@ def size_by_basket(
     closing = closing if ledger.ruined is None else closing | ledger.ruined[..., None]
     left = book.contracts(units * closing)
     left = np.where(waiting, left if stranded is None else left + stranded, 0.0)
-    target = _basket_targets(signal, ledger, limits, units, left)
+    target = targets(left)
     units = np.where(closing, 0.0, np.where(tradable[..., None, :], target, units))
     exposure = book.contracts(units) * ~barred[..., None, :] + 0.0
     return Position(
@@ -86,11 +104,11 @@ def _basket_targets(
     wealth = ledger.wealth_left()
     stake = wealth * (ledger.terms.kelly / count)
     target = signal.demand[..., None, :] * (stake if signal.takes_kelly else wealth / count)
-    return limits.apply(target, _ByBasket(ledger, units, wealth, stake, book, stranded))
+    return limits.apply(target, ByBasket(ledger, units, wealth, stake, book, stranded, book.count))
 
 
-class _ByBasket(NamedTuple):
-    """The `Sizing` in which each basket has an equal share of every cap."""
+class ByBasket(NamedTuple):
+    """The `Sizing` in which each basket has one of so many equal `parts` of every cap."""
 
     ledger: Ledger
     held: Floats
@@ -98,6 +116,7 @@ class _ByBasket(NamedTuple):
     stake: Floats
     book: Book
     stranded: Floats | None
+    parts: Floats | int
 
     def reluctance(self, rates: Floats) -> Floats:
         """`c * sum|w| / s^2`."""
@@ -106,7 +125,7 @@ class _ByBasket(NamedTuple):
     def scaled_down(self, wanted: Floats, each: Floats, most: Floats) -> Floats:
         if self.stranded is not None:
             most = np.maximum(most - over_assets(np.abs(self.stranded), each)[..., None], 0.0)
-        units = most / (self.book.gross(each) * self.book.count + 1e-200)[..., None, :]
+        units = most / (self.book.gross(each) * self.parts + 1e-200)[..., None, :]
         return clipped(wanted, -units, units)
 
 

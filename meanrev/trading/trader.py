@@ -5,11 +5,13 @@ A trader is handed one bar and one signal at a time, so it cannot look ahead.
 
 from collections import deque
 from collections.abc import Callable, Container, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.trading.book import Book
+from meanrev.trading.entries import Entries
 from meanrev.trading.fees import Fees
 from meanrev.trading.ledger import Keeps, Ledger
 from meanrev.trading.limits import Limits
@@ -21,8 +23,28 @@ from meanrev.trading.terms import Terms
 _ROUNDING = 1e-12
 
 
+class Decision(NamedTuple):
+    """The baskets that the first account held after a close, from which round trips are read.
+
+    Attributes:
+        bar: Counted from the first refit.
+        numbers: Those of the trades that the units belong to, if the rule numbers its trades.
+    """
+
+    bar: int
+    signal: Signal
+    access: Access
+    units: Floats
+    numbers: Ints | None
+
+
 class Trader:
-    """Trades signals in every account of a ledger, from the first refit's bar on."""
+    """Trades signals in every account of a ledger, from the first refit's bar on.
+
+    Attributes:
+        signal: The last that was traded.
+        decisions: Kept beside a journal, for a book that is sized basket by basket.
+    """
 
     def __init__(
         self, terms: Terms, cash: float, fees: Fees, first: Bar, keeps: Keeps = "statement"
@@ -39,9 +61,15 @@ class Trader:
         self._kept_any = False  # of the last book's baskets
         self._wanted, self._rounded = np.zeros((2, *self.ledger.wealth.shape))
         self.lag = 0  # bars from a decision to its fill, which a forecast must allow for
+        self.signal: Signal | None = None
+        self.decisions: list[Decision] = []
+        self._bar = 0
+        self._entries = Entries(self.ledger, self.limits) if terms.settings.holds_trades else None
+        self._adopted = False  # holdings that the next signal's trades have yet to be found in
 
     def advance(self, bar: Bar) -> None:
         self.ledger.mark(bar)
+        self._bar += 1
         holdings, book = self.ledger.holdings, self.book
         if (drift := holdings.drift) is not None:
             self.units = self.units * book.gross(drift) / book.gross(np.ones_like(drift))
@@ -73,12 +101,17 @@ class Trader:
         ledger, signal = self.ledger, self._signals[0]
         dropped = self._take_up(signal) if signal.book is not self.book else np.False_
         holdings, limits, access = ledger.holdings, self.limits, self._access()
-        if signal.risk is None:
+        self.signal, entries = signal, self._entries
+        if entries:
+            if self._adopted:
+                dropped = dropped | self._recognise(entries, signal)
+            position = entries.size(signal, access, self.units, self._stranded)
+        elif signal.risk is None:
             position = size_by_basket(signal, ledger, limits, access, self.units, self._stranded)
-            if holdings.drift is not None:
-                position = position._replace(exposure=self._left_to_drift(position, dropped))
         else:
             position = size_netted(signal, ledger, limits, access, self.lag)
+        if holdings.drift is not None and signal.risk is None:
+            position = position._replace(exposure=self._left_to_drift(position, dropped))
         self.units, exposure, self._stranded = position
         if self._kept_any:  # its weights may differ by rounding, and no fee is due on that
             same = np.abs(exposure - ledger.exposure) <= _ROUNDING * np.abs(exposure)
@@ -87,21 +120,41 @@ class Trader:
             exposure = rounded_to_lots(position.exposure, ledger, limits)
             self._wanted += ledger.value(np.abs(position.exposure))
             self._rounded += ledger.value(np.abs(exposure - position.exposure))
+        if entries and holdings.drift is None:
+            exposure = entries.steadied(signal, position, exposure)
         ledger.trade_to(exposure)
+        if ledger.writer and signal.risk is None:
+            numbers = entries.numbers if entries else None
+            self.decisions.append(
+                Decision(self._bar, signal, access, self.units[0].copy(), numbers)
+            )
+
+    def _recognise(self, entries: Entries, signal: Signal) -> Bools:
+        """Find the signal's trades in what was adopted, and return the legs of those it closes."""
+        assert signal.trades is not None
+        self.units, self._adopted = entries.recognise(signal), False
+        self._stranded = self.ledger.exposure - self.book.contracts(self.units)
+        return self.book.legs_of(((signal.trades.ending > 0) & (signal.demand == 0))[None])
 
     def _take_up(self, signal: Signal) -> Bools:
         """Change to the signal's book, and return the legs of the held baskets that it drops.
 
-        A band starts from what is held, so under one a basket that has not changed keeps its units.
+        An open trade keeps its units. A band starts from what is held, so under one any basket that
+        has not changed does too.
         """
         old, held, ledger = self.book, self.units.copy(), self.ledger
         self.book = signal.book
         self.units = np.zeros((*ledger.wealth.shape, self.book.count))
-        banded = np.ravel(self.terms.band) > 0
-        if banded.any() and signal.risk is None and held.ndim == 2:  # episodes have one book each
-            for was, now, size in self.book.baskets_shared_with(old):
-                self.units[:, now] = held[:, was] * size * banded
-                held[:, was] *= ~banded
+        keeping, shared = np.ravel(self.terms.band) > 0, []
+        if self._entries and signal.trades:
+            keeping, shared = np.ones_like(keeping), self._entries.carry_over(signal.trades)
+        elif (
+            keeping.any() and signal.risk is None and held.ndim == 2
+        ):  # episodes have one book each
+            shared = self.book.baskets_shared_with(old)
+        for was, now, size in shared:
+            self.units[:, now] = held[:, was] * size * keeping
+            held[:, was] *= ~keeping
         self._kept_any = bool(self.units.any())
         if not self._kept_any:
             self._stranded = ledger.exposure
@@ -115,6 +168,11 @@ class Trader:
         resting = self.book.legs_of(position.units != 0) & ~moved & (position.exposure != 0)
         return np.where(resting, self.ledger.exposure, position.exposure)
 
+    def places(self) -> Ints:
+        """The row of the basket that is in each of the book's places."""
+        trades = self.signal and self.signal.trades
+        return trades.places if trades else np.arange(self.book.count)
+
     @property
     def lot_errors(self) -> Floats:
         """For each account, the share of its wanted positions that rounding to lots has changed."""
@@ -122,17 +180,23 @@ class Trader:
 
     def start_from(self, book: Book) -> None:
         """Before any trade, take whatever is adopted to be baskets of this book."""
-        if not self.book.count:
+        if not self.book.count and not self._entries:
             self.book, self.units = book, np.zeros((1, book.count))
 
-    def adopt(self, wealth: float, exposure: Floats | None) -> None:
-        """Carry on a lone account from a real one, whose holdings may not be what was decided."""
+    def adopt(self, wealth: float, exposure: Floats | None, own_orders: bool = False) -> None:
+        """Carry on a lone account from a real one, whose holdings may not be what was decided.
+
+        If they came of this trader's `own_orders`, an open trade keeps the size that it was given.
+        """
         ledger = self.ledger
         ledger.ruined = None
         ledger.set_wealth(np.array([wealth]))
         if exposure is not None:
             ledger.holdings.adopt(exposure[None])
-            self.units = self.book.nearest_units(exposure)[None]
+            if self._entries:
+                self._adopted |= not own_orders or self.signal is None
+            else:
+                self.units = self.book.nearest_units(exposure)[None]
             self._stranded = ledger.exposure - self.book.contracts(self.units)
 
 

@@ -255,6 +255,9 @@ def test_cerebro_plots_the_basket_without_a_screen(options, shown):
         panel.iloc[FIRST][weights.index] @ weights
     )
     assert observer.lines.mean.array[FIRST] == first["ar_mean"]
+    values = panel.iloc[: FIRST + 1].ffill().bfill()[weights.index] @ weights
+    z = (values.iloc[-1] - values.mean()) / values.std()
+    assert observer.lines.z.array[FIRST] == pytest.approx(z)
     assert observer.lines.position.array[FIRST] == pytest.approx(
         held.iloc[FIRST][weights.index] @ weights
     )
@@ -263,6 +266,6 @@ def test_cerebro_plots_the_basket_without_a_screen(options, shown):
     matplotlib.use("Agg")
     ((figure,),) = cerebro.plot(iplot=False)
     labels = " ".join(line.get_label() for ax in figure.axes for line in ax.lines)
-    assert all(word in labels for word in ("value", "mean", "baskets"))
+    assert [word in labels for word in ("mean", "z ", "baskets")] == [False, True, True]
     assert labels.count("Day)") == shown
     assert strategy.analyzers.costs.plot().get_title("left").endswith("(simulated data)")
