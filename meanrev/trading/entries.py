@@ -44,7 +44,7 @@ class Entries:
 
         def targets(left: Floats | None) -> Floats:
             if not np.count_nonzero(trades.entering):
-                return units * going_on
+                return np.where(going_on, units, 0.0)
             return np.where(going_on, units, self._on_entry(signal, left) * trades.entering)
 
         position = moved_as_wholes(signal, self._ledger, access, units, stranded, targets)
@@ -90,7 +90,7 @@ class Entries:
         meant = book.contracts(units[None])
         self.numbers, self._kept = trades.latest, ledger.exposure
         self._meant = np.where(self._astray(signal, units, due) | (meant == 0), np.nan, meant)
-        return units[None]
+        return np.asarray(units[None])
 
     def _astray(self, signal: Signal, units: Floats, due: Floats) -> Bools:
         """Whether each asset's holding is too far from what these units hold of it."""

@@ -228,11 +228,11 @@ def test_a_blackout_of_other_tickers_is_not_ignored_in_silence():
         backtest(market(), blackout=pd.DataFrame({"KO": True}, market().index), **SHORT)
 
 
-def test_the_example_rule_enters_exits_and_stops():
-    rule = runpy.run_path(str(ROOT / "examples/own_rule.py"))["thresholds"]
-    values = np.r_[np.resize([1.0, -1.0], 216), 0, 1, 2, 1, 0.1, -2, -5, -2][:, None]
+def test_the_example_rule_waits_until_a_deviation_turns():
+    rule = runpy.run_path(str(ROOT / "examples/own_rule.py"))["after_the_turn"]
+    values = np.r_[np.resize([1.0, -1.0], 216), 0, 2, 3, 4, 5, 6, 7, 2][:, None]
     sides = [np.sign(rule(values[:end])).item() for end in range(218, 225)]
-    assert sides == [0, -1, -1, 0, 1, 0, 0]
+    assert sides == [0, 0, 0, 0, 0, 0, -1]
     for name in ("own_rule", "own_criterion"):
         assert len((ROOT / f"examples/{name}.py").read_text().splitlines()) < 30
 

@@ -1,9 +1,10 @@
 """rule="zscore" at a stand-in live broker, and after a restart there."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from tests.stand_ins import WEIGHTS, LiveBroker, build, finish, live_feeds, scripts, trio
+from tests.stand_ins import CASH, WEIGHTS, LiveBroker, build, finish, live_feeds, scripts, trio
 
 PANEL, HISTORY = trio(130), 25
 RULE = {"rule": "zscore", "z_entry": 1.2, "execution": "market", "out_of_sample": 3}
@@ -56,15 +57,11 @@ def test_holdings_that_are_in_no_trade_are_closed_with_a_warning():
     ids=["partial fills", "max_order"],
 )
 def test_a_slow_entry_is_completed_at_the_size_that_was_decided(fill, settings):
-    late = {"z_exit": 0, "out_of_sample": 1000}
-    quick, _ = run(HISTORY, LiveBroker(), **late)
-    slow, _ = run(HISTORY, LiveBroker(fill), **late | settings)
-    trips = quick.round_trips
-    trip = (
-        trips[(trips["entry_date"] - trips["exit_date"].shift()).dt.days > 5]
-        .query("bars > 4")
-        .iloc[0]
-    )
-    first, last = (x.positions[trip["entry_date"] : trip["exit_date"]] for x in (slow, quick))
-    assert first.iloc[0].abs().sum() < 0.9 * last.iloc[0].abs().sum()
-    np.testing.assert_allclose(first.iloc[-2], last.iloc[-2], rtol=0.03)
+    panel = PANEL[:40].copy()
+    panel.iloc[28:, 0] += 3  # one long trade
+    late = RULE | settings | {"z_entry": 4, "out_of_sample": 1000}
+    broker = LiveBroker(fill)
+    held = finish(build(live_feeds(scripts(panel, HISTORY)), broker=broker, **late))[0].positions
+    decided = -CASH / (panel.iloc[28] @ pd.Series(WEIGHTS).abs()) * pd.Series(WEIGHTS)
+    assert 0 < held["A0"].iloc[29] / decided["A0"] < 0.5
+    np.testing.assert_allclose(held.iloc[35:], [decided] * 5, rtol=1e-9)
