@@ -40,6 +40,7 @@ CASES = [
     {"preset": "robust", "lot": 1, "min_fee": 1, "spread": TABLE.abs(), "carry": TABLE},
     {"book": "factor", "blackout": TABLE > 0.004, "commission": {"*": 0.001, "SIM002": 0.003}},
     {"refit_every": "MS", "tradable": True},
+    {"rule": "zscore", "z_entry": 1, "z_exit": 0.2, "z_stop": 3, "max_hold": 30, "neutral": "vega"},
 ]
 LISTED = {"contracts": contracts_of(chain()), "tenor": 40, "spread_share": 0.5, "hedge_cost": 3}
 LIVE = {"dry_run": True, "max_order": 0.001}
@@ -50,7 +51,7 @@ def assert_same(one, other):
         pd.testing.assert_series_equal(
             getattr(one, name), getattr(other, name), rtol=1e-9, atol=1e-9
         )
-    for name in ("positions", "curve", "refits", "stale_closes", "attribution"):
+    for name in ("positions", "curve", "refits", "stale_closes", "attribution", "round_trips"):
         pd.testing.assert_frame_equal(
             getattr(one, name), getattr(other, name), rtol=1e-9, atol=1e-8
         )
