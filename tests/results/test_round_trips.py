@@ -9,9 +9,19 @@ from meanrev import backtest, load_results
 from meanrev.feeds import simulate_contracts
 from meanrev.report.phrases import headline_rows
 from meanrev.report.save import save_results, summary_of
-from meanrev.strategies import BasketStrategy
+from meanrev.strategies import BasketStrategy, PerContractCommission
 from tests.markets import WINDOWS, market, planted_pair, ragged
-from tests.stand_ins import LiveBroker, build, candles, finish, heard, live_feeds, scripts, trio
+from tests.stand_ins import (
+    LiveBroker,
+    build,
+    candles,
+    finish,
+    heard,
+    live_feeds,
+    opens_of,
+    scripts,
+    trio,
+)
 
 PAIR = {"A0": 1, "A1": -1}
 PANEL = planted_pair(days=200)
@@ -92,13 +102,34 @@ def test_a_refit_that_changes_the_basket_ends_its_trip():
     assert trips["legs"].tolist() == [tuple(weights) for weights in fitted["weights"]]
 
 
-def test_baskets_that_share_a_leg_each_get_their_own_gain():
-    result = run(TRIO, weights=CHAIN, rule="zscore", z_entry=1, commission=0)
-    for trip in result.round_trips.itertuples():
+def own_gains(result, prices):
+    """Those of `CHAIN`'s closed trips, each sized by the leg that it does not share."""
+    trips, gains = result.round_trips.query("reason != 'open'"), []
+    for trip in trips.itertuples():
         own, sign = [("A0", 1), ("A2", -1)][trip.basket]
-        spread = TRIO[trip.legs[0]] - TRIO[trip.legs[1]]
+        spread = prices[trip.legs[0]] - prices[trip.legs[1]]
         move = spread[trip.exit_date] - spread[trip.entry_date]
-        assert trip.profit == pytest.approx(sign * result.positions[own][trip.entry_date] * move)
+        gains.append(sign * result.positions[own][trip.entry_date] * move)
+    return trips.assign(gain=gains)
+
+
+def test_baskets_that_share_a_leg_each_get_their_own_gain_and_only_the_short_pays_to_borrow():
+    free = {"commission": 0, "borrow_rate": {"A1": 0.5, "*": 0}}
+    trips = own_gains(run(TRIO, weights=CHAIN, rule="zscore", z_entry=1, **free), TRIO)
+    short = trips["side"] == np.where(trips["basket"], -1, 1)
+    np.testing.assert_allclose(trips["profit"][~short], trips["gain"][~short])
+    assert (trips["profit"][short] < trips["gain"][short] - 1).mean() > 0.8
+
+
+def test_baskets_that_share_a_leg_each_get_their_own_fills_at_the_open():
+    settings = {"rule": "zscore", "z_entry": 1, "execution": "market", "max_leverage": 0.5}
+    scheme = PerContractCommission(commission=0)
+    result, _, _ = finish(build(candles(TRIO), scheme, weights=CHAIN, **settings))
+    trips = own_gains(result, opens_of(TRIO))
+    # On a bar when both trade the leg, one side of it may be netted away.
+    alone = trips[["entry_date", "exit_date"]].stack().duplicated(keep=False).unstack().sum(axis=1)
+    assert (alone == 0).sum() > 10
+    np.testing.assert_allclose(trips["profit"][alone == 0], trips["gain"][alone == 0])
 
 
 def test_each_reason():
@@ -168,13 +199,16 @@ def test_a_dry_run_has_none():
 def test_a_subclasss_own_trade_is_in_no_trip():
     class Dabbler(BasketStrategy):
         def next(self):
-            if len(self) in (3, 8):
-                (self.buy if len(self) == 3 else self.sell)(size=100)
-            super().next()
+            if len(self) < 36:
+                super().next()
+            elif len(self) in (40, 45):
+                (self.buy if len(self) == 40 else self.sell)(size=100)
+                self.broker.add_cash(5000)
 
-    panel = trio()
-    result, _, _ = finish(build(panel, strategy=Dabbler, execution="market"))
-    own = 100 * (panel.iloc[8, 0] - panel.iloc[3, 0]) - 2
+    panel, marks = trio(), pd.DataFrame({"date": trio().index[33:], "ticker": "*"})
+    result, _, _ = finish(build(panel, strategy=Dabbler, execution="market", blackout=marks))
+    own = 100 * (panel.iloc[45, 0] - panel.iloc[40, 0]) - 2
+    assert len(result.round_trips) == 2
     assert result.summary()["profit_outside_trips"] == pytest.approx(own)
     assert ["  profit outside them", f"{own:,.0f}"] in headline_rows(summary_of(result))
 
