@@ -16,6 +16,7 @@ from typing import Any
 from meanrev.errors import DataWarning, FitError, MeanrevError, MeanrevWarning, SettingsError
 from meanrev.report.held_warnings import HeldWarnings
 from meanrev.settings import flags
+from meanrev.settings.frictions import asks_for_shares
 from meanrev.system.files import make_folder, write_atomically
 from meanrev.system.hearing import hearing
 from meanrev.system.progress import interrupts_surfacing
@@ -85,6 +86,7 @@ def _backtest(options: Options, held: HeldWarnings) -> None:
     out, as_json = options.pop("out", "results"), options.pop("json", False)
     criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
     demonstration = "data" not in options and not options.get("contracts")
+    demonstration = demonstration and not asks_for_shares(options)  # shares have no option carry
     panel, sectors = _market(options, held)
     make_folder(out)
     with _offering_arrays(options):

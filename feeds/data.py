@@ -11,6 +11,8 @@ import pandas as pd
 from meanrev.arrays import Floats
 from meanrev.errors import DataError, SettingsError
 from meanrev.feeds.reading import read_panel, read_sectors
+from meanrev.feeds.reading.options import Options
+from meanrev.feeds.reading.panels import read_source
 from meanrev.panels.calendar import UNIX_ORDINAL, has_intraday_bars
 from meanrev.panels.panel import clean_panel, match_sectors
 from meanrev.settings.declaration import refuse_unknown
@@ -214,7 +216,7 @@ def add_clean_panel(
     return feeds
 
 
-def as_panel(source: Any) -> pd.DataFrame:
+def as_panel(source: Any, **reading: Any) -> pd.DataFrame:
     """Take a frame of numbers by date as it is, whatever its names; read anything else."""
     is_panel = (
         isinstance(source, pd.DataFrame)
@@ -222,7 +224,7 @@ def as_panel(source: Any) -> pd.DataFrame:
         and source.columns.nlevels == 1
         and all(dtype.kind in "fiu" for dtype in source.dtypes)
     )
-    return clean_panel(source) if is_panel else read_panel(source)
+    return clean_panel(source if is_panel else read_source(source, Options(**reading)))
 
 
 def _one_series(source: Any) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from meanrev.feeds.carry import option_carry
 from meanrev.feeds.chains.contracts import read_chain
 from meanrev.feeds.chains.shares import without_splits
 from meanrev.feeds.chains.vendors import ChainOptions
+from meanrev.feeds.data import as_panel
 from meanrev.feeds.holdings import read_holdings
 from meanrev.feeds.positions import read_positions
-from meanrev.feeds.reading import read_panel
 from meanrev.feeds.reading.listings import Assets
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.options import Options as Reading
@@ -26,12 +26,14 @@ from meanrev.feeds.reading.sectors import gather_sectors
 from meanrev.feeds.reading.spreads import SPREAD_NAMES
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.simulate import simulate_panel
+from meanrev.feeds.simulated_shares import simulate_shares
 from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import clean_panel, name_some
 from meanrev.results.verdict import Tradability, carry_kind
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.flags import FORMAT_OPTIONS, READING_OPTIONS, SIDE_FILES
+from meanrev.settings.frictions import asks_for_shares, reads_adjusted_closes
 from meanrev.system.files import as_path
 from meanrev.system.hearing import warn, withheld
 
@@ -54,7 +56,8 @@ def read_market(
     files = _SideFiles(options, reading, say)
     contracts = _read_contracts(options, files)
     if data := options.pop("data", []):
-        panel = read_panel(data[0] if len(data) == 1 else data, **reading)
+        adjusted = reads_adjusted_closes(options)
+        panel = as_panel(data[0] if len(data) == 1 else data, **reading, closes=adjusted)
         for text in panel.attrs["warnings"]:
             if text not in panel.attrs.get("alerts", ()):  # which were warnings
                 note(text)
@@ -67,6 +70,9 @@ def read_market(
     elif contracts is not None:
         panel = contracts.panel(options.get("tenor", Settings.tenor))
         sectors = _read_sectors(options, files)
+    elif asks_for_shares(options):
+        say("No DATA given, so this runs on simulated shares, with three baskets planted.")
+        panel, sectors = simulate_shares(planted=3)[0], None
     else:
         say("No DATA given, so this runs on a simulated market.")
         panel, sectors = simulate_panel()
@@ -211,7 +217,8 @@ def _holdings(path: str, options: Options, panel: pd.DataFrame, how: Options, no
 
 
 def _holds_share_prices(options: Options, panel: pd.DataFrame) -> bool:
-    in_bp, carry = options.get("unit") == "bp", carry_kind(options.get("carry"))
+    in_bp = options.get("unit", "bp" if asks_for_shares(options) else None) == "bp"
+    carry = carry_kind(options.get("carry"))
     return Tradability.of(options.get("tradable"), panel.to_numpy(), in_bp, carry, None).tradable
 
 

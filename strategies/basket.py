@@ -19,9 +19,9 @@ from meanrev.panels.panel import match_sectors
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.idle_settings import of_universe, overruled
 from meanrev.results.record import RunRecord
-from meanrev.settings.catalogue import LIVE_ONLY, Settings
+from meanrev.settings.catalogue import LIVE_ONLY, SHARE_PRESETS, Settings
 from meanrev.settings.declaration import SEED, refuse_unknown, takes
-from meanrev.settings.frictions import COST_UNIT
+from meanrev.settings.frictions import COST_UNIT, SHARE_COSTS
 from meanrev.strategies.account import Account
 from meanrev.strategies.bars import FeedBars, select_universe
 from meanrev.strategies.listed import ListedAccount
@@ -189,7 +189,8 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         Args:
             costs: The commissions at which to find the Sharpe ratio, in `unit`. By default 0.0003
                 to 0.0017 a contract, scaled to the data and the multiplier, or 5 to 40 bp, or with
-                `contracts` 0 to 2.
+                `contracts` 0 to 2. With a preset for shares they are 0 to 20 bp, unless the broker
+                charges for each share.
             unit: "contract" for price units on each contract, or "bp" for basis points of traded
                 value. By default, whichever the broker charges. With `contracts`, "option",
                 "contract" and "broker" all mean money for each listed call or put.
@@ -204,8 +205,12 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         """
         if (run := self._record) is None:
             raise MeanrevError("The result is ready once cerebro.run() has ended, and in stop().")
-        unit = unit_for(run.settings.contracts, run.commissions.own_unit if unit is None else unit)
-        unit = COST_UNIT.check("unit", unit)
+        shares, fees = run.settings.preset in SHARE_PRESETS, run.commissions
+        if unit is None:
+            unit = "bp" if shares and not fees.per_contract.any() else fees.own_unit
+        unit = COST_UNIT.check("unit", unit_for(run.settings.contracts, unit))
+        if costs is None and shares and unit == "bp":
+            costs = SHARE_COSTS
         return BacktestResult(
             run, run.prices, costs, unit, SEED.check("seed", seed), heard=self._heard
         )

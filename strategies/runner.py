@@ -7,7 +7,13 @@ import pandas as pd
 
 from meanrev.engine.arrays import signals_on_arrays
 from meanrev.engine.last_refits import ticket_from_last_refits
-from meanrev.engine.prepared import PanelSource, PreparedRun, SectorSource, with_own_panel
+from meanrev.engine.prepared import (
+    PanelSource,
+    PreparedRun,
+    SectorSource,
+    as_preset_reads,
+    with_own_panel,
+)
 from meanrev.errors import SettingsError
 from meanrev.orders.statement import Holding
 from meanrev.orders.ticket import order_ticket
@@ -16,7 +22,7 @@ from meanrev.results.backtest import BacktestResult, run_of
 from meanrev.results.verdict import left_to_default
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
-from meanrev.settings.frictions import Frictions
+from meanrev.settings.frictions import Frictions, asks_for_shares
 from meanrev.settings.keywords import BacktestKeywords
 from meanrev.strategies.cerebro import run_in_cerebro
 from meanrev.system.hearing import hearing
@@ -110,8 +116,10 @@ def _checked(engine: str, jobs: int | None) -> tuple[Any, int | None]:
 
 
 def _prepared(panel: PanelSource, sectors: SectorSource, options: Mapping[str, Any]) -> PreparedRun:
-    frictions, others = Frictions.taken_from(options)
-    prepared = PreparedRun.of(panel, sectors, Settings.of(others), frictions).for_rolling()
+    frictions, others = Frictions.taken_from(options, asks_for_shares(options))
+    settings = Settings.of(others)
+    prepared = PreparedRun.of(as_preset_reads(panel, options), sectors, settings, frictions)
+    prepared = prepared.for_rolling()
     prepared.check_contracts()
     return prepared
 

@@ -48,7 +48,7 @@ def ranked_book(window: Window, settings: Settings, searches: PoolSearches | Non
         queue.take(pool)
         skipped = []
 
-    if len(slots) < settings.baskets:
+    if len(slots) < (1 if settings.left_to_preset("baskets") else settings.baskets):
         tried = len(slots) + MOST_SKIPPED - allowance
         slots.append(Slot(tuple(skipped), _shortfall(tried, len(slots), settings.baskets)))
     return Refit.of(window, baskets, slots)

@@ -13,7 +13,7 @@ from meanrev.books.pools import FRESH_SHARE, TOO_FEW_ELIGIBLE, Pool, quoted_and_
 from meanrev.books.window import Universe, Window
 from meanrev.errors import DataError, SettingsError
 from meanrev.panels.panel import match_sectors, name_some, price_table
-from meanrev.settings.catalogue import PRESETS, BasketSettings, PoolSettings, WindowSettings
+from meanrev.settings.catalogue import BasketSettings, PoolSettings, WindowSettings, preset_values
 from meanrev.settings.declaration import Declared, refuse_unknown, takes
 from meanrev.settings.keywords import BasketKeywords, PoolKeywords
 
@@ -132,7 +132,7 @@ def _settings(group: type[_Group], given: Mapping[str, Any]) -> tuple[_Group, Wi
     """As given, over those of a preset's values that apply."""
     refuse_unknown(given, group.defaults() | WindowSettings.defaults())
     name = WindowSettings(preset=given.get("preset")).preset
-    values = PRESETS.get(name or "", {}) | dict(given)
+    values = preset_values(given) | dict(given)
     if (book := values.get("book", "pools")) != "pools":
         raise SettingsError(
             f"preset={name!r} has book={book!r}, which does not take its baskets from these pools. "

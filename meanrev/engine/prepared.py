@@ -17,7 +17,7 @@ from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import match_sectors, name_some
 from meanrev.settings.catalogue import Settings
-from meanrev.settings.frictions import Frictions
+from meanrev.settings.frictions import Frictions, reads_adjusted_closes
 from meanrev.settings.parts import described
 from meanrev.system.hearing import warn, withheld
 from meanrev.trading.fees import CommissionSchedule, cost_grid, price_scale
@@ -43,6 +43,15 @@ def with_own_panel(
         warn(left_out, DataWarning, 3)
         panel = panel.loc[:, hedged]
     return panel, {**options, "contracts": source}
+
+
+def as_preset_reads(source: PanelSource, options: Mapping[str, Any]) -> PanelSource:
+    """With a preset for shares, the panel of a source's adjusted closes. Otherwise the source."""
+    if isinstance(source, Contracts) or not reads_adjusted_closes(options):
+        return source
+    from meanrev.feeds.data import as_panel  # as in `PreparedRun.of`
+
+    return as_panel(source, closes=True)
 
 
 def require_fractions(price_scale: float) -> None:

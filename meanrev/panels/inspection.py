@@ -110,7 +110,8 @@ def _some_logs(prices: Floats) -> pd.DataFrame:
 
 def are_volatilities(names: Iterable[object], prices: Floats) -> bool:
     """Whether these series are the simulator's volatilities, or move like real ones."""
-    return has_simulated_names(names) or looks_like_volatility(prices)
+    simulated = has_simulated_names(names) and not plainly_prices(prices)
+    return simulated or looks_like_volatility(prices)
 
 
 def inspect_panel(panel: pd.DataFrame) -> Inspection:

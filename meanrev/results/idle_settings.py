@@ -66,7 +66,7 @@ def held_nothing(run: RunRecord) -> list[str]:
             f"{100 * fees.reference():g} points of volatility. If it is money for each call or "
             "put, give unit='option' (--unit option)."
         )
-    if most == 1 < settings.baskets:
+    if most == 1 < settings.baskets and not settings.left_to_preset("baskets"):
         found.append(
             "baskets has no effect on the trades: no refit found a second basket. Give more "
             "assets, or a smaller pool_size."

@@ -32,8 +32,15 @@ SPARSE_CRITERIA = ("sparse_pca", *SDP_CRITERIA)
 LARGEST_SDP_POOL = 60
 ANCHORED_POOL = 6  # an anchor and its hedges
 
+# Chosen on simulated markets alone. A spread of shares that reverts is far calmer than the shares
+# are, so any floor on its variance would pull it out of its hedge.
+_OF_SHARES = {"rebase": True, "min_variance": 0.0, "baskets": 5, "delay": 1}
+SHARE_PRESETS: dict[str, dict[str, Any]] = {
+    "shares": _OF_SHARES | {"size": 3, "pool_size": (3, 12)},
+}
 PRESETS: dict[str, dict[str, Any]] = {
-    "robust": {"book": "anchored", "rule": "filtered", "band": 0.25, "kelly": 0.1, "delay": 1}
+    "robust": {"book": "anchored", "rule": "filtered", "band": 0.25, "kelly": 0.1, "delay": 1},
+    **SHARE_PRESETS,
 }
 
 _CRITERION = Part(CRITERIA)
@@ -192,7 +199,8 @@ class Settings(PoolSettings, BasketSettings):
     preset: str | None = setting(
         None,
         Choice(tuple(PRESETS), optional=True),
-        "robust: the anchored book, the filtered rule, their band and size, and delay=1",
+        "robust: the anchored book, the filtered rule, their band and size, and delay=1; shares: "
+        "five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points",
     )
     refit_every: str | None = setting(
         None,
@@ -246,11 +254,7 @@ class Settings(PoolSettings, BasketSettings):
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         """As given, over any preset's values."""
-        preset = given.get("preset")
-        base = PRESETS.get(preset, {}) if isinstance(preset, str) else {}
-        if given.get("weights") is not None:
-            base = {name: x for name, x in base.items() if name != "book"}
-        settings = super().of({**base, **given})
+        settings = super().of({**preset_values(given), **given})
         # A whole set of settings, as a result holds, says nothing of which were meant.
         if len(given) < len(cls.defaults()):
             settings = replace(settings, named=frozenset(given))
@@ -305,6 +309,11 @@ class Settings(PoolSettings, BasketSettings):
                 "book='factor' takes its weights from the first principal component, which leaves "
                 "none to make neutral. Leave out neutral, or use another book."
             )
+        if self.contracts is not None and self.preset in SHARE_PRESETS:
+            raise SettingsError(
+                f"preset={self.preset!r} trades the prices of shares, and contracts hold their "
+                "volatility. Use preset='robust', or leave out contracts."
+            )
         if self.contracts is not None and self.execution == "market":
             raise SettingsError(
                 "contracts are filled at their quoted close, so they cannot take market orders. "
@@ -331,6 +340,10 @@ class Settings(PoolSettings, BasketSettings):
             for name, default in self.defaults().items()
             if name in named and (name in changed or default)
         ]
+
+    def left_to_preset(self, name: str) -> bool:
+        """Whether the preset chose this setting. If it cannot be met, the user made no mistake."""
+        return name in PRESETS.get(self.preset or "", {}) and name not in self.given()
 
     def without_tables(self) -> Self:
         """For workers, which are sent what the tables say and need not be sent those."""
@@ -378,6 +391,33 @@ _SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector
 _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
 UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
 CHOOSING = {*_SEARCHING, *_FITTING, "book"}
+
+
+def preset_values(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that the given preset adds, made to fit the other settings that are given."""
+    preset = given.get("preset")
+    values = dict(PRESETS.get(preset, {}) if isinstance(preset, str) else {})
+    book = given.get("book", values.get("book", "pools"))
+    unused: set[str] = set()
+    if given.get("weights") is not None:
+        unused = {*CHOOSING, "pool_size"}
+    elif isinstance(book, str) and book != "pools":
+        unused = {*UNUSED_BY.get(book, ()), "pool_size"}
+    elif "size" in values:
+        values |= _legs_and_pools(values["size"], values["pool_size"], given)
+    return {name: x for name, x in values.items() if name not in unused}
+
+
+def _legs_and_pools(size: int, pools: tuple[int, int], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A preset's `size` and `pool_size`, each of which yields to what is given for the other."""
+    pool_size = PoolSettings(pool_size=given.get("pool_size", pools)).pool_size
+    if _CRITERION.check("criterion", given.get("criterion", "crossing")) not in SPARSE_CRITERIA:
+        return {"size": None, "pool_size": (size, size)}  # it weighs every asset of its pool
+    if "sparsity" in given and "size" not in given:
+        return {"size": None, "pool_size": PoolSettings.pool_size}
+    legs = BasketSettings(size=given.get("size", size)).size or size
+    return {"size": min(size, pool_size[1]), "pool_size": tuple(max(x, legs) for x in pools)}
+
 
 # What `meanrev basket` takes: the settings that choose a basket, and those that give its z.
 OF_ONE_BASKET = (

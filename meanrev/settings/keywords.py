@@ -69,15 +69,17 @@ class _PoolKeywords(_WindowKeywords, total=False):
 class BasketKeywords(_BasketKeywords, total=False):
     """Those of `fit_basket`."""
 
-    preset: Literal["robust"] | None
-    """robust: the anchored book, the filtered rule, their band and size, and delay=1."""
+    preset: Literal["robust", "shares"] | None
+    """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
+    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points."""
 
 
 class PoolKeywords(_PoolKeywords, total=False):
     """Those of `find_pools`."""
 
-    preset: Literal["robust"] | None
-    """robust: the anchored book, the filtered rule, their band and size, and delay=1."""
+    preset: Literal["robust", "shares"] | None
+    """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
+    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points."""
 
 
 class _RunKeywords(_BasketKeywords, _PoolKeywords, total=False):
@@ -144,8 +146,9 @@ class BacktestKeywords(_RunKeywords, total=False):
     book: Literal["pools", "anchored", "factor"]
     """pools: the paper's best pools; anchored: a sparse basket for each asset; factor: each
     asset against the first principal component. By default "pools"."""
-    preset: Literal["robust"] | None
-    """robust: the anchored book, the filtered rule, their band and size, and delay=1."""
+    preset: Literal["robust", "shares"] | None
+    """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
+    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points."""
     refit_every: str | None
     """Refit on the first bar of each such period, as MS or W-FRI, and not every out_of_sample
     bars."""

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Unpack
 
-from meanrev.engine.prepared import PanelSource, SectorSource, with_own_panel
+from meanrev.engine.prepared import PanelSource, SectorSource, as_preset_reads, with_own_panel
 from meanrev.errors import DataWarning, SettingsError
 from meanrev.options.contracts import Contracts
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
 from meanrev.results.alerts import issue, warnings_of
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Number, takes, workers_for
-from meanrev.settings.frictions import Frictions
+from meanrev.settings.frictions import Frictions, asks_for_shares
 from meanrev.settings.keywords import SweepKeywords
 from meanrev.sweep.about import about, facts_of
 from meanrev.sweep.fitting import Fitting, fit_window
@@ -83,12 +83,16 @@ def run_sweep(
         Number(at_least=2, at_most=1e9, whole=True).check("choose_after", choose_after),
         Number(at_least=1, at_most=1e9, whole=True).check("choose_every", choose_every),
     )
-    frictions, fixed = Frictions.taken_from({**settings, "costs": costs})
+    options = {**settings, "costs": costs}
+    fixed = Frictions.taken_from(options)[1]
     if isinstance(panel, Contracts) and isinstance(grid, Mapping) and "tenor" in grid:
         raise SettingsError("The signals follow one tenor. Run a sweep for each of its values.")
     with hearing() as heard:
         panel, fixed = with_own_panel(panel, fixed)
-        plan = Plan.of(Grid.of(grid, fixed), panel, sectors, frictions, walk)
+        swept = Grid.of(grid, fixed)
+        asked = {**fixed, "grid": swept.values}
+        frictions = Frictions.taken_from(options, asks_for_shares(asked))[0]
+        plan = Plan.of(swept, as_preset_reads(panel, asked), sectors, frictions, walk)
     with reporting(progress, "tasks") as report:
         plan, rows, failures, books = _run(plan, checkpoint, jobs, scheduler, report)
     tables = tables_of(plan, rows, failures, seed)
