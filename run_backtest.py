@@ -162,15 +162,17 @@ def _basket(options: Options, held: HeldWarnings) -> None:
     from meanrev.engine.one_basket import first_basket
     from meanrev.results.inspection import picture_of
     from meanrev.results.provenance import to_json
-    from meanrev.settings.catalogue import SEVERAL_CRITERIA, Settings
+    from meanrev.settings.catalogue import SEVERAL_CRITERIA
 
     out, as_json = options.pop("out", "results"), options.pop("json", False)
+    if options.get("rule", "zscore") != "zscore":
+        raise SettingsError("basket marks the entries and exits of --rule zscore, and of no other.")
     if "criterion" in options:
         options["criterion"], *more = SEVERAL_CRITERIA.check("criterion", options["criterion"])
         if more:
             raise SettingsError("basket takes one criterion.")
     panel, sectors = _market(options, held)
-    look = first_basket(panel, sectors, Settings.of(options))
+    look = first_basket(panel, sectors, options)
     if as_json:
         print(to_json(look.summary()), end="")
     else:

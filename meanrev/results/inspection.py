@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from meanrev.baskets.reversion import fit_ar, half_life_about
-from meanrev.books.pools import fill_gaps
+from meanrev.baskets.reversion import half_life, half_life_about
 from meanrev.drawing import style
 from meanrev.drawing.basket import SIZE, draw_deviation, draw_legs, two_axes
 from meanrev.errors import SettingsError
 from meanrev.measures.stationarity import adf_pvalue, crossings
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
+from meanrev.settings.catalogue import Settings
 from meanrev.system.notebook import as_html
+from meanrev.trading.book import Book
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TRIP_COLUMNS = ("side", "entry_date", "exit_date", "bars", "entry_z", "exit_z", "reason")
 _MOST_LEGS_NAMED = 6
 _UNITS = (
     "Half-lives are in bars. An ADF p-value under 0.05 is evidence that the basket reverts, if it "
@@ -42,7 +42,8 @@ class BasketInspection:
         deviation: The value less its in-sample mean.
         z: The deviation over its in-sample standard deviation.
         in_sample: The number of bars in the window, which are the first.
-        round_trips: The trades that `plot()` marks, a row for each.
+        round_trips: The trades that `plot()` marks: the basket's rows of a backtest's
+            `round_trips`, or else the z-score rule's signals, which have no fees or profit.
         simulated: Whether the prices were simulated.
 
     Example:
@@ -57,23 +58,27 @@ class BasketInspection:
     def __init__(
         self,
         prices: pd.DataFrame,
-        weights: "pd.Series[float]",
-        in_sample: int,
+        book: Book,
+        place: int,
+        settings: Settings,
+        round_trips: pd.DataFrame,
         *,
         simulated: bool,
-        round_trips: pd.DataFrame,
-        bands: Mapping[str, float],
         notes: Sequence[str] = (),
     ) -> None:
-        self.weights, self.in_sample = weights.rename("weight"), in_sample
-        self.round_trips, self.simulated = round_trips, simulated
-        self._bands, self._notes = bands, notes
+        # `prices` has the book's assets, and starts with the window that the book was fitted on.
+        columns, weights = book.legs(place)
+        prices = prices.iloc[:, columns]
+        self.weights: pd.Series[float] = pd.Series(
+            weights, prices.columns, name="weight", copy=True
+        )
+        self.in_sample, self.round_trips = settings.in_sample, round_trips
+        self.simulated, self._bands, self._notes = simulated, _bands(settings), notes
+        self._mean, self._scale = float(book.mean[place]), float(book.spread[place])
+        self._half_life = half_life(float(book.coefficient[place]))
         self.legs: pd.DataFrame = prices * weights
         self.value: pd.Series[float] = self.legs.sum(axis=1, skipna=False).rename("value")
-        # A refit carries prices over the gaps in its window, and this must find the same numbers.
-        window = fill_gaps(prices.to_numpy()[:in_sample]) @ weights.to_numpy()
-        self._fit, self._scale = fit_ar(window), float(window.std(ddof=1))
-        self.deviation: pd.Series[float] = (self.value - self._fit.mean).rename("deviation")
+        self.deviation: pd.Series[float] = (self.value - self._mean).rename("deviation")
         self.z: pd.Series[float] = (self.deviation / self._scale).rename("z")
 
     def summary(self) -> dict[str, Any]:
@@ -96,10 +101,10 @@ class BasketInspection:
             "end": date_text(dates[-1]),
             "bars": split,
             "bars_out_of_sample": len(dates) - split,
-            "mean": self._fit.mean,
+            "mean": self._mean,
             "standard_deviation": self._scale,
             "last_z": float(self.z.iloc[-1]),
-            "half_life": self._fit.half_life,
+            "half_life": self._half_life,
             # The first step out of sample starts from the window's last bar.
             "half_life_out_of_sample": half_life_about(deviation[split - 1 :], 0.0),
             "crossings": crossings(deviation[:split]),
@@ -153,7 +158,7 @@ class BasketInspection:
     def _own_notes(self) -> Iterator[str]:
         if why_not := self._adf[1]:
             yield f"There is no ADF test after the window: {why_not}."
-        if math.isinf(self._fit.half_life):
+        if math.isinf(self._half_life):
             yield "The basket does not revert in sample, so a backtest would not trade it."
         if gaps := int(self.value.iloc[self.in_sample :].isna().sum()):
             gappy = self.legs.columns[self.legs.iloc[self.in_sample :].isna().any()]
@@ -186,10 +191,18 @@ def picture_of(look: BasketInspection) -> bytes:
     return style.render(lambda figure: look.plot(two_axes(figure)), SIZE)
 
 
-def _bars(half_life: float) -> str:
-    if math.isnan(half_life):
+def _bands(settings: Settings) -> dict[str, float]:
+    """The rule's thresholds by label, or else a guide for the eye."""
+    if not settings.holds_trades:
+        return {"\N{PLUS-MINUS SIGN}2, for scale": 2.0}
+    levels = {"entry": settings.z_entry, "exit": settings.z_exit, "stop": settings.z_stop}
+    return {f"{name} at \N{PLUS-MINUS SIGN}{x:g}": x for name, x in levels.items() if x}
+
+
+def _bars(count: float) -> str:
+    if math.isnan(count):
         return "unknown"
-    return "infinite" if math.isinf(half_life) else f"{half_life:,.1f}"
+    return "infinite" if math.isinf(count) else f"{count:,.1f}"
 
 
 def _pvalue(pvalue: float) -> str:

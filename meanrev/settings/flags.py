@@ -263,7 +263,7 @@ def _add_basket_options(parser: _Parser) -> None:
     _add_reading_options(parser)
     # A backtest's other options are known, so that they are not taken for misspellings.
     declared = (*fields(Settings), *fields(Frictions))
-    _add_declared(parser.add_argument_group("settings"), declared, unlisted=_OF_TRADING)
+    _add_declared(parser.add_argument_group("settings"), declared, unlisted=[*_OF_TRADING, "rule"])
     for name in _OF_RUNNING:
         add(f"--{name}", help=argparse.SUPPRESS)
 

@@ -41,6 +41,11 @@ def test_json_is_the_summary_with_null_for_a_test_that_was_not_made(capsys):
     assert "has 38" in found["notes"][0]
 
 
+def test_it_takes_the_thresholds(panel, capsys):
+    found = as_json(capsys, "prices.csv", "--rule", "zscore", *PAIR, "--z-entry", "1000")
+    assert found["round_trips"] == 0 < as_json(capsys, "prices.csv", *PAIR)["round_trips"]
+
+
 def test_without_weights_it_takes_the_backtests_first_basket(panel, capsys):
     found = as_json(capsys, "prices.csv", "--rebase", "--size", "2", "--min-variance", "0")
     settings = {"rebase": True, "size": 2, "min_variance": 0, "out_of_sample": 1000}
@@ -54,6 +59,7 @@ def test_without_weights_it_takes_the_backtests_first_basket(panel, capsys):
     ("words", "status", "said"),
     [
         ([*PAIR, "--commission", "2", "--delay", "1"], 2, "no use for --commission, --delay"),
+        ([*PAIR, "--rule", "literal"], 2, "--rule zscore, and of no other"),
         (["--engine", "arrays"], 2, "no use for --engine"),
         ([*PAIR, *PAIR], 2, "Give --weights once"),
         ([*PAIR, "--size", "2"], 2, "size would do nothing"),

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import num2date
 from matplotlib.figure import Figure
 
 import meanrev
@@ -43,16 +44,16 @@ def test_each_stretch_has_its_own_planted_half_life_and_crossings():
 
 
 def test_a_series_short_enough_to_work_out_by_hand():
-    prices = dated(np.array([[9, 11, 9, 11, 18, 14, 12, 11, 10, 9.5, 10, 9, 12.0]]).T)
-    look = inspect_basket(prices, {"A0": 2}, 4)
+    prices = dated(np.array([[9, 11, 9, 11, 9, 11, 9, 11, 18, 14, 12, 11, 10, 9.5, 10, 9, 12.0]]).T)
+    look = inspect_basket(prices, {"A0": 2}, 8)
     found = look.summary()
-    assert (found["mean"], found["standard_deviation"]) == pytest.approx((20, np.sqrt(16 / 3)))
-    assert look.deviation.iloc[4] == 16
-    assert found["last_z"] == look.z.iloc[-1] == pytest.approx(4 / np.sqrt(16 / 3))
-    assert (found["crossings"], found["crossings_out_of_sample"]) == (3, 2)  # a touch is none
-    assert (found["bars"], found["bars_out_of_sample"]) == (4, 9)
+    assert (found["mean"], found["standard_deviation"]) == pytest.approx((20, np.sqrt(32 / 7)))
+    assert look.deviation.iloc[8] == 16
+    assert found["last_z"] == look.z.iloc[-1] == pytest.approx(4 / np.sqrt(32 / 7))
+    assert (found["crossings"], found["crossings_out_of_sample"]) == (7, 2)  # a touch is none
+    assert (found["bars"], found["bars_out_of_sample"]) == (8, 9)
     assert (found["start"], found["fitted_on"], found["end"]) == (
-        *("2020-01-01", "2020-01-06", "2020-01-17"),
+        *("2020-01-01", "2020-01-10", "2020-01-23"),
     )
     kept = (8 + 32 + 8 + 2 - 2) / (1 + 64 + 16 + 4 + 1 + 0.25 + 1)
     assert found["half_life_out_of_sample"] == pytest.approx(np.log(0.5) / np.log(kept))
@@ -98,6 +99,46 @@ def test_a_stretch_that_cannot_be_tested_gives_nan_and_says_why(later, why):
     assert why in look.summary()["notes"][0]
     assert why in repr(look)
     assert why in look._repr_html_()
+
+
+def marks(ax):
+    """Each kind of mark, as the dates and the heights at which it is drawn."""
+    points = {x.get_label(): x.get_offsets() for x in ax.collections if x.get_label()[0] != "_"}
+    return {
+        label: [(f"{num2date(x):%Y-%m-%d}", pytest.approx(y)) for x, y in xy.tolist()]
+        for label, xy in points.items()
+    }
+
+
+def test_entries_and_exits_are_marked_where_z_meets_the_thresholds():
+    window = [-1] * 4 + [1] * 4 + [0]  # a mean of 0 and a standard deviation of 1
+    later = [1.6, 1, 0.4, -1.7, -3.5, -2, 0, 2, 1, 1, 1, -1.5]
+    prices = dated(10 + np.array([window + later]).T).set_axis(pd.date_range("2020", periods=21))
+    look = inspect_basket(prices, {"A0": 1}, 9, z_entry=1.5, z_exit=0.5, z_stop=3, max_hold=3)
+    trips = look.round_trips[["side", "bars", "reason"]].to_numpy().tolist()
+    assert trips == [[-1, 2, "mean"], [1, 1, "stop"], [-1, 3, "time"], [1, 0, "open"]]
+    assert look.summary()["round_trips"] == 4
+    ax = look.plot()
+    assert marks(ax) == {
+        "sold": [("2020-01-10", 1.6), ("2020-01-17", 2)],
+        "bought": [("2020-01-13", -1.7), ("2020-01-21", -1.5)],
+        "closed at the mean": [("2020-01-12", 0.4)],
+        "closed: stop, time": [("2020-01-14", -3.5), ("2020-01-20", 1)],
+    }
+    levels = {line.get_ydata()[0] for line in ax.lines if line.get_linestyle() != "-"}
+    assert levels == {1.5, -1.5, 0.5, -0.5, 3, -3}
+    with pytest.raises(SettingsError, match="z_exit=2 must be below z_entry=1"):
+        inspect_basket(prices, {"A0": 1}, 9, z_entry=1, z_exit=2)
+
+
+def test_its_trips_are_those_of_a_backtest_that_never_refits():
+    prices, rule = planted_pair(), {"z_entry": 1.5, "z_exit": 0.2, "z_stop": 2.5, "max_hold": 6}
+    prices.iloc[400:405, 0] = np.nan
+    found = inspect_basket(prices, SPREAD, **rule).round_trips
+    run = {"weights": SPREAD, "rule": "zscore", "out_of_sample": 1000, "engine": "arrays"}
+    traded = meanrev.backtest(prices, **run, **rule).round_trips
+    assert set(found["reason"]) >= {"mean", "stop", "time"}
+    pd.testing.assert_frame_equal(found, traded[found.columns])
 
 
 def test_the_future_changes_no_z_before_it():
