@@ -1,5 +1,6 @@
 """The result of a backtest: its tables and its summary."""
 
+import datetime
 import math
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -12,6 +13,7 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.drawing.curves import draw_curves, draw_ladder, rung_label
+from meanrev.errors import DataError
 from meanrev.measures.curve import Priced
 from meanrev.measures.performance import (
     by_year,
@@ -25,6 +27,7 @@ from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown, mishaps
 from meanrev.results.alerts import faults_in, warnings_of_run
 from meanrev.results.held import held_in
+from meanrev.results.inspection import BasketInspection
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
 from meanrev.results.next_position import next_position
@@ -33,6 +36,7 @@ from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
 from meanrev.results.round_trips import NO_TRIPS, TRIP_COLUMNS, has_trips, round_trips, trip_numbers
+from meanrev.results.traded_basket import traded_basket
 from meanrev.results.verdict import JudgedCost, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
 
@@ -287,6 +291,42 @@ class BacktestResult(Result):
             return draw_curves([(self.criterion, self.criterion, self.curve)], self.simulated, ax)
         return ladder_figure(self, ax)
 
+    def inspect_basket(
+        self, date: "datetime.date | np.datetime64 | str | None" = None, basket: int = 0
+    ) -> BasketInspection:
+        """Look at one basket of one refit, with the round trips that were opened in it.
+
+        It has that refit's weights, mean and standard deviation, and is judged on every bar after
+        the refit, though later refits took its place.
+
+        Args:
+            date: The refit is the last one on or before this date. By default it is the latest
+                that has this basket.
+            basket: The basket's place in that refit, from 0, as in `refits` and `round_trips`.
+
+        Returns:
+            A `BasketInspection`, whose `summary()` has the tests and whose `plot()` draws it.
+
+        Raises:
+            SettingsError: If the run had no such basket on that date.
+            DataError: If the result was loaded, since a saved folder has no prices.
+
+        Example:
+            >>> import meanrev
+            >>> panel, _ = meanrev.feeds.simulate_panel(assets=8, days=400)
+            >>> result = meanrev.backtest(panel, rule="zscore", engine="arrays")
+            >>> first = result.refits.iloc[0]
+            >>> result.inspect_basket(first["date"]).weights.to_dict() == first["weights"]
+            True
+        """
+        if self._origin:
+            raise DataError(
+                f"A loaded result has no prices, since {self.folder} does not keep them. Run the "
+                "backtest again, or give meanrev.inspect_basket the weights from a row of refits, "
+                "and the prices from the start of that refit's window."
+            )
+        return traded_basket(self._run, self._trips, date, basket, self.simulated)
+
     @cached_property
     def _tradability(self) -> Tradability:
         return tradability_of(self._run, self._ladder.unit, self._ladder.carry)
@@ -395,11 +435,6 @@ def provenance_of(result: BacktestResult) -> dict[str, Any]:
 def run_of(result: BacktestResult) -> RunRecord:
     """The record behind a result that was not loaded."""
     return result._run
-
-
-def trips_of(result: BacktestResult) -> pd.DataFrame:
-    """Its round trips, each with the date of the `refit` that it was opened under."""
-    return result._trips
 
 
 def verdict_on(result: BacktestResult) -> dict[str, Any]:
