@@ -37,6 +37,8 @@ ANCHORED_POOL = 6  # an anchor and its hedges
 _OF_SHARES = {"rebase": True, "min_variance": 0.0, "baskets": 5, "delay": 1}
 SHARE_PRESETS: dict[str, dict[str, Any]] = {
     "shares": _OF_SHARES | {"size": 3, "pool_size": (3, 12)},
+    # Without a time stop, pairs that never come back would soon fill every place in the book.
+    "pairs": _OF_SHARES | {"size": 2, "pool_size": (2, 2), "rule": "zscore", "max_hold": 38},
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "robust": {"book": "anchored", "rule": "filtered", "band": 0.25, "kelly": 0.1, "delay": 1},
@@ -200,7 +202,8 @@ class Settings(PoolSettings, BasketSettings):
         None,
         Choice(tuple(PRESETS), optional=True),
         "robust: the anchored book, the filtered rule, their band and size, and delay=1; shares: "
-        "five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points",
+        "five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points; "
+        "pairs: the same with two legs and the zscore rule",
     )
     refit_every: str | None = setting(
         None,
@@ -405,6 +408,8 @@ def preset_values(given: Mapping[str, Any]) -> dict[str, Any]:
         unused = {*UNUSED_BY.get(book, ()), "pool_size"}
     elif "size" in values:
         values |= _legs_and_pools(values["size"], values["pool_size"], given)
+    if "rule" in given and not (isinstance(given["rule"], str) and given["rule"] == "zscore"):
+        unused |= set(THRESHOLDS)
     return {name: x for name, x in values.items() if name not in unused}
 
 

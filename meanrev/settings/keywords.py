@@ -69,17 +69,19 @@ class _PoolKeywords(_WindowKeywords, total=False):
 class BasketKeywords(_BasketKeywords, total=False):
     """Those of `fit_basket`."""
 
-    preset: Literal["robust", "shares"] | None
+    preset: Literal["robust", "shares", "pairs"] | None
     """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
-    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points."""
+    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points;
+    pairs: the same with two legs and the zscore rule."""
 
 
 class PoolKeywords(_PoolKeywords, total=False):
     """Those of `find_pools`."""
 
-    preset: Literal["robust", "shares"] | None
+    preset: Literal["robust", "shares", "pairs"] | None
     """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
-    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points."""
+    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points;
+    pairs: the same with two legs and the zscore rule."""
 
 
 class _RunKeywords(_BasketKeywords, _PoolKeywords, total=False):
@@ -146,9 +148,10 @@ class BacktestKeywords(_RunKeywords, total=False):
     book: Literal["pools", "anchored", "factor"]
     """pools: the paper's best pools; anchored: a sparse basket for each asset; factor: each
     asset against the first principal component. By default "pools"."""
-    preset: Literal["robust", "shares"] | None
+    preset: Literal["robust", "shares", "pairs"] | None
     """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
-    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points."""
+    five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points;
+    pairs: the same with two legs and the zscore rule."""
     refit_every: str | None
     """Refit on the first bar of each such period, as MS or W-FRI, and not every out_of_sample
     bars."""

@@ -67,6 +67,15 @@ def test_it_stands_for_its_settings_and_frictions_in_both_engines():
     np.testing.assert_allclose(trades["fee"], 2e-4 * (trades["quantity"] * trades["price"]).abs())
 
 
+def test_pairs_are_five_different_ones_traded_at_thresholds():
+    result = run(preset="pairs")
+    spelled = run(size=2, pool_size=2, rule="zscore", max_hold=38)
+    assert result.equity.equals(spelled.equity)
+    assert len(result.round_trips) > 0
+    for _, book in result.refits.groupby("date"):
+        assert len({frozenset(weights) for weights in book["weights"]}) == 5
+
+
 @each_preset
 @pytest.mark.parametrize("assets", [2, 3])
 def test_a_few_assets_are_no_fault(preset, assets):
@@ -118,6 +127,8 @@ def test_baskets_stay_small_with_another_criterion_or_book(preset, given):
 def test_a_value_that_is_given_wins_even_at_its_default():
     given = {"delay": 0, "baskets": 1, "size": None}
     assert run(**given).settings.items() >= given.items()
+    assert run(preset="pairs", max_hold=None).settings["max_hold"] is None
+    assert run(preset="pairs", rule="jurek_yang").settings["max_hold"] is None
 
 
 @each_preset
