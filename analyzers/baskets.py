@@ -103,7 +103,9 @@ class BasketObserver(bt.Observer):  # type: ignore[misc]
             return (float("nan"),) * 4
         book, row = trader.book, places[self._place]
         values = book.value(trader.ledger.holdings.prices)
-        return values[row], book.mean[row], trader.units[0, row], book.z(values)[row]
+        moving = book.value(self._owner._loop.moving_means())
+        mean, z = book.mean + moving, book.z(values - moving)
+        return values[row], mean[row], trader.units[0, row], z[row]
 
     def next(self) -> None:
         lines = self.lines

@@ -104,7 +104,7 @@ class TradingLoop:
             fees, cash = account.commissions.as_charged(), account.starting_cash
             terms = Terms.of(settings, lots, self._universe.names)
             self.trader = Trader(terms, cash, fees, bars.bar, keeps="journal")
-            self._signaller = Signaller(settings, bars.last_prices)
+            self._signaller = Signaller(settings, fill_gaps(bars.prices(0)))
             if self._keeps_calendar:
                 self._catch_up(self.trader)
         if self._refit_is_due():
@@ -139,7 +139,8 @@ class TradingLoop:
         settings, bars, size = self._settings, self._bars, self._settings.in_sample
         start = bar + 1 - size
         prices, dates = bars.prices(start)[:size], bars.dates(start)[:size]
-        self._refits[bar] = refit(Window(prices, dates, self._universe, settings.rebase), settings)
+        window = Window(prices, dates, self._universe, settings.rebase, settings.mean_window)
+        self._refits[bar] = refit(window, settings)
         bars_left = bars_to_next_refit(settings, bars.sessions(0)[: bar + 1])
         self._signaller.follow(self._refits[bar].book, bars_left)
 
@@ -152,7 +153,7 @@ class TradingLoop:
         traded = now - settings.delay - (settings.band > 0)
         first = max((bar for bar in refits if bar <= traded), default=refits[0])
         first = refits[0] if settings.holds_trades else first  # a trade may be open since any
-        self._signaller, books = Signaller(settings, fill_gaps(prices[: first + 1])[-1]), []
+        self._signaller, books = Signaller(settings, fill_gaps(prices[: first + 1])), []
         for bar in range(first, now):
             if bar in refits:
                 self._refit(bar)
@@ -176,6 +177,13 @@ class TradingLoop:
             if self._keeps_calendar and self._refit_is_due():
                 self._refit(len(self._bars) - 1)
             self._observe(self.trader)
+
+    def moving_means(self) -> Floats:
+        """Each asset's on this bar, once there is a trader. They are 0 without `mean_window`."""
+        moving, bars = self._signaller.moving_mean, self._bars
+        if moving is None:
+            return np.zeros(len(self._universe.names))
+        return (moving if len(bars) - 1 in self._decided else moving.after(bars.last_prices)).value
 
     def close(self) -> RunRecord:
         """Hand the broker back, and gather the run."""

@@ -104,7 +104,7 @@ def traded(settings, fees, prices, books):
         1.0,
         fees,
         bars,
-        signals_of(settings, bars, books, prices[0]),
+        signals_of(settings, bars, books, prices[:1]),
         watch=lambda _, one: units.append(one.units.sum(-1)),
     )
     return trader.ledger.statement(), np.array(units)

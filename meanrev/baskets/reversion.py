@@ -29,9 +29,9 @@ class ARFit:
         return half_life(self.coefficient)
 
 
-def fit_ar(values: Floats) -> ARFit:
-    """The sample mean, the least-squares coefficient about it, and the residual variance."""
-    mean = float(values.sum()) / len(values)
+def fit_ar(values: Floats, mean: float | None = None) -> ARFit:
+    """The least-squares fit about this mean, which by default is the sample's."""
+    mean = float(values.sum()) / len(values) if mean is None else mean
     deviations = values - mean
     coefficient = _slope(deviations[:-1], deviations[1:])
     residuals = deviations[1:] - coefficient * deviations[:-1]

@@ -10,7 +10,7 @@ from meanrev.baskets.criteria import Sample, objective_of
 from meanrev.baskets.estimators import Estimate, lone_leg
 from meanrev.baskets.relaxation import solve_relaxation
 from meanrev.baskets.supports import DUST, leading_vector, top_eigenvalues, without_dust
-from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool, fill_gaps, quoted_and_moving
+from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool
 from meanrev.books.window import Refit, Slot, Window
 from meanrev.errors import FitError
 from meanrev.settings.catalogue import ANCHORED_POOL, SDP_CRITERIA, Settings
@@ -23,8 +23,8 @@ _ANCHORS_AT_ONCE = 32
 
 
 def anchored_book(window: Window, settings: Settings) -> Refit:
-    eligible = quoted_and_moving(window.prices)
-    prices = fill_gaps(window.compared[:, eligible])
+    eligible = window.eligible()
+    prices = window.series(window.compared[:, eligible])
     baskets, slots, skipped = [], [], []
     for pool in hedge_pools(changes_of(prices)) if len(eligible) > 1 else ():
         columns = eligible[pool].tolist()

@@ -10,7 +10,7 @@ from meanrev.arrays import Floats, Ints
 from meanrev.baskets.basket import DIAGNOSTICS, diagnose
 from meanrev.baskets.criteria import Sample
 from meanrev.baskets.estimators import Estimate
-from meanrev.books.pools import FRESH_SHARE, Pool, fill_gaps
+from meanrev.books.pools import FRESH_SHARE, Pool
 from meanrev.books.window import Refit, Slot, Window
 from meanrev.errors import FitError
 from meanrev.panels.panel import name_some
@@ -43,7 +43,7 @@ def given_book(window: Window, settings: Settings) -> Refit:
     """Fit each basket of `settings.weights`, and skip those that this window cannot trade."""
     baskets, slots, skipped, kept = [], [], [], []
     given = window.universe.exposures(settings.weights)
-    prices = fill_gaps(window.compared)
+    prices = window.series(window.compared)
     gappy = (np.isnan(window.prices).mean(axis=0) > 1 - FRESH_SHARE + 1e-12).tolist()
     still = (prices == prices[0]).all(axis=0).tolist()
     for place, exposure in enumerate(given):
@@ -51,7 +51,7 @@ def given_book(window: Window, settings: Settings) -> Refit:
         pool = Pool(tuple(columns.tolist()), np.nan, None)
         weights = exposure[columns] * window.levels[columns]
         names = [window.universe.names[i] for i in pool]
-        sample = Sample(prices[:, columns], window.dates, names, settings.lags)
+        sample = Sample(prices[:, columns], window.fitted_dates, names, settings.lags)
         try:
             if any(gappy[i] for i in pool):
                 raise FitError(f"A leg quotes on under {FRESH_SHARE:.0%} of the window.")
@@ -76,7 +76,7 @@ def given_book(window: Window, settings: Settings) -> Refit:
 
 def _lineup(window: Window, weights: Floats, kept: Ints) -> Lineup:
     """Every given basket and its values, which are NaN if a leg never quotes in the window."""
-    prices = fill_gaps(window.prices)
+    prices = window.series(window.prices)
     unknown = (weights[:, np.isnan(prices[-1])] != 0).any(axis=1)
     weights = np.where(unknown[:, None], np.nan, weights)
     return Lineup(weights, np.nan_to_num(prices) @ weights.T, kept)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from meanrev.arrays import Floats, Ints
+from meanrev.baskets.moving import less_moving_mean
 from meanrev.books.greedy import search_group
 from meanrev.settings.catalogue import PoolSettings
 
@@ -45,11 +46,18 @@ TOO_FEW_ELIGIBLE = (
 
 
 def search_pools(
-    window: Floats, sectors: Sequence[str | None], settings: PoolSettings
+    window: Floats,
+    sectors: Sequence[str | None],
+    settings: PoolSettings,
+    mean_window: int | None = None,
 ) -> Iterator[Pool]:
-    """The pools of a `(bars, assets)` window, best first, with column numbers for assets."""
+    """The pools of a `(bars, assets)` window, best first, with column numbers for assets.
+
+    Gaps and copies are judged on the prices themselves, and scores on the series that is fitted.
+    """
     (smallest, largest), most = settings.pool_size, settings.pools_per_sector
-    eligible = quoted_and_moving(window)
+    eligible = quoted_and_moving(window, mean_window)
+    series = less_moving_mean(fill_gaps(window), mean_window)
     by_sector: dict[str | None, list[int]] = {}
     for column in eligible.tolist():
         by_sector.setdefault(sectors[column], []).append(column)
@@ -58,35 +66,38 @@ def search_pools(
         (sector, group)
         for sector, columns in by_sector.items()
         if len(columns) >= smallest
-        for group in _groups(window, np.array(columns), smallest)
+        for group in _groups(series, np.array(columns), smallest)
     ]
     kept: Counter[str | None] = Counter()
-    for pool in _best_first(window, groups, (smallest, largest), most):
+    for pool in _best_first(window, series, groups, (smallest, largest), most):
         kept[pool.sector] += 1
         if kept[pool.sector] <= most:
             yield pool
 
     if not kept:  # no sector has enough assets, so the search crosses them all
-        groups = [(None, group) for group in _groups(window, eligible, smallest)]
+        groups = [(None, group) for group in _groups(series, eligible, smallest)]
         widest = max(len(_distinct(window, group)) for _, group in groups)
         sizes = max(2, min(smallest, widest)), largest
-        yield from islice(_best_first(window, groups, sizes, most), most)
+        yield from islice(_best_first(window, series, groups, sizes, most), most)
 
 
 def _best_first(
-    window: Floats, groups: Sequence[tuple[str | None, Ints]], sizes: tuple[int, int], most: int
+    window: Floats,
+    series: Floats,
+    groups: Sequence[tuple[str | None, Ints]],
+    sizes: tuple[int, int],
+    most: int,
 ) -> Iterator[Pool]:
     """Merge the groups' pools by score, searching a group only once it could hold the next one.
 
     No pool scores below the smallest eigenvalue of its whole group.
     """
-    filled = fill_gaps(window)
     waiting: list[tuple[float, int, Ints, Floats]] = []
     found: list[tuple[float, tuple[int, ...], str | None]] = []
 
     def queue(number: int, columns: Ints) -> None:
         if len(columns) >= sizes[0]:
-            covariance = _covariance(filled[:, columns])
+            covariance = _covariance(series[:, columns])
             spectrum = np.linalg.eigvalsh(covariance)
             bound = float(spectrum[0] - 1e-12 * spectrum[-1])
             heapq.heappush(waiting, (bound, number, columns, covariance))
@@ -130,21 +141,23 @@ def last_known(window: Floats) -> Floats:
     return np.asarray(window[rows, np.arange(window.shape[1])])
 
 
-def quoted_and_moving(window: Floats) -> Ints:
+def quoted_and_moving(window: Floats, mean_window: int | None = None) -> Ints:
     """The columns that quote on the last bar and on `FRESH_SHARE` of all, and are not constant."""
     quoted = ~np.isnan(window)
     fresh = quoted[-1] & (quoted.mean(axis=0) >= FRESH_SHARE - 1e-12)
     high, low = np.fmax.reduce(window), np.fmin.reduce(window)
+    if mean_window:  # a straight line stays at one distance from its moving mean
+        fresh &= np.ptp(less_moving_mean(fill_gaps(window), mean_window), axis=0) > 1e-12 * high
     return np.flatnonzero(fresh & (high - low > 1e-12 * high))
 
 
-def _groups(window: Floats, columns: Ints, smallest: int) -> list[Ints]:
+def _groups(series: Floats, columns: Ints, smallest: int) -> list[Ints]:
     """Split the columns into groups small enough to search."""
     if len(columns) <= max(LARGEST_GROUP, 2 * smallest):
         return [columns]
-    first = _first_cluster(fill_gaps(window[:, columns]), max(smallest, len(columns) // 4))
+    first = _first_cluster(series[:, columns], max(smallest, len(columns) // 4))
     halves = np.sort(columns[first]), np.delete(columns, first)
-    return [group for half in halves for group in _groups(window, half, smallest)]
+    return [group for half in halves for group in _groups(series, half, smallest)]
 
 
 def _first_cluster(prices: Floats, fewest: int) -> Ints:

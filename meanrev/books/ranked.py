@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import tee
 
 from meanrev.baskets.basket import diagnose, estimate_one
-from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool, search_pools
+from meanrev.books.pools import TOO_FEW_ELIGIBLE, Pool
 from meanrev.books.window import Fitted, Refit, Slot, Window
 from meanrev.errors import FitError
 from meanrev.settings.catalogue import PoolSettings, Settings
@@ -22,9 +22,9 @@ class PoolSearches:
         self._unread: dict[tuple[object, ...], Iterator[Pool]] = {}
 
     def pools(self, settings: Settings) -> Iterator[Pool]:
-        window, key = self._window, tuple(getattr(settings, x) for x in PoolSettings.defaults())
+        key = tuple(getattr(settings, x) for x in PoolSettings.defaults())
         if key not in self._unread:
-            self._unread[key] = search_pools(window.compared, window.universe.sectors, settings)
+            self._unread[key] = self._window.pools(settings)
         self._unread[key], pools = tee(self._unread[key])
         return pools
 

@@ -1,6 +1,6 @@
 """`find_pools` and `fit_basket`: the two steps of a refit, for a user to take one at a time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from meanrev.arrays import Floats
 from meanrev.baskets.basket import Basket, diagnose, estimate_one
 from meanrev.baskets.reversion import fit_ar
-from meanrev.books.pools import FRESH_SHARE, TOO_FEW_ELIGIBLE, Pool, quoted_and_moving, search_pools
+from meanrev.books.pools import FRESH_SHARE, TOO_FEW_ELIGIBLE, Pool
 from meanrev.books.window import Universe, Window
 from meanrev.errors import DataError, SettingsError
 from meanrev.panels.panel import match_sectors, name_some, price_table
@@ -55,10 +55,10 @@ def find_pools(
     """
     chosen, view = _settings(PoolSettings, settings)
     values, columns = price_table(prices)
-    if len(values) < (needed := min(chosen.pool_size[1], len(columns)) + 2):
+    if len(values) < (needed := view.bars_for(min(chosen.pool_size[1], len(columns)) + 2)):
         raise DataError(f"The pool search needs at least {needed} bars, and got {len(values)}.")
-    window = _window(prices, _with_gaps(values), view)
-    pools = list(search_pools(window.compared, match_sectors(columns, sectors), chosen))
+    window = _window(prices, _with_gaps(values), view, match_sectors(columns, sectors))
+    pools = list(window.pools(chosen))
     if not pools:
         raise DataError(TOO_FEW_ELIGIBLE)
     names = list(columns)
@@ -106,9 +106,10 @@ def fit_basket(
     chosen, view = _settings(BasketSettings, settings)
     values, columns = price_table(prices)
     members = list(range(len(columns))) if pool is None else _places(pool, columns)
-    if len(members) < 2 or len(values) < chosen.fewest_bars:
+    needed = view.bars_for(chosen.fewest_bars)
+    if len(members) < 2 or len(values) < needed:
         raise DataError(
-            f"A basket needs at least 2 assets and {chosen.fewest_bars} bars, "
+            f"A basket needs at least 2 assets and {needed} bars, "
             f"and got {len(members)} and {len(values)}."
         )
     # A preset's size is a most, as it is in a backtest.
@@ -116,14 +117,14 @@ def fit_basket(
         raise SettingsError(f"size={chosen.size} is more than the {len(members)} assets. Lower it.")
     if pool is None:
         _require_whole(values, columns, view.rebase or chosen.neutral in ("dollar", "beta"))
-    else:
-        _require_eligible((values := _with_gaps(values))[:, members], columns[members])
-    window = _window(prices, values, view)
+    window = _window(prices, values if pool is None else _with_gaps(values), view)
+    if pool is not None or view.mean_window:
+        _require_eligible(window, members)
     sample = window.sample(members, chosen)
     found = estimate_one(sample, chosen)
     return Basket(
         weights=pd.Series(found.weights / window.levels[members], columns[members], name="weight"),
-        half_life=fit_ar(sample.prices @ found.weights).half_life,
+        half_life=fit_ar(sample.prices @ found.weights, window.known_mean).half_life,
         **diagnose(sample.moments, found),
     )
 
@@ -142,12 +143,17 @@ def _settings(group: type[_Group], given: Mapping[str, Any]) -> tuple[_Group, Wi
     return own, WindowSettings(**{x: values[x] for x in WindowSettings.defaults() if x in values})
 
 
-def _window(prices: pd.DataFrame | Floats, values: Floats, view: WindowSettings) -> Window:
+def _window(
+    prices: pd.DataFrame | Floats,
+    values: Floats,
+    view: WindowSettings,
+    sectors: Sequence[str | None] = (),
+) -> Window:
     frame = pd.DataFrame(prices)
     dates = frame.index.sort_values() if isinstance(frame.index, pd.DatetimeIndex) else frame.index
     assets = len(frame.columns)
-    universe = Universe(list(frame.columns), [None] * assets, np.ones(assets))
-    return Window(values, dates, universe, view.rebase)
+    universe = Universe(list(frame.columns), sectors or [None] * assets, np.ones(assets))
+    return Window(values, dates, universe, view.rebase, view.mean_window)
 
 
 def _with_gaps(values: Floats) -> Floats:
@@ -164,8 +170,8 @@ def _places(pool: Iterable[Any], columns: pd.Index) -> list[int]:
     return [names.index(x) for x in listed]
 
 
-def _require_eligible(values: Floats, columns: pd.Index) -> None:
-    if len(unfit := columns.delete(quoted_and_moving(values).tolist())):
+def _require_eligible(window: Window, members: list[int]) -> None:
+    if unfit := [window.universe.names[i] for i in np.setdiff1d(members, window.eligible())]:
         raise DataError(
             f"A leg must move, and quote on the last bar and on {FRESH_SHARE:.0%} of all. Take "
             f"{name_some(unfit)} out of the pool."

@@ -1,7 +1,7 @@
 """What a refit is given, and what it gives back."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -12,12 +12,13 @@ from scipy import sparse
 
 from meanrev.arrays import Floats, Ints
 from meanrev.baskets.criteria import Sample
+from meanrev.baskets.moving import less_moving_mean
 from meanrev.baskets.neutral import exposures
 from meanrev.baskets.reversion import ARFit, fit_ar
-from meanrev.books.pools import Pool, fill_gaps
+from meanrev.books.pools import Pool, fill_gaps, quoted_and_moving, search_pools
 from meanrev.errors import FitError
 from meanrev.panels.dated import by_asset
-from meanrev.settings.catalogue import BasketSettings
+from meanrev.settings.catalogue import BasketSettings, PoolSettings
 from meanrev.trading.book import Book
 
 _MOST_DENSE = 4096  # weights, above which a book that is mostly zeros is quicker as a sparse array
@@ -53,12 +54,15 @@ class Window:
     """`(bars, assets)` prices, with NaN for gaps, that end on the refit's bar.
 
     With `rebase`, baskets are chosen on each price over its mean. Their weights stay contracts.
+    With `mean_window`, they are chosen and fitted on each price less its moving mean, which the
+    first rows lack. Levels and neutrality still go by the prices themselves.
     """
 
     prices: Floats
     dates: pd.Index
     universe: Universe
     rebase: bool = False
+    mean_window: int | None = None
     _neutral: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -74,17 +78,37 @@ class Window:
         """The prices on which baskets are chosen."""
         return self.prices / self.levels if self.rebase else self.prices
 
+    @property
+    def fitted_dates(self) -> pd.Index:
+        return self.dates if self.mean_window is None else self.dates[self.mean_window - 1 :]
+
+    @property
+    def known_mean(self) -> float | None:
+        """That of any basket's series, if it is not to be estimated."""
+        return None if self.mean_window is None else 0.0
+
+    def series(self, prices: Floats) -> Floats:
+        """What is fitted, for some columns of this window's prices, rebased or not."""
+        return less_moving_mean(fill_gaps(prices), self.mean_window)
+
+    def eligible(self) -> Ints:
+        return quoted_and_moving(self.prices, self.mean_window)
+
+    def pools(self, settings: PoolSettings) -> Iterator[Pool]:
+        """Best first."""
+        return search_pools(self.compared, self.universe.sectors, settings, self.mean_window)
+
     def fitted(self, columns: Sequence[int] | Ints, weights: Floats, sample: Sample) -> "Fitted":
         """The basket with these weights on a sample of these columns, turned into contracts."""
-        legs, _, values, fit = Fitted.of(columns, weights, sample.prices)
+        legs, _, values, fit = Fitted.of(columns, weights, sample.prices, self.known_mean)
         return Fitted(legs, weights / self.levels[legs], values, fit)
 
     def sample(self, columns: Sequence[int], settings: BasketSettings) -> Sample:
-        """These columns of the compared prices, with their gaps filled."""
+        """The series of these columns of the compared prices."""
         names = [self.universe.names[i] for i in columns]
         neutral = self._exposures(settings.neutral)[list(columns)] if settings.neutral else None
-        prices = fill_gaps(self.compared[:, list(columns)])
-        return Sample(prices, self.dates, names, settings.lags, neutral)
+        prices = self.series(self.compared[:, list(columns)])
+        return Sample(prices, self.fitted_dates, names, settings.lags, neutral)
 
     def _exposures(self, kind: str) -> Floats:
         """Of a weight of 1 on each compared price. No multiplier enters, as none is in a book."""
@@ -102,9 +126,11 @@ class Fitted(NamedTuple):
     fit: ARFit
 
     @classmethod
-    def of(cls, columns: Sequence[int] | Ints, weights: Floats, prices: Floats) -> Self:
+    def of(
+        cls, columns: Sequence[int] | Ints, weights: Floats, prices: Floats, mean: float | None
+    ) -> Self:
         """Fit the AR(1) model, given those columns' prices. Raises `FitError` if it is no use."""
-        fit = fit_ar(values := prices @ weights)
+        fit = fit_ar(values := prices @ weights, mean)
         if abs(fit.coefficient) >= 1:
             raise FitError(
                 f"The basket does not revert: its AR coefficient is {fit.coefficient:.4f}."
@@ -155,5 +181,6 @@ class Refit:
         else:
             weights = np.zeros(shape)
             weights[rows, columns] = entries
-        history = np.array([one.values for one in baskets]).reshape(shape[0], len(window.prices)).T
+        bars = len(window.fitted_dates)
+        history = np.array([one.values for one in baskets]).reshape(shape[0], bars).T
         return cls(Book.of(weights, [one.fit for one in baskets], history), tuple(slots))

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from meanrev.books.pools import last_known
+from meanrev.books.pools import fill_gaps
 from meanrev.books.refit import check_universe, refit
 from meanrev.books.window import Refit, Window
 from meanrev.engine.prepared import PreparedRun
@@ -25,7 +25,8 @@ from meanrev.trading.signals import bars_to_next_refit, refit_bars, signals_of
 def window_at(prepared: PreparedRun, bar: int) -> Window:
     """A copy of the bars up to this one, so that a refit has no way to later ones."""
     market = prepared.market.between(bar + 1 - prepared.settings.in_sample, bar + 1)
-    return Window(market.prices.copy(), market.dates, prepared.universe, prepared.settings.rebase)
+    view = prepared.settings.rebase, prepared.settings.mean_window
+    return Window(market.prices.copy(), market.dates, prepared.universe, *view)
 
 
 def refits_of(
@@ -53,7 +54,7 @@ def signals_from(settings: Settings, market: Market, books: Mapping[int, Book]) 
     first = min(books)
     lives = {bar - first: bars_to_next_refit(settings, market.dates[: bar + 1]) for bar in books}
     from_first = {bar - first: book for bar, book in books.items()}
-    known = last_known(market.prices[: first + 1])
+    known = fill_gaps(market.prices[: first + 1])
     return signals_of(settings, market.between(first), from_first, known, lives)
 
 

@@ -126,13 +126,14 @@ def ticket(
 def _baskets(run: RunRecord, trader: Trader) -> list[dict[str, Any]]:
     book = trader.book
     values = book.value(np.nan_to_num(last_known(run.market.prices)))
-    deviations = book.z(values)
+    moving = book.value(run.moving_means[-1])
+    deviations = book.z(values - moving)
     stale = book.touches(np.isnan(run.market.prices[-1]))
     return [
         {
             "weights": {run.assets[i]: float(x) for i, x in zip(*book.legs(place), strict=True)},
             "value": float(values[place]),
-            "mean": float(book.mean[place]),
+            "mean": float(book.mean[place] + moving[place]),
             "deviation": float(deviations[place]),
             "units": float(trader.units[0, place]),
             "stale": bool(stale[place]),

@@ -39,7 +39,7 @@ def refit_records(run: RunRecord) -> list[dict[str, Any]]:
 def records_of(run: RunRecord, bar: int, end: int) -> Iterator[dict[str, Any]]:
     """The records of the refit on this bar, whose book was followed up to bar `end`."""
     refit, names = run.refits[bar], run.assets
-    book, later = refit.book, run.market.prices[bar : end + 1]
+    book, later = refit.book, run.market.prices[bar : end + 1] - run.moving_means[bar : end + 1]
     noise = (1 - NoisyAR.of(book.history - book.mean).signal_share).tolist()
     blank = dict.fromkeys(REFIT_COLUMNS, np.nan) | {"date": run.market.dates[bar].to_pydatetime()}
     for place, slot in enumerate(refit.slots):

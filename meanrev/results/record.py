@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.arrays import Floats, Ints
+from meanrev.baskets.moving import moving_means
 from meanrev.books.pools import fill_gaps
 from meanrev.books.window import Refit, Universe
 from meanrev.panels.inspection import are_volatilities
@@ -105,6 +106,15 @@ class RunRecord:
     def closes(self) -> Floats:
         """Each asset's last price on each bar. With contracts, that is their own volatility."""
         return np.nan_to_num(fill_gaps(self.market.unit_values))
+
+    @cached_property
+    def moving_means(self) -> Floats:
+        """Each asset's on each bar, which a rule's series is net of; 0 without `mean_window`."""
+        prices, bars = self.market.prices, self.settings.mean_window
+        if bars is None:
+            return np.broadcast_to(0.0, prices.shape)
+        means = moving_means(np.nan_to_num(fill_gaps(prices)), bars)
+        return np.concatenate([np.full((bars - 1, prices.shape[1]), np.nan), means])
 
     @cached_property
     def missing_carry(self) -> Ints:

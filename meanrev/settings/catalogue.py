@@ -181,6 +181,11 @@ class Settings(PoolSettings, BasketSettings):
     rebase: bool = setting(
         False, Switch(), "choose baskets on prices over their in-sample mean, so no unit matters"
     )
+    mean_window: int | None = setting(
+        None,
+        Number(at_least=2, at_most=1e9, whole=True, optional=True),
+        "bars in a moving mean, to which a basket reverts in place of its in-sample mean",
+    )
     lot: Any = setting(
         None,
         ByAsset(Number(above=0, at_most=1e18, optional=True)),
@@ -271,6 +276,13 @@ class Settings(PoolSettings, BasketSettings):
             raise SettingsError(
                 f"in_sample={self.in_sample} is too short for lags={self.lags} and pools of "
                 f"{largest} (pool_size). Use at least {max(self.fewest_bars, largest + 2)} bars."
+            )
+        least = max(self.fewest_bars, largest + 2)
+        if self.mean_window and self.in_sample < (needed := least + self.mean_window - 1):
+            raise SettingsError(
+                f"in_sample={self.in_sample} is too short for mean_window={self.mean_window}: the "
+                f"first {self.mean_window - 1} bars of a window have no moving mean, and the fit "
+                f"needs {least} more. Raise in_sample to at least {needed}, or lower mean_window."
             )
         if self.size is not None and self.size > largest:
             raise SettingsError(
@@ -385,7 +397,12 @@ class WindowSettings(Declared):
     """What `find_pools` and `fit_basket` share with a backtest, so that they repeat its refit."""
 
     rebase: bool = _as_in_a_backtest("rebase")
+    mean_window: int | None = _as_in_a_backtest("mean_window")
     preset: str | None = _as_in_a_backtest("preset")
+
+    def bars_for(self, fitted: int) -> int:
+        """The length of a window that leaves so many bars to fit."""
+        return fitted + (self.mean_window or 1) - 1
 
 
 THRESHOLDS = ("z_entry", "z_exit", "z_stop", "max_hold")
@@ -460,7 +477,15 @@ GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsit
 LIVE_ONLY = ("dry_run", "max_order")
 BACKTEST_ONLY = (
     *("baskets", "weights", "lot", "execution", "book", "preset"),
-    *("refit_every", "tradable", "contracts", *OF_CONTRACTS, *LIVE_ONLY, *THRESHOLDS),
+    *(
+        "mean_window",
+        "refit_every",
+        "tradable",
+        "contracts",
+        *OF_CONTRACTS,
+        *LIVE_ONLY,
+        *THRESHOLDS,
+    ),
 )
 
 

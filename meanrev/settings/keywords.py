@@ -69,6 +69,8 @@ class _PoolKeywords(_WindowKeywords, total=False):
 class BasketKeywords(_BasketKeywords, total=False):
     """Those of `fit_basket`."""
 
+    mean_window: int | None
+    """Bars in a moving mean, to which a basket reverts in place of its in-sample mean."""
     preset: Literal["robust", "shares", "pairs"] | None
     """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
     five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points;
@@ -78,6 +80,8 @@ class BasketKeywords(_BasketKeywords, total=False):
 class PoolKeywords(_PoolKeywords, total=False):
     """Those of `find_pools`."""
 
+    mean_window: int | None
+    """Bars in a moving mean, to which a basket reverts in place of its in-sample mean."""
     preset: Literal["robust", "shares", "pairs"] | None
     """robust: the anchored book, the filtered rule, their band and size, and delay=1; shares:
     five baskets of three legs, on rebased prices with no floor, delay=1, and 2 basis points;
@@ -140,6 +144,8 @@ class BacktestKeywords(_RunKeywords, total=False):
         Mapping[Any, float] | pd.Series[Any] | Sequence[Mapping[Any, float] | pd.Series[Any]] | None
     )
     """Your own baskets, as contracts by asset; only their AR fit is refitted."""
+    mean_window: int | None
+    """Bars in a moving mean, to which a basket reverts in place of its in-sample mean."""
     lot: Mapping[Any, float] | pd.Series[Any] | float | None
     """Hold contracts in multiples of this number, or of a mapping's."""
     execution: Literal["auto", "close", "market"]

@@ -86,7 +86,7 @@ class Episodes:
         self._plan, self._columns = plan, members.repeat(weights.shape[1], axis=0)
         self._market = market.between(refit).of_assets(self._columns)
         self._signals = signals_of(
-            self._settings, self._market, {0: self.book}, self._market.prices[0]
+            self._settings, self._market, {0: self.book}, self._market.prices[:1]
         )
 
     @property

@@ -195,6 +195,11 @@ def split_options(keywords: Mapping[str, Any]) -> tuple[StudyGrid, Settings, Fri
             "A study's episodes each end after one window, and the trades of rule='zscore' outlast "
             "it. Leave it out, or run a backtest or a sweep."
         )
+    if settings.mean_window:
+        raise SettingsError(
+            "A study compares the paper's estimators, whose baskets revert to their in-sample "
+            "mean. Leave out mean_window, or run a sweep with it and a grid of criteria."
+        )
     if unused := [x for x in settings.changed() if x in BACKTEST_ONLY]:
         raise SettingsError(
             f"A study trades each of its pools alone, so {unused[0]} does not apply. "

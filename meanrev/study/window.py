@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from meanrev.arrays import Bools
-from meanrev.books.pools import TOO_FEW_ELIGIBLE, search_pools
+from meanrev.books.pools import TOO_FEW_ELIGIBLE
 from meanrev.measures.performance import account_sharpe, measures, per_wealth, returns_of
 from meanrev.parallel.checkpoint import Arrays
 from meanrev.settings.parts import OwnFunction
@@ -31,8 +31,7 @@ def run_window(plan: Plan, market: Market) -> WindowResult:
 
 def _fit(plan: Plan, market: Market) -> WindowResult:
     variants, window = plan.variants, in_sample_of(plan, market)
-    ranked = search_pools(window.compared, plan.universe.sectors, plan.settings)
-    pools = list(islice(ranked, plan.grid.pools))
+    pools = list(islice(window.pools(plan.settings), plan.grid.pools))
     fitted = [fit_variants(plan, market, window, pool.assets, variants) for pool in pools]
     if not pools:  # the window stays on record, as one failure for each variant
         fitted = [[Attempt(np.zeros(0), reason=TOO_FEW_ELIGIBLE)] * len(variants)]

@@ -32,7 +32,7 @@ class Fitting:
 
     @classmethod
     def of(cls, plan: Plan) -> Self:
-        numbers: dict[tuple[int, bool, int], int] = {}
+        numbers: dict[tuple[int, bool, int | None, int], int] = {}
         tasks: dict[int, tuple[Window, list[Settings]]] = {}
         places: dict[int, dict[int, tuple[int, int]]] = {}
         for group in grouped(plan.valid, baskets_key):
@@ -42,7 +42,8 @@ class Fitting:
             bars = {x: tuple(bar for bar in plan.refit_bars[x] if bar < last) for x in group}
             found = {}
             for bar in sorted(set().union(*set(bars.values()))):
-                task = numbers.setdefault((settings.in_sample, settings.rebase, bar), len(numbers))
+                window = settings.in_sample, settings.rebase, settings.mean_window, bar
+                task = numbers.setdefault(window, len(numbers))
                 if task not in tasks:
                     tasks[task] = window_at(prepared, bar), []
                 found[bar] = task, len(tasks[task][1])

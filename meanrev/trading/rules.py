@@ -30,7 +30,7 @@ class Reading(NamedTuple):
     fresh: Bools  # whether every leg of each basket quoted
     bars_left: int  # until the next refit
     date: Callable[[], str]
-    prices: Floats  # each asset's last
+    prices: Floats  # each asset's last, less any moving mean, as the values are
 
 
 class Ending(IntEnum):

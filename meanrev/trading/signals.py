@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from meanrev.arrays import Floats, Ints, Stamps
+from meanrev.baskets.moving import MovingMean
 from meanrev.errors import DataError
 from meanrev.panels.calendar import bars_after, date_text
 from meanrev.panels.dated import milliseconds
@@ -34,12 +35,16 @@ _NAMES_ITS_END = re.compile(r"W-|\w*[MQY]E")
 class Signaller:
     """Follows the newest book with its rule, from the first refit's bar on.
 
-    `last_prices` are those known before that bar.
+    `known` has the last known prices on each bar up to that one. With `mean_window`, a rule is
+    shown each price less its moving mean, as the refit was.
     """
 
-    def __init__(self, settings: Settings, last_prices: Floats) -> None:
+    def __init__(self, settings: Settings, known: Floats) -> None:
         self._settings = settings
-        self._prices = np.nan_to_num(last_prices)
+        self._prices = np.nan_to_num(known[-1])
+        self.moving_mean: MovingMean | None = None  # as of the last bar read
+        if bars := settings.mean_window:
+            self.moving_mean = MovingMean(np.nan_to_num(known[-1 - bars : -1]))
         self._thresholds = Thresholds(settings) if settings.holds_trades else None
 
     def follow(self, book: Book, bars_left: int) -> None:
@@ -57,24 +62,28 @@ class Signaller:
         stale, settings, bars_left = np.isnan(prices), self._settings, self._bars_left
         gaps = np.count_nonzero(stale)
         self._prices = np.where(stale, self._prices, prices) if gaps else prices
-        values = self._book.value(self._prices)
+        series = self._prices
+        if self.moving_mean:
+            self.moving_mean = self.moving_mean.after(series)
+            series = series - self.moving_mean.value
+        values = self._book.value(series)
         fresh = ~self._book.touches(stale) if gaps else self._all_fresh
         self._bars_left = bars_left - 1 or (1 if settings.refit_every else settings.out_of_sample)
-        return self._rule(Reading(values, fresh, bars_left, date, self._prices))
+        return self._rule(Reading(values, fresh, bars_left, date, series))
 
 
 def signals_of(
     settings: Settings,
     market: Market,
     books: Mapping[int, Book],
-    last_prices: Floats,
+    known: Floats,
     lives: Mapping[int, int] | None = None,
 ) -> list[Signal]:
     """Every bar's signal, in a market that starts on the first refit.
 
     `books` are keyed by bar, and so are the bars that each is to last, if not `out_of_sample`.
     """
-    signaller, signals = Signaller(settings, last_prices), []
+    signaller, signals = Signaller(settings, known), []
     for bar, prices in enumerate(market.prices):
         if bar in books:
             signaller.follow(books[bar], lives[bar] if lives else settings.out_of_sample)

@@ -50,6 +50,7 @@ def signal(tmp_path, capsys):
     "words",
     [
         "--preset robust",
+        "--baskets 2 --mean-window 25 --neutral dollar --delay 2",
         "--baskets 3 --band 1 --max-stale 5 --delay 2",
         "--baskets 2 --band 0.5 --lot 10 --refit-every MS --risk-aversion 3",
     ],

@@ -78,6 +78,7 @@ OTHER_VALUES = {
     "blackout": pd.DataFrame({"date": ["1999-01-04"], "ticker": "*"}),
     "carry": WIDE / 100,
     "rebase": True,
+    "mean_window": 10,
     "lot": 7,
     "book": "factor",
     "preset": "robust",

@@ -13,7 +13,7 @@ from meanrev.settings.catalogue import BACKTEST_ONLY, BasketSettings, PoolSettin
 from meanrev.settings.frictions import Frictions
 
 ROOT = Path(__file__).resolve().parents[2]
-OF_WINDOW = ("rebase", "preset")
+OF_WINDOW = ("rebase", "mean_window", "preset")
 SETTINGS, FRICTIONS = set(Settings.defaults()), set(Frictions.defaults())
 
 
