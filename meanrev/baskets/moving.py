@@ -11,15 +11,16 @@ from meanrev.arrays import Floats
 
 
 def moving_means(prices: Floats, bars: int) -> Floats:
-    """Of prices without gaps, for each row from the first that has a whole window."""
+    """Of prices without gaps. It is NaN until there are enough bars."""
     sums = np.cumsum(prices - prices[0], axis=0)  # less the first, so that little is rounded off
     sums[bars:] = sums[bars:] - sums[:-bars]
-    return np.asarray(prices[0] + sums[bars - 1 :] / bars)
+    sums[: bars - 1] = np.nan
+    return np.asarray(prices[0] + sums / bars)
 
 
 def less_moving_mean(prices: Floats, bars: int | None) -> Floats:
-    """Those rows less their moving means; or all the prices as they are, if there is no window."""
-    return prices if bars is None else prices[bars - 1 :] - moving_means(prices, bars)
+    """From the first row that has one; or the prices as they are, if there is no window."""
+    return prices if bars is None else (prices - moving_means(prices, bars))[bars - 1 :]
 
 
 @dataclass(frozen=True, eq=False)

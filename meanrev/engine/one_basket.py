@@ -9,6 +9,7 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.baskets.basket import Basket
+from meanrev.baskets.moving import less_moving_mean
 from meanrev.baskets.reversion import fit_ar
 from meanrev.books.pools import FRESH_SHARE, fill_gaps
 from meanrev.books.refit import refit
@@ -42,6 +43,7 @@ def inspect_basket(
     z_exit: float = Settings.z_exit,
     z_stop: float | None = None,
     max_hold: int | None = None,
+    mean_window: int | None = None,
 ) -> BasketInspection:
     """Fit a basket's mean on the first bars, and see whether it reverts on the rest.
 
@@ -57,6 +59,7 @@ def inspect_basket(
         z_exit: How near to 0 z must come back for it to close.
         z_stop: The size of z beyond which it is stopped out.
         max_hold: The bars after which it is closed.
+        mean_window: The bars in a moving mean, to use in place of the in-sample mean.
 
     Returns:
         A `BasketInspection`, whose `summary()` has the tests and whose `plot()` draws it.
@@ -77,7 +80,7 @@ def inspect_basket(
     """
     thresholds = {"z_entry": z_entry, "z_exit": z_exit, "z_stop": z_stop, "max_hold": max_hold}
     given = {"weights": _one_basket(weights), "in_sample": _IN_SAMPLE.check("in_sample", in_sample)}
-    settings = Settings.of(given | thresholds | {"rule": "zscore"})
+    settings = Settings.of(given | thresholds | {"rule": "zscore", "mean_window": mean_window})
     return _given_basket(as_panel(prices), settings)
 
 
@@ -119,7 +122,9 @@ def _followed(
     """Fit the basket of these legs once, and let the z-score rule follow it to the last bar."""
     market = Market(pd.DatetimeIndex(bars.index), bars.to_numpy())
     history = fill_gaps(market.prices[: settings.in_sample]) @ weights
-    book = Book.of(weights[None], [fit_ar(history)], history[:, None])
+    history = less_moving_mean(history, settings.mean_window)
+    fit = fit_ar(history, 0.0 if settings.mean_window else None)
+    book = Book.of(weights[None], [fit], history[:, None])
     signals = signals_from(settings, market, {settings.in_sample - 1: book})
     trips = _trips(signals, market.dates[settings.in_sample - 1 :])
     return BasketInspection(bars, book, 0, settings, trips, simulated=simulated, notes=notes)

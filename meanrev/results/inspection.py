@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from meanrev.baskets.moving import moving_means
 from meanrev.baskets.reversion import half_life, half_life_about
+from meanrev.books.pools import fill_gaps
 from meanrev.drawing import style
 from meanrev.drawing.basket import SIZE, draw_deviation, draw_legs, two_axes
 from meanrev.errors import SettingsError
@@ -23,6 +25,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LEGS_NAMED = 6
+_OF_A_MOVING_MEAN = (
+    "The mean is a moving one, and even a random walk keeps crossing that, so the half-lives and "
+    "crossings are no evidence that the basket reverts. The ADF test is of the value itself."
+)
 _UNITS = (
     "Half-lives are in bars. An ADF p-value under 0.05 is evidence that the basket reverts, if it "
     "is the only one that you tried."
@@ -39,7 +45,7 @@ class BasketInspection:
         weights: The weight of each leg.
         legs: The value of each leg by date, which is its weight times its price.
         value: The sum of the legs.
-        deviation: The value less its in-sample mean.
+        deviation: The value less its in-sample mean, or less its moving mean under `mean_window`.
         z: The deviation over its in-sample standard deviation.
         in_sample: The number of bars in the window, which are the first.
         round_trips: The trades that `plot()` marks: the basket's rows of a backtest's
@@ -78,7 +84,11 @@ class BasketInspection:
         self._half_life = half_life(float(book.coefficient[place]))
         self.legs: pd.DataFrame = prices * weights
         self.value: pd.Series[float] = self.legs.sum(axis=1, skipna=False).rename("value")
-        self.deviation: pd.Series[float] = (self.value - self._mean).rename("deviation")
+        means = np.full(len(prices), self._mean)
+        if settings.mean_window:
+            means = moving_means(fill_gaps(prices.to_numpy()) @ weights, settings.mean_window)
+            self._mean, self._notes = float(means[-1]), [*notes, _OF_A_MOVING_MEAN]
+        self.deviation: pd.Series[float] = (self.value - means).rename("deviation")
         self.z: pd.Series[float] = (self.deviation / self._scale).rename("z")
 
     def summary(self) -> dict[str, Any]:
@@ -88,6 +98,7 @@ class BasketInspection:
             A new dict of built-in types. `half_life` and `half_life_out_of_sample` are the bars in
             which a deviation from the in-sample mean halves, and are infinite if it never does.
             `crossings` and `crossings_out_of_sample` count the crossings of that mean.
+            Under `mean_window` those are about the moving mean, and `mean` is its last value.
             `adf_pvalue_out_of_sample` is that of statsmodels' `adfuller`, at its defaults, on the
             bars after the window. It is NaN with fewer than 100 of those, and `notes` says why.
             There is no such test in sample, where a fitted basket was chosen to pass it.

@@ -113,8 +113,7 @@ class RunRecord:
         prices, bars = self.market.prices, self.settings.mean_window
         if bars is None:
             return np.broadcast_to(0.0, prices.shape)
-        means = moving_means(np.nan_to_num(fill_gaps(prices)), bars)
-        return np.concatenate([np.full((bars - 1, prices.shape[1]), np.nan), means])
+        return moving_means(np.nan_to_num(fill_gaps(prices)), bars)
 
     @cached_property
     def missing_carry(self) -> Ints:

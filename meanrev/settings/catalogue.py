@@ -445,7 +445,7 @@ def _legs_and_pools(size: int, pools: tuple[int, int], given: Mapping[str, Any])
 OF_ONE_BASKET = (
     *BasketSettings.defaults(),
     *PoolSettings.defaults(),
-    *("weights", "preset", "book", "rebase", "in_sample", "rule", *THRESHOLDS),
+    *("weights", "preset", "book", "rebase", "mean_window", "in_sample", "rule", *THRESHOLDS),
 )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from meanrev import SettingsError, backtest, load_results, run_study, run_sweep
-from run_backtest import main
+from meanrev.run_backtest import main
 from tests.markets import SHORT, WINDOWS, cerebro_for, identity, market, planted_pair
 from tests.stand_ins import heard
 

@@ -1,17 +1,29 @@
 """`mean_window`, against pandas' rolling mean."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import DataError, SettingsError, backtest, find_pools, fit_basket, run_study, run_sweep
+from meanrev import (
+    DataError,
+    SettingsError,
+    backtest,
+    find_pools,
+    fit_basket,
+    inspect_basket,
+    run_study,
+    run_sweep,
+)
 from meanrev.analyzers import BasketObserver
+from meanrev.run_backtest import main
 from meanrev.strategies import BasketStrategy
 from tests.markets import FIRST, SHORT, WINDOWS, cerebro_for, dated, market, ragged, short
 from tests.stand_ins import LiveBroker, build, finish, heard, live_feeds, scripts, trio
 
 M = 8
-PANEL = market(days=170) * [1, 3, 0.5, 2, 1.5, 0.8, 4]
+PANEL = market(days=170) * [1, 1.5, 0.9, 1.3, 1.2, 0.8, 1.1]
 GAPPY = PANEL.copy()
 GAPPY.iloc[[30, 57, 58, 70, 71, 72, 97], 1] = GAPPY.iloc[[75, 110], 3] = np.nan
 LEGS = pd.Series({"SIM002": 1.0, "SIM004": -1.3})
@@ -146,7 +158,7 @@ class EveryThirdBarOff(BasketStrategy):
 
 @pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
 @pytest.mark.parametrize("strategy", [BasketStrategy, EveryThirdBarOff])
-def test_the_observer_and_the_ticket_show_the_value_and_its_moving_mean(strategy):
+def test_the_observer_and_the_ticket_show_the_value_and_its_moving_mean(strategy, tmp_path, capsys):
     cerebro = cerebro_for(panel := GAPPY[:78], strategy=strategy, **GIVEN)
     cerebro.addobserver(BasketObserver)
     (ran,) = cerebro.run()
@@ -154,7 +166,10 @@ def test_the_observer_and_the_ticket_show_the_value_and_its_moving_mean(strategy
     mean = value.rolling(M).mean()
     z = (value - mean) / fit_at(value - mean, FIRST)[2]
     lines = next(x for x in ran.observers if isinstance(x, BasketObserver)).lines
-    (basket,) = ran.result().orders()["baskets"]
+    panel.to_csv(data := tmp_path / "iv.csv")
+    words = f"--weights SIM002=1,SIM004=-1.3 --in-sample 60 --mean-window {M} --json".split()
+    assert not main(["signal", str(data), *words])
+    (basket,) = json.loads(capsys.readouterr().out)["baskets"]
     for line, key, expected in (
         ("value", "value", value),
         ("mean", "mean", mean),
@@ -234,6 +249,21 @@ def test_a_straight_line_and_a_copy_with_other_gaps_are_in_no_pool():
     assert not {"line", "copy"} & {asset for pool in pools for asset in pool}
     with pytest.raises(DataError, match="Take line out"):
         fit_basket(window, ["SIM001", "line"], mean_window=M)
+
+
+@pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
+def test_a_look_at_the_basket_has_the_deviation_that_is_traded():
+    settings = GIVEN | {"rule": "zscore", "out_of_sample": 1000}
+    result = backtest(GAPPY, engine="arrays", **settings)
+    series, quoted = deviations(GAPPY[LEGS.index]) @ LEGS, GAPPY[LEGS.index].notna().all(axis=1)
+    a, _, spread = fit_at(series, FIRST)
+    for look in (result.inspect_basket(), inspect_basket(GAPPY, LEGS, 60, mean_window=M)):
+        np.testing.assert_allclose(look.z, series.where(quoted) / spread, rtol=1e-8)
+        numbers = look.summary()
+        assert numbers["half_life"] == pytest.approx(half_life(a))
+        assert numbers["mean"] == pytest.approx((GAPPY[LEGS.index][-M:] @ LEGS).mean())
+        assert any("no evidence" in note for note in numbers["notes"])
+        assert list(look.round_trips["entry_date"]) == list(result.round_trips["entry_date"]) != []
 
 
 def test_too_long_a_mean_and_a_study_are_refused():
