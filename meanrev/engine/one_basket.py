@@ -22,7 +22,7 @@ from meanrev.panels.dated import by_asset
 from meanrev.panels.panel import is_simulated, name_some
 from meanrev.results.idle_settings import of_universe, overruled
 from meanrev.results.inspection import BasketInspection
-from meanrev.settings.catalogue import ANCHORED_POOL, Settings
+from meanrev.settings.catalogue import ANCHORED_POOL, SHARE_PRESETS, Settings
 from meanrev.settings.declaration import Number, refusal
 from meanrev.settings.frictions import Frictions
 from meanrev.system.hearing import warn
@@ -52,7 +52,8 @@ def inspect_basket(
     exits are the signals of `rule="zscore"` from the window's last bar on, with no refit or delay.
 
     Args:
-        prices: A panel of dates by assets, or whatever `read_panel` reads.
+        prices: A panel of dates by assets, or whatever `read_panel` reads. For the adjusted
+            closes of files that have both kinds, pass `read_panel(files, value="Adj Close")`.
         weights: The contracts or shares of each asset, negative if short; or a `Basket`.
         in_sample: The number of bars that give the mean and the standard deviation.
         z_entry: The size of z at which a trade opens.
@@ -95,6 +96,11 @@ def first_basket(
     if settings.weights:
         if len(settings.weights) > 1:
             raise SettingsError("basket looks at one basket. Give --weights once.")
+        if settings.preset and settings.preset not in SHARE_PRESETS:  # which choose what is read
+            raise SettingsError(
+                f"weights gives the basket, so preset={settings.preset!r} would do nothing. Leave "
+                "one out."
+            )
         return _given_basket(prepared.panel, settings)
     prepared = prepared.for_rolling()
     found = refit(window_at(prepared, settings.in_sample - 1), settings)

@@ -84,6 +84,7 @@ class BasketInspection:
         self._half_life = half_life(float(book.coefficient[place]))
         self.legs: pd.DataFrame = prices * weights
         self.value: pd.Series[float] = self.legs.sum(axis=1, skipna=False).rename("value")
+        self._mean_window = settings.mean_window
         means = np.full(len(prices), self._mean)
         if settings.mean_window:
             means = moving_means(fill_gaps(prices.to_numpy()) @ weights, settings.mean_window)
@@ -116,8 +117,7 @@ class BasketInspection:
             "standard_deviation": self._scale,
             "last_z": float(self.z.iloc[-1]),
             "half_life": self._half_life,
-            # The first step out of sample starts from the window's last bar.
-            "half_life_out_of_sample": half_life_about(deviation[split - 1 :], 0.0),
+            "half_life_out_of_sample": self._later_half_life,
             "crossings": crossings(deviation[:split]),
             "crossings_out_of_sample": crossings(deviation[split:]),
             "adf_pvalue_out_of_sample": self._adf[0],
@@ -144,10 +144,7 @@ class BasketInspection:
         *above, below = axes
         for one in above:
             draw_legs(self.legs, self.weights, self.in_sample, self.simulated, one)
-        numbers = self.summary()
-        inside, after = (_bars(numbers[x]) for x in ("half_life", "half_life_out_of_sample"))
-        title = f"The basket, whose half-life in bars is {inside} in sample and {after} after"
-        labelled = self.simulated and not above
+        title, labelled = self._caption(), self.simulated and not above
         draw_deviation(
             self.z, self.in_sample, self._bands, self.round_trips, title, labelled, below
         )
@@ -161,6 +158,11 @@ class BasketInspection:
     def _repr_html_(self) -> str:
         numbers = self.summary()
         return as_html(self._title(), self._table(numbers), " ".join([_UNITS, *numbers["notes"]]))
+
+    @property
+    def _later_half_life(self) -> float:
+        """The first step out of sample starts from the window's last bar."""
+        return half_life_about(self.deviation.to_numpy()[self.in_sample - 1 :], 0.0)
 
     @cached_property
     def _adf(self) -> tuple[float, str]:
@@ -177,6 +179,12 @@ class BasketInspection:
                 f"The tests leave out {gaps:,} of the bars after the window, for gaps in "
                 f"{name_some(gappy)}."
             )
+
+    def _caption(self) -> str:
+        if bars := self._mean_window:  # whose half-lives would mislead without their caveat
+            return f"The basket less its {bars}-bar mean, which even a random walk keeps crossing"
+        inside, after = _bars(self._half_life), _bars(self._later_half_life)
+        return f"The basket, whose half-life in bars is {inside} in sample and {after} after"
 
     def _title(self) -> str:
         legs = name_some((f"{x:+.4g} {name}" for name, x in self.weights.items()), _MOST_LEGS_NAMED)

@@ -41,6 +41,16 @@ def test_json_is_the_summary_with_null_for_a_test_that_was_not_made(capsys):
     assert "has 38" in found["notes"][0]
 
 
+@pytest.mark.parametrize("preset", ["shares", "pairs"])
+def test_a_preset_reads_a_folders_adjusted_closes_and_fits_as_in_a_backtest(preset, panel, capsys):
+    main(["simulate", "--shares", "--assets=8", "--days=400", "--planted=1", "--out=prices"])
+    capsys.readouterr()
+    given = as_json(capsys, "prices", "--preset", preset, *PAIR)
+    assert given["mean"] == pytest.approx((panel["SIM001"] - 0.6 * panel["SIM002"])[:217].mean())
+    first = meanrev.backtest(panel[:230], preset=preset, engine="arrays").refits["weights"][0]
+    assert as_json(capsys, "prices", "--preset", preset)["weights"] == pytest.approx(first)
+
+
 def test_it_takes_the_thresholds(panel, capsys):
     found = as_json(capsys, "prices.csv", "--rule", "zscore", *PAIR, "--z-entry", "1000")
     assert found["round_trips"] == 0 < as_json(capsys, "prices.csv", *PAIR)["round_trips"]
@@ -60,6 +70,7 @@ def test_without_weights_it_takes_the_backtests_first_basket(panel, capsys):
     [
         ([*PAIR, "--commission", "2", "--delay", "1"], 2, "no use for --commission, --delay"),
         ([*PAIR, "--rule", "literal"], 2, "--rule zscore, and of no other"),
+        ([*PAIR, "--preset", "robust"], 2, "preset='robust' would do nothing"),
         (["--engine", "arrays"], 2, "no use for --engine"),
         ([*PAIR, *PAIR], 2, "Give --weights once"),
         ([*PAIR, "--size", "2"], 2, "size would do nothing"),

@@ -76,6 +76,19 @@ def test_about_one_random_walk_in_twenty_passes():
     assert 10 <= passed <= 32  # 99% of a binomial of 400 at 5%
 
 
+def test_a_moving_mean_makes_a_walk_look_good_but_does_not_help_it_pass():
+    walk = dated(500 + np.random.default_rng(3).normal(size=(2000, 1)).cumsum(axis=0))
+    fixed, moving = (inspect_basket(walk, {"A0": 1}, mean_window=x) for x in (None, 21))
+    kept = 1 - 3 / (2 * 21 - 1)  # the autocorrelation of a walk less its mean of 21 bars
+    assert moving.summary()["half_life_out_of_sample"] == pytest.approx(
+        np.log(0.5) / np.log(kept), rel=0.25
+    )
+    pvalues = [look.summary()["adf_pvalue_out_of_sample"] for look in (fixed, moving)]
+    assert pvalues[0] == pvalues[1] > 0.05
+    assert "no evidence" in repr(moving)
+    assert "even a random walk" in moving.plot().get_title("left")
+
+
 def test_a_basket_that_settles_at_another_level_does_not_revert_to_its_mean():
     spread = ar1(0.5, 1, 500, np.random.default_rng(0)) + 30 * (np.arange(500) >= 217)
     found = inspect_basket(pair_with(spread), SPREAD).summary()
