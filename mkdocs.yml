@@ -24,7 +24,7 @@ nav:
   - Home: index.md
   - Install and first run: overview.md # the README
   - concepts.md
-  - Tutorials: [commissions.md, baskets.md, options.md]
+  - Tutorials: [commissions.md, baskets.md, shares.md, options.md]
   - Guides: [data.md, backtrader.md, live.md, own.md, earnings.md, sweep.md, study.md]
   - Background: [method.md, findings.md, performance.md]
   - Reference:

@@ -1,14 +1,17 @@
 """Draw the pictures of the README and the manual, all from simulated data: `make pictures`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import meanrev
-from meanrev.analyzers import plot_ladder
+from meanrev.analyzers import plot_ladder, plot_sharpe_vs_cost
 from meanrev.drawing import style
-from meanrev.feeds import simulate_contracts, simulate_panel
+from meanrev.feeds import simulate_contracts, simulate_panel, simulate_shares
+from meanrev.results.inspection import picture_of
 from meanrev.settings.catalogue import Settings
+from meanrev.system.files import write_atomically
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "pictures"
 
@@ -49,8 +52,18 @@ def ladder(figure: Figure) -> None:
     plot_ladder(result, figure.subplots())
 
 
+def of_shares() -> Iterator[tuple[str, bytes]]:
+    """The three pictures of the tutorial on shares."""
+    prices = simulate_shares(days=1000, planted=3)[0]
+    yield "shares_basket", picture_of(meanrev.inspect_basket(prices, prices.attrs["planted"][0]))
+    pairs = meanrev.backtest(prices, preset="pairs", engine="arrays")
+    trip = pairs.round_trips.iloc[0]
+    yield "shares_lost", picture_of(pairs.inspect_basket(trip["entry_date"], trip["basket"]))
+    shares = meanrev.backtest(prices, preset="shares", engine="arrays")
+    yield "shares_curve", style.render(lambda x: plot_sharpe_vs_cost(shares, x.subplots()))
+
+
 if __name__ == "__main__":
-    for draw in (curve, basket, ladder):
-        path = FOLDER / f"{draw.__name__}.png"
-        path.write_bytes(style.render(draw))
-        print(path)
+    drawn = {draw.__name__: style.render(draw) for draw in (curve, basket, ladder)}
+    for name, picture in (drawn | dict(of_shares())).items():
+        print(write_atomically(FOLDER / f"{name}.png", picture))

@@ -301,7 +301,8 @@ class BacktestResult(Result):
 
         Args:
             date: The refit is the last one on or before this date. By default it is the latest
-                that has this basket.
+                that has this basket. With a delay, a trade that is entered on the day of a refit
+                belongs to the refit before, and a note says so.
             basket: The basket's place in that refit, from 0, as in `refits` and `round_trips`.
 
         Returns:

@@ -16,7 +16,7 @@ from meanrev.settings.catalogue import Settings, StudyGrid
 from tests.markets import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-TUTORIALS = [ROOT / f"docs/{name}.md" for name in ("commissions", "baskets", "options")]
+TUTORIALS = [ROOT / f"docs/{name}.md" for name in ("commissions", "baskets", "shares", "options")]
 FIRST_PAGES = [ROOT / "README.md", *TUTORIALS]
 # These need a new environment, so .ci/run and .ci/check-install run them.
 RUN_BY_CI = {'pip install "git+file://$PWD"', "make run", "make test"}
