@@ -127,8 +127,8 @@ def _followed(
 ) -> BasketInspection:
     """Fit the basket of these legs once, and let the z-score rule follow it to the last bar."""
     market = Market(pd.DatetimeIndex(bars.index), bars.to_numpy())
-    history = fill_gaps(market.prices[: settings.in_sample]) @ weights
-    history = less_moving_mean(history, settings.mean_window)
+    values = fill_gaps(market.prices[: settings.in_sample]) @ weights
+    history = less_moving_mean(values, settings.mean_window)
     fit = fit_ar(history, 0.0 if settings.mean_window else None)
     book = Book.of(weights[None], [fit], history[:, None])
     signals = signals_from(settings, market, {settings.in_sample - 1: book})
