@@ -30,16 +30,17 @@ def stationary_blocks(
     return places // bars, firsts, np.diff(places, append=count * bars)
 
 
-def times_drawn(bars: int, count: int, block: float, rng: np.random.Generator) -> Ints:
+def times_drawn(bars: int, count: int, block: float, rng: np.random.Generator) -> Floats:
     """How often each of `count` stationary resamples holds each bar, as `(count, bars)`."""
     resamples, firsts, lengths = stationary_blocks(bars, count, block, rng)
     wraps = firsts + lengths >= bars
     ends = firsts + lengths - bars * wraps
     # A bar is in the blocks that have begun and not yet ended. One that wraps begins again at 0.
-    steps = np.bincount(resamples * bars + firsts, minlength=count * bars)
-    steps -= np.bincount(resamples * bars + ends, minlength=count * bars)
-    steps[::bars] += np.bincount(resamples[wraps], minlength=count)
-    return steps.reshape(count, bars).cumsum(axis=1)
+    rows = resamples * bars
+    edges = np.concatenate([rows + ends, rows + firsts, rows[wraps]])
+    signs = np.repeat([-1.0, 1.0], [len(rows), len(edges) - len(rows)])
+    steps = np.bincount(edges, signs, count * bars).reshape(count, bars)
+    return np.asarray(steps.cumsum(axis=1, out=steps), dtype=float)
 
 
 def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Floats:
@@ -52,7 +53,7 @@ def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Fl
     averages = []
     for _ in range(RESAMPLES // _CHUNK):
         counts = times_drawn(bars, _CHUNK, bars ** (1 / 3), rng)
-        averages.append((counts / bars) @ powers)
+        averages.append(counts @ powers / bars)
     mean, square = np.split(np.concatenate(averages), 2, axis=1)
     variance = (square - mean**2) * bars / (bars - 1)
     # A resample of flat bars alone earned nothing; dropping it would narrow the interval.

@@ -59,6 +59,11 @@ def size_by_basket(
     stranded: Floats | None,
 ) -> Position:
     """Each basket has its demand times an equal share of wealth, within the limits."""
+    book, fresh = signal.book, signal.fresh
+    free = not access.any_stale and access.blackout is None and ledger.ruined is None
+    if free and stranded is None and book.anchors is None and np.count_nonzero(fresh) == fresh.size:
+        units = _basket_targets(signal, ledger, limits, units, None)
+        return Position(units, book.contracts(units))
     targets = partial(_basket_targets, signal, ledger, limits, units)
     return moved_as_wholes(signal, ledger, access, units, stranded, targets)
 
@@ -78,11 +83,6 @@ def moved_as_wholes(
     book, tradable = signal.book, signal.fresh
     if access.any_stale:
         tradable = tradable & ~book.touches(access.stale)
-    plain = stranded is None and access.blackout is None and book.anchors is None
-    if plain and ledger.ruined is None and np.count_nonzero(tradable) == tradable.size:
-        units = targets(None)
-        return Position(units, book.contracts(units))
-
     barred, waiting = access.barred, access.waiting
     # A basket that has lost a leg is no longer hedged, so all of it goes.
     closing = book.touches(barred)[..., None, :]

@@ -55,6 +55,8 @@ class Trader:
         self.units: Floats = np.zeros((*self.ledger.wealth.shape, 0))
         self._stale_bars: Ints | None = None  # for how many each has been, while any is stale
         self._count_stale()
+        none = np.zeros(first.prices.shape, dtype=bool)
+        self._all_quoted = Access(none, none, None, False)
         self._signals: deque[Signal] = deque(maxlen=terms.delay + 1)
         # Legs of baskets that are gone, held until they quote again.
         self._stranded: Floats | None = None
@@ -70,9 +72,8 @@ class Trader:
     def advance(self, bar: Bar) -> None:
         self.ledger.mark(bar)
         self._bar += 1
-        holdings, book = self.ledger.holdings, self.book
-        if (drift := holdings.drift) is not None:
-            self.units = self.units * book.gross(drift) / book.gross(np.ones_like(drift))
+        if (drift := self.ledger.holdings.drift) is not None:
+            self.units = self.units * self.book.gross(drift) / self.book.gross(np.ones_like(drift))
         self._count_stale()
 
     def _count_stale(self) -> None:
@@ -85,7 +86,11 @@ class Trader:
     def _access(self) -> Access:
         holdings, blackout = self.ledger.holdings, self.ledger.bar.blackout
         if self._stale_bars is None:
-            return Access(holdings.stale, holdings.stale, blackout, False)
+            return (
+                self._all_quoted
+                if blackout is None
+                else self._all_quoted._replace(blackout=blackout)
+            )
         expired = self._stale_bars >= self.terms.settings.max_stale
         expired = expired if holdings.lapsed is None else expired | holdings.lapsed
         return Access(holdings.stale, expired, blackout, True)
