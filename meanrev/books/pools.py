@@ -23,8 +23,9 @@ class Pool:
     """A group of assets in which to look for a basket. Iterating over it gives the assets.
 
     Attributes:
-        assets: Their column labels, so that `prices[list(pool)]` suits `fit_basket`.
-        score: The smallest eigenvalue of their covariance, in squared prices. Less is better.
+        assets: Their column labels. `fit_basket` takes the pool itself, or `prices[list(pool)]`.
+        score: The smallest eigenvalue of their covariance, in squared prices after any `rebase`
+            and `mean_window`. Less is better.
         sector: Their sector, or None if they have none or the search crossed sectors.
     """
 

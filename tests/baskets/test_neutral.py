@@ -14,6 +14,7 @@ from meanrev.baskets.criteria import Moments, objective_of
 from meanrev.settings.catalogue import CRITERIA, SDP_CRITERIA
 from meanrev.strategies import PerContractCommission
 from tests.markets import FIRST, SHORT, cerebro_for, dated, market, ragged, short
+from tests.stand_ins import heard
 
 KINDS = ("dollar", "beta", "vega")
 PANEL = market(assets=7, days=130) * [1, 3, 0.5, 2, 1.5, 0.8, 4]
@@ -77,6 +78,14 @@ def test_contracts_held_at_a_broker_with_multipliers_are_neutral(kind):
         assert (
             imbalance(kind, PANEL.iloc[bar - FIRST : bar + 1], held.iloc[bar] * multipliers) < 1e-9
         )
+
+
+def test_an_asset_too_dear_to_hold_most_of_a_neutral_basket_still_anchors_one():
+    panel = PANEL[:62] * [1, 1, 1, 1, 1, 1, 20]
+    settings = short(book="anchored", neutral="dollar", engine="arrays")
+    refits = heard(lambda: backtest(panel, **settings))[0].refits
+    assert "did not solve" not in " ".join(refits["reason"])
+    assert "SIM007" in [pool[0] for pool in refits["pool"] if pool]
 
 
 def moments(prices):
