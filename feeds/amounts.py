@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, DataWarning
+from meanrev.feeds.reading.brokers.quantities import is_quantity, is_side_column, read_quantities
+from meanrev.feeds.reading.files.sources import PathLike
 from meanrev.feeds.reading.filtering import match_rows, named_column
-from meanrev.feeds.reading.header import SUMMARY
-from meanrev.feeds.reading.listings import (
+from meanrev.feeds.reading.headers.header import SUMMARY
+from meanrev.feeds.reading.lists.listings import (
     Assets,
     find_ticker_column,
     is_remark,
@@ -21,9 +23,7 @@ from meanrev.feeds.reading.listings import (
     ticker_name_rank,
 )
 from meanrev.feeds.reading.options import DUPLICATES_HINT, Keywords, Notes, Options, value_hint
-from meanrev.feeds.reading.quantities import is_quantity, is_side_column, read_quantities
-from meanrev.feeds.reading.sources import PathLike
-from meanrev.feeds.reading.spreads import half_spread_factor
+from meanrev.feeds.reading.series.spreads import half_spread_factor
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Table
 from meanrev.feeds.reading.vocabulary import field_rank, key_of, text_of, words_of
 from meanrev.panels.panel import match_tickers, name_some, ticker_key

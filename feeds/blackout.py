@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, DataWarning, SettingsError
-from meanrev.feeds.reading.dates import Stamps
-from meanrev.feeds.reading.events import EVERY_ASSET, Events, read_events
-from meanrev.feeds.reading.listings import Assets, open_grids
+from meanrev.feeds.reading.cells.dates import Stamps
+from meanrev.feeds.reading.files.sources import PathLike
+from meanrev.feeds.reading.lists.events import EVERY_ASSET, Events, read_events
+from meanrev.feeds.reading.lists.listings import Assets, open_grids
 from meanrev.feeds.reading.options import Notes, Options
-from meanrev.feeds.reading.sources import PathLike
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.panels.calendar import bars_after, bars_before, has_intraday_bars
 from meanrev.panels.panel import clean_panel, match_tickers, name_some, ticker_key

@@ -9,12 +9,12 @@ import pandas as pd
 
 from meanrev.errors import DataError
 from meanrev.feeds.amounts import read_amounts
-from meanrev.feeds.reading.listings import Assets
-from meanrev.feeds.reading.numbers import read_cell
+from meanrev.feeds.reading.brokers.quantities import is_quantity
+from meanrev.feeds.reading.brokers.securities import SHARES, find_securities
+from meanrev.feeds.reading.cells.numbers import read_cell
+from meanrev.feeds.reading.files.sources import PathLike
+from meanrev.feeds.reading.lists.listings import Assets
 from meanrev.feeds.reading.options import Keywords, Notes
-from meanrev.feeds.reading.quantities import is_quantity
-from meanrev.feeds.reading.securities import SHARES, find_securities
-from meanrev.feeds.reading.sources import PathLike
 from meanrev.feeds.reading.tables import Grid
 from meanrev.feeds.reading.vocabulary import key_of
 from meanrev.panels.panel import ticker_key

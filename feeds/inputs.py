@@ -18,12 +18,12 @@ from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.data import as_panel
 from meanrev.feeds.holdings import read_holdings
 from meanrev.feeds.positions import read_positions
-from meanrev.feeds.reading.listings import Assets
+from meanrev.feeds.reading.lists.listings import Assets
+from meanrev.feeds.reading.lists.sectors import gather_sectors
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.options import Options as Reading
 from meanrev.feeds.reading.panels import read_signed, read_source
-from meanrev.feeds.reading.sectors import gather_sectors
-from meanrev.feeds.reading.spreads import SPREAD_NAMES
+from meanrev.feeds.reading.series.spreads import SPREAD_NAMES
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.simulate import simulate_panel
 from meanrev.feeds.simulated_shares import simulate_shares

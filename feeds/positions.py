@@ -11,9 +11,13 @@ import pandas as pd
 
 from meanrev.arrays import Bools
 from meanrev.errors import DataError, DataWarning
-from meanrev.feeds.reading.dates import read_stamps
+from meanrev.feeds.reading.brokers.quantities import is_side_column, read_quantities
+from meanrev.feeds.reading.brokers.securities import OptionSymbol, parse_option
+from meanrev.feeds.reading.brokers.statements import Section, sections_of
+from meanrev.feeds.reading.cells.dates import read_stamps
+from meanrev.feeds.reading.files.sources import PathLike
 from meanrev.feeds.reading.filtering import match_rows
-from meanrev.feeds.reading.listings import Assets, open_grids, ticker_name_rank
+from meanrev.feeds.reading.lists.listings import Assets, open_grids, ticker_name_rank
 from meanrev.feeds.reading.options import (
     DECIMAL_HINT,
     DUPLICATES_HINT,
@@ -22,10 +26,6 @@ from meanrev.feeds.reading.options import (
     Options,
     where_hint,
 )
-from meanrev.feeds.reading.quantities import is_side_column, read_quantities
-from meanrev.feeds.reading.securities import OptionSymbol, parse_option
-from meanrev.feeds.reading.sources import PathLike
-from meanrev.feeds.reading.statements import Section, sections_of
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of
 from meanrev.orders.statement import Holding

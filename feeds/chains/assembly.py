@@ -18,8 +18,8 @@ from meanrev.feeds.chains.streams import file_batches, frame_batches
 from meanrev.feeds.chains.thinning import Thinner, dates_of
 from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.reading import limits
+from meanrev.feeds.reading.files.sources import PathLike, list_files
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.sources import PathLike, list_files
 from meanrev.feeds.reading.tables import NoTableError, Origin
 from meanrev.options import stored
 from meanrev.options.contracts import (

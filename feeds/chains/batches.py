@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError
 from meanrev.feeds.chains.vendors import ChainOptions, Layout, count_known
-from meanrev.feeds.reading.numbers import read_cell
+from meanrev.feeds.reading.cells.numbers import read_cell
 from meanrev.feeds.reading.options import DECIMAL_HINT
 from meanrev.feeds.reading.tables import HEADER_ROWS, Origin
 from meanrev.feeds.reading.vocabulary import is_gap, text_of

@@ -9,9 +9,9 @@ import pandas as pd
 from meanrev.errors import DataWarning
 from meanrev.feeds.chains.shares import Underlying
 from meanrev.feeds.chains.vendors import ChainOptions
+from meanrev.feeds.reading.files.sources import PathLike
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.panels import Source, read_source
-from meanrev.feeds.reading.sources import PathLike
 from meanrev.options.contracts import Contracts
 from meanrev.panels.panel import clean_panel
 from meanrev.system.hearing import warn

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from meanrev.arrays import Ints
 from meanrev.errors import DataError
-from meanrev.feeds.reading.dates import read_distinct
-from meanrev.feeds.reading.stamps import MONTH, parse_stamp
+from meanrev.feeds.reading.cells.dates import read_distinct
+from meanrev.feeds.reading.cells.stamps import MONTH, parse_stamp
 from meanrev.feeds.reading.tables import Origin
 from meanrev.feeds.reading.vocabulary import text_of
 

@@ -28,13 +28,13 @@ from meanrev.feeds.chains.batches import (
 from meanrev.feeds.chains.text import text_batches, text_blocks
 from meanrev.feeds.chains.vendors import ChainOptions, find_layout
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.decoding import GZIP_MARK
+from meanrev.feeds.reading.files.decoding import GZIP_MARK
+from meanrev.feeds.reading.files.records import PARQUET_MARK
+from meanrev.feeds.reading.files.sources import is_data, open_bytes, origin_of
+from meanrev.feeds.reading.files.workbooks import XLS_MARK, ZIP_MARK
 from meanrev.feeds.reading.options import ENCODING_HINT, Notes
-from meanrev.feeds.reading.records import PARQUET_MARK
-from meanrev.feeds.reading.sources import is_data, open_bytes, origin_of
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, Origin
 from meanrev.feeds.reading.vocabulary import text_of
-from meanrev.feeds.reading.workbooks import XLS_MARK, ZIP_MARK
 
 _BATCH_ROWS = 2**17
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {

@@ -17,8 +17,8 @@ from meanrev.arrays import Ints
 from meanrev.errors import DataError
 from meanrev.feeds.chains.batches import SAMPLE_ROWS, Batch, decimal_mark, header_row
 from meanrev.feeds.chains.vendors import ChainOptions, Layout, find_layout
-from meanrev.feeds.reading.decoding import check_ratio, to_utf8, wide_encoding
-from meanrev.feeds.reading.delimited import find_delimiter
+from meanrev.feeds.reading.files.decoding import check_ratio, to_utf8, wide_encoding
+from meanrev.feeds.reading.files.delimited import find_delimiter
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import HEADER_ROWS, NoTableError, Origin
 from meanrev.feeds.reading.vocabulary import text_of

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from meanrev.errors import DataError, SettingsError
+from meanrev.feeds.reading.cells.numbers import is_number
 from meanrev.feeds.reading.filtering import find_columns
-from meanrev.feeds.reading.numbers import is_number
 from meanrev.feeds.reading.options import Options
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of

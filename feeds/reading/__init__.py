@@ -1,12 +1,12 @@
 """Other people's files and frames to a clean panel.
 
-A source passes through `sources` (files to cells), `header` or `frames` (cells to a table),
-`layout` (a table to its series) and `merging` (series to one panel). Vendors' habits have
-modules of their own: `bars` and `datastream`. For numbers that are no prices,
-`signed_layout` stands in for `layout`.
+A source passes through `files` (paths to grids of cells), `headers` (a grid to a table) and
+`series` (a table to its series, and those to one panel), with `cells` for its dates and numbers.
+`lists` reads calendars and sectors, and `brokers` reads statements. The modules beside those
+packages are the way in (`panels`, `companions`) and what all of them share.
 """
 
+from meanrev.feeds.reading.lists.sectors import read_sectors
 from meanrev.feeds.reading.panels import read_panel
-from meanrev.feeds.reading.sectors import read_sectors
 
 __all__ = ["read_panel", "read_sectors"]

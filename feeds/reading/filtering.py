@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.dates import distinct
-from meanrev.feeds.reading.numbers import read_cell
+from meanrev.feeds.reading.cells.dates import distinct
+from meanrev.feeds.reading.cells.numbers import read_cell
+from meanrev.feeds.reading.cells.stamps import PLAIN, parse_stamp
+from meanrev.feeds.reading.files.sources import Part
 from meanrev.feeds.reading.options import where_hint
-from meanrev.feeds.reading.sources import Part
-from meanrev.feeds.reading.stamps import PLAIN, parse_stamp
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.feeds.reading.vocabulary import key_of, text_of
 from meanrev.panels.panel import name_some

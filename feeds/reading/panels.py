@@ -9,18 +9,18 @@ import pandas as pd
 
 from meanrev.errors import DataWarning
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.datastream import is_request_sheet, report_datatypes
+from meanrev.feeds.reading.files.sources import Part, PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.filtering import choose_sheets
-from meanrev.feeds.reading.frames import frame_table
-from meanrev.feeds.reading.header import find_table
-from meanrev.feeds.reading.layout import Piece, read_pieces
-from meanrev.feeds.reading.merging import merge_pieces
+from meanrev.feeds.reading.headers.datastream import is_request_sheet, report_datatypes
+from meanrev.feeds.reading.headers.frames import frame_table
+from meanrev.feeds.reading.headers.header import find_table
+from meanrev.feeds.reading.lists.sectors import is_sector_table
 from meanrev.feeds.reading.options import Keywords, Notes, Options
-from meanrev.feeds.reading.sectors import is_sector_table
-from meanrev.feeds.reading.signed_layout import date_ranking, read_signed_pieces
-from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
+from meanrev.feeds.reading.series.layout import Piece, read_pieces
+from meanrev.feeds.reading.series.merging import merge_pieces
+from meanrev.feeds.reading.series.signed_layout import date_ranking, read_signed_pieces
+from meanrev.feeds.reading.series.tenors import report_changing_contracts
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
-from meanrev.feeds.reading.tenors import report_changing_contracts
 from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, date_rank, field_rank
 from meanrev.panels.panel import add_notes, clean_panel, name_some
 from meanrev.system.hearing import warn

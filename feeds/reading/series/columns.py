@@ -6,10 +6,10 @@ import numpy as np
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import vocabulary as words
-from meanrev.feeds.reading.dates import Stamps, distinct
-from meanrev.feeds.reading.numbers import is_number
+from meanrev.feeds.reading.cells.dates import Stamps, distinct
+from meanrev.feeds.reading.cells.numbers import is_number
+from meanrev.feeds.reading.cells.stamps import looks_like_date
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.stamps import looks_like_date
 from meanrev.feeds.reading.tables import Table
 from meanrev.panels.panel import name_some
 

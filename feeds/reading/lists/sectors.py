@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, DataWarning, SettingsError
+from meanrev.feeds.reading.cells.numbers import is_number
+from meanrev.feeds.reading.cells.stamps import looks_like_date
+from meanrev.feeds.reading.files.sources import Part, PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.filtering import choose_sheets, find_columns, match_rows
-from meanrev.feeds.reading.frames import flatten
+from meanrev.feeds.reading.headers.frames import flatten
+from meanrev.feeds.reading.headers.widths import count_named
 from meanrev.feeds.reading.limits import ByteBudget
-from meanrev.feeds.reading.numbers import is_number
 from meanrev.feeds.reading.options import Notes, Options
-from meanrev.feeds.reading.sources import Part, PathLike, find_files, open_bytes, unpack
-from meanrev.feeds.reading.stamps import looks_like_date
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import (
     IMPLIED,
@@ -29,7 +30,6 @@ from meanrev.feeds.reading.vocabulary import (
     ticker_rank,
     words_of,
 )
-from meanrev.feeds.reading.widths import count_named
 from meanrev.system.hearing import warn
 
 _Source: TypeAlias = "PathLike | pd.DataFrame | pd.Series[Any] | Mapping[Any, Any]"

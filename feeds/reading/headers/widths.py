@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.numbers import is_number, read_cell
+from meanrev.feeds.reading.cells.numbers import is_number, read_cell
 from meanrev.feeds.reading.tables import Grid
 from meanrev.feeds.reading.vocabulary import is_gap
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from meanrev.arrays import Stamps as Stamps
 from meanrev.errors import DataError
-from meanrev.feeds.reading.options import DAYFIRST_HINT, Notes
-from meanrev.feeds.reading.stamps import (
+from meanrev.feeds.reading.cells.stamps import (
     MONTH,
     PLAIN,
     SERIAL,
@@ -20,6 +19,7 @@ from meanrev.feeds.reading.stamps import (
     parse_compact_clocks,
     parse_stamp,
 )
+from meanrev.feeds.reading.options import DAYFIRST_HINT, Notes
 from meanrev.feeds.reading.tables import Column, Table
 from meanrev.feeds.reading.vocabulary import field_rank, is_other_date, is_time, text_of
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.decoding import check_ratio, to_utf8
+from meanrev.feeds.reading.files.decoding import check_ratio, to_utf8
 from meanrev.feeds.reading.options import Notes
 
 _MARKS = (b"PK\x03\x04", b"PK\x05\x06")  # the second begins an empty archive

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.dates import Stamps
+from meanrev.feeds.reading.cells.dates import Stamps
+from meanrev.feeds.reading.cells.numbers import Floats
 from meanrev.feeds.reading.filtering import SHEET, suggest_filter
-from meanrev.feeds.reading.layout import Piece
-from meanrev.feeds.reading.numbers import Floats
 from meanrev.feeds.reading.options import DUPLICATES_HINT, Notes, where_hint
+from meanrev.feeds.reading.series.layout import Piece
 from meanrev.panels.panel import name_some
 
 # A series is intraday if more of its days than this have several stamps. A daily file with a

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from meanrev.feeds.reading.dates import Stamps, distinct
-from meanrev.feeds.reading.listings import ticker_name_rank
+from meanrev.feeds.reading.cells.dates import Stamps, distinct
+from meanrev.feeds.reading.cells.stamps import looks_like_date, parse_clock
+from meanrev.feeds.reading.lists.listings import ticker_name_rank
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.stamps import looks_like_date, parse_clock
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import is_ex_date, is_side_date, is_time, text_of, words_of
 

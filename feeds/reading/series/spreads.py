@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.numbers import Floats, read_numbers
+from meanrev.feeds.reading.cells.numbers import Floats, read_numbers
 from meanrev.feeds.reading.options import Notes, Options, value_hint
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import key_of, side_of, words_of

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.dates import Stamps, distinct
+from meanrev.feeds.reading.brokers.quantities import is_quantity
+from meanrev.feeds.reading.cells.dates import Stamps, distinct
+from meanrev.feeds.reading.cells.stamps import PLAIN, Stamp, parse_stamp
 from meanrev.feeds.reading.filtering import find_columns
-from meanrev.feeds.reading.listings import Assets
+from meanrev.feeds.reading.lists.listings import Assets
 from meanrev.feeds.reading.options import Options, where_hint
-from meanrev.feeds.reading.quantities import is_quantity
-from meanrev.feeds.reading.stamps import PLAIN, Stamp, parse_stamp
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of, ticker_rank
 

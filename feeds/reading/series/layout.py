@@ -10,15 +10,19 @@ from numpy.typing import NDArray
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
 from meanrev.feeds.reading import vocabulary as words
-from meanrev.feeds.reading.columns import (
+from meanrev.feeds.reading.brokers.securities import refuse_chain
+from meanrev.feeds.reading.cells.dates import Stamps, clock_column, distinct, read_stamps
+from meanrev.feeds.reading.cells.numbers import Floats, read_numbers
+from meanrev.feeds.reading.filtering import match_rows
+from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
+from meanrev.feeds.reading.series.columns import (
     find_tickers,
     kind_of,
     may_hold_values,
     refuse_second_dates,
     report_text_columns,
 )
-from meanrev.feeds.reading.dates import Stamps, clock_column, distinct, read_stamps
-from meanrev.feeds.reading.fields import (
+from meanrev.feeds.reading.series.fields import (
     choose_field,
     names_are_assets,
     offer_adjusted,
@@ -26,11 +30,7 @@ from meanrev.feeds.reading.fields import (
     prefer_settlement,
     split_names,
 )
-from meanrev.feeds.reading.filtering import match_rows
-from meanrev.feeds.reading.numbers import Floats, read_numbers
-from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
-from meanrev.feeds.reading.securities import refuse_chain
-from meanrev.feeds.reading.shapes import check_assets_are_not_fields, check_vol_is_no_volume
+from meanrev.feeds.reading.series.shapes import check_assets_are_not_fields, check_vol_is_no_volume
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.panels.panel import name_some
 

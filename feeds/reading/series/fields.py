@@ -3,8 +3,8 @@
 import numpy as np
 
 from meanrev.errors import DataError
+from meanrev.feeds.reading.cells.numbers import read_numbers
 from meanrev.feeds.reading.filtering import find_columns
-from meanrev.feeds.reading.numbers import read_numbers
 from meanrev.feeds.reading.options import WIDE_HINT, Notes, Options, value_hint
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import (

@@ -11,14 +11,14 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading import archives
-from meanrev.feeds.reading.decoding import check_ratio, gunzip, load_bytes, to_utf8
-from meanrev.feeds.reading.delimited import read_delimited
+from meanrev.feeds.reading.files import archives
+from meanrev.feeds.reading.files.decoding import check_ratio, gunzip, load_bytes, to_utf8
+from meanrev.feeds.reading.files.delimited import read_delimited
+from meanrev.feeds.reading.files.records import PARQUET_MARK, read_json, read_parquet
+from meanrev.feeds.reading.files.workbooks import XLS_MARK, ZIP_MARK, read_workbook
 from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.records import PARQUET_MARK, read_json, read_parquet
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
-from meanrev.feeds.reading.workbooks import XLS_MARK, ZIP_MARK, read_workbook
 from meanrev.panels.panel import name_some
 
 PathLike = str | os.PathLike[str]

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from meanrev.feeds.reading.brokers.quantities import is_quantity
+from meanrev.feeds.reading.brokers.securities import parse_option
 from meanrev.feeds.reading.filtering import find_columns
-from meanrev.feeds.reading.listings import Assets, is_remark, table_of, ticker_name_rank
+from meanrev.feeds.reading.lists.listings import Assets, is_remark, table_of, ticker_name_rank
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.quantities import is_quantity
-from meanrev.feeds.reading.securities import parse_option
 from meanrev.feeds.reading.tables import Grid, Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of
 

@@ -8,19 +8,19 @@ import pandas as pd
 
 from meanrev.arrays import Bools
 from meanrev.errors import DataError
-from meanrev.feeds.reading.dates import Stamps, read_stamps
+from meanrev.feeds.reading.cells.dates import Stamps, read_stamps
+from meanrev.feeds.reading.cells.stamps import is_month, looks_like_date
 from meanrev.feeds.reading.filtering import find_columns, match_rows, named_column
-from meanrev.feeds.reading.listings import (
+from meanrev.feeds.reading.lists.listings import (
     Assets,
     find_ticker_column,
     is_remark,
     table_of,
     ticker_name_rank,
 )
+from meanrev.feeds.reading.lists.timing import end_of_day, read_moments
 from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options, value_hint
-from meanrev.feeds.reading.stamps import is_month, looks_like_date
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Table
-from meanrev.feeds.reading.timing import end_of_day, read_moments
 from meanrev.feeds.reading.vocabulary import (
     could_be_ticker,
     date_rank,

@@ -7,8 +7,8 @@ from itertools import combinations, permutations
 import numpy as np
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.dates import Stamps
-from meanrev.feeds.reading.numbers import Floats, read_cell
+from meanrev.feeds.reading.cells.dates import Stamps
+from meanrev.feeds.reading.cells.numbers import Floats, read_cell
 from meanrev.feeds.reading.options import WIDE_HINT, Notes, value_hint
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import key_of

@@ -7,18 +7,10 @@ import numpy as np
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import vocabulary as words
-from meanrev.feeds.reading.columns import (
-    find_tickers,
-    kind_of,
-    may_hold_values,
-    refuse_second_dates,
-    report_text_columns,
-)
-from meanrev.feeds.reading.dates import clock_column, read_stamps
-from meanrev.feeds.reading.fields import choose_field
+from meanrev.feeds.reading.cells.dates import clock_column, read_stamps
+from meanrev.feeds.reading.cells.numbers import Floats, read_numbers
+from meanrev.feeds.reading.cells.stamps import looks_like_date
 from meanrev.feeds.reading.filtering import find_columns, match_rows
-from meanrev.feeds.reading.layout import Piece, name_lone_series, split_by_ticker
-from meanrev.feeds.reading.numbers import Floats, read_numbers
 from meanrev.feeds.reading.options import (
     EVERY_COLUMN,
     WIDE_HINT,
@@ -27,8 +19,16 @@ from meanrev.feeds.reading.options import (
     dates_hint,
     value_hint,
 )
-from meanrev.feeds.reading.spreads import SPREAD_NAMES, half_spread_factor
-from meanrev.feeds.reading.stamps import looks_like_date
+from meanrev.feeds.reading.series.columns import (
+    find_tickers,
+    kind_of,
+    may_hold_values,
+    refuse_second_dates,
+    report_text_columns,
+)
+from meanrev.feeds.reading.series.fields import choose_field
+from meanrev.feeds.reading.series.layout import Piece, name_lone_series, split_by_ticker
+from meanrev.feeds.reading.series.spreads import SPREAD_NAMES, half_spread_factor
 from meanrev.feeds.reading.tables import Table
 from meanrev.panels.panel import name_some
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from meanrev.feeds.reading import vocabulary as words
-from meanrev.feeds.reading.numbers import is_number, read_cell
+from meanrev.feeds.reading.cells.numbers import is_number, read_cell
+from meanrev.feeds.reading.cells.stamps import is_sure_date, parse_clock, parse_compact_clocks
+from meanrev.feeds.reading.headers.widths import count_named
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.stamps import is_sure_date, parse_clock, parse_compact_clocks
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, Heading
-from meanrev.feeds.reading.widths import count_named
 
 _ORDERS = (
     ("Open", "High", "Low", "Close"),  # MetaTrader, Binance, Kraken, Bybit and most others

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.stamps import is_sure_date, looks_like_date
+from meanrev.feeds.reading.cells.stamps import is_sure_date, looks_like_date
+from meanrev.feeds.reading.headers.widths import count_named
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
-from meanrev.feeds.reading.widths import count_named
 
 # Ties go to the earliest: a comma may be a decimal mark, and a space may be padding.
 _DELIMITERS = "\t;|,"

@@ -10,7 +10,7 @@ import numpy as np
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.archives import measure_members
+from meanrev.feeds.reading.files.archives import measure_members
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import Grid, Origin
 from meanrev.feeds.reading.vocabulary import TICKERS_LIKE_FIELDS, field_rank, text_of

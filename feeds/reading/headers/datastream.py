@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
+from meanrev.feeds.reading.cells.stamps import looks_like_date
 from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.stamps import looks_like_date
 from meanrev.feeds.reading.tables import Grid, Heading
 from meanrev.feeds.reading.vocabulary import date_rank, key_of, text_of
 from meanrev.panels.panel import name_some

@@ -7,7 +7,7 @@ import pandas as pd
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.stamps import is_month, looks_like_date, runs_like_dates
+from meanrev.feeds.reading.cells.stamps import is_month, looks_like_date, runs_like_dates
 from meanrev.feeds.reading.tables import Column, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import (
     Ranking,

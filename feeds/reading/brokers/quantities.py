@@ -4,7 +4,7 @@ import math
 import re
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.numbers import read_signed_cell
+from meanrev.feeds.reading.cells.numbers import read_signed_cell
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of
 

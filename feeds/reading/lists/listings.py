@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from meanrev.feeds.reading.files.sources import PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.filtering import choose_sheets
-from meanrev.feeds.reading.frames import flatten
+from meanrev.feeds.reading.headers.frames import flatten
+from meanrev.feeds.reading.headers.widths import check_widths
 from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.options import Notes, Options
-from meanrev.feeds.reading.sources import PathLike, find_files, open_bytes, unpack
 from meanrev.feeds.reading.tables import Grid, Origin, Table
 from meanrev.feeds.reading.vocabulary import text_of, ticker_rank, words_of
-from meanrev.feeds.reading.widths import check_widths
 from meanrev.panels.panel import ticker_key
 
 # Under these, AMC is "after the close" and CPI is a release, though both are tickers too.

@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.codepages import WESTERN, guess_code_page
+from meanrev.feeds.reading.files.codepages import WESTERN, guess_code_page
 from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.options import ENCODING_HINT, Notes
 

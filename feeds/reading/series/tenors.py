@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from meanrev.feeds.reading.dates import Stamps, distinct
+from meanrev.feeds.reading.cells.dates import Stamps, distinct
 from meanrev.feeds.reading.filtering import find_columns
-from meanrev.feeds.reading.layout import Piece
 from meanrev.feeds.reading.options import Notes, where_hint
+from meanrev.feeds.reading.series.layout import Piece
 from meanrev.feeds.reading.tables import Table
 from meanrev.feeds.reading.vocabulary import field_rank, is_gap, key_of, text_of
 from meanrev.panels.panel import name_some

@@ -7,18 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meanrev.errors import DataError
-from meanrev.feeds.reading.bars import add_missing_name, recognise_bare_bars
-from meanrev.feeds.reading.datastream import recognise_datastream
-from meanrev.feeds.reading.dates import distinct
-from meanrev.feeds.reading.numbers import is_number
-from meanrev.feeds.reading.options import Notes
-from meanrev.feeds.reading.stamps import (
+from meanrev.feeds.reading.cells.dates import distinct
+from meanrev.feeds.reading.cells.numbers import is_number
+from meanrev.feeds.reading.cells.stamps import (
     MONTH,
     is_month,
     looks_like_date,
     parse_stamp,
     runs_like_dates,
 )
+from meanrev.feeds.reading.headers.bars import add_missing_name, recognise_bare_bars
+from meanrev.feeds.reading.headers.datastream import recognise_datastream
+from meanrev.feeds.reading.headers.widths import check_widths
+from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, Heading, NoTableError, Table
 from meanrev.feeds.reading.vocabulary import (
     Ranking,
@@ -29,7 +30,6 @@ from meanrev.feeds.reading.vocabulary import (
     may_name_counts,
     text_of,
 )
-from meanrev.feeds.reading.widths import check_widths
 
 # Each knows one vendor's arrangement, and gives None for any other.
 _RECOGNISERS = (recognise_datastream, recognise_bare_bars)

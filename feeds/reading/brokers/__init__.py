@@ -1,0 +1,1 @@
+"""A broker's statement: its sections, securities and quantities."""

@@ -1,0 +1,1 @@
+"""Paths, archives and formats to grids of cells."""

@@ -1,0 +1,1 @@
+"""A grid or a frame to a table with named columns."""

@@ -1,0 +1,1 @@
+"""Small tables about tickers: their events and their sectors."""

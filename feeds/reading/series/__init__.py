@@ -1,0 +1,1 @@
+"""A dated table to its series, and series to one panel."""
