@@ -165,6 +165,7 @@ def _lines(section: Section, assets: Assets, options: Options, notes: Notes) -> 
             # A root such as AAA1 marks an option that no longer delivers the usual shares.
             root = symbol.root if symbol.root[-1].isdigit() or not under else under[0]
             one = Holding(root, symbol.kind, symbol.expiry, symbol.strike, quantity)
+            one = one._replace(root=symbol.root.upper())
         if other := next((word for word in words if _OTHER.fullmatch(key_of(word))), None):
             one = Holding(f"{ticker} ({other})", "other", None, None, quantity)
         elif one.kind != "shares" and one.expiry is not None and one.strike:

@@ -22,7 +22,10 @@ LIVE, DEAD, UNSEEN = "live", "dead", "unseen"
 
 
 class Holding(NamedTuple):
-    """A line of a broker's statement. `kind` is "call", "put", "shares" or "other"."""
+    """A line of a broker's statement. `kind` is "call", "put", "shares" or "other".
+
+    `root` is the one in an option's own symbol, such as SPXW, or None if no symbol was given.
+    """
 
     asset: str
     kind: str
@@ -30,6 +33,7 @@ class Holding(NamedTuple):
     strike: float | None
     quantity: float
     multiplier: float | None = None
+    root: str | None = None
 
 
 class Leg(NamedTuple):

@@ -157,6 +157,16 @@ def test_symbols(read, symbol, found):
     assert read(f"Symbol,Qty\n{symbol},7\n") == [(*found, 7)]
 
 
+def test_an_option_keeps_its_own_root():
+    symbols = ["SPXW  160415P00178000", "SPX   160415P00178000", "AAA"]
+    found = read_positions(pd.DataFrame({"symbol": symbols, "quantity": [-3, 2, 1]}), ASSETS)
+    assert [(x.asset, x.root, x.quantity) for x in found] == [
+        ("^SPX", "SPXW", -3),
+        ("^SPX", "SPX", 2),
+        ("AAA", None, 1),
+    ]
+
+
 def test_a_future_is_not_its_tickers_shares(read):
     assert read("Symbol,AssetClass,Qty\nAAA,FUT,1\n") == [("AAA (FUT)", "other", None, None, 1)]
 
