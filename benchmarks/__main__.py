@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks import chain, commands, jobs, pairs
 from benchmarks.measure import MAXRSS_A_MEGABYTE, Stopwatch, measure, side_by_side
+from meanrev.settings.catalogue import SHARE_PRESETS
 from meanrev.trading.fees import DEFAULT_COSTS, DEFAULT_COSTS_BP
 
 ROBUST = {"preset": "robust", "engine": "arrays"}
@@ -75,6 +76,16 @@ def robust_rows() -> Iterator[Row]:
     yield Row("Robust, arrays", one.seconds, idle.seconds, 1, False, one.peak, same)
     yield Row("The same, memory", one.peak, 1024, 1, False, one.peak, same, "MB")
     yield Row("Robust, Cerebro", cerebro.seconds, idle.seconds, 3, False, cerebro.peak, same)
+
+
+def shares_rows() -> Iterator[Row]:
+    settings = [{"preset": preset, "engine": "arrays"} for preset in SHARE_PRESETS]
+    calls = [(jobs.whole_backtest, x, jobs.many_shares) for x in settings]
+    *runs, idle = side_by_side(*calls, (jobs.idle_cerebro, jobs.many_shares))
+    for preset, run in zip(SHARE_PRESETS, runs, strict=True):
+        name, same = f"Preset {preset}, 500 x 2,500, arrays", run.answer[0] == idle.answer
+        yield from _on_both_clocks(name, run, idle, 1, False, run.peak, same)
+        yield Row("The same, memory", run.peak, 1024, 1, False, run.peak, same, "MB")
 
 
 def jobs_rows() -> Iterator[Row]:
@@ -215,6 +226,7 @@ GROUPS = {
     "backtest": backtest_rows,
     "pairs": pairs_rows,
     "robust": robust_rows,
+    "shares": shares_rows,
     "jobs": jobs_rows,
     "command": command_rows,
     "contracts": contracts_rows,
@@ -234,7 +246,7 @@ def main() -> int:
     if unknown := set(sys.argv[1:]) - set(GROUPS):
         sys.exit(f"Unknown benchmark {min(unknown)!r}. Choose from {', '.join(GROUPS)}.")
     panel = "Real" if jobs.real_folder() else "Simulated"
-    print(f"{panel} panel. The pairs and the 10x rows are simulated.")
+    print(f"{panel} panel. The pairs, the shares and the 10x rows are simulated.")
     print("| Job | Measured | Baseline | Ratio | Target | Peak memory | Same answer |")
     print("| --- " * 7 + "|")
     agreed = True

@@ -8,7 +8,6 @@ from scipy.signal import lfilter
 
 LATE: dict[str, Any] = {"unit": "bp", "rebase": True, "delay": 1, "engine": "arrays"}
 ROBUST = LATE | {"preset": "robust", "commission": 1, "costs": [1]}
-SMALL_BASKETS = LATE | {"min_variance": 0, "baskets": 5, "size": 3, "commission": 2, "costs": [2]}
 
 
 def _panel(values: np.ndarray, prefix: str) -> pd.DataFrame:

@@ -5,6 +5,8 @@ python -m benchmarks.findings bias
 python -m benchmarks.findings noise
 python -m benchmarks.findings fair
 python -m benchmarks.findings verdicts
+python -m benchmarks.findings planted
+python -m benchmarks.findings presets DATA
 python -m benchmarks.findings prices DATA
 python -m benchmarks.findings ladder DATA UNDERLYING [SECTORS]
 python -m benchmarks.findings expiries DATA EXPIRIES UNDERLYING
@@ -29,7 +31,7 @@ from meanrev.feeds import (
     simulate_contracts,
     simulate_shares,
 )
-from meanrev.settings.catalogue import SDP_CRITERIA
+from meanrev.settings.catalogue import SDP_CRITERIA, SHARE_PRESETS
 from meanrev.strategies import backtest
 
 WALKS = 600
@@ -117,16 +119,10 @@ def fair() -> None:
             print(f"{name}: {words.value_counts().to_dict()}")
 
 
-def _shares(seed: int, planted: int) -> pd.DataFrame:
-    return simulate_shares(seed=seed, planted=planted)[0]
-
-
 _EDGES = {
     "funds that pay dividends": lambda seed: (edges.dividend_payers(seed)[0], edges.ROBUST),
     "sixty such funds": lambda seed: (edges.dividend_payers(seed, assets=60)[0], edges.ROBUST),
     "continuous futures": lambda seed: (edges.continuous_futures(seed)[0], edges.ROBUST),
-    "planted baskets": lambda seed: (_shares(seed, planted=3), edges.SMALL_BASKETS),
-    "the same shares with none": lambda seed: (_shares(seed, planted=0), edges.SMALL_BASKETS),
 }
 
 
@@ -142,7 +138,7 @@ def _judged(market: str, seed: int) -> dict[str, Any]:
 
 
 def verdicts() -> None:
-    """How often a false edge pays, and how often a true one does."""
+    """How often a false edge pays."""
     for market in _EDGES:
         table = pd.DataFrame(
             joblib.Parallel(-1)(joblib.delayed(_judged)(market, seed) for seed in range(20))
@@ -150,6 +146,48 @@ def verdicts() -> None:
         means = table.select_dtypes("float").mean().round(2).to_dict()
         counts = table.select_dtypes(exclude="float").sum().to_dict()
         print(f"{len(table)} simulated markets of {market}:", means, counts, flush=True)
+
+
+def _of_shares(panel: pd.DataFrame, **settings: Any) -> dict[str, Any]:
+    result = _run(panel, None, **settings)
+    summary = result.summary()
+    names = ("sharpe", "sharpe_low", "sharpe_high", "sharpe_without_jumps", "max_drawdown")
+    return {
+        "at no cost": result.curve["sharpe"][0],
+        **{
+            x: summary[x] for x in (*names, "mean_leverage", "half_life", "half_life_out_of_sample")
+        },
+        "volatility": result.returns.std() * summary["periods_per_year"] ** 0.5,
+        "pays": summary["verdict"] == "pays",
+        "overfitted": any("are overfitted" in alert for alert in summary["alerts"]),
+    }
+
+
+def _of_simulated_shares(seed: int, baskets: int, preset: str) -> dict[str, Any]:
+    return _of_shares(simulate_shares(seed=seed, planted=baskets)[0], preset=preset)
+
+
+def planted() -> None:
+    """How often each preset for shares pays. Its constants were chosen on seeds from 1,000 up."""
+    for preset in SHARE_PRESETS:
+        for baskets, markets in ((3, 20), (0, 40)):
+            runs = (
+                joblib.delayed(_of_simulated_shares)(x, baskets, preset) for x in range(markets)
+            )
+            table = pd.DataFrame(joblib.Parallel(-1)(runs))
+            print(f"{preset}, on {markets} simulated markets with {baskets} planted baskets")
+            print(table.select_dtypes("float").agg(["mean", "min", "max"]).T.round(3))
+            print(table.select_dtypes("bool").sum().to_dict(), flush=True)
+
+
+def presets(panel: pd.DataFrame) -> None:
+    """Each preset for shares, about a fixed mean and about a moving one."""
+    rows = {
+        f"{preset}, {bars}": _of_shares(panel, preset=preset, mean_window=bars)
+        for preset in SHARE_PRESETS
+        for bars in (None, 21)
+    }
+    print(pd.DataFrame.from_dict(rows, "index").round(3).T.to_string())
 
 
 def ladder(panel: pd.DataFrame, underlying: str, sectors: dict[str, str] | None) -> None:
@@ -247,6 +285,10 @@ if __name__ == "__main__":
             fair()
         case ["verdicts"]:
             verdicts()
+        case ["planted"]:
+            planted()
+        case ["presets", data]:
+            presets(read_panel(data))
         case ["prices", data]:
             prices(read_panel(data))
         case ["ladder", data, underlying, *table]:

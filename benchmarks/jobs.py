@@ -24,8 +24,11 @@ from meanrev.feeds import (
     read_sectors,
     simulate_contracts,
     simulate_panel,
+    simulate_shares,
 )
 from meanrev.strategies import backtest
+
+Market = Callable[[], tuple[pd.DataFrame, dict[str, str]]]
 
 ASSETS, BARS = 178, 2000
 SWEEP = {
@@ -52,8 +55,12 @@ def _end_workers() -> None:
     get_reusable_executor(reuse=True).shutdown()
 
 
-def idle_cerebro(watch: Stopwatch) -> Any:
-    panel, _ = market()
+def many_shares() -> tuple[pd.DataFrame, dict[str, str]]:
+    return simulate_shares(assets=500, days=2500, planted=20)
+
+
+def idle_cerebro(watch: Stopwatch, data: Market = market) -> Any:
+    panel, _ = data()
     lines = ("open", "high", "low", "close")
     frames = [pd.DataFrame(dict.fromkeys(lines, panel[name].dropna())) for name in panel]
     with watch:
@@ -64,9 +71,9 @@ def idle_cerebro(watch: Stopwatch) -> Any:
     return [len(strategy), *(feed.close[0] for feed in strategy.datas)]
 
 
-def whole_backtest(watch: Stopwatch, settings: dict[str, Any]) -> Any:
+def whole_backtest(watch: Stopwatch, settings: dict[str, Any], data: Market = market) -> Any:
     """The bars and last closes that it saw, and its final equity."""
-    panel, sectors = market()
+    panel, sectors = data()
     with watch:
         result = backtest(panel, None if "preset" in settings else sectors, **settings)
     return [len(result.equity), *result._run.closes[-1]], result.equity.iloc[-1]

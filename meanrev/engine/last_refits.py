@@ -18,7 +18,7 @@ from meanrev.engine.prepared import PreparedRun
 from meanrev.orders.statement import Holding
 from meanrev.orders.ticket import ticket
 from meanrev.panels.panel import is_simulated
-from meanrev.results.alerts import Facts, faults_in, issue, warnings_of
+from meanrev.results.alerts import Facts, advice_on, distinct, faults_in, issue, warnings_of
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
 from meanrev.results.verdict import tradability_of
@@ -49,11 +49,11 @@ def ticket_from_last_refits(
     if now.get("account_too_small"):
         return None  # the ticket then says what wealth the whole backtest needed
     check_universe(prepared.universe, prepared.settings)
-    issue(warned := warnings_of(Facts.of_orders(run)), stacklevel=2)
+    issue(warned := warnings_of(facts := Facts.of_orders(run)), stacklevel=2)
     faults = faults_in(prepared.panel, [row["asset"] for row in now["positions"]], [run.settings])
     unknown = {"account_for_whole_contracts": np.nan} if "orders" in now else {}
     own = {"wealth_is_the_backtests": False, "simulated": is_simulated(prepared.panel)}
-    return now | unknown | own | {"alerts": [*warned, *faults]}
+    return now | unknown | own | {"alerts": distinct([*warned, *advice_on(facts), *faults])}
 
 
 def _deciding_refits(prepared: PreparedRun) -> tuple[int, ...]:

@@ -25,7 +25,7 @@ from meanrev.measures.performance import (
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown, mishaps
-from meanrev.results.alerts import faults_in, warnings_of_run
+from meanrev.results.alerts import Facts, advice_on, faults_in, warnings_of_run
 from meanrev.results.held import held_in
 from meanrev.results.inspection import BasketInspection
 from meanrev.results.ladder import Ladder
@@ -358,6 +358,7 @@ class BacktestResult(Result):
         counted = {"criterion": self.criterion, **_headline(ladder.own), **self._counts}
         alerts = [
             *self._counts["warnings"],
+            *advice_on(Facts.of_orders(run)),
             *faults_in(self._panel, held, [replace(run.settings, carry=ladder.carry)]),
             *self._heard,
             *mishaps.that_matter(mishaps.of_backtest(counted)),

@@ -91,7 +91,9 @@ def _spike_share(
     return float(arrays["spike_returns"][cost, place] / total)
 
 
-def facts_of(plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame]) -> Facts:
+def facts_of(
+    plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.DataFrame], books: Books
+) -> Facts:
     found, prepared, table = [], plan.prepared, tables["table"]
     for status, what in (("invalid", "cannot be run"), ("failed", "failed in every fit")):
         if len(lost := table[table["status"] == status]):
@@ -107,6 +109,8 @@ def facts_of(plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.Data
     missing = table["missing_carry"].max()
     marks = max(int(np.max(row.arrays.get("model_marks", 0))) for row in traded.values())
     in_series = any(one.contracts is None for one in plan.valid.values())
+    best = _best_row(plan, tables)
+    leading = min(plan.valid) if best is None else best // len(plan.costs)
     return Facts(
         tried=[(one, plan.markets[number]) for number, one in plan.valid.items()],
         universe=prepared.universe,
@@ -118,4 +122,5 @@ def facts_of(plan: Plan, traded: Mapping[int, Row], tables: Mapping[str, pd.Data
         rolls=plan.rolls if in_series else None,
         earned=_led_by(plan, tables),
         others=found,
+        leading=(plan.valid[leading], books(leading)),
     )

@@ -9,7 +9,7 @@ from meanrev.engine.prepared import PanelSource, SectorSource, as_preset_reads, 
 from meanrev.errors import DataWarning, SettingsError
 from meanrev.options.contracts import Contracts
 from meanrev.parallel.checkpoint import Checkpoints, run_resumably
-from meanrev.results.alerts import issue, warnings_of
+from meanrev.results.alerts import advice_on, issue, warnings_of
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Number, takes, workers_for
 from meanrev.settings.frictions import Frictions, asks_for_shares
@@ -96,8 +96,9 @@ def run_sweep(
     with reporting(progress, "tasks") as report:
         plan, rows, failures, books = _run(plan, checkpoint, jobs, scheduler, report)
     tables = tables_of(plan, rows, failures, seed)
-    warned = list(warnings_of(facts_of(plan, rows, tables)))
+    warned = list(warnings_of(facts := facts_of(plan, rows, tables, books)))
     issue(dict.fromkeys(warned, DataWarning), stacklevel=2)
+    heard = [*advice_on(facts), *heard]
     return SweepResult(tables, about(plan, tables, books, warned, heard, seed), list(plan.grid))
 
 

@@ -209,7 +209,7 @@ def test_a_wide_and_closely_hedged_book_pays_though_some_leg_jumps_on_most_bars(
 @pytest.mark.parametrize("seed", range(2))
 def test_planted_baskets_of_fat_tailed_shares_pay(seed):
     panel = simulate_shares(seed=seed, planted=3)[0]
-    summary = run(panel, **edges.SMALL_BASKETS).summary()
+    summary = run(panel, preset="shares", commission=2, costs=[2]).summary()
     assert (summary["verdict"], summary["failed_tests"]) == ("pays", [])
     assert summary["sharpe_without_jumps"] == pytest.approx(summary["sharpe"], abs=0.4)
 
