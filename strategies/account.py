@@ -124,6 +124,10 @@ class Account(ABC):
         """The broker's value, unless that is wrong or includes others' positions."""
         return self.value if self._trusts_value() else self.own_value
 
+    def stake(self) -> float:
+        """The wealth on which orders are sized."""
+        return self.wealth()
+
     def opens(self, closes: Floats) -> Floats:
         """The opens of the bar with these closes. NaN where a feed has none, or has moved on."""
         opens = np.full(len(closes), np.nan)

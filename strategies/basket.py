@@ -1,5 +1,7 @@
 """The backtrader strategy."""
 
+import inspect
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -122,8 +124,34 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
         """The value of one contract, and that of the account."""
         account = self._loop.account if self._loop else None
         price = (account and account.last_price(feed)) or (feed.close[0] if len(feed) else 0.0)
-        wealth = account.wealth() if account else as_amount(self.broker.getvalue())
-        return price * self.broker.getcommissioninfo(feed).p.mult, wealth
+        return price * self.broker.getcommissioninfo(feed).p.mult, self._stake()
+
+    def _stake(self) -> float:
+        return self._loop.account.stake() if self._loop else as_amount(self.broker.getvalue())
+
+    def buy_bracket(self, *args: Any, **kwargs: Any) -> Any:
+        """Backtrader's own `buy_bracket`. If the guard sends none of it, its orders are None."""
+        return self._bracket(super().buy_bracket, 1, *args, **kwargs)
+
+    def sell_bracket(self, *args: Any, **kwargs: Any) -> Any:
+        """Backtrader's own `sell_bracket`. If the guard sends none of it, its orders are None."""
+        return self._bracket(super().sell_bracket, -1, *args, **kwargs)
+
+    def _bracket(self, send: Callable[..., Any], side: int, /, *args: Any, **kwargs: Any) -> Any:
+        """Backtrader reads the main order's size, so it fails where there is no such order."""
+        if (guard := self._guard) is None:
+            return send(*args, **kwargs)
+        given = inspect.signature(send).bind(*args, **kwargs).arguments
+        feed, size = self._feed(given.get("data")), given.get("size")
+        size = side * abs(self.getsizing(feed, isbuy=side > 0) if size is None else size)
+        if not guard.dry_run and guard.allowed(name_of(feed), size, *self._worth(feed)):
+            return send(*args, **kwargs)
+        if guard.dry_run:
+            prices = (f"{x} {given[x]}" for x in ("price", "stopprice", "limitprice") if x in given)
+            guard.admit(
+                name_of(feed), size, *self._worth(feed), ", ".join([" in a bracket", *prices])
+            )
+        return [None, None, None]
 
     @cached_property
     def _guard(self) -> OrderGuard | None:
@@ -163,10 +191,31 @@ class BasketStrategy(bt.Strategy):  # type: ignore[misc]
             return None
         return (self.buy if gap > 0 else self.sell)(feed, abs(gap), **kwargs)
 
-    def order_target_value(self, data: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def order_target_value(
+        self, data: Any = None, target: float = 0.0, price: float | None = None, **kwargs: Any
+    ) -> Any:
         """Backtrader's own. With `contracts`, it is refused on a feed of the universe."""
         self._require_tradable(data)
-        return super().order_target_value(data, *args, **kwargs)
+        if not self._is_live_account or not target:
+            return super().order_target_value(data, target, price, **kwargs)
+        # Backtrader would ask the broker for the position's value, and many give the account's.
+        feed = self._feed(data)
+        price = feed.close[0] if price is None else price
+        size = math.copysign(
+            self.broker.getcommissioninfo(feed).getsize(price, abs(target)), target
+        )
+        return self.order_target_size(feed, size, price=price, **kwargs)
+
+    def order_target_percent(self, data: Any = None, target: float = 0.0, **kwargs: Any) -> Any:
+        """Backtrader's own. At a live broker, it is a share of the value that is explained."""
+        if self._is_live_account:
+            stake = self._stake()
+            return self.order_target_value(data, target * stake, **kwargs) if stake > 0 else None
+        return super().order_target_percent(data, target, **kwargs)
+
+    @property
+    def _is_live_account(self) -> bool:
+        return self._loop is not None and isinstance(self._loop.account, LiveAccount)
 
     def _require_tradable(self, data: Any) -> None:
         # Also where no order would be sent, or a stop-loss on contracts would do nothing, unseen.

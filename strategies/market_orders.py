@@ -81,7 +81,7 @@ class MarketExecution:
     def decide(self, trader: Trader) -> Floats:
         """The contracts to hold: what the trader wants, scaled to what can be done."""
         account, ledger = self._account, trader.ledger
-        multiplier, wealth = account.commissions.multiplier, account.wealth()
+        multiplier, wealth = account.commissions.multiplier, account.stake()
         self._ruined |= account.is_ruined()
         cap = trader.terms.max_leverage
         self._cap = None if cap is None else float(np.max(cap))
@@ -169,7 +169,7 @@ class MarketExecution:
 
     def _guarded(self, guard: OrderGuard, targets: Floats, free: Bools) -> Floats:
         """Log a live decision, and scale its orders to the limits together, to stay hedged."""
-        account, held, wealth = self._account, self._account.contracts, self._account.wealth()
+        account, held, wealth = self._account, self._account.contracts, self._account.stake()
         aims = (f"{account.names[i]} {targets[i]:+.6g}" for i in np.flatnonzero(targets).tolist())
         today = self._bars.today()
         log.info("Decision on %s at wealth %.2f: %s", today, wealth, ", ".join(aims) or "flat")

@@ -15,12 +15,13 @@ from meanrev.strategies.account import Account
 from meanrev.strategies.bars import BarSource
 from meanrev.strategies.live.blotter import LATE_BARS, LiveBlotter, WatchedOrder
 from meanrev.strategies.live.guard import OrderGuard
+from meanrev.strategies.live.value import ValueWatch
 from meanrev.trading.costs import Costs
 from meanrev.trading.market import Bar
 
 _LATE_TIME = pd.Timedelta(minutes=1)  # as well as LATE_BARS, which for ticks are no time at all
 _STALLED_BARS = 5  # with no fill, after which a market order is cancelled
-_JUMP = 0.05  # of wealth in one bar: if nothing explains it, the user is told
+_LOTS = (1000, 100, 10, 1)  # that a broker may round to
 
 
 class LiveAccount(Account):
@@ -34,6 +35,7 @@ class LiveAccount(Account):
         super().__init__(strategy, feeds)
         self.blotter, self.guard = LiveBlotter(self.broker, self.feeds), guard
         self.blotter.watch_fees()
+        self._watch = ValueWatch(guard)
         if not self._trusts_value():
             self.starting_cash = self.own_value = math.nan
         self.blotter.compare(self._read_positions(), self._marks)
@@ -74,13 +76,17 @@ class LiveAccount(Account):
         """Book nothing, since a real broker charges its own borrow and carry."""
 
     def reconcile(self, bars: BarSource) -> None:
-        if self._trusts_value():
+        if self._has_value():
             if math.isnan(self.starting_cash):
                 self.starting_cash = self.value
-            self._book_deposit(bars)
-            self.own_value = self.value
+            paid = self._book_deposit(bars)
+            self.own_value = self._watch.review(
+                self.value, self.own_value + paid, paid, self._has_sized, bars.today()
+            )
         self._stop_if_in_doubt(bars)
         for entry in self.blotter.entries:
+            if entry.order.status == entry.order.Rejected and (hint := self._lot_hint(entry)):
+                self.guard.warn("lot", f"{self._the_order(entry, bars)} was rejected.{hint}")
             if np.isnan(bars.bar.prices[entry.column]) and self._idle_bars(entry) > 0:
                 entry.changed += 1  # nothing fills in a halt
             elif self._idle_bars(entry) > 0 and bars.may_trade():
@@ -91,7 +97,7 @@ class LiveAccount(Account):
 
         With no value, the account would seem ruined and be sold out.
         """
-        if not self._trusts_value():
+        if not self._has_value():
             self.guard.warn(
                 "value",
                 f"On {bars.today()} the broker's value is {self.value:g}. "
@@ -103,8 +109,20 @@ class LiveAccount(Account):
                 "late", f"On {bars.today()} {self._dispute()}. Nothing is traded until they agree."
             )
             return False
+        # A value that has fallen may be the true one. Before any trade, either may be.
+        if self._watch.doubted < 0 or (self._watch.doubted and not self._has_sized):
+            self.guard.warn(
+                "doubt",
+                f"On {bars.today()} the broker's value is {self.value:.2f}, where "
+                f"{self.own_value:.2f} was expected. Nothing is traded until it comes back, or has "
+                f"lasted {LATE_BARS} more bars.",
+            )
+            return False
         self._has_sized = True
         return True
+
+    def stake(self) -> float:
+        return self.own_value - self._watch.withheld
 
     def release(self) -> None:
         super().release()
@@ -143,6 +161,9 @@ class LiveAccount(Account):
         broker_step()
 
     def _trusts_value(self) -> bool:
+        return self._has_value() and not self._watch.doubted
+
+    def _has_value(self) -> bool:
         return self.value > 0  # it says 0 until it has heard from the account
 
     def _read_positions(self) -> Floats:
@@ -155,12 +176,12 @@ class LiveAccount(Account):
         self.blotter.compare(self._read_positions(), np.where(quotes > 0, quotes, last_prices))
         self.contracts, self._is_read = self.blotter.held.copy(), True
 
-    def _book_deposit(self, bars: BarSource) -> None:
-        """Keep money that was paid in or out from the returns, and warn of any other jump."""
+    def _book_deposit(self, bars: BarSource) -> float:
+        """Find the money that was paid in or out, and keep it from the returns."""
         jump, moved = self.value - self.own_value, self._cash - self._cash_before
         spent, self._spent, self._cash_before = self._spent, 0.0, self._cash
         if not self._has_sized:  # history's prices are not those of the broker's value
-            return
+            return 0.0
         futures = not all(self.broker.getcommissioninfo(x).stocklike for x in self.feeds)
         paid = deposit_in(jump, moved, spent, self.own_value, futures)
         if paid:
@@ -171,17 +192,11 @@ class LiveAccount(Account):
                 "price explains. It is taken as money paid in or out, and not as a return. The "
                 "summary lists each case as inferred_deposits.",
             )
-        elif abs(jump) > _JUMP * self.own_value:
-            self.guard.warn(
-                "jump",
-                f"On {bars.today()} the broker's value moved by {jump:+.2f} more than the fills "
-                "and prices explain, and its cash did not. That counts as a return. Look for "
-                "positions outside the universe, or a wrong multiplier.",
-            )
+        return paid
 
     def _stop_if_in_doubt(self, bars: BarSource) -> None:
         doubts: list[int | str] = [*np.flatnonzero(self.blotter.disputed()).tolist()]
-        doubts += ["value"] * (self._has_sized and not self._trusts_value())
+        doubts += ["value"] * (self._has_sized and not self._has_value())
         if not (doubts and bars.may_trade()):  # history after a reconnection takes no time
             self._doubts = {}
             return
@@ -200,6 +215,8 @@ class LiveAccount(Account):
                 "Look for trades made by hand or by another strategy, a split, or a broker library "
                 "whose getposition does not follow its fills."
             )
+            gaps = np.abs(self.blotter.reported - self.blotter.expected())[self.blotter.disputed()]
+            remedy += " If the broker rounds an order's size, set lot=1." * bool(gaps.max() < 1)
         sizes = zip(self.names, self.blotter.expected(), strict=True)
         held = (f"{size:+.6g} {name}" for name, size in sizes if size)
         orders = (f"{x.created.size:+.6g} {self.name_of(x.data)}" for x in self.blotter.alive())
@@ -224,9 +241,10 @@ class LiveAccount(Account):
 
     def _chase(self, entry: WatchedOrder, bars: BarSource) -> None:
         order, name, ref = entry.order, self.names[entry.column], entry.order.ref
-        idle = self._idle_bars(entry)
-        what = f"On {bars.today()} the order for {order.created.size:+.6g} {name}"
-        if ref in self._ours and entry.left < 1 <= entry.filled == round(entry.filled):
+        idle, what = self._idle_bars(entry), self._the_order(entry, bars)
+        rounded = entry.left < 1 and entry.filled == round(entry.filled)
+        no_more = entry.filled or self.whole.any() or idle >= _STALLED_BARS
+        if ref in self._ours and rounded and no_more:
             entry.written_off = self.whole[entry.column] = True
             self.strategy.cancel(order)
             self.guard.warn(
@@ -237,11 +255,28 @@ class LiveAccount(Account):
         elif idle >= _STALLED_BARS and ref in self._ours and ref not in self._cancelled:
             self._cancelled.add(ref)
             self.strategy.cancel(order)
-            self.guard.warn("stalled", f"{what} has been idle for {idle} bars, and is cancelled.")
+            self.guard.warn(
+                "stalled",
+                f"{what} has been idle for {idle} bars, and is cancelled.{self._lot_hint(entry)}",
+            )
         elif idle % (2 * _STALLED_BARS) == 0:
             self.guard.warn(
                 f"open {name}",
                 f"{what} is still open after {idle} idle bars. Until it ends, {name} is not traded "
                 "and its baskets are held back. Cancel it at the broker, or start again if the "
-                "broker does not have it.",
+                f"broker does not have it.{self._lot_hint(entry)}",
             )
+
+    def _the_order(self, entry: WatchedOrder, bars: BarSource) -> str:
+        size, name = entry.order.created.size, self.names[entry.column]
+        return f"On {bars.today()} the order for {size:+.6g} {name}"
+
+    def _lot_hint(self, entry: WatchedOrder) -> str:
+        """A sentence for an order that stopped where a broker with a lot would have stopped it."""
+        if entry.filled:
+            lots = [lot for lot in _LOTS if entry.left < lot and not entry.filled % lot]
+        else:
+            lots = [1] * bool(entry.left % 1)
+        if not lots:
+            return ""
+        return f" The broker may fill only multiples of {lots[-1]}. If so, set lot={lots[-1]}."

@@ -42,8 +42,17 @@ class OrderGuard:
         log.error(reason)
         raise BrokerError(reason)
 
-    def admit(self, name: str, size: float, contract_value: float, wealth: float) -> float:
-        """The signed size that may be sent of this order, which is 0 if none may."""
+    def admit(
+        self, name: str, size: float, contract_value: float, wealth: float, terms: str = ""
+    ) -> float:
+        """Log an order, and return the signed size that may be sent, which is 0 if none may."""
+        if size := self.allowed(name, size, contract_value, wealth):
+            kind = "Dry run, not sent:" if self.dry_run else "Order:"
+            log.info("%s %+.6g %s%s", kind, size, name, terms)
+        return 0.0 if self.dry_run else size
+
+    def allowed(self, name: str, size: float, contract_value: float, wealth: float) -> float:
+        """As much of an order as is within the limits."""
         if self._stopped:
             raise BrokerError(self._stopped)
         if self.max_order is not None:
@@ -58,9 +67,7 @@ class OrderGuard:
                     + ("." if known else ", since its price or the account's value is not known."),
                 )
                 size = cut
-        if size:
-            log.info("%s %+.6g %s", "Dry run, not sent:" if self.dry_run else "Order:", size, name)
-        return 0.0 if self.dry_run else size
+        return size
 
     def share_within_max_order(self, orders: Floats) -> float:
         """The share of a round that may be sent. `orders` are values, as shares of wealth."""
