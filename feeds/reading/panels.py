@@ -1,6 +1,6 @@
 """From a source to a panel: `read_panel` for prices, and `read_signed` for numbers of any sign."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, Unpack
 
@@ -9,7 +9,9 @@ import pandas as pd
 
 from meanrev.errors import DataWarning
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.files.sources import Part, PathLike, find_files, open_bytes, unpack
+from meanrev.feeds.reading.files.archives import File
+from meanrev.feeds.reading.files.folders import PathLike, list_files
+from meanrev.feeds.reading.files.sources import Part, open_bytes, read_files
 from meanrev.feeds.reading.filtering import choose_sheets
 from meanrev.feeds.reading.headers.datastream import is_request_sheet, report_datatypes
 from meanrev.feeds.reading.headers.frames import frame_table
@@ -117,7 +119,7 @@ def read_source(source: Source, options: Options, notes: Notes | None = None) ->
     if isinstance(source, pd.DataFrame):
         frame = _read_frame(source, options, notes)
     else:
-        frame = _read_files(find_files(source, notes), options, notes)
+        frame = _read_files(list_files(source, notes), options, notes)
     texts, alerts = notes.texts, notes.alerts
     if len(texts) > _MOST_NOTES:
         # Alerts first, so that a thousand routine notes cannot crowd one out.
@@ -166,47 +168,29 @@ def _is_panel(frame: pd.DataFrame) -> bool:
 
 
 def _read_files(files: dict[Path, bool], options: Options, notes: Notes) -> pd.DataFrame:
-    label = name_some(files, 2)
-    budget = limits.ByteBudget()
+    label, budget = name_some(files, 2), limits.ByteBudget()
+
+    def read(file: File) -> list[Piece]:
+        parts = open_bytes(file.read(), file.origin, options.encoding, budget, notes)
+        return _read_parts(parts, options, notes, alone=len(files) == 1 and file.alone)
+
     pieces: list[Piece] = []
     names: set[str] = set()
     skipped: list[NoTableError] = []
-    for path, named in files.items():
-        count, failures = len(pieces), []
-        for outcome in _read_path(path, options, budget, notes, alone=len(files) == 1):
-            if isinstance(outcome, NoTableError):
-                failures.append(outcome)
-            else:
-                pieces += outcome
-                names.update(piece.name.casefold() for piece in outcome)
-                limits.check_series(len(names), label)
-        # An archive that was named outright need only yield something, like a folder.
-        needed = named and not options.where and len(pieces) == count
-        for error in failures:
-            if isinstance(error, _SectorTableError):
-                notes.alert(f"{error.label} is a sector table, and was not read as prices.")
-            elif needed:
-                raise error
-            else:
-                notes.alert(f"Skipped {error}")
-        skipped += failures
-    if not pieces:
-        raise skipped[0]
+    # `where` may leave nothing of a file, even of one that was named outright.
+    needed = dict.fromkeys(files, False) if options.where else files
+    for piece in read_files(needed, read, options.encoding, budget, notes, skipped):
+        pieces.append(piece)
+        names.add(piece.name.casefold())
+        limits.check_series(len(names), label)
+    for error in skipped:
+        if isinstance(error, _SectorTableError):
+            notes.alert(f"{error.label} is a sector table, and was not read as prices.")
+        else:
+            notes.alert(f"Skipped {error}")
     if not options.signed:
         _note_mixed_fields(pieces, notes)
     return _merge(pieces, options, label, notes)
-
-
-def _read_path(
-    path: Path, options: Options, budget: limits.ByteBudget, notes: Notes, *, alone: bool
-) -> Iterator[list[Piece] | NoTableError]:
-    """For a file, or each file in an archive, its series or why it has none."""
-    for file in unpack(path, options.encoding, budget, notes):
-        try:
-            parts = open_bytes(file.raw, file.origin, options.encoding, budget, notes)
-            yield _read_parts(parts, options, notes, alone=alone and file.alone)
-        except NoTableError as error:
-            yield error
 
 
 def _merge(pieces: list[Piece], options: Options, label: str, notes: Notes) -> pd.DataFrame:
@@ -219,6 +203,8 @@ def _merge(pieces: list[Piece], options: Options, label: str, notes: Notes) -> p
 
 class _SectorTableError(NoTableError):
     """A sector table lies among the data, as it does when a shell expands `data/*.csv`."""
+
+    harmless = True
 
     def __init__(self, label: str) -> None:
         super().__init__(label)

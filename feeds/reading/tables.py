@@ -1,5 +1,6 @@
 """The two shapes that data takes on its way to a panel: a grid of cells, then a table."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,13 @@ HEADER_ROWS = 200  # how far down a header is looked for
 
 
 class NoTableError(DataError):
-    """A file or sheet holds nothing to read. Among others that do, it is skipped aloud."""
+    """A file or sheet holds nothing to read. Among others that do, it is skipped aloud.
+
+    Attributes:
+        harmless: Whether it is skipped even if it was named outright.
+    """
+
+    harmless = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,11 @@ class Origin:
     delimiter: str | None = None
     open_line: int | None = None
     guess: str | None = None
+
+    @property
+    def words(self) -> list[str]:
+        """The parts of the name. `BRK-B_2024-01` has `BRK-B`, `2024` and `01`."""
+        return re.split(r"[_ ]+|[-.](?=\w{3})|-(?=\w?\d)", self.name)
 
     def at(self, line: int) -> str:
         return f"{self.label}, {self.unit} {line}"

@@ -1,23 +1,15 @@
-"""A file's bytes: unpacked within the limit, and text in whatever encoding turned into UTF-8."""
+"""Text in whatever encoding to UTF-8."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
-from pathlib import Path
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading.files.codepages import WESTERN, guess_code_page
-from meanrev.feeds.reading.limits import ByteBudget
+from meanrev.feeds.reading.limits import check_ratio as check_ratio
 from meanrev.feeds.reading.options import ENCODING_HINT, Notes
 
 GZIP_MARK = b"\x1f\x8b"
 
-_CHUNK = 2**22
-# Tables pack about 5 to 1. Far past that, a large file is refused without unpacking the rest.
-_MAX_RATIO = 250
-_RATIO_FROM = 2**26
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,49 +17,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def load_bytes(path: Path, budget: ByteBudget) -> bytes:
-    """The content of a file, unpacked if it is gzip, whatever its name says."""
-    try:
-        with path.open("rb") as stream:
-            if stream.read(2) != GZIP_MARK:
-                budget.spend(path.stat().st_size, str(path))
-        raw = path.read_bytes()
-    except OSError as error:
-        raise DataError(
-            f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
-        ) from error
-    return gunzip(raw, len(raw), str(path), budget)
-
-
-def gunzip(raw: bytes, packed_size: int, label: str, budget: ByteBudget) -> bytes:
-    """Bytes, unpacked if they are gzip. `packed_size` is the room that they took on disk."""
-    if not raw.startswith(GZIP_MARK):
-        return raw
-    try:
-        # Count without keeping: the size that gzip records wraps at 4 GB, and can be false.
-        size = 0
-        with gzip.open(io.BytesIO(raw)) as stream:
-            while chunk := stream.read(_CHUNK):
-                budget.spend(len(chunk), label)
-                size += len(chunk)
-                check_ratio(size, packed_size, label)
-            stream.seek(0)
-            return stream.read()
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise DataError(
-            f"{label}: the gzip file is damaged or cut short ({error}). Download it again."
-        ) from error
-
-
-def check_ratio(size: int, packed_size: int, origin: str) -> None:
-    """Refuse an archive that unpacks to far more than any table does."""
-    if size > max(_RATIO_FROM, _MAX_RATIO * packed_size):
-        raise DataError(
-            f"{origin}: it unpacks to over {_MAX_RATIO} times its size, which is the limit. "
-            "If it really is a table, save it as plain CSV."
-        )
 
 
 def to_utf8(raw: bytes, label: str, encoding: str | None, notes: Notes) -> tuple[bytes, str | None]:

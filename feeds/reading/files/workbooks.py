@@ -10,7 +10,6 @@ import numpy as np
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.files.archives import measure_members
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import Grid, Origin
 from meanrev.feeds.reading.vocabulary import TICKERS_LIKE_FIELDS, field_rank, text_of
@@ -74,7 +73,9 @@ def _check_archive(raw: bytes, label: str, budget: limits.ByteBudget) -> None:
             raise DataError(
                 f"{label}: it is a zipped document, but no xlsx workbook. Save it as xlsx or CSV."
             )
-        measure_members(archive.infolist(), len(raw), label, budget)
+        size = sum(member.file_size for member in archive.infolist())
+        budget.spend(size, label)
+        limits.check_ratio(size, len(raw), label)
         for member in archive.infolist():
             limits.check_shape(*_extent(archive, member), label, sheet=True)
 

@@ -18,6 +18,7 @@ from meanrev.feeds.reading.cells.stamps import (
 )
 from meanrev.feeds.reading.headers.bars import add_missing_name, recognise_bare_bars
 from meanrev.feeds.reading.headers.datastream import recognise_datastream
+from meanrev.feeds.reading.headers.finder import Header, Wanted, find_header
 from meanrev.feeds.reading.headers.widths import check_widths
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, Heading, NoTableError, Table
@@ -57,26 +58,38 @@ def find_table(grid: Grid, notes: Notes, ranking: Ranking = date_rank) -> Table:
 
 def _by_date_name(grid: Grid, ranking: Ranking) -> tuple[int, int, int] | None:
     """The header, the first data row and the date column, where a name announces the dates."""
-    for header in range(min(HEADER_ROWS, len(grid.lines))):
-        names = grid.texts(header)
-        if any(looks_like_date(name) and not name.isdigit() for name in names):
-            if any(is_number(name) and not name.isdigit() for name in names):
-                break  # the data has begun
-            continue  # "Date: 2024-01-31" in the export details
-        ranked = sorted(
-            (rank, at) for at, rank in enumerate(map(ranking, names)) if rank is not None
-        )
-        for _, date in ranked:
-            for start in range(header + 1, min(header + 1 + _ROWS_UNDER_HEADER, len(grid.lines))):
+
+    def first_date(header: Header) -> tuple[int, int, int] | None:
+        top, ranked = header.row, header.columns["date"]
+        for date in ranked:
+            # A ticker such as DAY or DT has prices that would pass for Excel's day counts.
+            counts = date == ranked[0] and len(header.names[date]) > 3
+            for start in range(top + 1, min(top + 1 + _ROWS_UNDER_HEADER, len(grid.lines))):
                 cell = grid.cells[start, date]
                 if is_month(cell) and any(map(looks_like_date, grid.cells[start, :date].tolist())):
                     break  # the month of a full date
-                # A ticker such as DAY or DT has prices that would pass for Excel's day counts.
-                if looks_like_date(cell, counts=date == ranked[0][1] and len(names[date]) > 3):
-                    return header, start, date
+                if looks_like_date(cell, counts=counts):
+                    return top, start, date
                 if date_rank(text_of(cell)) is not None:
                     break
-    return None
+        return None
+
+    wanted = Wanted(
+        {"date": ranking},
+        may_be=lambda texts: not _has_date(texts),  # "Date: 2024-01-31" in the export details
+        is_data=lambda texts: _has_date(texts) and _has_value(texts),
+    )
+    header = find_header(grid, wanted, borne_out=first_date)
+    return None if header is None else first_date(header)
+
+
+def _has_date(texts: list[str]) -> bool:
+    return any(looks_like_date(text) and not text.isdigit() for text in texts)
+
+
+def _has_value(texts: list[str]) -> bool:
+    """Whether a row has a number that cannot be a name, as a ticker such as 7203 can."""
+    return any(is_number(text) and not text.isdigit() for text in texts)
 
 
 def _by_dates(grid: Grid) -> tuple[int | None, int, int] | None:
@@ -96,7 +109,7 @@ def _by_dates(grid: Grid) -> tuple[int | None, int, int] | None:
         if start == 0:
             return None, start, date
         names = grid.texts(start - 1)
-        if any(is_number(name) and not name.isdigit() for name in names):
+        if _has_value(names):
             raise _undated(grid, start - 1, date)
         if not is_other_date(names[date]):
             return start - 1, start, date
@@ -105,15 +118,24 @@ def _by_dates(grid: Grid) -> tuple[int | None, int, int] | None:
 
 def _by_counts(grid: Grid) -> tuple[int, int, int]:
     """The same where the dates are Unix times or months, under a short name such as `ts`."""
-    for header in range(min(HEADER_ROWS, len(grid.lines) - 1)):
-        names = grid.texts(header)
-        if any(is_number(name) and not name.isdigit() for name in names):
-            break
-        for date, name in enumerate(names[:_LEADING_COLUMNS]):
-            cells = grid.cells[header + 1 : header + HEADER_ROWS, date].tolist()
-            named = may_name_counts(name) and (name or not date) and any(_beside(names, date))
-            if named and looks_like_date(cells[0], counts=True) and runs_like_dates(cells):
-                return header, header + 1, date
+
+    def counted(header: Header) -> list[int]:
+        found = []
+        for date in (at for at in header.columns["date"] if at < _LEADING_COLUMNS):
+            cells = grid.cells[header.row + 1 : header.row + HEADER_ROWS, date].tolist()
+            named = (header.names[date] or not date) and any(_beside(header.names, date))
+            dated = cells and looks_like_date(cells[0], counts=True)
+            if named and dated and runs_like_dates(cells):
+                found.append(date)
+        return found
+
+    wanted = Wanted(
+        {"date": lambda name: 0 if may_name_counts(name) else None},
+        may_be=lambda texts: not _has_value(texts),
+        is_data=_has_value,
+    )
+    if header := find_header(grid, wanted, borne_out=counted):
+        return header.row, header.row + 1, counted(header)[0]
     raise NoTableError(
         f"{grid.origin.label}: no rows of dates and numbers were found. The table needs a header "
         "row and a column named 'date', with dates such as 2024-01-31."
@@ -150,7 +172,7 @@ def _read_names(
     if header is None:
         return [""] * grid.cells.shape[1], None
     for row in range(header + 1, start):
-        if any(is_number(name) and not name.isdigit() for name in grid.texts(row)):
+        if _has_value(grid.texts(row)):
             raise _undated(grid, row, date)
     nearby = [*range(header + 1, start), *range(header - 1, max(header - 3, -1), -1)]
     names, others = grid.texts(header), [grid.texts(row) for row in nearby]

@@ -11,6 +11,7 @@ from meanrev.errors import DataError
 from meanrev.feeds.reading.cells.dates import Stamps, read_stamps
 from meanrev.feeds.reading.cells.stamps import is_month, looks_like_date
 from meanrev.feeds.reading.filtering import find_columns, match_rows, named_column
+from meanrev.feeds.reading.headers.finder import Header, Wanted, called, find_header
 from meanrev.feeds.reading.lists.listings import (
     Assets,
     find_ticker_column,
@@ -116,26 +117,34 @@ def _names_dates(name: str) -> bool:
 
 def _find_header(grid: Grid, assets: Assets, value: str | None) -> tuple[int | None, int]:
     """The row of the header, if there is one, and the first row of events."""
-    top = min(HEADER_ROWS, len(grid.lines))
-    first = None
-    for row in range(top):
-        texts = grid.texts(row)
-        if is_remark(texts):
-            continue
-        if any(map(looks_like_date, texts)):
-            first = row if first is None else first
-            if any(text in assets for text in texts):
-                break
-        elif named := find_columns(texts, value or "") or [
-            at for at, text in enumerate(texts) if _names_dates(text)
-        ]:
-            below = grid.cells[row + 1 : row + 2, named].ravel().tolist()
-            if sum(map(bool, texts)) > 1 and _holds_units(grid, row + 1):
-                below = grid.cells[row + 2 : row + 3, named].ravel().tolist()
-            if any(looks_like_date(cell, counts=True) for cell in below):
-                return row, row + 1
-            if any(ticker_name_rank(text) is not None for text in texts) or len(grid.lines) == 1:
-                return row, row + 1
+    asked = called(value or "")
+
+    def rank(name: str) -> int | None:
+        return 0 if asked(name) is not None else 1 if _names_dates(name) else None
+
+    def is_dated(texts: list[str]) -> bool:
+        return not is_remark(texts) and any(map(looks_like_date, texts))
+
+    def borne_out(header: Header) -> bool:
+        row, names = header.row + 1, header.names
+        row += sum(map(bool, names)) > 1 and _holds_units(grid, row)
+        named = find_columns(names, value or "") or header.columns["date"]
+        below = grid.cells[row : row + 1, named].ravel().tolist()
+        return (
+            any(looks_like_date(cell, counts=True) for cell in below)
+            or any(ticker_name_rank(name) is not None for name in names)
+            or len(grid.lines) == 1
+        )
+
+    wanted = Wanted(
+        {"date": rank},
+        may_be=lambda texts: not is_remark(texts) and not is_dated(texts),
+        is_data=lambda texts: is_dated(texts) and any(text in assets for text in texts),
+    )
+    if header := find_header(grid, wanted, borne_out=borne_out):
+        return header.row, header.row + 1
+    top = range(min(HEADER_ROWS, len(grid.lines)))
+    first = next((row for row in top if is_dated(grid.texts(row))), None)
     if first is None:
         raise NoTableError(
             f"{grid.origin.label}: no dates were found. The table needs a column named 'date', "
@@ -277,7 +286,7 @@ def _like_tickers(table: Table) -> int | None:
 
 def _lone_ticker(table: Table, assets: Assets, notes: Notes) -> str:
     """Whom a table with no column of tickers is about: the asset in its name, or every asset."""
-    label, words = table.origin.label, re.split(r"[_ ]+|[-.](?=\w{3})", table.origin.name)
+    label, words = table.origin.label, table.origin.words
     rest = [
         word
         for word in words

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from meanrev.feeds.reading.files.sources import PathLike, find_files, open_bytes, unpack
+from meanrev.feeds.reading.files.sources import PathLike, open_source
 from meanrev.feeds.reading.filtering import choose_sheets
 from meanrev.feeds.reading.headers.frames import flatten
 from meanrev.feeds.reading.headers.widths import check_widths
-from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.tables import Grid, Origin, Table
 from meanrev.feeds.reading.vocabulary import text_of, ticker_rank, words_of
@@ -50,14 +49,10 @@ def open_grids(
         source = source.to_frame(source.name or "")
     if isinstance(source, pd.DataFrame):
         return [_frame_grid(source, Origin("The DataFrame", ""))]
-    budget, encoding = ByteBudget(), options.encoding
     return [
         content if isinstance(content, Grid) else _frame_grid(content, origin)
-        for path in find_files(source, notes)
-        for file in unpack(path, encoding, budget, notes)
-        for origin, content in choose_sheets(
-            open_bytes(file.raw, file.origin, encoding, budget, notes), options.where
-        )
+        for parts in open_source(source, options.encoding, notes)
+        for origin, content in choose_sheets(parts, options.where)
     ]
 
 

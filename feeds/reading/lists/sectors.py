@@ -11,11 +11,11 @@ import pandas as pd
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.reading.cells.numbers import is_number
 from meanrev.feeds.reading.cells.stamps import looks_like_date
-from meanrev.feeds.reading.files.sources import Part, PathLike, find_files, open_bytes, unpack
-from meanrev.feeds.reading.filtering import choose_sheets, find_columns, match_rows
+from meanrev.feeds.reading.files.sources import Part, PathLike, open_source
+from meanrev.feeds.reading.filtering import choose_sheets, match_rows
+from meanrev.feeds.reading.headers.finder import Wanted, called, find_header
 from meanrev.feeds.reading.headers.frames import flatten
 from meanrev.feeds.reading.headers.widths import count_named
-from meanrev.feeds.reading.limits import ByteBudget
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import (
@@ -36,7 +36,10 @@ _Source: TypeAlias = "PathLike | pd.DataFrame | pd.Series[Any] | Mapping[Any, An
 # The place, the ticker and the sector of one row.
 _Entry = tuple[str, object, object]
 
-_SECTOR_WORDS = ("sector|sectors|gsector|sektor|secteur", "industry|branche", "group|category")
+_SECTOR_WORDS = [
+    re.compile(rf"\b({words})\b")
+    for words in ("sector|sectors|gsector|sektor|secteur", "industry|branche", "group|category")
+]
 _FINER = re.compile(r"\b(sub|code|id|number|weight)\b")
 
 
@@ -93,12 +96,9 @@ def gather_sectors(source: _Source, options: Options, notes: Notes) -> dict[str,
         label = "The DataFrame"
         entries = _first_table([(Origin(label, ""), source)], options, notes)
     else:
-        label, entries, budget = str(source), [], ByteBudget()
-        encoding = options.encoding
-        for path in find_files(source, notes):
-            for file in unpack(path, encoding, budget, notes):
-                parts = open_bytes(file.raw, file.origin, encoding, budget, notes)
-                entries += _first_table(choose_sheets(parts, options.where), options, notes)
+        label, entries = str(source), []
+        for parts in open_source(source, options.encoding, notes):
+            entries += _first_table(choose_sheets(parts, options.where), options, notes)
     sectors = _gather(entries, options.duplicates)
     if not sectors and not isinstance(source, Mapping):
         raise DataError(f"{label}: no ticker has a sector. Fill in the sector column.")
@@ -178,33 +178,39 @@ def _first_table(parts: list[Part], options: Options, notes: Notes) -> list[_Ent
     )
 
 
-def _find_columns(names: list[str], value: str | None = None) -> tuple[int, int] | None:
-    """The positions of the ticker and the sector in a header. The broadest grouping wins."""
-    tickers = [(rank, at) for at, rank in enumerate(map(ticker_rank, names)) if rank is not None]
-    if value is not None:
-        asked = find_columns(names, value)
-        tickers = [(rank, at) for rank, at in tickers if at not in asked]
-        return (min(tickers)[1], asked[0]) if tickers and asked else None
-    for pattern in _SECTOR_WORDS if tickers else ():
-        sectors = [
-            (bool(_FINER.search(words)), len(words.split()), at)
-            for at, words in enumerate(map(words_of, names))
-            if (re.search(rf"\b({pattern})\b", words) and len(words.split()) <= 4)
-            or key_of(names[at]) in SECTORS
-        ]
-        if sectors:
-            return min(tickers)[1], min(sectors)[2]
+def _sector_rank(name: str) -> int | None:
+    """The broadest grouping comes first, and then the shortest name."""
+    words = words_of(name)
+    length = len(words.split())
+    for breadth, pattern in enumerate(_SECTOR_WORDS):
+        if (length <= 4 and pattern.search(words)) or key_of(name) in SECTORS:
+            return 100 * breadth + 10 * bool(_FINER.search(words)) + length
     return None
+
+
+def _wanted(value: str | None) -> Wanted:
+    asked = called(value or "")
+    return Wanted(
+        {
+            "ticker": lambda name: ticker_rank(name) if asked(name) is None else None,
+            "sector": _sector_rank if value is None else asked,
+        },
+        is_data=lambda texts: any(map(looks_like_date, texts)) and any(map(is_number, texts)),
+    )
+
+
+def _find_columns(names: list[str], value: str | None = None) -> tuple[int, int] | None:
+    """The positions of the ticker and the sector among these names."""
+    columns = _wanted(value).read(names).columns
+    return (columns["ticker"][0], columns["sector"][0]) if len(columns) == 2 else None
 
 
 def _find_header(grid: Grid, value: str | None = None) -> tuple[int, tuple[int, int]] | None:
-    for row in range(min(HEADER_ROWS, len(grid.lines))):
-        names = grid.texts(row)
-        if columns := _find_columns(names, value):
-            return None if _lie_over_prices(_rows_below(grid, row), *columns) else (row, columns)
-        if any(map(looks_like_date, names)) and any(map(is_number, names)):
-            break  # dated data has begun
-    return None
+    if (header := find_header(grid, _wanted(value))) is None:
+        return None
+    columns = header.columns["ticker"][0], header.columns["sector"][0]
+    priced = _lie_over_prices(_rows_below(grid, header.row), *columns)
+    return None if priced else (header.row, columns)
 
 
 def _kept_rows(table: Table, sector: int, options: Options, notes: Notes) -> list[int]:

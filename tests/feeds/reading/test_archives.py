@@ -1,10 +1,14 @@
 """A zip archive reads as the folder that it was made from."""
 
+import bz2
 import gzip
 import io
+import lzma
 import struct
 import zipfile
+from functools import reduce
 
+import pyarrow as pa
 import pytest
 
 from meanrev.errors import DataError, DataWarning
@@ -87,7 +91,7 @@ BROKEN = {
     "a size too small": (with_entry(ONE, 24, "<I", 5), "damaged"),
     "a bomb": (with_entry(ONE, 24, "<I", 2**30), "times its size"),
     "bzip2": (zipped({"AAA.csv": AAA}, zipfile.ZIP_BZIP2), "Unpack the archive"),
-    "deep": (zipped({"a.zip": zipped({"b.zip": ONE})}), "nested too deep"),
+    "deep": (reduce(lambda x, _: zipped({"a.zip": x}), range(4), ONE), "nested too deep"),
     "a document": (zipped({"mimetype": "text", "content.xml": "<a/>"}), "no xlsx workbook"),
 }
 
@@ -109,3 +113,40 @@ def test_archives_keep_to_the_limits(read, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 20_000 if limit == "MAX_BYTES" else 1)
     with pytest.raises(DataError, match="the limit of"):
         read(content, "all.zip")
+
+
+COMPRESSIONS = {
+    "gz": gzip.compress,
+    "bz2": bz2.compress,
+    "xz": lzma.compress,
+    "zst": lambda raw: pa.compress(raw, "zstd", asbytes=True),
+}
+
+
+@pytest.mark.parametrize("suffix", COMPRESSIONS)
+def test_each_compression_is_read_and_held_to_the_limits(write, tmp_path, cells, read, suffix):
+    pack = COMPRESSIONS[suffix]
+    write(pack(AAA.encode()), f"AAA.csv.{suffix}")
+    write(pack(zipped({f"BBB.csv.{suffix}": pack(BBB.encode())})), "more.zip")
+    assert cells(read_panel(tmp_path)) == TWO
+    with pytest.raises(DataError, match=r"iv.csv: the file is damaged or cut short"):
+        read(pack(AAA.encode())[:-5])
+    with pytest.raises(DataError, match="times its size"):
+        read(pack(b"0" * 2**20) * 70)
+
+
+@pytest.mark.parametrize(("name", "empty"), [("A.csv", ""), ("A.zip", zipped({}))])
+def test_the_members_after_an_empty_one_are_read(read, name, empty):
+    with pytest.warns(DataWarning, match=f"Skipped.*{name}"):
+        assert read(zipped({name: empty, "AAA.csv": AAA, "BBB.csv": BBB}), "all.zip") == TWO
+
+
+def test_a_folder_whose_files_are_all_in_subfolders(write, tmp_path, cells):
+    write(AAA, "us/BRK-B.csv")
+    write(BBB, "us/more/BBB.csv")
+    write(AAA, "us/.ipynb_checkpoints/ZZZ.csv")
+    write("Ours", "README.md")
+    assert cells(read_panel(tmp_path)) == {"BRK-B": TWO["AAA"], "BBB": TWO["BBB"]}
+    (tmp_path / "us" / "loop").symlink_to(tmp_path)
+    with pytest.warns(DataWarning, match="Not read in.*loop"):
+        assert len(read_panel(tmp_path).columns) == 2
