@@ -94,7 +94,7 @@ def test_a_subclass_sizes_a_share_of_the_explained_value():
 
     broker = Misreporting(100, [35])
     result, _ = run(broker, strategy=Tenth, rule=lambda values: np.zeros(1))
-    assert result.positions["A0"].iloc[-1] == 0.1 * CASH // PANEL["A0"].iloc[35]
+    assert result.positions["A0"].iloc[-1] == pytest.approx(0.1 * CASH / PANEL["A0"].iloc[35])
 
 
 @pytest.mark.parametrize("side", ["buy", "sell"])
