@@ -20,7 +20,7 @@ from meanrev.feeds.reading.lists.sectors import is_sector_table
 from meanrev.feeds.reading.options import Keywords, Notes, Options
 from meanrev.feeds.reading.series.layout import Piece, read_pieces
 from meanrev.feeds.reading.series.merging import merge_pieces
-from meanrev.feeds.reading.series.signed_layout import date_ranking, read_signed_pieces
+from meanrev.feeds.reading.series.signed import date_ranking
 from meanrev.feeds.reading.series.tenors import report_changing_contracts
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, date_rank, field_rank
@@ -236,10 +236,9 @@ def _read_parts(parts: list[Part], options: Options, notes: Notes, *, alone: boo
         except NoTableError as error:
             skipped.append(error)
     pieces = []
-    read = read_signed_pieces if options.signed else read_pieces
     for table in tables:
         try:
-            found = read(table, options, notes, alone=alone and len(tables) == 1)
+            found = read_pieces(table, options, notes, alone=alone and len(tables) == 1)
             if not any((~np.isnan(piece.values)).any() for piece in found):
                 raise NoTableError(
                     f"{table.origin.label}: every value is a gap. Export it again, or name "

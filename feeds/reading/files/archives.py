@@ -172,7 +172,7 @@ class _Guarded(io.RawIOBase):
                 pass
         # zipfile learns that a file is short from the error of a seek before its start.
         with _reporting_damage(self._label) if offset >= 0 else nullcontext():
-            self._at = self._source.seek(offset, whence)
+            self._at = int(self._source.seek(offset, whence))
         return self._at
 
     def readinto(self, buffer: Any) -> int:

@@ -1,7 +1,7 @@
 """A table, whether wide, long or of one asset, to its series."""
 
 import re
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,33 +10,21 @@ from numpy.typing import NDArray
 from meanrev.errors import DataError
 from meanrev.feeds.reading import limits
 from meanrev.feeds.reading import vocabulary as words
-from meanrev.feeds.reading.brokers.securities import refuse_chain
 from meanrev.feeds.reading.cells.dates import Stamps, clock_column, distinct, read_stamps
-from meanrev.feeds.reading.cells.numbers import Floats, read_numbers
+from meanrev.feeds.reading.cells.numbers import Floats
 from meanrev.feeds.reading.filtering import match_rows
 from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
 from meanrev.feeds.reading.series.columns import (
     find_tickers,
     kind_of,
-    may_hold_values,
     refuse_second_dates,
     report_text_columns,
 )
-from meanrev.feeds.reading.series.fields import (
-    choose_field,
-    names_are_assets,
-    offer_adjusted,
-    order_levels,
-    prefer_settlement,
-    split_names,
-)
-from meanrev.feeds.reading.series.shapes import check_assets_are_not_fields, check_vol_is_no_volume
-from meanrev.feeds.reading.tables import NoTableError, Table
+from meanrev.feeds.reading.series.contents import Contents, Names
+from meanrev.feeds.reading.series.prices import Prices
+from meanrev.feeds.reading.series.signed import Signed
+from meanrev.feeds.reading.tables import Table
 from meanrev.panels.panel import name_some
-
-_CRSP_PRICES = frozenset(("prc", "altprc", "dlyprc", "mthprc", "dlprc", "bidlo", "askhi"))
-# Exchanges publish a file for each month or day, as in BTCUSDT-1m-2024-01.
-_INSTALMENT = re.compile(r"-\d+(s|m|h|d|w|mo)-\d{4}-\d\d(-\d\d)?$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,183 +57,91 @@ def read_pieces(table: Table, options: Options, notes: Notes, *, alone: bool) ->
     stamps = read_stamps(table, options.dayfirst, notes)
     kept, filtered = match_rows(table, options.where)
     table, stamps = table.keep(kept), stamps[kept]
+    contents = (Signed if options.signed else Prices)(table, options, notes)
     unusable = {table.date, clock_column(table)}
     kinds = {at: kind_of(table, at) for at in range(len(table.names)) if at not in unusable}
     ticker = find_tickers(table, kinds, stamps, notes)
-    refuse_chain(table, ticker, stamps, options)
-    candidates = [
-        position
-        for position, kind in kinds.items()
-        if position != ticker
-        and position not in filtered
-        and may_hold_values(table, position, kind)
-    ]
-    if not candidates:
-        raise NoTableError(
-            f"{table.origin.label}: there is no column of numbers beside the dates (the columns "
-            f"are {name_some(filter(None, table.names), 20)}). Export it again with the values."
-        )
+    free = {at: kind for at, kind in kinds.items() if at != ticker and at not in filtered}
+    names = {at: table.names[at] for at in contents.candidates(free, ticker, stamps)}
+    signed = bool(options.signed)
     if ticker is not None:
-        position = _one_field(table, candidates, options, notes)
-        (values,) = read_numbers(table, [position], options.decimal, notes)
-        values = _drop_crsp_signs(table, position, values, notes)
-        return split_by_ticker(table, ticker, position, stamps, values)
+        position = _one_column(contents, names)
+        (values,) = contents.read({position: ""}, stamps, wide=False)
+        return [
+            Piece(name, stamps[rows], values[rows], table, rows, position, signed)
+            for name, rows in _rows_by_ticker(table, ticker, values)
+        ]
 
-    assets = _name_assets(table, candidates, options, notes, alone)
+    assets = _name_assets(contents, names, alone)
     limits.check_series(len(set(assets.values())), table.origin.label)
     refuse_second_dates(table, kinds, list(assets))
     wide = any(table.names[at] == name for at, name in assets.items())
     if not options.where and (wide or table.price is not None):
         report_text_columns(table, kinds, notes)
-    columns = read_numbers(table, list(assets), options.decimal, notes)
-    if not wide:
-        columns = [
-            _drop_crsp_signs(table, *pair, notes) for pair in zip(assets, columns, strict=True)
-        ]
-    elif options.value is None:
-        check_assets_are_not_fields(
-            list(assets.values()), columns, stamps, table.origin.label, notes
-        )
-    rows = np.arange(len(stamps))
+    columns, rows = contents.read(assets, stamps, wide), np.arange(len(stamps))
     return [
-        Piece(name, stamps, values, table, rows, position)
+        Piece(name, stamps, values, table, rows, position, signed)
         for (position, name), values in zip(assets.items(), columns, strict=True)
     ]
 
 
-def _choose(
-    table: Table, candidates: list[int], fields: list[str], options: Options, notes: Notes
-) -> str:
-    """The field to read, given the field of each candidate column."""
-    value = None if options.value == EVERY_COLUMN else options.value
-    if options.closes and value is None:
-        candidates, fields = _share_prices(candidates, fields, table.origin.label, options)
-    field = choose_field(
-        fields, (table.price or None) if value is None else value, table.origin.label
-    )
-    if value is not None:
-        return field
-    positions = defaultdict(list)
-    for position, name in zip(candidates, fields, strict=True):
-        positions[name].append(position)
-    if len(positions) > 1:
-        check_vol_is_no_volume(table, positions[field][0], field)
-    offer_adjusted(table, positions, field, options, notes)
-    return prefer_settlement(table, positions, field, options, notes)
-
-
-def _share_prices(
-    candidates: list[int], fields: list[str], label: str, options: Options
-) -> tuple[list[int], list[str]]:
-    """The columns that may hold a share's price. Adjusted closes come first: they hide no split."""
-    ranks = list(map(words.field_rank, fields))
-    best = words.CLOSE if options.as_traded else words.ADJUSTED
-    kept = [at for at, rank in enumerate(ranks) if rank == best] or [
-        at for at, rank in enumerate(ranks) if rank not in (words.IMPLIED, words.VOLATILITY)
-    ]
-    if not kept:
-        raise DataError(f"{label}: it has a volatility, but no share price. Add a 'close' column.")
-    return [candidates[at] for at in kept], [fields[at] for at in kept]
-
-
-def _one_field(table: Table, candidates: list[int], options: Options, notes: Notes) -> int:
-    if options.value in (None, EVERY_COLUMN) and len(candidates) > 1:
+def _one_column(contents: Contents, names: Names) -> int:
+    """The column to read among the fields of a long table, or of one asset."""
+    if contents.options.value in (None, EVERY_COLUMN):
         # An identifier beside the one unknown column leaves no doubt.
-        rest = [at for at in candidates if words.ticker_rank(table.names[at]) is None]
-        candidates = rest or candidates
-    names = [table.names[position] for position in candidates]
-    field = _choose(table, candidates, names, options, notes)
-    if names.count(field) > 1:
+        names = {at: x for at, x in names.items() if words.ticker_rank(x) is None} or names
+    field = contents.choose(names)
+    found = [at for at, name in names.items() if name == field]
+    if len(found) > 1:
         raise DataError(
-            f"{table.origin.label}: {names.count(field)} columns are called {field!r}. Give each "
-            "column a name of its own in the header row."
+            f"{contents.label}: {len(found)} columns are called {field!r}. Give each column a "
+            "name of its own in the header row."
         )
-    return candidates[names.index(field)]
+    return found[0]
 
 
-def _name_assets(
-    table: Table, candidates: list[int], options: Options, notes: Notes, alone: bool
-) -> dict[int, str]:
+def _name_assets(contents: Contents, names: Names, alone: bool) -> Names:
     """The columns to read in a table with no ticker column, and the asset of each."""
-    label, value = table.origin.label, options.value
-    unnamed = table.origin.name or "series"
-    names = [table.names[position] for position in candidates]
-    if len(names) > 1 and not all(names) and value in (None, EVERY_COLUMN):
+    label, value, unnamed = contents.label, contents.options.value, contents.file or "series"
+    nameless = [at for at, name in names.items() if not name]
+    if nameless and len(names) > 1 and value in (None, EVERY_COLUMN):
         raise DataError(
-            f"{label}: column {candidates[names.index('')] + 1} has numbers but no name. Name "
-            "every column in one header row."
+            f"{label}: column {nameless[0] + 1} has numbers but no name. Name every column in one "
+            "header row."
         )
-    levels: tuple[list[str], list[str]] | None
-    if table.upper is not None:
-        upper = [table.upper[position] for position in candidates]
-        levels = order_levels(upper, names, value, label) if table.price is None else (upper, names)
-    elif value == EVERY_COLUMN:
-        return {at: table.names[at] or unnamed for at in candidates}
-    else:
-        levels = None if value in names else split_names(names)
-    if levels is not None:
-        tickers, fields = levels
-        field = _choose(table, candidates, fields, options, notes)
-        chosen = zip(candidates, tickers, fields, strict=True)
-        assets = {at: ticker or unnamed for at, ticker, name in chosen if name == field}
-        if lacking := sorted(set(tickers) - {"", *assets.values()}):
-            notes.alert(f"{label}: no {field!r} column, so not read: {name_some(lacking)}.")
+    if value == EVERY_COLUMN and contents.table.upper is None:
+        return {at: name or unnamed for at, name in names.items()}
+    if pairs := contents.split(names):
+        field = contents.choose({at: name for at, (_, name) in pairs.items()})
+        assets = {at: ticker or unnamed for at, (ticker, name) in pairs.items() if name == field}
+        owners = {pairs[at][0] if at in pairs else name for at, name in names.items()}
+        if lacking := sorted(owners - {"", *assets.values()}):
+            contents.notes.alert(
+                f"{label}: no {field!r} column, so not read: {name_some(lacking)}."
+            )
         return assets
-    if value is None and table.price is None and names_are_assets(names, label, notes):
+    if value is None and contents.are_assets(names, alone):
         if len(names) > 1:
-            return dict(zip(candidates, names, strict=True))
-        position = candidates[0]
+            return names
+        (position,) = names
     else:
-        position = _one_field(table, candidates, options, notes)
-    return {position: name_lone_series(table.names[position], table.origin.name, alone)}
+        position = _one_column(contents, names)
+    return {position: contents.name_lone(names[position], alone)}
 
 
-def name_lone_series(column: str, file: str, alone: bool) -> str:
-    """A column's name if that is a ticker, and the file's or sheet's if it describes the value."""
-    if not file:
-        return column or "series"
-    file = file if alone else _INSTALMENT.sub("", file)
-    describes = words.field_rank(column) is not None and column not in words.TICKERS_LIKE_FIELDS
-    if not column or describes:
-        return file
-    if column.isupper() and (words.could_be_ticker(column) or column.isalnum()):
-        return column
-    mentions_file = f" {words.words_of(file)} " in f" {words.words_of(column)} "
-    return column if alone and not mentions_file else file
-
-
-def split_by_ticker(
-    table: Table, ticker: int, position: int, stamps: Stamps, values: Floats
-) -> list[Piece]:
+def _rows_by_ticker(
+    table: Table, ticker: int, values: Floats
+) -> Iterator[tuple[str, NDArray[np.intp]]]:
     codes, cells = distinct(table.cells(ticker))
     limits.check_series(len(cells), table.origin.label)
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    pieces = []
     for cell, rows in zip(cells, groups, strict=True):
         name = re.sub(r"^(\d+)\.0$", r"\1", words.text_of(cell))
         if re.search(r"\w", name) and not name.casefold().startswith(("#n/a", "n/a", "null")):
-            pieces.append(Piece(name, stamps[rows], values[rows], table, rows, position))
+            yield name, rows
         elif not np.isnan(values[rows]).all():
             row = int(rows[np.argmax(~np.isnan(values[rows]))])
             raise DataError(
                 f"{table.at(row, ticker)}: the row has a value but no ticker. Fill it in, or drop "
                 "the row. (pandas.read_csv blanks the ticker NA unless keep_default_na=False.)"
             )
-    return pieces
-
-
-def _drop_crsp_signs(table: Table, position: int, values: Floats, notes: Notes) -> Floats:
-    """CRSP gives the mean of bid and ask, with a minus sign, where there was no trade."""
-    name = table.names[position]
-    renamed = words.field_rank(name) in (words.CLOSE, words.PRICE) and any(
-        words.key_of(other) == "permno" for other in table.names
-    )
-    negative: NDArray[np.bool_] = values < 0
-    if not (words.key_of(name) in _CRSP_PRICES or renamed) or not negative.any():
-        return values
-    notes.alert(
-        f"negative values of {name!r} were read without their sign, with which CRSP marks the "
-        "average of bid and ask on a day with no trade.",
-        table.origin.label,
-    )
-    return np.abs(values)
