@@ -23,6 +23,7 @@ _FARTHEST = 77  # days to the last listed expiry
 # nearly all that a pricing error of 5% earns.
 _HALF_SPREAD = 0.001  # of the mid: about 0.035 points of volatility at the money
 _FIRST_PRICE = 200.0
+_VOLUME = 2000  # contracts a day, on average, in an option at the money that is about to expire
 _STRIKES_APART = 0.13  # times the asset's usual volatility, which is about 5% of its price
 _DECIMALS = 4  # whole cents would be a reverting pricing error of their own
 _ERROR_HALF_LIFE = 7
@@ -41,7 +42,7 @@ class _Factor(NamedTuple):
 def simulate_contracts(
     assets: int = 24, days: int = 1260, seed: int = 0, mispricing: float = 0
 ) -> Contracts:
-    """Simulate a liquid option chain, with bids, asks and monthly expiries out to 77 days.
+    """Simulate a liquid option chain, with bids, asks, volumes and monthly expiries out to 77 days.
 
     Variance reverts, so the series of implied volatility does too. But the options' prices expect
     that, and a hedged straddle gains nothing on average unless a pricing error is planted. Results
@@ -73,13 +74,14 @@ def contracts_of_chain(chain: pd.DataFrame, shares: pd.DataFrame) -> Contracts:
     for kind in ("call", "put"):
         bid, ask = chain[f"{kind}_bid"], chain[f"{kind}_ask"]
         chain = chain.assign(**{kind: (bid + ask) / 2, f"{kind}_spread": (ask - bid) / 2})
+    chain = chain.astype({"call_volume": float, "put_volume": float})
     return Contracts._of_quotes(chain.assign(live=True, multiplier=USUAL_MULTIPLIER), shares)
 
 
 def simulate_chain(
     assets: int, days: int, seed: int, mispricing: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row of bids and asks for each date, asset, expiry and strike; and the share prices."""
+    """A row of quotes and volumes for each date, asset, expiry and strike; and the share prices."""
     assets = Number(at_least=1, at_most=10_000, whole=True).check("assets", assets)
     most_days = min(_MOST_ASSET_DAYS // assets, 25_000)
     days = Number(at_least=1, at_most=most_days, whole=True).check("days", days)
@@ -123,8 +125,16 @@ def simulate_chain(
     }
     names = pd.Index(list(sectors))
     keys = {"date": dates[bar[row]], "asset": names[asset], "expiry": expiries[expiry[row]]}
-    chain = pd.DataFrame({**keys, "strike": strike, **quotes})
+    distance = np.log(strike / shares[bar[row], asset]) / np.sqrt(variance[row, asset])
+    chain = pd.DataFrame({**keys, "strike": strike, **quotes, **_volumes(distance, life[row], rng)})
     return chain.query("call_bid > 0 and put_bid > 0"), pd.DataFrame(shares, dates, names)
+
+
+def _volumes(distance: Floats, life: Ints, rng: np.random.Generator) -> dict[str, Ints]:
+    """Most trade near the money and near expiry. `distance` is in standard deviations."""
+    usual = _VOLUME * np.exp(-(distance**2) / 2 - life / _FARTHEST)
+    drawn = (usual * rng.exponential(size=(2, len(usual)))).astype(np.int64)
+    return {"call_volume": drawn[0], "put_volume": drawn[1]}
 
 
 def _share_prices(variance: Floats, rng: np.random.Generator) -> Floats:

@@ -86,6 +86,7 @@ def _row_for_each_option(chain: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFr
             bid=chain[f"{kind}_bid"],
             ask=chain[f"{kind}_ask"],
             underlying_price=shares.to_numpy()[bar, asset],
+            volume=chain[f"{kind}_volume"],
         )
         for kind in ("call", "put")
     ]

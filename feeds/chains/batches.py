@@ -63,7 +63,8 @@ def decimal_mark(
     """The mark that the first rows prove. A later cell that contradicts it is refused."""
     if options.decimal:
         return options.decimal
-    cells = [row[at] for row in sample for at in layout.numbers if at < len(row)]
+    numbers = layout.numbers - layout.extras
+    cells = [row[at] for row in sample for at in numbers if at < len(row)]
     readings = [(x, *read[:2]) for x in cells if isinstance(x, str) and (read := read_cell(x))]
     points, commas = (sum(np.isnan(reading[at]) for reading in readings) for at in (2, 1))
     for cell, point, comma in () if points or commas else readings:
@@ -103,7 +104,8 @@ def require(valid: Bools, batch: Batch, role: str, cause: str) -> None:
 def blank_rows(batch: Batch) -> Bools:
     """The rows with nothing in any column that is read."""
     blank = np.ones(len(batch.lines), bool)
-    for column in sorted(batch.columns.values(), key=lambda x: not pa.types.is_floating(x.type)):
+    columns = [x for at, x in batch.columns.items() if at not in batch.layout.extras]
+    for column in sorted(columns, key=lambda x: not pa.types.is_floating(x.type)):
         if pa.types.is_floating(column.type):
             blank &= column.is_null().to_numpy(False)
         else:
@@ -124,6 +126,8 @@ def numbers_of(batch: Batch, role: str) -> Floats:
             return np.inf if np.isnan(number) and not is_gap(cell) else number
 
         values = each(coded(column), read, float)
+    if batch.layout.roles[role] in batch.layout.extras:
+        return np.where((values >= 0) & (values < np.inf), values, np.nan)
     cause = (
         f"is no number with {batch.decimal!r} as the decimal mark. Correct it, leave it blank, or "
         f"pass {DECIMAL_HINT}."

@@ -19,9 +19,9 @@ from meanrev.feeds.reading.vocabulary import text_of
 # A call or a put on one day. In a table of volatility by expiry, `price` is the volatility.
 QUOTE = np.dtype(
     [
-        *((name, np.float64) for name in ("strike", "price", "spread", "share", "multiplier")),
-        *((name, np.uint32) for name in ("file", "line", "root", "date", "expiry")),
-        ("asset", np.uint16),
+        *((x, np.float64) for x in ("strike", "price", "spread", "share", "multiplier", "volume")),
+        *((x, np.uint32) for x in ("file", "line", "root", "time")),  # in milliseconds of its day
+        *((x, np.uint16) for x in ("date", "expiry", "asset")),
         ("put", bool),
         ("live", bool),
     ]
@@ -55,7 +55,7 @@ class Calendar:
                 self._numbers[key] = len(self._cells)
                 self._cells.append(cell)
                 self._places.append(origin.at(lines[np.argmax(codes == code)]))
-            if key is None:
+            if key is None or len(self._cells) > _LAST_DAY:
                 raise self._refusal(-1, "cannot be read as a day. Write it as YYYY-MM-DD.")
             numbers.append(self._numbers[key])
         return np.array(numbers, np.int64).take(codes)

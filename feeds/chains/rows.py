@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError
@@ -26,6 +27,7 @@ from meanrev.feeds.chains.roots import Sighting, sightings_of
 from meanrev.feeds.chains.symbols import NO_OPTION, PUT, Symbols, right_of, rights_of
 from meanrev.feeds.chains.vendors import ChainOptions, columns_hint
 from meanrev.feeds.reading import limits
+from meanrev.feeds.reading.cells.stamps import PLAIN, parse_stamp
 from meanrev.feeds.reading.filtering import matches
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import Origin
@@ -172,13 +174,27 @@ class RowReader:
         )
         rows["price"] = np.where(live, (bid + ask) / 2, np.nan)
         rows["spread"], rows["live"] = np.where(live, (ask - bid) / 2, np.nan), live
+        rows["volume"] = self._volumes(batch, f"{leg}volume")
+
+    def _volumes(self, batch: Batch, role: str) -> Floats | float:
+        if role not in batch.layout.roles:
+            return np.nan
+        volumes = numbers_of(batch, role)
+        if "last_trade" not in batch.layout.roles:
+            return volumes
+        # Yahoo repeats the volume of an option's last trading day, however long ago that was.
+        codes, cells = column_of(batch, "last_trade")
+        days = pc.utf8_slice_codeunits(pa.array(cells).cast(pa.string()), 0, 10)
+        traded = each(coded(days), _day_number, float).take(codes)
+        since = each(self._dates(batch), _day_number, float) - traded
+        return np.where(since > 0, 0, np.where(since == 0, volumes, np.nan))
 
     def _settle(self, rows: Columns, batch: Batch, counted: Bools) -> None:
         settled = "settlement" in batch.layout.roles
         price = numbers_of(batch, "settlement" if settled else "last")
-        live = price > 0
+        live, rows["volume"] = price > 0, self._volumes(batch, "volume")
         if "volume" in batch.layout.roles:
-            live &= numbers_of(batch, "volume") > 0
+            live &= rows["volume"] > 0
         self.set_aside["not traded that day"] += int((counted & ~live).sum())
         # An exchange settles what did not trade at a model's value, but a last price is stale.
         rows["price"] = np.where(price > 0 if settled else live, price, np.nan)
@@ -265,6 +281,14 @@ def _share_prices(batch: Batch) -> Floats:
     for column in reversed(found):
         prices = np.where(column > 0, column, prices)
     return prices
+
+
+def _day_number(cell: object) -> float:
+    """A number that grows with the day, or NaN if the cell leaves the day in doubt."""
+    stamp = parse_stamp(cell, counts=True)
+    if stamp is None or stamp.form != PLAIN:
+        return np.nan
+    return 10_000 * stamp.year + 100 * stamp.month + stamp.day
 
 
 def _ticker_of_root(root: str) -> str:

@@ -96,12 +96,15 @@ def _split(lines: Iterable[str], origin: Origin, strict: bool) -> Any:
     )
 
 
-def _parse_quickly(block: bytes, origin: Origin, layout: Layout, decimal: str) -> _Parsed:
+def _parse_quickly(
+    block: bytes, origin: Origin, layout: Layout, decimal: str, extras_as_text: bool = False
+) -> _Parsed:
     """By Arrow. There are no columns if a row is blank or ragged, or a number is not bare."""
     count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))) or block.count(b"\r")
     count += not block.endswith((b"\n", b"\r"))
     types = dict.fromkeys(layout.numbers, pa.float64())
-    types |= dict.fromkeys(layout.texts, pa.dictionary(pa.int32(), pa.string()))
+    texts = layout.texts | layout.extras if extras_as_text else layout.texts
+    types |= dict.fromkeys(texts, pa.dictionary(pa.int32(), pa.string()))
     if "symbol" in layout.roles:  # no two are alike
         types[layout.roles["symbol"]] = pa.string()
     try:
@@ -122,6 +125,8 @@ def _parse_quickly(block: bytes, origin: Origin, layout: Layout, decimal: str) -
             ),
         )
     except pa.ArrowInvalid:
+        if layout.extras and not extras_as_text:  # a volume may be written as 1,200 or 1.2K
+            return _parse_quickly(block, origin, layout, decimal, extras_as_text=True)
         return block, count, None
     # Arrow takes a quotation mark after a space for text.
     if len(table) != count or f'{origin.delimiter} "'.encode() in block[:_SAMPLE_BYTES]:

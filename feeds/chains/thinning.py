@@ -1,5 +1,6 @@
 """One day of a chain at a time: calls paired with puts, and only what a straddle can use kept."""
 
+import re
 from collections import deque
 from typing import Any
 
@@ -77,12 +78,16 @@ class Thinner:
         rows, keys = self._of_one_root(rows, keys)
         rows, keys = self._without_repeats(rows, keys)
         if self._reader.has_strikes:
-            self._keep(day, *self._usable(day, rows, keys, is_last))
+            listed, pairs, wanted = self._usable(day, rows, keys, is_last)
+            kept = np.flatnonzero(wanted)
+            pairs = {name: column[kept] for name, column in pairs.items()}
+            self._keep(day, listed[kept], pairs | _details(rows, keys, listed[kept]))
         else:
             positive, ahead = rows["price"] > 0, _expiry_of(keys) > day
             self._aside["with no positive volatility"] += int((~positive).sum())
             self._aside["on their expiry day"] += int((positive & ~ahead).sum())
-            self._keep(day, keys, {"iv": rows["price"], "file": rows["file"]}, positive & ahead)
+            kept = np.flatnonzero(positive & ahead)
+            self._keep(day, keys[kept], {"iv": rows["price"][kept], "file": rows["file"][kept]})
 
     def follow_roots(self, day: int) -> None:
         """Forget the strikes of each asset that has a new adjusted root, up to this day.
@@ -108,13 +113,15 @@ class Thinner:
                 dates_of(_expiry_of(keys)),
             )
             columns["asset"] = pd.Index(self.assets).take(keys >> ASSET_SHIFT)
+        if "root" in columns:
+            # OptionMetrics' hour of settlement tells roots apart, but does not name them.
+            roots = [x.upper() if re.search("[A-Za-z]", x) else None for x in self._root_names]
+            columns["root"] = pd.Index(["", *roots, None])[1:].take(columns["root"])  # as text
         return pd.DataFrame(columns, copy=False)
 
-    def _keep(self, day: int, keys: Ints, columns: Columns, wanted: Bools) -> None:
-        rows = np.flatnonzero(wanted)
-        kept = {name: column[rows] for name, column in (columns | {"key": keys}).items()}
-        self._kept.append(kept | {"date": np.full(len(rows), day)})
-        self._count += len(rows)
+    def _keep(self, day: int, keys: Ints, columns: Columns) -> None:
+        self._kept.append(columns | {"key": keys, "date": np.full(len(keys), day)})
+        self._count += len(keys)
         limits.check_chain(self._reader.origins[0].label, kept=self._count)
 
     def _note_shares(self, day: int, assets: NDArray[Any], prices: Floats) -> None:
@@ -289,6 +296,15 @@ def _paired(day: int, rows: Records, keys: Ints) -> tuple[Ints, Columns]:
     pairs["live"], pairs["live_legs"] = live[0] & live[1], live[0].astype(np.int8) + live[1]
     pairs["multiplier"] = np.fmax(*legs(rows["multiplier"], np.nan))
     return keys[starts], pairs
+
+
+def _details(rows: Records, keys: Ints, kept: Ints) -> Columns:
+    """The volumes and the root of the pairs that are kept. The root is -1 if its legs differ."""
+    ends = np.array([keys.searchsorted(kept), keys.searchsorted(kept, "right") - 1])
+    volumes, roots = np.full((2, len(kept)), np.nan), rows["root"][ends].astype(np.int32)
+    volumes[rows["put"][ends].astype(int), np.arange(len(kept))] = rows["volume"][ends]
+    root = np.where(roots[0] == roots[1], roots[0], -1)
+    return {"call_volume": volumes[0], "put_volume": volumes[1], "root": root}
 
 
 def _nearest_in_line(screen: Screen, live: Ints, expiries: Ints, apart: Floats) -> Ints:

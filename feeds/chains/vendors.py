@@ -42,6 +42,8 @@ _VENDORS = {
         "call_ask": "cAskPx callAskPrice",
         "put_bid": "pBidPx putBidPrice",
         "put_ask": "pAskPx putAskPrice",
+        "call_volume": "cVolu callVolume",
+        "put_volume": "pVolu putVolume",
     },
     "DeltaNeutral": {"date": "DataDate", "share": "underlying_last"},
     "optionsDX": {
@@ -50,6 +52,8 @@ _VENDORS = {
         "call_ask": "c_ask",
         "put_bid": "p_bid",
         "put_ask": "p_ask",
+        "call_volume": "c_volume",
+        "put_volume": "p_volume",
     },
     "DoltHub": {"ticker": "act_symbol", "right": "call_put"},
     "NSE": {
@@ -79,10 +83,11 @@ _VENDORS = {
         "put_ask": "put_ask",
         "settlement": "settlement settlement_price settle settle_price mid mid_price mark",
         "last": "close last last_price price",
-        "volume": "volume",
+        "volume": "volume total_volume traded_volume option_volume vol",
+        "last_trade": "lastTradeDate",
         "multiplier": "multiplier contract_size lot_size",
         "share": "underlying_price underlying_close share_price spot spot_price underlying stock",
-        "iv": "iv implied_volatility implied_vol atm_iv atm_vol volatility vol",
+        "iv": "iv implied_volatility implied_vol imp_vol ivol atm_iv atm_vol volatility vol",
     },
 }
 _NAMES: dict[str, list[str]] = {"symbol": []}  # which is known by its cells, whatever its name
@@ -92,8 +97,9 @@ for _vendor in _VENDORS.values():
 _NAMES["root"].reverse()  # a root says more than the hour of settlement
 
 LEGS = ("call_bid", "call_ask", "put_bid", "put_ask")
-_PRICES = (LEGS, ("bid", "ask"), ("settlement", "volume"), ("last", "volume"))
-TEXTS = ("date", "ticker", "id", "root", "special", "symbol", "expiry", "right")
+_PRICES = (LEGS, ("bid", "ask"), ("settlement",), ("last",))
+_VOLUMES = ("volume", "call_volume", "put_volume", "last_trade")
+TEXTS = ("date", "ticker", "id", "root", "special", "symbol", "expiry", "right", "last_trade")
 # An OCC symbol up to its strike: AAPL260116C, O:AAPL260116C, or "AAPL  260116C".
 SYMBOL_HEAD = re.compile(r"[-.]?(?:O:)?([A-Z][A-Z\d./]*?)[ _]*(\d\d)(\d\d)(\d\d)([CP])", re.I)
 _SYMBOL = re.compile(rf"{SYMBOL_HEAD.pattern}\d+(\.\d+)?", re.I)
@@ -151,6 +157,12 @@ class Layout:
         return {at for role, at in self.roles.items() if role not in TEXTS} - self.texts
 
     @property
+    def extras(self) -> set[int]:
+        """The columns that no price depends on, in which a bad cell is no reason to refuse."""
+        quoted = self.roles.keys() & {"bid", "call_bid"}
+        return {at for role, at in self.roles.items() if quoted and role in _VOLUMES}
+
+    @property
     def texts(self) -> set[int]:
         return {at for role, at in self.roles.items() if role in TEXTS} | set(self.filters)
 
@@ -182,6 +194,11 @@ def find_layout(
             return False
         if keys[at] in ("underlying", "stock"):
             return numeric == (role == "share")
+        if keys[at] == "vol":  # a volume is a whole number, and a volatility seldom is
+            counts = all(re.fullmatch(r"\d+([, ]\d{3})*(\.0)?", text_of(x)) for x in cells[at])
+            return bool(cells[at]) and counts == (role == "volume")
+        if role in _VOLUMES and keys.count(keys[at]) > 1 and "bid" in roles:
+            return False
         return numeric or not cells[at] if role == "multiplier" else True  # yfinance has REGULAR
 
     roles = {"symbol": symbols[0]} if symbols else {}
@@ -222,15 +239,16 @@ def _needed(roles: dict[str, int], named: set[str]) -> dict[str, int]:
     """With one kind of price: the kind that the caller named, or else the best."""
     unused = {"iv", *(role for kind in _PRICES for role in kind)}
     if roles.keys() & {"strike", "symbol", "right"}:
-        kinds = [kind for kind in _PRICES if set(kind) - {"volume"} <= roles.keys()]
-        kinds.sort(key=lambda kind: named.isdisjoint(set(kind) - {"volume"}))
+        kinds = [kind for kind in _PRICES if set(kind) <= roles.keys()]
+        kinds.sort(key=lambda kind: named.isdisjoint(kind))
         # Half a quote is a column that was not recognised, and no reason to use stale trades.
         halved = ("bid" in roles) != ("ask" in roles) and named.isdisjoint(("settlement", "last"))
         unused -= {"bid", "ask"} if halved else set(kinds[0] if kinds else ())
     else:
-        unused = unused - {"iv"} | {"root", "multiplier", "special"}
-    if "call_bid" not in unused:
-        unused.add("right")
+        unused = unused - {"iv"} | {"root", "multiplier", "special", *_VOLUMES}
+    unused |= {"call_volume", "put_volume"} if "call_bid" in unused else {"right", "volume"}
+    if "bid" in unused or "volume" not in roles:
+        unused.add("last_trade")
     if "share" in named:
         unused |= {"spare_share", "share_bid", "share_ask"}
     return {role: at for role, at in roles.items() if role not in unused}
@@ -240,7 +258,7 @@ def _lacking(roles: dict[str, int]) -> str | None:
     if "iv" in roles:
         return None if "expiry" in roles else "expiry"
     if not roles.keys() & {"strike", "symbol", "right"}:
-        return "strike"
+        return "iv" if "expiry" in roles else "strike"
     needed = [] if "symbol" in roles else ["expiry", "strike"]
     if "call_bid" not in roles:
         needed += [] if "symbol" in roles else ["right"]

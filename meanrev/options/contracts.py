@@ -1,5 +1,6 @@
 """`Contracts`: as much of an option chain as a straddle can use, and its volatility at a tenor."""
 
+import datetime as dt
 import hashlib
 import os
 from collections.abc import Sequence
@@ -23,7 +24,10 @@ EXPIRY_KEYS = ["date", "asset", "expiry"]
 QUOTE_COLUMNS = [
     *(*EXPIRY_KEYS, "strike"),
     *("call", "put", "call_spread", "put_spread", "live", "multiplier"),
+    *("call_volume", "put_volume", "root"),
 ]
+# Not every source has these. They change no trade, so they are no part of the digest.
+DETAILS = QUOTE_COLUMNS[-3:]
 EXPIRY_COLUMNS = [*EXPIRY_KEYS, "strike", "forward", "iv", "spread"]
 ADJUSTMENT_COLUMNS = ["date", "asset", "ratio", "shift"]
 ROOT_COLUMNS = ["date", "asset", "root"]
@@ -44,7 +48,9 @@ class Contracts:
             unit. The last two are NaN where that strike is far from the forward.
         quotes: A row for each `date`, `asset`, `expiry` and `strike` that could be held: the prices
             of the `call` and the `put`, half of each one's ask less bid, whether both are `live`,
-            and the `multiplier`. It is empty for a table of volatility by expiry.
+            and the `multiplier`. Then come the contracts traded that day, `call_volume` and
+            `put_volume`, and the `root` under which both are listed. Those three are NaN where the
+            source does not say. It is empty for a table of volatility by expiry.
         shares: The share prices, as dates by assets.
         adjustments: Splits and large dividends. From its `date`, an `asset`'s strike is the old
             one over `ratio`, less `shift`.
@@ -64,10 +70,15 @@ class Contracts:
     warnings: Sequence[str] = ()
     adjusted_roots: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=ROOT_COLUMNS))
 
+    def __post_init__(self) -> None:
+        if lacking := [name for name in DETAILS if name not in self.quotes]:
+            object.__setattr__(self, "quotes", self.quotes.assign(**dict.fromkeys(lacking, np.nan)))
+
     @classmethod
     def _of_quotes(cls, quotes: pd.DataFrame, shares: pd.DataFrame, **more: Any) -> Self:
         """From `QUOTE_COLUMNS`. A price that is not known is NaN, and so is a spread."""
-        quotes = quotes[QUOTE_COLUMNS].sort_values([*EXPIRY_KEYS, "strike"], ignore_index=True)
+        quotes = quotes.filter(QUOTE_COLUMNS)
+        quotes = quotes.sort_values([*EXPIRY_KEYS, "strike"], ignore_index=True)
         return cls(at_the_money(quotes), quotes, shares, **more)
 
     @classmethod
@@ -123,6 +134,22 @@ class Contracts:
         """
         return self._at_tenor(self.expiries["spread"], tenor)
 
+    def root_of(self, asset: str, expiry: str | dt.date, strike: float) -> str | None:
+        """The root under which a strike's call and put are listed, such as `SPXW` for `SPX`.
+
+        Args:
+            asset: The ticker, as in `assets`.
+            expiry: The day of the expiry.
+            strike: The strike, to a thousandth.
+
+        Returns:
+            The root on the last day that the strike was kept. It is None if the source did not
+            say, or if no such strike was kept.
+        """
+        quotes = self.quotes[np.abs(self.quotes["strike"].to_numpy(float) - strike) < 0.0005]
+        listed = (quotes["asset"] == asset) & (quotes["expiry"] == pd.Timestamp(expiry))
+        return next((x if isinstance(x, str) else None for x in quotes["root"][listed][::-1]), None)
+
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write one Parquet file, which `read_contracts` opens far faster than the chain.
 
@@ -164,7 +191,8 @@ class Contracts:
     def digest(self) -> str:
         """A SHA-256 of all that can change a result."""
         digest = hashlib.sha256()
-        tables = [self.expiries, self.quotes, self.shares.reset_index(), self.adjustments]
+        quotes = self.quotes.drop(columns=DETAILS)
+        tables = [self.expiries, quotes, self.shares.reset_index(), self.adjustments]
         if len(self.adjusted_roots):  # so that contracts with none keep their released digest
             tables.append(self.adjusted_roots)
         for table in tables:

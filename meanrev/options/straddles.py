@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError
 from meanrev.options.black import black
-from meanrev.options.contracts import FEWEST_DAYS, USUAL_MULTIPLIER, Contracts
+from meanrev.options.contracts import DETAILS, FEWEST_DAYS, USUAL_MULTIPLIER, Contracts
 from meanrev.panels.calendar import DAYS_A_YEAR
 from meanrev.panels.panel import match_tickers, name_some
 from meanrev.settings.catalogue import Settings
@@ -315,7 +315,8 @@ class _ByDay:
         assets = np.array([places.get(name, -1) for name in names], dtype=np.int64)[codes]
         columns = {
             str(name): _days(x) if name in ("date", "expiry") else x.to_numpy(float)
-            for name, x in table.drop(columns="asset").items()
+            for name, x in table.items()
+            if name not in ("asset", *DETAILS)
         }
         keys = _keys(assets, columns.get("expiry", 0), columns["strike"] if by_strike else 0)
         order = np.lexsort((keys, columns["date"]))

@@ -44,12 +44,15 @@ def test_the_four_files_are_of_one_market(folder):
     np.testing.assert_allclose(read_panel(folder / "shares.csv"), CONTRACTS.shares, rtol=1e-12)
     assert read_sectors(folder / "sectors.csv") == simulate_panel(4, 1)[1]
     chain = pd.read_csv(folder / "chain.csv", parse_dates=["date", "expiry"])
-    assert " ".join(chain) == "date ticker expiry strike type bid ask underlying_price"
+    assert " ".join(chain) == "date ticker expiry strike type bid ask underlying_price volume"
     shares = chain.pivot_table("underlying_price", "date", "ticker")
     np.testing.assert_allclose(shares, CONTRACTS.shares, rtol=1e-12)
     for kind, rows in chain.sort_values(["date", "ticker", "expiry", "strike"]).groupby("type"):
         mid, half = CONTRACTS.quotes[kind], CONTRACTS.quotes[f"{kind}_spread"]
         np.testing.assert_allclose(rows[["bid", "ask"]].T, [mid - half, mid + half], atol=1e-9)
+        np.testing.assert_array_equal(rows["volume"], CONTRACTS.quotes[f"{kind}_volume"])
+    away = np.log(chain["strike"] / chain["underlying_price"]).abs()
+    assert chain["volume"][away < 0.02].mean() > 2 * chain["volume"][away > 0.1].mean() > 0
 
 
 def test_a_run_on_them_is_labelled_as_simulated(folder, tmp_path, capsys):

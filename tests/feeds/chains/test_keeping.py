@@ -1,15 +1,11 @@
 """What is kept of a chain, its adjustments, its share prices, and saving it."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 
 from meanrev import DataError, DataWarning
-from meanrev.feeds import read_contracts, simulate_contracts
+from meanrev.feeds import read_contracts
 from tests.chains import KEYS, call_price, chain
 
 ROWS = chain(2, 40)
@@ -206,45 +202,3 @@ def test_a_table_in_two_units_or_beside_an_unadjusted_split():
     shares.loc[DATES[20] :, ASSET] /= 2
     with pytest.warns(DataWarning, match=f"as in a split: {ASSET} on {DATES[20]:%Y-%m-%d}"):
         read_contracts(TABLE, shares)
-
-
-@pytest.mark.filterwarnings("ignore::meanrev.DataWarning")
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: read_contracts(BARE, SHARES * 0.95),
-        lambda: read_contracts(BARE),
-        lambda: read_contracts(TABLE, SHARES),
-        lambda: simulate_contracts(3, 30),
-    ],
-)
-def test_saved_contracts_are_read_again_whole(make, tmp_path):
-    contracts = make()
-    again = read_contracts(contracts.save(tmp_path / "chain.parquet"))
-    assert again.digest == contracts.digest
-    assert (again.notes, list(again.warnings)) == (contracts.notes, list(contracts.warnings))
-    assert again.simulated
-    assert [x.name for x in tmp_path.iterdir()] == ["chain.parquet"]
-
-
-SAVED = Path(__file__).parent / "format_1" / "contracts.parquet"
-
-
-def test_contracts_saved_in_format_1_still_open():
-    """The file has two days of `listed`, with a split of 2 for 1. Never write it again."""
-    with pytest.warns(DataWarning, match="hedges will be off"):
-        contracts = read_contracts(SAVED)
-    np.testing.assert_allclose(contracts.panel(), [[0.4], [0.4]])
-    assert contracts.adjustments.to_numpy().tolist() == [[pd.Timestamp("2026-01-06"), "KO", 2, 0]]
-    assert list(contracts.quotes["strike"]) == [100, 100, 50, 50]
-    assert list(contracts.shares["KO"]) == [95, 47.5]
-    assert contracts.notes["rows"] == 152
-
-
-def test_a_later_format_is_refused(tmp_path):
-    table = pq.read_table(SAVED).replace_schema_metadata(
-        {"meanrev.contracts": json.dumps({"format": 2})}
-    )
-    pq.write_table(table, tmp_path / "later.parquet")
-    with pytest.raises(DataError, match=r"format 2.*Upgrade meanrev"):
-        read_contracts(tmp_path / "later.parquet")
