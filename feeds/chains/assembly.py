@@ -20,6 +20,7 @@ from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.reading import limits
 from meanrev.feeds.reading.files.sources import PathLike, list_files
 from meanrev.feeds.reading.options import Notes
+from meanrev.feeds.reading.series.units import check_units
 from meanrev.feeds.reading.tables import NoTableError, Origin
 from meanrev.options import stored
 from meanrev.options.contracts import (
@@ -173,6 +174,10 @@ def _as_fractions(table: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.Da
                 f"{row['asset']} from {date_text(row['date'])} comes to {median:.2%}. Write all of "
                 "it as fractions, or all as percent points."
             )
+    # One expiry in the other unit is the highest of its day among fractions, or else the lowest.
+    daily = table.groupby(["date", "asset"])["iv"].agg("min" if in_points else "max").unstack()
+    label = name_some((origin.label for origin in reader.origins), 2)
+    check_units(daily * (100 if in_points else 1), label, notes, volatility=True)
     return table
 
 

@@ -1,5 +1,6 @@
 """From a source to a panel: `read_panel` for prices, and `read_signed` for numbers of any sign."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, Unpack
@@ -22,6 +23,7 @@ from meanrev.feeds.reading.series.layout import Piece, read_pieces
 from meanrev.feeds.reading.series.merging import merge_pieces
 from meanrev.feeds.reading.series.signed import date_ranking
 from meanrev.feeds.reading.series.tenors import report_changing_contracts
+from meanrev.feeds.reading.series.units import check_files_agree, check_units
 from meanrev.feeds.reading.tables import Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import CLOSE, IMPLIED, PRICE, date_rank, field_rank
 from meanrev.panels.panel import add_notes, clean_panel, name_some
@@ -62,7 +64,8 @@ def read_panel(
         The panel: a row for each date and a column for each asset, in the source's own unit.
 
     Raises:
-        DataError: If the source cannot be read, or could be read in more than one way.
+        DataError: If the source cannot be read, could be read in more than one way, or changes
+            its units in most series at once.
         SettingsError: If an option is not valid.
 
     Example:
@@ -196,6 +199,13 @@ def _read_files(files: dict[Path, bool], options: Options, notes: Notes) -> pd.D
 def _merge(pieces: list[Piece], options: Options, label: str, notes: Notes) -> pd.DataFrame:
     frame = merge_pieces(pieces, options.duplicates, label, notes)
     report_changing_contracts(pieces, options.where, notes)
+    volatility = all(field_rank(x.table.names[x.position]) == IMPLIED for x in pieces)
+    check_units(frame, label, notes, volatility=volatility, signed=bool(options.signed))
+    files = defaultdict(list)
+    for piece in pieces:
+        files[id(piece.table)].append(piece.name)
+    if len(files) > 1 and not options.signed:
+        check_files_agree(frame, files.values(), notes, volatility=volatility)
     if options.value is None:
         report_datatypes(frame.columns, notes)
     return frame

@@ -127,7 +127,10 @@ def test_mixed_units_are_never_silent():
     assert carry.S1.isna().all()
     assert carry.S0.equals(option_carry(iv, shares).S0)
     iv.iloc[60:, 2] *= 100
-    with pytest.warns(DataWarning, match="change units for S2"):
+    with (
+        pytest.warns(DataWarning, match="units seem to change.*S2 on"),
+        pytest.warns(DataWarning, match="change units for S2"),
+    ):
         option_carry(iv, shares)
 
 
