@@ -12,7 +12,7 @@ from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.reading.cells.dates import Stamps
 from meanrev.feeds.reading.files.sources import PathLike
 from meanrev.feeds.reading.lists.events import EVERY_ASSET, Events, read_events
-from meanrev.feeds.reading.lists.listings import Assets, open_grids
+from meanrev.feeds.reading.lists.listings import Assets, open_grids, without_notes
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.panels.calendar import bars_after, bars_before, has_intraday_bars
@@ -120,7 +120,7 @@ def _read(
     """The events of every sheet."""
     events: Events = []
     skipped = []
-    grids = open_grids(source, options, notes)
+    grids = without_notes(open_grids(source, options, notes), notes)
     for grid in grids:
         try:
             events += read_events(grid, Assets.of(assets), options, notes)

@@ -28,6 +28,12 @@ _Refusal = Callable[[int, str], DataError]
 
 _FIRST_YEAR, _LAST_YEAR = 1800, 2200
 _ISO_REMEDY = "Write the dates as YYYY-MM-DD."
+# With two digits, the year might be the first number.
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2\d{4}\b")
+
+
+class _OpenOrderError(DataError):
+    """No date of a column shows whether its day or its month comes first."""
 
 
 def distinct(cells: Column) -> tuple[NDArray[np.intp], list[object]]:
@@ -42,8 +48,8 @@ def distinct(cells: Column) -> tuple[NDArray[np.intp], list[object]]:
     return codes, cells[np.unique(codes, return_index=True)[1]].tolist()
 
 
-def read_stamps(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
-    """The local date and time of each row."""
+def read_stamps(table: Table, dayfirst: bool | None, notes: Notes, *, clock: bool = True) -> Stamps:
+    """The local date and time of each row. `clock` adds the times of a column of their own."""
     cells = table.cells(table.date)
     if cells.dtype.kind == "M" and not np.isnat(cells).any():
         stamps = cells.astype("datetime64[us]")
@@ -54,14 +60,43 @@ def read_stamps(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
             place = table.at(int(np.argmax(codes == value)))
             return DataError(f"{place}: the date {text_of(values[value])!r} {cause}")
 
-        stamps = read_distinct(values, dayfirst, refuse)[codes]
+        try:
+            stamps = read_distinct(values, dayfirst, refuse)[codes]
+        except _OpenOrderError:
+            if (order := _order_beside(table, notes)) is None:
+                raise
+            stamps = read_distinct(values, order, refuse)[codes]
         # 201011 is also 11 October 2020. Real days would soon pass the 12th, and be refused.
         if all(re.fullmatch(r"(19|20)(0[1-9]|1[0-2])\d\d", text_of(value)) for value in values):
             notes.alert(
                 f"the dates were read as YYYYMM, but may be YYMMDD. {_ISO_REMEDY}",
                 table.origin.label,
             )
-    return _add_clock(table, stamps)
+    return _add_clock(table, stamps) if clock else stamps
+
+
+def _order_beside(table: Table, notes: Notes) -> bool | None:
+    """Whether the day comes first in the other columns of dates that are written as the table's."""
+
+    def shape(cell: object) -> str | None:
+        found = _DAY_AND_MONTH.match(cell.strip()) if isinstance(cell, str) else None
+        return None if found is None else found[2]
+
+    shapes, orders = set(map(shape, table.sample(table.date))) - {None}, {}
+    for at in range(len(table.names)):
+        if shapes.isdisjoint(map(shape, table.sample(at))):
+            continue
+        for cell in distinct(table.cells(at))[1]:
+            if shape(cell) in shapes and (found := _DAY_AND_MONTH.match(str(cell).strip())):
+                first, second = int(found[1]) > 12, int(found[3]) > 12
+                if first != second:
+                    orders[first] = table.title(at)
+    if len(orders) != 1:
+        return None
+    ((dayfirst, title),) = orders.items()
+    order = "day" if dayfirst else "month"
+    notes.note(f"dates were read with the {order} first, as in column {title}.", table.origin.label)
+    return dayfirst
 
 
 def read_distinct(values: list[object], dayfirst: bool | None, refuse: _Refusal) -> Stamps:
@@ -120,11 +155,12 @@ def _settle_order(readings: dict[bool, Stamps], dayfirst: bool | None, refuse: _
     differ = readings[False] != readings[True]
     if differ.any():
         at = int(differ.argmax())
-        raise refuse(
+        refusal = refuse(
             at,
             f"is ambiguous: it may be {readings[True][at]} or {readings[False][at]}, and no other "
             f"date settles it. Pass {DAYFIRST_HINT}.",
         )
+        raise _OpenOrderError(*refusal.args)
     return readings[False]
 
 

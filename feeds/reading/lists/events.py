@@ -1,7 +1,6 @@
 """A calendar's cells to the moments at which each ticker has an event."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -172,9 +171,10 @@ def _holds_units(grid: Grid, row: int) -> bool:
 
 
 def _date_column(grid: Grid, names: list[str], start: int, assets: Assets, notes: Notes) -> int:
-    found = []
+    found, sample = [], range(start, min(start + _SAMPLE_ROWS, len(grid.lines)))
+    rows = [row for row in sample if not is_remark(grid.texts(row))]
     for at, name in enumerate(names):
-        cells = grid.cells[start : start + _SAMPLE_ROWS, at].tolist()
+        cells = grid.cells[rows, at].tolist()
         counts = _names_dates(name) and name not in assets
         # A column of dates still to be announced must not yield to the fiscal dates beside it.
         pending = "date" in words_of(name).split() and all(map(is_gap, cells))
@@ -232,8 +232,7 @@ def _read_stamps(table: Table, dayfirst: bool | None, notes: Notes) -> Stamps:
         if is_month(cell):
             raise DataError(f"{table.at(row)}: {text_of(cell)!r} has no day. Write YYYY-MM-DD.")
     # A column of times may hold "AMC" or "BMO" too, so it is left to `read_moments`.
-    alone = replace(table, names=["date"], columns=[table.columns[table.date]], date=0)
-    return read_stamps(alone, dayfirst, notes)
+    return read_stamps(table, dayfirst, notes, clock=False)
 
 
 def _flag(cell: object) -> bool | None:

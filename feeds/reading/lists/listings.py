@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from meanrev.feeds.reading.cells.numbers import is_number
 from meanrev.feeds.reading.files.sources import PathLike, open_source
-from meanrev.feeds.reading.filtering import choose_sheets
+from meanrev.feeds.reading.filtering import SHEET, choose_sheets
 from meanrev.feeds.reading.headers.frames import flatten
 from meanrev.feeds.reading.headers.widths import check_widths
-from meanrev.feeds.reading.options import Notes, Options
+from meanrev.feeds.reading.options import Notes, Options, where_hint
 from meanrev.feeds.reading.tables import Grid, Origin, Table
 from meanrev.feeds.reading.vocabulary import text_of, ticker_rank, words_of
 from meanrev.panels.panel import ticker_key
@@ -20,6 +21,14 @@ from meanrev.panels.panel import ticker_key
 # Under these, AMC is "after the close" and CPI is a release, though both are tickers too.
 _NO_TICKERS = re.compile(
     r"\b(time|timing|hour|when|event|type|reason|notes?|comment|description|currency|exchange|side)\b"
+)
+_FOOTER = re.compile(
+    r"(sources?|disclaimer):|(copyright|\u00a9|generated|downloaded|exported|data from)( |:|$)|"
+    r"\(?\d+ (rows?|records?)( affected| selected)?\)?$",
+    re.I,
+)
+_NOTES_SHEET = re.compile(
+    r"notes|read ?me|about|disclaimer|legend|glossary|meta ?data|information", re.I
 )
 
 
@@ -56,6 +65,15 @@ def open_grids(
     ]
 
 
+def without_notes(grids: list[Grid], notes: Notes) -> list[Grid]:
+    """Beside other sheets, one called Notes is no list, though it may hold a date or a number."""
+    kept = [x for x in grids if not _NOTES_SHEET.fullmatch(x.origin.sheet or "")]
+    for grid in (x for x in grids if kept and x not in kept):
+        remedy = where_hint(SHEET, str(grid.origin.sheet))
+        notes.alert(f"Skipped {grid.origin.label}, as notes. To read it, pass {remedy}.")
+    return kept or grids
+
+
 def _frame_grid(frame: pd.DataFrame, origin: Origin) -> Grid:
     if frame.index.name is None and frame.index.dtype.kind in "iu" and frame.shape[1] > 1:
         frame = frame.reset_index(drop=True)  # the row numbers that a filter leaves
@@ -83,6 +101,8 @@ def table_of(grid: Grid, header: int | None, rows: list[int], key: int) -> Table
 def is_remark(texts: list[str]) -> bool:
     """Whether a row is blank, a comment, or a labelled note such as `Source: the exchange`."""
     if not any(texts) or re.match(r"#(?!N/A)|//|[\w ]+:$", texts[0]):
+        return True
+    if _FOOTER.match(texts[0]) and not any(is_number(x) or x.isupper() for x in texts[1:]):
         return True
     # Beside other cells, `NYSE: KO` is a ticker.
     return not any(texts[1:]) and bool(re.match(r"[^\W\d][\w ]+: ", texts[0]))

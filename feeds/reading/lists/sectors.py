@@ -16,6 +16,7 @@ from meanrev.feeds.reading.filtering import choose_sheets, match_rows
 from meanrev.feeds.reading.headers.finder import Wanted, called, find_header
 from meanrev.feeds.reading.headers.frames import flatten
 from meanrev.feeds.reading.headers.widths import count_named
+from meanrev.feeds.reading.lists.listings import is_remark
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, NoTableError, Origin, Table
 from meanrev.feeds.reading.vocabulary import (
@@ -236,7 +237,8 @@ def _grid_entries(grid: Grid, guess: bool, options: Options, notes: Notes) -> It
     counts = Counter(map(text_of, grid.column(sector)))
     for row in rows:
         texts, place = grid.texts(row), grid.origin.at(grid.lines[row])
-        if texts == names or sum(map(bool, texts)) < 2 or re.search(r"^#|:( |$)", texts[0]):
+        remark = is_remark(texts) or re.search(r"^#|:( |$)", texts[0])
+        if texts == names or sum(map(bool, texts)) < 2 or remark:
             continue  # a repeated header, a note, or an asset with no sector
         # After a name with a comma in it, an empty last cell is no mere trailing separator.
         spilled = sector > 1 and grid.widths[row] > usual and counts[texts[sector]] == 1

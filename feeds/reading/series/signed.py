@@ -23,7 +23,7 @@ from meanrev.feeds.reading.series.columns import (
 from meanrev.feeds.reading.series.contents import Contents, Names, name_lone_series
 from meanrev.feeds.reading.series.fields import choose_field
 from meanrev.feeds.reading.series.spreads import SPREAD_NAMES, half_spread_factor
-from meanrev.feeds.reading.tables import Table
+from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.panels.panel import name_some
 
 _SYNONYMS = {
@@ -75,7 +75,8 @@ class Signed(Contents):
             and (may_hold_values(table, at, kind) or _is_named(table.names[at], what))
         ]
         if not found or table.price is not None:
-            raise DataError(f"{self.label}: no column holds the {what}. Add one, named {what!r}.")
+            refusal = DataError if found else NoTableError
+            raise refusal(f"{self.label}: no column holds the {what}. Add one, named {what!r}.")
         return found
 
     def choose(self, fields: Names) -> str:
