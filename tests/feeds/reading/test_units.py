@@ -37,6 +37,8 @@ def test_all_series_are_refused_and_one_is_flagged(write, frame, factor, stretch
     one = scaled(frame, factor, *stretch, "C")
     with pytest.warns(DataWarning, match=f"units seem to change.*C on {day}") as caught:
         panel = read_panel(write(one.to_csv()))
+    before, after = one["C"][:day].iloc[-2:]
+    assert f"C on {day} (from {before:.4g} to {after:.4g})" in str(caught[0].message)
     assert "B on" not in str(caught[0].message)
     assert panel.attrs["alerts"] == [str(caught[0].message)]
     np.testing.assert_allclose(panel, one)
