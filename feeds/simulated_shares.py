@@ -12,7 +12,7 @@ from meanrev.panels.panel import clean_panel
 from meanrev.settings.declaration import SEED, Number
 
 _MOST_PRICES = 50_000_000
-_FIRST_PRICES = 5.0, 800.0
+_CHEAPEST, _DEAREST = 5.0, 800.0  # on the first day
 _DRIFT = 0.07 / 252
 # The standard deviations of a day's moves.
 _MARKET, _SECTOR, _OWN, _SPREAD = 0.01, 0.005, 0.012, 0.006
@@ -75,13 +75,14 @@ def simulate_shares(
 
 def _shocks(rng: np.random.Generator, *shape: int) -> Floats:
     """Student's t with four degrees of freedom, scaled to a variance near 1."""
-    return np.clip(rng.standard_t(4, shape) / np.sqrt(2), -_LARGEST_SHOCK, _LARGEST_SHOCK)
+    shocks = rng.standard_t(4, shape) / np.sqrt(2)
+    return np.asarray(np.clip(shocks, -_LARGEST_SHOCK, _LARGEST_SHOCK))
 
 
 def _random_walks(sectors: Mapping[str, str], days: int, rng: np.random.Generator) -> Floats:
     assets = len(sectors)
     sector, names = pd.factorize(pd.Series(sectors))
-    first = np.exp(rng.uniform(*np.log(_FIRST_PRICES), assets))
+    first = np.exp(rng.uniform(np.log(_CHEAPEST), np.log(_DEAREST), assets))
     market_beta, sector_beta, own_size = rng.uniform(0.7, 1.3, (3, assets))
     spells = np.exp(accumulate(rng.normal(0, 0.05, (days, 1)), 0.98))
     returns = (

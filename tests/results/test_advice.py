@@ -84,10 +84,11 @@ def test_a_users_cerebro_a_sweep_and_a_ticket_get_it_but_a_study_has_no_presets(
     ("settings", "remedy"),
     [(RECIPE, SUGGESTION), ({"preset": "shares", "min_variance": 0.3}, "give min_variance=0")],
 )
-def test_a_floor_that_unhedges_a_pair_is_named_with_the_net_value(settings, remedy):
-    pair = simulate_shares(assets=2, days=700, planted=1)[0]
-    result = backtest(pair, engine="arrays", **settings)
-    legs = [pd.Series(x.weights) * pair.loc[x.date] for x in result.refits.itertuples()]
+@pytest.mark.parametrize("assets", [2, 20])  # among many, some baskets are net short
+def test_a_floor_that_unhedges_baskets_is_named_with_their_net_value(assets, settings, remedy):
+    panel = simulate_shares(assets=assets, days=700, planted=1)[0]
+    result = backtest(panel, engine="arrays", **settings)
+    legs = [pd.Series(x.weights) * panel.loc[x.date] for x in result.refits.itertuples()]
     net = np.mean([abs(values.sum()) / values.abs().sum() for values in legs])
     (line,) = [alert for alert in result.summary()["alerts"] if "variance floor" in alert]
     assert f"net value was {net:.0%} of their gross" in line
@@ -136,7 +137,7 @@ def test_the_drift_of_a_moving_mean_is_not_taken_for_reversion():
 def test_nothing_is_said_of_a_few_refits_or_of_weights_that_were_given():
     assert not alerts(shares(0, days=500), preset="shares")
     given = [{"SIM001": 1, f"SIM00{i}": -1} for i in range(2, 7)]
-    assert not alerts(shares(0, days=3000), preset="shares", weights=given)
+    assert not alerts(shares(0, days=3000), preset="shares", weights=given, in_sample=60)
 
 
 def test_a_sweep_says_so_of_its_best_combination():
