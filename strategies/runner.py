@@ -92,6 +92,7 @@ def next_orders(
     holdings: Mapping[str, float] | Sequence[Holding] | None,
     engine: str | None = None,
     jobs: int | None = 1,
+    force: bool = False,
     **settings: Any,
 ) -> tuple[dict[str, Any], BacktestResult | None]:
     """The order ticket, and the backtest behind it unless its last refits were enough."""
@@ -102,10 +103,11 @@ def next_orders(
         prepared = _prepared(panel, sectors, settings)
         if engine == "arrays" and wealth is not None and holdings is not None:
             with reporting(True, prepared.settings.label) as report:
-                if now := ticket_from_last_refits(prepared, wealth, holdings, workers, report):
+                now = ticket_from_last_refits(prepared, wealth, holdings, workers, report, force)
+                if now:
                     return now | {"alerts": distinct([*now["alerts"], *heard])}, None
         result = _result(prepared, engine, workers, seed=0, progress=True, heard=heard)
-    return order_ticket(result, wealth, holdings), result
+    return order_ticket(result, wealth, holdings, force), result
 
 
 def _checked(engine: str, jobs: int | None) -> tuple[Any, int | None]:

@@ -36,6 +36,7 @@ def ticket_from_last_refits(
     holdings: Mapping[str, float] | Sequence[Holding],
     jobs: int | None,
     progress: Progress,
+    force: bool = False,
 ) -> dict[str, Any] | None:
     """The whole run's ticket for this account, or None if only the whole run can give it."""
     if not (bars := _deciding_refits(prepared)):
@@ -45,7 +46,7 @@ def ticket_from_last_refits(
         return None  # it is an error if the earlier ones failed too
     run = _flat_until(prepared, refits, wealth)
     tradable = tradability_of(run, prepared.unit, run.settings.carry).tradable
-    now = ticket(run, tradable, wealth, holdings)
+    now = ticket(run, tradable, wealth, holdings, force)
     if now.get("account_too_small"):
         return None  # the ticket then says what wealth the whole backtest needed
     check_universe(prepared.universe, prepared.settings)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meanrev.arrays import Floats
+from meanrev.arrays import Bools, Floats
 from meanrev.orders.statement import DEAD, LIVE, Holding, Leg, OptionsHeld, Valuation
 from meanrev.panels.calendar import date_text
 from meanrev.results.held.straddles import HeldStraddles
@@ -15,6 +15,7 @@ from meanrev.trading.sizing import LOT_ERROR
 from meanrev.trading.trader import Trader
 
 Row = dict[str, Any]
+_TERMS = ("multiplier", "bid", "ask", "price", "delta", "gamma")
 
 
 def whole_lots(run: RunRecord) -> Floats:
@@ -23,36 +24,59 @@ def whole_lots(run: RunRecord) -> Floats:
     return np.array([max(Fraction(x).limit_denominator(1000).numerator, 1) for x in lots], float)
 
 
+class WholeContracts:
+    """Rounds the vega that is wanted to an account's whole straddles, within every cap."""
+
+    def __init__(self, run: RunRecord, account: OptionsHeld, trader: Trader) -> None:
+        self.account, self._trader, self._lots = account, trader, whole_lots(run)
+        self._new = account.close["new"]
+        # What cannot be closed still has vega, which the straddle need not supply again.
+        self._stuck = np.array(
+            [sum(x.vega * n for x, n in legs if x.quote == DEAD) for legs in account.options]
+        )
+
+    def waiting(self, wanted: Floats) -> Bools:
+        return np.asarray(~self._new["live"] & (wanted != 0))
+
+    def exact(self, wanted: Floats) -> Floats:
+        each = np.where(self._new["live"], self._new["vega"], np.inf)
+        return np.asarray((wanted - self._stuck) * (wanted != 0) / each)
+
+    def counts(self, wanted: Floats) -> Floats:
+        nearest, trader = in_lots(self.exact(wanted), self._lots), self._trader
+        if trader.limits.passed_by(self._vega_of(nearest, wanted)[None], trader.ledger).any():
+            return in_lots(self.exact(wanted), self._lots, towards_zero)
+        return nearest
+
+    def vega(self, wanted: Floats) -> Floats:
+        """What the account then holds."""
+        return self._vega_of(self.counts(wanted), wanted)
+
+    def _vega_of(self, counts: Floats, wanted: Floats) -> Floats:
+        held = counts * self._new["vega"] + self._stuck
+        return np.where(self.waiting(wanted), self.account.vega, held)
+
+
 def listed_orders(
-    run: RunRecord, following: Valuation, account: OptionsHeld, wanted: Floats, trader: Trader
-) -> tuple[Floats, Row]:
-    """The vega that whole contracts come to, and the ticket's entries on how to reach it."""
-    new, prices = account.close["new"], run.closes[-1]
-    straddles = [following.legs(at, x) if x["live"] else [] for at, x in enumerate(new)]
-    # What cannot be closed still has vega, which the straddle need not supply again.
-    stuck = np.array(
-        [sum(x.vega * n for x, n in legs if x.quote == DEAD) for legs in account.options]
-    )
-    waiting = ~new["live"] & (wanted != 0)
-    each, lots = np.where(new["live"], new["vega"], np.inf), whole_lots(run)
-    exact = (wanted - stuck) * (wanted != 0) / each
+    run: RunRecord, following: Valuation, whole: WholeContracts, wanted: Floats
+) -> Row:
+    """The ticket's entries on how to reach this vega."""
+    account, prices = whole.account, run.closes[-1]
+    new, counts, waiting = account.close["new"], whole.counts(wanted), whole.waiting(wanted)
+    straddles = [
+        following.legs(at, x, account.roots[at]) if x["live"] else [] for at, x in enumerate(new)
+    ]
+    rounded = np.abs(counts - whole.exact(wanted)) * new["vega"]
+    error = rounded @ prices / max(np.abs(wanted) @ prices, 1e-200)
 
-    def vega_of(counts: Floats) -> Floats:
-        return np.where(waiting, account.vega, counts * new["vega"] + stuck)
-
-    counts = in_lots(exact, lots)
-    if trader.limits.passed_by(vega_of(counts)[None], trader.ledger).any():
-        counts = in_lots(exact, lots, towards_zero)
-    error = np.abs(counts - exact) * new["vega"] @ prices / max(np.abs(wanted) @ prices, 1e-200)
-
-    entries: Row = {"orders": [], "withheld": [], "rolls": [], "by_model": []}
+    entries: Row = {"orders": [], "withheld": [], "hedges": [], "rolls": [], "by_model": []}
     for at, asset in enumerate(run.assets):
         held = account.options[at]
         target = held if waiting[at] else [(leg, float(counts[at])) for leg in straddles[at]]
-        for name, rows in _of_asset(following, account, at, target).items():
+        for name, rows in _of_asset(following, account, asset, at, target).items():
             entries[name] += [{"asset": asset, **row} for row in rows]
-    return vega_of(counts), entries | {
-        "left_alone": [_described(one) | {"why": why} for one, why in account.left_alone],
+    return entries | {
+        "left_alone": [described(one) | {"why": why} for one, why in account.left_alone],
         "has_strikes": following.has_strikes,
         "has_bids_and_asks": run.settings.contracts.has_spreads,
         "lot_error": float(error),
@@ -62,41 +86,47 @@ def listed_orders(
 
 
 def _of_asset(
-    following: Valuation, account: OptionsHeld, at: int, target: list[tuple[Leg, float]]
+    following: Valuation, account: OptionsHeld, asset: str, at: int, target: list[tuple[Leg, float]]
 ) -> dict[str, list[Row]]:
     """Each leg's order is its target less what is held, so strays and odd sides come right too."""
     close, options = account.close[at], account.options[at]
     legs = {leg.key: leg for leg, _ in (*options, *target)}
     before, aim = ({leg.key: count for leg, count in x if count} for x in (options, target))
-    rolling = bool(close["rolled"] and before and aim and aim != before)
+    rolling = bool(close["rolled"] and close["old"]["expiry"] and before and aim and aim != before)
     orders: list[Row] = []
     withheld: list[Row] = []
-    delta = 0.0
+    delta = gamma = 0.0
     for key, leg in legs.items():
         held, after = before.get(key, 0.0), aim.get(key, 0.0)
         if after != held:
             reason = "rebalance" if held and after else "open" if after else "close"
+            is_listed = following.has_strikes or bool(held)
             row = {
+                "symbol": _symbol(leg, asset) if is_listed else None,
                 **_contract(leg),
                 **_amounts(held, after - held),
-                **{name: getattr(leg, name) for name in ("multiplier", "bid", "ask")},
+                **{name: getattr(leg, name) for name in _TERMS},
                 "reason": "roll" if rolling else reason,
-                "strike_is_listed": following.has_strikes or bool(held),
+                "strike_is_listed": is_listed,
             }
             (withheld if leg.quote == DEAD else orders).append(row)
-        delta += leg.delta * (held if leg.quote == DEAD else after)
+        kept = held if leg.quote == DEAD else after
+        delta, gamma = delta + leg.delta * kept, gamma + leg.gamma * kept
 
     shares = float(account.shares[at])
-    if bought := float(np.rint(-delta - shares)):
+    bought = float(np.rint(-delta - shares))
+    hedge = {"price": float(close["share"]), "shares": shares + bought, "for_each_rise": -gamma}
+    if bought:
         (orders if close["share_quoted"] else withheld).append(
-            {"kind": "shares", "expiry": None, "strike": None}
+            {"symbol": asset, "kind": "shares", "expiry": None, "strike": None}
             | _amounts(shares, bought)
             | {"multiplier": 1.0, "bid": np.nan, "ask": np.nan, "price": float(close["share"])}
-            | {"reason": "hedge", "strike_is_listed": None}
+            | {"delta": 1.0, "gamma": 0.0, "reason": "hedge", "strike_is_listed": None}
         )
     return {
         "orders": orders,
         "withheld": withheld,
+        "hedges": [hedge] if gamma else [],
         "rolls": [_roll(following, at, close)] if rolling else [],
         "by_model": [
             _contract(leg) | {"held": held, "quote": leg.quote}
@@ -123,8 +153,18 @@ def _contract(one: Leg | Holding) -> Row:
     return {"kind": one.kind, "expiry": expiry, "strike": one.strike}
 
 
-def _described(one: Holding) -> Row:
-    return {"asset": one.asset, **_contract(one), "held": one.quantity}
+def described(one: Holding) -> Row:
+    """A holding, as it was read."""
+    symbol = None if one.kind == "other" else _symbol(one, one.asset)
+    return {"asset": one.asset, "symbol": symbol, **_contract(one), "held": one.quantity}
+
+
+def _symbol(one: Leg | Holding, asset: str) -> str:
+    """An option's OCC symbol, under its asset's ticker if it has no other root; or that ticker."""
+    if one.expiry is None or one.strike is None:
+        return asset
+    right, thousandths = one.kind[0].upper(), round(one.strike * 1000)
+    return f"{one.root or asset:<6}{one.expiry:%y%m%d}{right}{thousandths:08d}"
 
 
 def _amounts(held: float, order: float) -> Row:

@@ -11,6 +11,7 @@ import pandas as pd
 from meanrev.arrays import Floats
 from meanrev.options.contracts import USUAL_MULTIPLIER, Contracts
 from meanrev.options.straddles import STRADDLE, Straddles
+from meanrev.panels.calendar import DAYS_A_YEAR
 from meanrev.panels.panel import match_tickers
 from meanrev.results.next_position import NextClose
 from meanrev.results.record import RunRecord
@@ -37,7 +38,11 @@ class Holding(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """One call or put. Its vega is in money, and its delta in shares."""
+    """One call or put. Its vega is in money, and its delta in shares.
+
+    Its gamma is the change in that delta as the share's price rises by 1. `price` is the mid, or a
+    model's. `root` is None where neither the data nor the account says.
+    """
 
     expiry: pd.Timestamp
     strike: float
@@ -45,13 +50,16 @@ class Leg(NamedTuple):
     multiplier: float
     vega: float
     delta: float
+    gamma: float
+    price: float
     bid: float
     ask: float
     quote: str
+    root: str | None
 
     @property
-    def key(self) -> tuple[pd.Timestamp, float, str]:
-        return self.expiry, round(self.strike, 3), self.kind
+    def key(self) -> tuple[pd.Timestamp, float, str, str | None]:
+        return self.expiry, round(self.strike, 3), self.kind, self.root
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +70,7 @@ class OptionsHeld:
     options: list[list[tuple[Leg, float]]]  # with the quantity of each
     shares: Floats
     left_alone: list[tuple[Holding, str]]  # with the reason
+    roots: list[str | None]  # of the straddle in `close`, if the account holds it
 
     @property
     def vega(self) -> Floats:
@@ -84,14 +93,16 @@ class Valuation(NextClose):
         """An asset keeps its largest straddle that is not due. With none, it strikes a new one."""
         count, places = len(self._assets), {name: at for at, name in enumerate(self._assets)}
         shares, left_alone = np.zeros(count), []
-        strikes: list[dict[tuple[Any, Any], dict[str, float]]] = [{} for _ in range(count)]
+        strikes: list[dict[tuple[Any, ...], dict[str, float]]] = [{} for _ in range(count)]
         for one in holdings:
             if reason := self._why_left_alone(one, places.get(one.asset)):
                 left_alone.append((one, reason))
             elif one.kind == "shares":
                 shares[places[one.asset]] += one.quantity
             else:
-                sides = strikes[places[one.asset]].setdefault((one.expiry, one.strike), {})
+                at, contract = places[one.asset], (one.expiry, one.strike)
+                root = one.root or self._root(at, *contract)
+                sides = strikes[at].setdefault((*contract, root), {})
                 sides[one.kind] = sides.get(one.kind, 0.0) + one.quantity
 
         close = self._from(np.zeros(count, STRADDLE))
@@ -101,24 +112,34 @@ class Valuation(NextClose):
         close["new"]["live"][none] &= self.has_strikes
 
         options: list[list[tuple[Leg, float]]] = [[] for _ in range(count)]
-        best = [(False, False, -1.0)] * count
+        best, roots = [(False, False, -1.0)] * count, [None] * count
         for turn in range(max(map(len, strikes))):  # the roller takes one straddle of each asset
             taken = {at: list(x.items())[turn] for at, x in enumerate(strikes) if turn < len(x)}
             held = np.zeros(count, STRADDLE)
-            for at, ((expiry, strike), _) in taken.items():
+            for at, ((expiry, strike, _), _) in taken.items():
                 held[at] = self._to_mark(at, expiry, strike)
             valued = self._from(held)
-            for at, (_, sides) in taken.items():
-                legs = self.legs(at, valued["old"][at])
+            for at, ((expiry, strike, root), sides) in taken.items():
+                legs = self.legs(at, valued["old"][at], root)
                 options[at] += [(leg, sides[leg.kind]) for leg in legs if leg.kind in sides]
+                if self._root(at, expiry, strike) not in (None, root):
+                    continue  # the data's quotes are of another contract
                 kept, pair = not valued["rolled"][at], sides.get("call", 0) * sides.get("put", 0)
                 if kept:
                     valued["new"]["live"][at] = all(leg.quote != DEAD for leg in legs)
                 vega = abs(sum(sides.values())) * float(valued["old"]["vega"][at])
                 rank = kept and bool(valued["new"]["live"][at]), pair > 0, vega
                 if rank > best[at]:
-                    best[at], close[at] = rank, valued[at]
-        return OptionsHeld(close, options, shares, left_alone)
+                    best[at], close[at], roots[at] = rank, valued[at], root if kept else None
+        return OptionsHeld(close, options, shares, left_alone, roots)
+
+    def _root(self, at: int, expiry: Any, strike: Any) -> str | None:
+        """That under which the data lists this option, if it says."""
+        if not self.has_strikes or expiry is None:
+            return None
+        rows = self._rows("quotes", at)
+        roots = rows["root"][(rows["expiry"] == expiry) & ((rows["strike"] - strike).abs() < 1e-3)]
+        return next((root for root in roots[-1:] if isinstance(root, str)), None)
 
     def _why_left_alone(self, one: Holding, at: int | None) -> str:
         if one.kind == "other":
@@ -151,27 +172,45 @@ class Valuation(NextClose):
         own = rows["multiplier"][rows["expiry"] == expiry]
         return float(next(iter([*own[-1:], *rows["multiplier"][-1:]]), USUAL_MULTIPLIER))
 
-    def legs(self, at: int, straddle: Any) -> list[Leg]:
-        """A straddle's call and put, with the last close's own bids and asks."""
+    def legs(self, at: int, straddle: Any, root: str | None = None) -> list[Leg]:
+        """A straddle's call and put, with the last close's own bids and asks if they are its."""
         expiry, strike = pd.Timestamp(int(straddle["expiry"]), unit="D"), float(straddle["strike"])
         expiries = self._rows("expiries", at)
         rows = self._rows("quotes", at) if self.has_strikes else expiries
         same = (rows["strike"] - strike).abs() < 1e-3 if self.has_strikes else True
-        rows = rows[(rows["expiry"] == expiry) & same]
+        listed = self._root(at, expiry, strike)
+        rows = rows[(rows["expiry"] == expiry) & same & (listed is None or root in (None, listed))]
         today = next(iter(rows[rows["date"] == self._last].to_dict("records")), None)
         trading = self.of_backtest["share_quoted"][at] and expiries["date"].iloc[-1] == self._last
         multiplier = float(straddle["multiplier"])
         parity = multiplier * straddle["forward"] / self._latest["share"][at]  # a call less a put
-        legs = []
+        years = max((expiry - self.date).days, 0) / DAYS_A_YEAR
+        spread = self._latest["share"][at] ** 2 * straddle["iv"] * years
+        vega, legs = float(straddle["vega"] / 2), []
+        gamma = float(vega / spread) if spread > 0 else 0.0
         for kind, sign in zip(RIGHTS, (1, -1), strict=True):
             mid, half = ((today or {}).get(name, np.nan) for name in (kind, f"{kind}_spread"))
             if today is None:
                 quote = UNSEEN if trading and rows.empty else DEAD
             else:
                 quote = LIVE if trading and (today.get("live", True) or 0 <= half < mid) else DEAD
-            greeks = float(straddle["vega"] / 2), float((straddle["delta"] + sign * parity) / 2)
+            greeks = vega, float((straddle["delta"] + sign * parity) / 2), gamma
+            price = float(mid if quote == LIVE and mid > 0 else straddle[kind])
             bid, ask = (round(mid + side * half, 8) for side in (-1, 1))
-            legs.append(Leg(expiry, strike, kind, multiplier, *greeks, bid, ask, quote))
+            legs.append(
+                Leg(
+                    expiry,
+                    strike,
+                    kind,
+                    multiplier,
+                    *greeks,
+                    price,
+                    bid,
+                    ask,
+                    quote,
+                    root or listed,
+                )
+            )
         return legs
 
     def _rows(self, table: str, at: int) -> pd.DataFrame:

@@ -82,7 +82,8 @@ def looks_like_volatility(prices: Floats) -> bool:
     reverts = (logs.diff(20).var() / 20 / a_bar.where(a_bar > 0)).dropna()
     if reverts.empty or logs.median().max() > np.log(_HIGHEST_VOLATILITY):
         return False
-    return bool(a_bar.median() > _LARGE_MOVE**2 and reverts.median() < 0.75)
+    usually = logs.diff().abs().mean().median() > _LARGE_MOVE / 2  # and not by one split
+    return bool(usually and a_bar.median() > _LARGE_MOVE**2 and reverts.median() < 0.75)
 
 
 def plainly_prices(prices: Floats) -> bool:

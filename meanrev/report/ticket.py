@@ -8,18 +8,25 @@ from meanrev.orders.statement import DEAD
 from meanrev.report import phrases
 from meanrev.report.terminal import print_table
 
+_AT_THE_FILL = (
+    "Set each hedge at the fill, as the backtest does. The share orders are for the last close's "
+    "prices, and a hedge that is a day old adds risk. Delta is in shares a contract, and gamma is "
+    "its change as the share's price rises by 1."
+)
+
 
 def print_ticket(now: Mapping[str, Any]) -> None:
+    print(now["verdict_text"])
+    for alert in now["alerts"]:
+        print(f"Warning: {alert}")
     whose = "the backtest's wealth" if now["wealth_is_the_backtests"] else "a wealth"
     print(
-        f"Trade at the next {now['trade_at']}, expected on {now['trade_date']}, for {whose} of "
+        f"\nTrade at the next {now['trade_at']}, expected on {now['trade_date']}, for {whose} of "
         f"{now['wealth']:,.2f}. The data ends on {now['date']}, and the signal is that of "
         f"{now['signal_date']}."
     )
     if now["simulated"]:
         print(phrases.SIMULATED)
-    for alert in now["alerts"]:
-        print(f"Warning: {alert}")
     if "orders" in now:
         print("Each asset's vega is held in a listed straddle, and hedged with shares.")
     elif now["unit"] == "vega":
@@ -40,6 +47,11 @@ def print_ticket(now: Mapping[str, Any]) -> None:
             "drop old rows, the refit dates and the baskets change. --refit-every MS fixes them to "
             "the calendar."
         )
+    if now["holdings"]:
+        print("\nYour holdings were read as these. Check them against your account.")
+        print_table([["Ticker", "Symbol", "Kind", "Held"], *map(_holding_row, now["holdings"])])
+    elif now["holdings"] is not None:
+        print("Your holdings were read as none at all. Check that against your account.")
     if now["baskets"]:
         header = ["Basket", "Value", "Mean", "Deviation (s.d.)", "Baskets to hold", ""]
         print_table([header, *map(_basket_row, now["baskets"])])
@@ -67,6 +79,10 @@ def _print_positions(now: Mapping[str, Any]) -> None:
         print("A stale leg has no price on this bar. It is held, until max_stale bars close it.")
 
 
+def _holding_row(row: Mapping[str, Any]) -> list[str]:
+    return [row["asset"], row["symbol"] or "", row["kind"], _signed(row["held"])]
+
+
 def _basket_row(basket: Mapping[str, Any]) -> list[str]:
     return [
         phrases.legs(basket["weights"]).replace("\N{NO-BREAK SPACE}", " "),
@@ -86,9 +102,15 @@ def _position_row(row: Mapping[str, Any]) -> list[str]:
 def _print_orders(now: Mapping[str, Any]) -> None:
     if now["orders"]:
         header = ["Ticker", "Expiry", "Strike", "Kind", "Order", "Bid", "Ask", "Held", "To hold"]
-        print_table([[*header, "Reason"], *map(_order_row, now["orders"])])
+        print_table(
+            [[*header, "Reason", "Symbol", "Delta", "Gamma"], *map(_order_row, now["orders"])]
+        )
     else:
         print("\nThere are no orders.")
+    if now["hedges"]:
+        print(f"\n{_AT_THE_FILL}")
+        header = ["Ticker", "Share price", "Shares to hold", "More for each rise of 1"]
+        print_table([header, *map(_hedge_row, now["hedges"])])
     print()
     for remark in _remarks(now):
         print(remark)
@@ -105,7 +127,14 @@ def _order_row(row: Mapping[str, Any]) -> list[str]:
         *("" if math.isnan(row[side]) else _price(row[side]) for side in ("bid", "ask")),
         *(_signed(row[name]) for name in ("held", "to_hold")),
         row["reason"],
+        row["symbol"] or "",
+        *("" if row["kind"] == "shares" else f"{row[x]:+.3g}" for x in ("delta", "gamma")),
     ]
+
+
+def _hedge_row(row: Mapping[str, Any]) -> list[str]:
+    shares, more = _signed(row["shares"]), f"{row['for_each_rise']:+,.1f}"
+    return [row["asset"], _price(row["price"]), shares, more]
 
 
 def _remarks(now: Mapping[str, Any]) -> Iterator[str]:

@@ -13,6 +13,7 @@ from meanrev.results.record import RunRecord
 from meanrev.results.replay import trader_at_the_end
 from meanrev.system.hearing import withheld
 from meanrev.trading.fees import in_lots
+from meanrev.trading.holdings import holdings_for
 from meanrev.trading.market import SideTables
 from meanrev.trading.trader import Trader
 
@@ -55,7 +56,7 @@ def next_position(
     account's, to use in place of the run's.
     """
     if run.market.straddles is not None:
-        return next_in_straddles(run, NextClose(run).of_backtest, wealth, None)
+        return next_in_straddles(run, NextClose(run), wealth)
     multiplier, own, by_market = run.commissions.multiplier, float(run.equity[-1]), run.fills_late
     delay = run.settings.delay if by_market else max(run.settings.delay, 1)
     trader, wealth = trader_at_the_end(run, delay), own if wealth is None else wealth
@@ -69,16 +70,23 @@ def next_position(
     if not by_market:  # the last close's own trade, which is where the next one starts from
         trader.trade()
         trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
-    if held is not None:
-        trader.adopt(wealth, held * multiplier)
 
     blackout = _next_blackout(run)
     ledger.bar, trader.lag = ledger.bar._replace(blackout=blackout), int(by_market)
+    targets = decided_from(run, trader, wealth, held)
+    return NextPosition(targets, trader, len(run.market) - delay - by_market, blackout)
+
+
+def decided_from(run: RunRecord, trader: Trader, wealth: float, held: Floats | None) -> Floats:
+    """The contracts that the trader's signal calls for, from those `held` or else from its own."""
+    multiplier, ledger = run.commissions.multiplier, trader.ledger
+    if held is not None:
+        trader.adopt(wealth, held * multiplier)
     trader.trade()
     targets = in_lots(ledger.exposure[0] / multiplier, run.lots)
-    if held is not None:  # a stale leg stays as it is, in lots or not
-        targets = np.where(ledger.exposure[0] == held * multiplier, held, targets)
-    return NextPosition(targets, trader, len(run.market) - delay - by_market, blackout)
+    if held is None:
+        return targets
+    return np.where(ledger.exposure[0] == held * multiplier, held, targets)  # in lots or not
 
 
 def _next_blackout(run: RunRecord) -> Bools | None:
@@ -87,9 +95,13 @@ def _next_blackout(run: RunRecord) -> Bools | None:
 
 
 def next_in_straddles(
-    run: RunRecord, close: Straddles, wealth: float | None, held: Floats | None
+    run: RunRecord,
+    following: NextClose,
+    wealth: float | None,
+    close: Straddles | None = None,
+    held: Floats | None = None,
 ) -> NextPosition:
-    """`next_position` in vega, at this next `close`. A real account gives the vega that is `held`.
+    """`next_position` in vega. A real account gives its own next `close`, and the vega `held`.
 
     The ledger really moves a close on, since vega decays and rolls fall due.
     """
@@ -98,9 +110,12 @@ def next_in_straddles(
     ledger, wealth = trader.ledger, float(run.equity[-1]) if wealth is None else wealth
     worth = float(ledger.wealth[0])
     trader.trade()
-    trader.advance(
-        ledger.bar._replace(blackout=blackout, straddles=close, options=close["options"])
+    bar, own = (
+        ledger.bar._replace(blackout=blackout, straddles=x, options=x["options"])
+        for x in (following.of_backtest if close is None else close, following.of_backtest)
     )
+    trader.advance(bar)
+    ledger.least_rates = ledger.costs.per_unit(holdings_for(own, 1, None).quote())
     trader.observe(run.signals[-1])  # a stand-in for the next bar's, which is still to wait
     if held is None:
         share = wealth / worth if worth > 0 else 0.0

@@ -239,6 +239,7 @@ def _add_run_options(parser: _Parser, command: str) -> None:
     if command == "signal":
         add("--holdings", metavar="FILE", help="what you hold now, such as a broker's export")
         add("--cash", type=float, metavar="X", help="your account's whole value now")
+        add("--force", action="store_true", help="give orders that fail the last check")
     else:
         add("--out", metavar="DIR", help="the folder for results (default: results)")
         add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")

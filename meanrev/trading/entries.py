@@ -72,9 +72,9 @@ class Entries:
         return np.where(free, self._kept, rounded)
 
     def recognise(self, signal: Signal) -> Floats:
-        """The units of the rule's open trades that a lone, real account's holdings are.
+        """The units of the rule's trades that a lone, real account's holdings are.
 
-        Whatever is in none of them is left over, to be closed.
+        Trades that the rule has closed keep any units that are still held, and so are closed too.
         """
         ledger, book, trades = self._ledger, signal.book, signal.trades
         assert trades is not None
@@ -86,7 +86,7 @@ class Entries:
                 break
         part = np.divide(units, due, out=np.zeros(len(due)), where=due != 0)
         units = np.where(part > _TOO_LARGE, due, units)
-        units = units * (part > np.where(trades.entering, _BEGUN, _TRIFLE))
+        units = units * ((part > np.where(trades.entering, _BEGUN, _TRIFLE)) | ~is_open)
         meant = book.contracts(units[None])
         self.numbers, self._kept = trades.latest, ledger.exposure
         self._meant = np.where(self._astray(signal, units, due) | (meant == 0), np.nan, meant)
@@ -95,6 +95,9 @@ class Entries:
     def _astray(self, signal: Signal, units: Floats, due: Floats) -> Bools:
         """Whether each asset's holding is too far from what these units hold of it."""
         ledger, book = self._ledger, signal.book
-        lots = ledger.holdings.lot_sizes()
-        room = _TRIFLE * (book.sizes.T @ np.abs(due)) + (0 if lots is None else _LOTS_OFF * lots)
+        lots, part = (
+            ledger.holdings.lot_sizes(),
+            _TRIFLE if ledger.holdings.drift is None else _BEGUN,
+        )
+        room = part * (book.sizes.T @ np.abs(due)) + (0 if lots is None else _LOTS_OFF * lots)
         return np.asarray(np.abs(ledger.exposure - book.contracts(units[None]))[0] > room)

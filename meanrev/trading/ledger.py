@@ -49,6 +49,7 @@ class Ledger:
     Attributes:
         ruined: Whether each account has ever had no wealth, or None while none has.
         fees_due: What this close's trades cost, which is paid on the way to the next.
+        least_rates: A floor on `rates`, so that a real account's band is as wide as the run's.
         writer: Keeps the first account's journal, if that was asked for.
     """
 
@@ -59,6 +60,7 @@ class Ledger:
         self.holdings = holdings_for(first, fees.fixed.shape[-2], terms.lots)
         self.wealth: Floats = np.full(self.exposure.shape[:-1], cash, dtype=float)
         self.ruined: Bools | None = None
+        self.least_rates: Floats | None = None
         self.fees_due = self._traded = self._nothing = np.zeros_like(self.wealth)
         self.writer = JournalWriter(self.holdings.positions()) if keeps == "journal" else None
         self._wealths, self._rows = list[Floats](), list[tuple[Floats, ...]]()
@@ -79,7 +81,8 @@ class Ledger:
 
     def rates(self) -> Floats:
         """What it costs to trade one unit of each asset's exposure now."""
-        return self.costs.per_unit(self.holdings.quote())
+        rates = self.costs.per_unit(self.holdings.quote())
+        return rates if self.least_rates is None else np.maximum(rates, self.least_rates)
 
     def trade_to(self, exposure: Floats) -> None:
         """Trade at the last prices. Once a bar."""

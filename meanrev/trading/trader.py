@@ -109,7 +109,8 @@ class Trader:
         self.signal, entries = signal, self._entries
         if entries:
             if self._adopted:
-                dropped = dropped | self._recognise(entries, signal)
+                self.units, self._adopted, dropped = entries.recognise(signal), False, np.False_
+                self._stranded = ledger.exposure - self.book.contracts(self.units)
             position = entries.size(signal, access, self.units, self._stranded)
         elif signal.risk is None:
             position = size_by_basket(signal, ledger, limits, access, self.units, self._stranded)
@@ -133,13 +134,6 @@ class Trader:
             self.decisions.append(
                 Decision(self._bar, signal, access, self.units[0].copy(), numbers)
             )
-
-    def _recognise(self, entries: Entries, signal: Signal) -> Bools:
-        """Find the signal's trades in what was adopted, and return the legs of those it closes."""
-        assert signal.trades is not None
-        self.units, self._adopted = entries.recognise(signal), False
-        self._stranded = self.ledger.exposure - self.book.contracts(self.units)
-        return self.book.legs_of(((signal.trades.ending > 0) & (signal.demand == 0))[None])
 
     def _take_up(self, signal: Signal) -> Bools:
         """Change to the signal's book, and return the legs of the held baskets that it drops.

@@ -56,7 +56,7 @@ def test_a_backtest_writes_what_the_library_returns(folder, capsys):
         json.loads(pd.read_csv(out / "refits.csv")["weights"][0]) == expected.refits["weights"][0]
     )
     assert (out / "sharpe_vs_cost.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list(out.iterdir())) == 19  # and no scratch files
+    assert len(list(out.iterdir())) == 20  # and no scratch files
 
 
 def test_several_criteria_are_compared_and_deflated(folder, capsys):

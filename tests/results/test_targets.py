@@ -176,7 +176,7 @@ def test_the_ticket_is_flat_for_tomorrows_blackout(signal, tmp_path, words):
 def test_the_ticket_names_its_close_its_unit_and_what_refits_hang_on(signal):
     panel = market(days=113)
     printed = signal(panel, *PAIR)
-    assert printed.startswith("Trade at the next close, expected on 2015-06-10,")
+    assert "\nTrade at the next close, expected on 2015-06-10," in printed
     assert "units of vega, not listed contracts: each gains 0.01 when" in printed
     assert "counted from the data's first row, 2015-01-02" in printed
     assert "each gains 1 when" in signal(100 * panel, *PAIR)
