@@ -112,7 +112,8 @@ class Valuation(NextClose):
         close["new"]["live"][none] &= self.has_strikes
 
         options: list[list[tuple[Leg, float]]] = [[] for _ in range(count)]
-        best, roots = [(False, False, -1.0)] * count, [None] * count
+        roots: list[str | None] = [None] * count
+        best = [(False, False, -1.0)] * count
         for turn in range(max(map(len, strikes))):  # the roller takes one straddle of each asset
             taken = {at: list(x.items())[turn] for at, x in enumerate(strikes) if turn < len(x)}
             held = np.zeros(count, STRADDLE)
