@@ -16,8 +16,7 @@ from meanrev.feeds.chains.contracts import read_chain
 from meanrev.feeds.chains.shares import without_splits
 from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.data import as_panel
-from meanrev.feeds.holdings import read_holdings
-from meanrev.feeds.positions import read_positions
+from meanrev.feeds.positions import read_holdings, read_positions
 from meanrev.feeds.reading.lists.listings import Assets
 from meanrev.feeds.reading.lists.sectors import gather_sectors
 from meanrev.feeds.reading.options import Notes

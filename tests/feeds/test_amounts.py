@@ -4,20 +4,23 @@ import pandas as pd
 import pytest
 
 from meanrev.errors import DataError, DataWarning
-from meanrev.feeds.amounts import read_amounts
+from meanrev.feeds.positions import read_holdings
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 ASSETS = ["KO", "BRK.B", "NA"]
-NAMES = ("contracts", "quantity", "qty", "position", "size", "shares")
 EXPECTED = {"KO": 1200, "BRK.B": -30}
+
+
+def held(source, assets=ASSETS, **options):
+    return read_holdings(source, pd.DataFrame(1.0, [0], assets), shares=True, **options)
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(text, assets=ASSETS, **options):
         (tmp_path / "held.csv").write_text(text, encoding="utf-16")
-        return read_amounts(tmp_path / "held.csv", assets, "holdings", names=NAMES, **options)
+        return held(tmp_path / "held.csv", assets, **options)
 
     return read
 
@@ -48,7 +51,7 @@ def test_frames_and_workbooks(tmp_path):
     frame = pd.DataFrame({"Symbol": ["KO", "BRK.B"], "Qty": [1200, -30], "Price": [61.2, 400]})
     frame.to_excel(tmp_path / "held.xlsx")
     for source in (frame, frame.set_index("Symbol"), pd.Series(EXPECTED), tmp_path / "held.xlsx"):
-        assert read_amounts(source, ASSETS, "holdings", names=NAMES) == EXPECTED
+        assert held(source) == EXPECTED
 
 
 def test_small_cases(read):
@@ -68,14 +71,14 @@ def test_small_cases(read):
         ("ticker,qty\nMAX,1\n", "not among"),
         ("ticker,qty\nNA,1\nKO;2\n", "one cell"),
         ("GM,2\nKO,1\n", "GM is not among"),
-        ("ticker,qty\nKO,1\n,2\n", "no ticker"),
+        ("ticker,qty\nKO,1\n,2\n", "no symbol"),
         ("ticker,qty\nKO,1\nKO,1\n", "listed 2 times"),
         ("ticker,qty\nBRK.B,1\nbrk-b,2\n", "listed 2 times"),
         ("ticker,qty,position\nKO,1,2\n", "several columns"),
         ("KO,1,61.5\n", "several columns"),
         ("ticker,Market Value\nKO,6000\n", "another measure"),
         ("ticker,Size (USD)\nKO,6000\n", "another measure"),
-        ("ticker,qty,price\nKO,,61.5\n", "no amount"),
+        ("ticker,qty,price\nKO,,61.5\n", "no quantity"),
         ("KO,ten\nNA,5\n", "not a number"),
         ("ticker,qty\nKO,5%\n", "percentage"),
         ('ticker,qty\nKO,"1,200"\n', "ambiguous"),
@@ -86,7 +89,7 @@ def test_small_cases(read):
         ("ticker,side,qty\nKO,cover,5\n", "sign in doubt"),
         ("ticker,term,qty\nKO,Short,5\n", "sign in doubt"),
         ("KO,S,5\n", "sign in doubt"),
-        ("hello\n", "no tickers and holdings"),
+        ("hello\n", "no table of positions"),
     ],
 )
 def test_ambiguity_is_an_error(read, text, cause):

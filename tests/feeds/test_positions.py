@@ -86,6 +86,36 @@ Profits and Losses
 Symbol,Description,P/L Open,P/L Day
 AAA,ALPHA MILLS,$12.00,$3.00
 """,
+    "thinkorswim's position statement": """\
+Position Statement for Example on 11/21/25 16:30:00
+
+None
+Instrument,Qty,Days,Trade Price,Mark,P/L Open,BP Effect
+CCC,"+1,200",,80.00,80.00,$0.00,$0.00
+GAMMA TOTAL RAIL INC,"+1,200",,80.00,80.00,$0.00,
+AAA,,,,,$35.00,$0.00
+ALPHA MILLS INC COM,-12,,100.00,101.00,($12.00),
+100 16 JAN 26 100 CALL,+2,56,3.40,3.90,$100.00,
+100 16 JAN 26 100 PUT,+2,56,3.40,3.90,$100.00,
+BBB,,,,,$35.00,$0.00
+BETA FOODS,0,,.00,50.00,$0.00,
+100 (Weeklys) 19 DEC 25 47.5 PUT,-3,28,3.50,3.10,$120.00,
+
+Cash & Sweep Vehicle,"$1,000.00"
+OVERALL P/L YTD,$35.00
+""",
+    "interactive brokers' desktop": """\
+Portfolio
+Financial Instrument Description,Position,Currency,Market Value,Liquidate Last,Security Type
+AAA,-12,USD,-1212.00,No,STK
+CCC,1200,USD,96000.00,No,STK
+AAA    JAN2026 100 C [AAA   260116C00100000 100],2,USD,780.00,No,OPT
+AAA    JAN2026 100 P [AAA   260116P00100000 100],2,USD,930.00,No,OPT
+BBB    DEC2025 47.5 P [BBB   251219P00047500 100],-3,USD,-135.00,No,OPT
+
+Cash Balances
+USD,1000,USD
+""",
     "columns, with a side": """\
 ticker;side;qty;expiry;strike;right
 aaa;short;12;;;
@@ -130,7 +160,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("broker", EXPORTS)
 def test_each_export_gives_the_same_positions(read, broker):
-    assert read(EXPORTS[broker]) == SHARES + OPTIONS
+    assert sorted(read(EXPORTS[broker])) == sorted(SHARES + OPTIONS)
 
 
 def test_a_frame_with_real_dates():
@@ -150,6 +180,11 @@ def test_a_frame_with_real_dates():
         ("AAA 2026-03-06 P 95.5", ("AAA", "put", "2026-03-06", 95.5)),
         ("AAA1  260116C00100000", ("AAA1", "call", "2026-01-16", 100)),  # an adjusted option
         ("ZZZ260116C00100000", ("ZZZ", "call", "2026-01-16", 100)),
+        ("BANKNIFTY260116C125000000", ("BANKNIFTY", "call", "2026-01-16", 125000)),
+        ("SIM001260116P00000500", ("SIM001", "put", "2026-01-16", 0.5)),
+        ("360ONE260116P00100000", ("360ONE", "put", "2026-01-16", 100)),
+        ("SPX260116P6000", ("^SPX", "put", "2026-01-16", 6000)),
+        ("AAA US 03/20/26 C100 Equity", ("AAA", "call", "2026-03-20", 100)),
         ("ZZZ", ("ZZZ", "shares", None, None)),
     ],
 )
@@ -165,6 +200,68 @@ def test_an_option_keeps_its_own_root():
         ("^SPX", "SPX", 2),
         ("AAA", None, 1),
     ]
+
+
+def test_a_root_that_is_given_in_a_column_is_kept():
+    terms = {"expiry": "2026-01-16", "strike": 6000, "right": "P", "qty": 1}
+    for names in ({"ticker": "SPXW"}, {"ticker": "SPX", "root": "SPXW"}):
+        (one,) = read_positions(pd.DataFrame([names | terms]), ASSETS)
+        assert (one.asset, one.root) == ("^SPX", "SPXW")
+
+
+def test_thinkorswims_weeklys_of_an_index_have_their_own_root(tmp_path):
+    (path := tmp_path / "held.csv").write_text(
+        "Instrument,Qty,Days\nSPX,,\n100 16 JAN 26 6000 PUT,+1,9\n"
+        "100 (Weeklys) 16 JAN 26 6000 PUT,-3,9\n/ES,+1,\nE-mini S&P 500,+1,79\n"
+    )
+    assert [(x.asset, x.root, x.quantity) for x in read_positions(path, ASSETS)] == [
+        ("^SPX", "SPX", 1),
+        ("^SPX", "SPXW", -3),
+        ("/ES (future)", None, 1),
+    ]
+
+
+CALL, PUT = "C260320C00100000", "C260320P00100000"
+HEDGED = [("C", kind, "2026-03-20", 100, -5) for kind in ("call", "put")]
+HEDGED += [("C", "shares", None, None, 200)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Long positions\nSymbol,Qty\nC,200\n\nShort positions\nSymbol,Qty\n{CALL},5\n{PUT},5",
+        f"Symbol,Contracts,Shares\n{CALL},-5,0\n{PUT},-5,0\nC,0,200",
+        f"Symbol,Qty,Shares\n{CALL},-5,-500\n{PUT},-5,-500\nC,200,200",
+        "Ticker,Expiry,Strike,Right,Qty,Rolled from\nC,2026-03-20,100,Call,-5,C260220C00100000\n"
+        "C,2026-03-20,100,Put,-5,C260220P00100000\nC,,,,200,",
+        "Ticker,Expiry,Strike,Side,Qty\nC,2026-03-20,100,Call,-5\nC,2026-03-20,100,Put,-5\nC,,,,200",
+        "Symbol,Strike,Qty\nC260320C100000,100,-5\nC260320P100000,100,-5\nC,,200",
+        f"Symbol,Underlying,Qty,Action\n{CALL},C,-5,Trade\n{PUT},C,-5,Trade\nC,C,200,Trade",
+        f"Symbol,Description,Qty\n{CALL},,-5\n{PUT},,-5\nC,INDEX 100 COVERED CALL ETF,200",
+        f"Symbol,Qty,Strategy,Notes\n{CALL},-5,Options,\n{PUT},-5,Options,\nC,200,Options,Bonds",
+        f"symbol quantity\n{CALL} -5\n{PUT} -5\nC 200",
+    ],
+)
+def test_a_short_straddle_and_its_hedge(read, text):
+    assert sorted(read(text + "\n")) == HEDGED
+
+
+def test_a_ticker_called_s_is_no_side():
+    frame = pd.DataFrame({"Symbol": ["S260320C00100000", "S"], "Underlying": "S", "Qty": [5, 200]})
+    assert [x.quantity for x in read_positions(frame, ["S"])] == [5, 200]
+
+
+def test_a_sheets_name_is_a_heading(tmp_path):
+    def read(*names, **options):
+        with pd.ExcelWriter(path := tmp_path / "held.xlsx") as book:
+            for name, symbol in zip(names, ASSETS, strict=False):
+                pd.DataFrame({"Symbol": [symbol], "Qty": 5}).to_excel(book, sheet_name=name)
+        return {x.asset: x.quantity for x in read_positions(path, ASSETS, **options)}
+
+    assert read("Long", "Short", "Closed") == {"AAA": 5, "BBB": -5}
+    with pytest.raises(DataError, match="'Joint' leaves in doubt"):
+        read("Joint", "IRA")
+    assert read("Joint", "IRA", where={"sheet": "IRA"}) == {"BBB": 5}
 
 
 def test_a_future_is_not_its_tickers_shares(read):
@@ -194,6 +291,38 @@ def test_sections_that_are_passed_over_are_named(read):
     )
 
 
+def test_rows_and_columns_that_are_passed_over_are_named(read):
+    text = (
+        "Symbol,Qty,Status,Rank\nAAA,5,Open,3\nBBB,4,Closed,4\nZZZ,1,Open,7\nCash,9,,\nTotal,,,\n"
+    )
+    notes = Notes()
+    assert [x[0] for x in read(text, notes=notes)] == ["AAA", "ZZZ"]
+    assert {
+        "passed over the rows 'Cash', 'Total', 'BBB (closed)'",
+        "did not read column 'Rank'",
+        "not in the data: ZZZ",
+    } < set(notes.taken)
+
+
+def test_a_column_that_is_not_understood_is_renamed_or_filtered(read):
+    text = "Symbol,Qty,Desk\nAAA,5,east\nBBB,4,west\n"
+    with pytest.raises(DataError, match="sorts the rows into 'east' and 'west'"):
+        read(text)
+    with pytest.warns(DataWarning, match="'Desk' is not understood"):
+        read(text.replace("west", "east"))
+    assert len(read(text.replace("Desk", "notes"))) == 2
+    assert read(text, where={"desk": "west"}) == [("BBB", "shares", None, None, 4)]
+
+
+def test_the_form_that_a_refusal_shows_is_read(read):
+    with pytest.raises(DataError) as refusal:
+        read("Symbol,Lots\nAAA,5\n")
+    assert read(str(refusal.value).split("\n\n")[1]) == [
+        ("AAA", "call", "2026-01-16", 100, -5),
+        ("AAA", "shares", None, None, 200),
+    ]
+
+
 def test_one_account_is_chosen(read):
     text = "Account,Symbol,Qty\nA1,AAA,5\nA2,CCC,7\nTotal,,12\n"
     with pytest.raises(DataError, match=r"differ in 'Account'.*Account=A2"):
@@ -219,6 +348,23 @@ def test_one_account_is_chosen(read):
         ("Symbol,Qty,Price\nAAA,1,200,80\nCCC,5,80", "has 4 cells"),
         ("ticker,contracts\nAAA,5", "names no option"),
         ("Run Date,Action,Symbol,Quantity\n2025-11-21,BUY,AAA,5", "no table of positions"),
+        ("Symbol,Qty\nAAA260320C100000,5", "strike may be 100 or 100000"),
+        ("Symbol,Qty\nAAA Mar26 100 Kauf,5", "looks like an option"),
+        ("Symbol,Details,Qty\nAAA,Mar 20 100 Call,5", "looks like an option"),
+        ("Symbol,Multiplier,Qty\nAAA,100,5", "looks like an option"),
+        ("Symbol,Qty\nAAA (short),5", "more than a symbol"),
+        ("Symbol,Qty,Market Value\nAAA,5,($500.00)", "sign in doubt"),
+        ("Symbol,Qty,Short Qty\nAAA,0,5", "may change the quantity"),
+        ("Symbol,Qty,Symbol,Qty\nAAA,5,BBB,5", "side by side"),
+        ("Symbol,Qty\nAAA,5\nAll of these are short", "may say that some rows are short"),
+        ("Short\nSymbol,Qty\nAAA,5\nBBB,-4", "both signs"),
+        ("Long\nSymbol,Qty\nAAA,-5", "sign in doubt"),
+        ("Symbol,Qty,Level\nAAA,5,Summary\nAAA,4,Lot", "lots add up to 4"),
+        ("Account,Symbol,Qty\n1,AAA,5\nAccount,Symbol,Qty\n2,BBB,4", "differ in 'Account'"),
+        ("Date,Symbol,Qty\n2026-01-02,AAA,5\n2026-01-05,BBB,4", "differ in 'date'"),
+        (f"Stocks\nSymbol,Qty\nAAA,5\nOptions\nSymbol,Lots\n{CALL},5", "no column named quantity"),
+        ("Instrument,Qty,Days\nAAA,,\nVERTICAL,+2,", "not plainly"),
+        ("Instrument,Qty,Days\nAAA,,\nBBB,+2,", "not plainly"),
         ("Symbol,Value\nAAA,5", "no table of positions"),
     ],
 )

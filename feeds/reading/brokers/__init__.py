@@ -1,1 +1,1 @@
-"""A broker's statement: its sections, securities and quantities."""
+"""The one reader of a broker's statement, and what each broker calls things."""

@@ -1,4 +1,4 @@
-"""A column of signed amounts, where no size is unusual and a side may carry the sign."""
+"""A column of signed amounts, where no size is unusual."""
 
 import math
 import re
@@ -6,33 +6,33 @@ import re
 from meanrev.errors import DataError
 from meanrev.feeds.reading.cells.numbers import read_signed_cell
 from meanrev.feeds.reading.tables import Table
-from meanrev.feeds.reading.vocabulary import is_gap, key_of, text_of
+from meanrev.feeds.reading.vocabulary import is_gap, text_of
 
 _MARKS = ".,"
-_SIDE_NAME = re.compile(r"(pos|position)?(side|direction)|longshort|ls|buysell|bs|position|pos")
-_SIDES = dict.fromkeys(("long", "buy", "bought", "bot", "l", "b", "kauf"), 1)
-_SIDES |= dict.fromkeys(("short", "sell", "sold", "sld", "s", "sellshort", "verkauf"), -1)
+_DIGIT = re.compile(r"^[^A-Za-z]*\d")
 
 
 def read_quantities(table: Table, position: int, decimal: str | None) -> list[float | None]:
-    """Each row's amount, with its side applied. None is a gap."""
-    mark = decimal or _proven_mark(table, [position]) or _proven_mark(table, None)
+    """Each row's amount, as it is written. None is a gap."""
     cells = table.cells(position)
+    mark = decimal or _proven_mark(table, [position])
+    if mark is None and any(map(_has_mark, cells)):
+        mark = _proven_mark(table, None)
     # As in a panel, 1.234 has a decimal point unless there are semicolons, or a 998 beside it.
     hundreds = any(re.fullmatch(r"[-(]?\d{3}\)?", text_of(cell)) for cell in cells)
     points = not hundreds and table.origin.delimiter != ";"
-    amounts = [
+    return [
         _read(cell, mark, table.at(row, position), points=points) for row, cell in enumerate(cells)
     ]
-    for side in range(len(table.names)):
-        if side not in (position, table.date) and is_side_column(table, side):
-            amounts = _apply_side(table, side, amounts)
-    return amounts
 
 
 def is_quantity(cell: object) -> bool:
     """Whether a cell is an amount under either decimal mark."""
-    return read_signed_cell(cell) is not None
+    return bool(_DIGIT.search(str(cell))) and read_signed_cell(cell) is not None
+
+
+def _has_mark(cell: object) -> bool:
+    return isinstance(cell, str) and any(mark in cell for mark in _MARKS)
 
 
 def _proven_mark(table: Table, positions: list[int] | None) -> str | None:
@@ -42,6 +42,7 @@ def _proven_mark(table: Table, positions: list[int] | None) -> str | None:
         for position in positions or range(len(table.names))
         for cell in table.cells(position)
         if position != table.date
+        and _has_mark(cell)
         and (reading := read_signed_cell(cell))
         and math.isnan(reading[0] + reading[1])
     }
@@ -64,29 +65,3 @@ def _read(cell: object, mark: str | None, place: str, *, points: bool) -> float 
     if not math.isfinite(amount):
         raise DataError(f"{fault} is not a number like the others. Write it as in -1234.5.")
     return amount
-
-
-def is_side_column(table: Table, position: int) -> bool:
-    """Whether a column says long or short, by its name or in any of its cells."""
-    keys = {key_of(text_of(cell)) for cell in table.cells(position)} - {""}
-    name = key_of(table.names[position])
-    spelled = any(len(key) > 1 or keys <= _SIDES.keys() for key in keys & _SIDES.keys())
-    return spelled or bool(keys and _SIDE_NAME.fullmatch(name) and name not in ("position", "pos"))
-
-
-def _apply_side(table: Table, position: int, amounts: list[float | None]) -> list[float | None]:
-    # Under another name, "Short" may be a holding period and "Sell" an analyst's rating.
-    sure = bool(_SIDE_NAME.fullmatch(key_of(table.names[position])))
-    signed: list[float | None] = []
-    for row, (cell, amount) in enumerate(zip(table.cells(position), amounts, strict=True)):
-        side = _SIDES.get(key_of(text_of(cell)))
-        if amount and sure and side == -1:
-            amount = -abs(amount)
-        elif amount and (amount * side < 0 if side else sure):
-            raise DataError(
-                f"{table.at(row, position)}: {text_of(cell)!r} beside {amount:g} leaves the sign "
-                "in doubt. Name the column 'side', with long or short beside unsigned amounts; or "
-                "delete it, and write short amounts as negative."
-            )
-        signed.append(amount)
-    return signed

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,14 @@ class Assets:
 
     @classmethod
     def of(cls, names: Iterable[object]) -> "Assets":
-        return cls(frozenset(map(_root, names)))
+        return cls(frozenset(_root(str(name)) for name in names))
 
     def __contains__(self, text: str) -> bool:
         return _root(text) in self.roots
 
 
-def _root(name: object) -> str:
+@lru_cache(maxsize=4096)
+def _root(name: str) -> str:
     return re.sub(r" ([a-z]{2}|index|comdty|curncy)$", "", ticker_key(name))
 
 
