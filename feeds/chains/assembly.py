@@ -1,15 +1,15 @@
 """The two passes over a source, and the `Contracts` that they leave."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from meanrev.errors import DataError, SettingsError
-from meanrev.feeds.chains.batches import Batch
 from meanrev.feeds.chains.days import DaySorter
 from meanrev.feeds.chains.rows import RowReader
 from meanrev.feeds.chains.screening import far_from_the_money
@@ -17,11 +17,10 @@ from meanrev.feeds.chains.shares import Underlying, join_shares, warn_of_splits
 from meanrev.feeds.chains.streams import file_batches, frame_batches
 from meanrev.feeds.chains.thinning import Thinner, dates_of
 from meanrev.feeds.chains.vendors import ChainOptions
-from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.files.sources import PathLike, list_files
+from meanrev.feeds.reading.files.folders import PathLike, list_files
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.series.units import check_units
-from meanrev.feeds.reading.tables import NoTableError, Origin
+from meanrev.feeds.reading.tables import Origin
 from meanrev.options import stored
 from meanrev.options.contracts import (
     EXPIRY_KEYS,
@@ -50,10 +49,9 @@ def assemble(
     else:
         files = list_files(source, notes)
         label = name_some(files, 2)
-        limits.check_chain(label, size=sum(path.stat().st_size for path in files))
         if saved := [path for path in files if stored.is_saved(path)]:
             return _reopened(saved[0], len(files), underlying, options, notes)
-        batches = _batches(files, options, notes)
+        batches = file_batches(files, options, notes)
 
     reader, closes = RowReader(options, notes), None
     with closing(DaySorter()) as sorter:
@@ -61,31 +59,16 @@ def assemble(
             if not reader.origins:  # a fault in the share prices should not wait for a long read
                 closes = underlying("iv" not in batch.layout.roles)
             sorter.add(reader.read(batch))
-        if not reader.assets:
+        if not reader.listings.names:
             raise _nothing_usable(label, reader)
-        days = reader.dates.days(options.dayfirst, reader.expiries)
-        expiries = reader.expiries.days(options.dayfirst, reader.dates)
+        days = reader.dates.days(options.dayfirst, reader.expiries.cells, [*reader.other_dates])
+        expiries = reader.expiries.days(options.dayfirst, reader.dates.cells, [*reader.other_dates])
         thinner, last = Thinner(reader, days, expiries, options.duplicates), days.max()
         for day, rows in sorter.by_day(days):
             thinner.add(day, rows, is_last=day == last)
         thinner.follow_roots(last)  # whose last days may have no standard contract
+    closes = None if closes is None else reader.listings.with_tickers(closes)
     return _contracts(label, reader, thinner, closes, notes)
-
-
-def _batches(files: dict[Path, bool], options: ChainOptions, notes: Notes) -> Iterator[Batch]:
-    """In a folder, a file that is no chain is skipped aloud."""
-    skipped = []
-    for path, named in files.items():
-        try:
-            yield from file_batches(path, options, notes)
-        except NoTableError as error:
-            if named:
-                raise
-            skipped.append(error)
-    if len(skipped) == len(files):
-        raise skipped[0]
-    if skipped:
-        notes.alert(f"Skipped {len(skipped)} of {len(files)} files. The first is {skipped[0]}")
 
 
 def _reopened(
@@ -128,7 +111,9 @@ def _contracts(
             notes.alert(guess)
     if unquoted := sorted(set(assets) - set(contracts.assets)):
         notes.alert(f"Left out, with no live quote on any day: {name_some(unquoted)}.")
+    _check_volatilities(label, contracts, notes)
     _warn_of_stubs(thinner, notes)
+    _warn_of_choices(thinner, reader, notes)
     contracts = replace(
         contracts,
         adjustments=_adjustments(thinner, set(contracts.assets), notes),
@@ -199,6 +184,32 @@ def _expiries(nearest: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.Data
             "money, and an expiry then gives no volatility. Export the strikes near it."
         )
     return expiries
+
+
+def _check_volatilities(label: str, contracts: Contracts, notes: Notes) -> None:
+    """For other units on some days, or in a chain with too few strikes to show them by parity."""
+    levels = contracts.expiries.groupby(["date", "asset"])["iv"].median().unstack()
+    check_units(levels, label, notes, volatility=True)
+    if len(low := levels.columns[(levels < _USUAL_VOLATILITY[0]).sum() > levels.count() / 2]):
+        notes.alert(
+            f"The volatility of {name_some(low)} is under {_USUAL_VOLATILITY[0]:.1%}. Check that "
+            "prices are for one share, in the strike's currency."
+        )
+
+
+def _warn_of_choices(thinner: Thinner, reader: RowReader, notes: Notes) -> None:
+    if coins := list(compress(thinner.assets, thinner.parity.in_coins)):
+        size = "" if reader.has_multipliers else " A contract was taken to be on one coin, not 100."
+        notes.alert(
+            f"The premiums of {name_some(coins)} are in coins, as calls less puts show, and were "
+            f"multiplied by each row's underlying price.{size} Gains are in the strikes' currency."
+        )
+    if thinner.mixed_days:
+        dates = map(date_text, pd.DatetimeIndex(dates_of(thinner.mixed_days)))
+        notes.alert(
+            f"Calls were paired with puts of other times of day on {name_some(dates)}. To read "
+            "only each day's latest quotes, pass duplicates='last' (--contracts-duplicates)."
+        )
 
 
 def _warn_of_stubs(thinner: Thinner, notes: Notes) -> None:

@@ -1,8 +1,8 @@
 """A batch of a table's rows, and its columns as numbers or as codes of their cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,14 @@ from numpy.typing import NDArray
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.errors import DataError
-from meanrev.feeds.chains.vendors import ChainOptions, Layout, count_known
+from meanrev.feeds.chains.layout import Layout
 from meanrev.feeds.reading.cells.numbers import read_cell
 from meanrev.feeds.reading.options import DECIMAL_HINT
-from meanrev.feeds.reading.tables import HEADER_ROWS, Origin
+from meanrev.feeds.reading.tables import Origin
 from meanrev.feeds.reading.vocabulary import is_gap, text_of
 
 # Each row's place among a column's different cells, and those cells.
 Coded = tuple[NDArray[Any], list[Any]]
-
-SAMPLE_ROWS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +28,12 @@ class Batch:
     Attributes:
         columns: Arrow arrays, by position in the table. A dictionary lists only cells in use.
         lines: The number of each row in its file.
-        decimal: The decimal mark, for numbers that are still text.
     """
 
     origin: Origin
     layout: Layout
     columns: dict[int, Any]
     lines: Ints
-    decimal: str
 
     def refusal(self, row: int, role: str, cause: str) -> DataError:
         at = self.layout.roles[role]
@@ -45,32 +41,6 @@ class Batch:
             f"{self.origin.at(self.lines[row])}, column {self.layout.names[at]!r}: "
             f"{text_of(self.columns[at][int(row)].as_py())[:60]!r} {cause}"
         )
-
-
-def header_row(rows: Sequence[Sequence[str]], options: ChainOptions) -> int:
-    """The first row that names three roles, or else the one that names most."""
-    counts = []
-    for row in islice(rows, HEADER_ROWS):
-        counts.append(count_known(row, options))
-        if counts[-1] >= 3:
-            break
-    return counts.index(max(counts))
-
-
-def decimal_mark(
-    sample: Sequence[Sequence[object]], layout: Layout, origin: Origin, options: ChainOptions
-) -> str:
-    """The mark that the first rows prove. A later cell that contradicts it is refused."""
-    if options.decimal:
-        return options.decimal
-    numbers = layout.numbers - layout.extras
-    cells = [row[at] for row in sample for at in numbers if at < len(row)]
-    readings = [(x, *read[:2]) for x in cells if isinstance(x, str) and (read := read_cell(x))]
-    points, commas = (sum(np.isnan(reading[at]) for reading in readings) for at in (2, 1))
-    for cell, point, comma in () if points or commas else readings:
-        if point > comma or (point < comma and origin.delimiter == ";"):
-            raise DataError(f"{origin.label}: {cell!r} is ambiguous. Pass {DECIMAL_HINT}.")
-    return "," if commas > points else "."
 
 
 def plain(column: Any) -> Any:
@@ -89,6 +59,17 @@ def coded(column: Any) -> Coded:
 
 def column_of(batch: Batch, role: str) -> Coded:
     return coded(batch.columns[batch.layout.roles[role]])
+
+
+def combined(one: Coded, other: Coded) -> Coded:
+    """Two columns as one, whose cells are pairs."""
+    if len(other[1]) == 1 or one[0] is other[0]:  # as with one root, or one for each ticker
+        return one[0], list(zip(one[1], cycle(other[1])))
+    if len(one[1]) == 1:
+        return other[0], list(zip(cycle(one[1]), other[1]))
+    size = len(other[1])
+    codes, used = coded(pa.array(one[0].astype(np.int64) * size + other[0]))
+    return codes, [(one[1][both // size], other[1][both % size]) for both in used]
 
 
 def each(column: Coded, read: Callable[[Any], object], kind: type) -> NDArray[Any]:
@@ -116,20 +97,20 @@ def blank_rows(batch: Batch) -> Bools:
 
 
 def numbers_of(batch: Batch, role: str) -> Floats:
-    column = batch.columns[batch.layout.roles[role]]
+    column, decimal = batch.columns[batch.layout.roles[role]], batch.layout.decimal
     if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
         values = np.asarray(column.to_numpy(False), float)
     else:
 
         def read(cell: object) -> float:
-            number = (read_cell(cell) or (np.nan, np.nan))[batch.decimal == ","]
+            number = (read_cell(cell) or (np.nan, np.nan))[decimal == ","]
             return np.inf if np.isnan(number) and not is_gap(cell) else number
 
         values = each(coded(column), read, float)
     if batch.layout.roles[role] in batch.layout.extras:
         return np.where((values >= 0) & (values < np.inf), values, np.nan)
     cause = (
-        f"is no number with {batch.decimal!r} as the decimal mark. Correct it, leave it blank, or "
+        f"is no number with {decimal!r} as the decimal mark. Correct it, leave it blank, or "
         f"pass {DECIMAL_HINT}."
     )
     require(~(np.abs(values) > 1e18), batch, role, cause)

@@ -38,7 +38,7 @@ def read_contracts(
 
     Args:
         source: A file, a folder, a zip, a glob, a list of those, or a DataFrame. A file is CSV,
-            which may be compressed, or Parquet.
+            which may be compressed, Parquet, a workbook or JSON.
         underlying: Share prices, as `read_panel` takes them, for where the source has none. Beside
             a chain they must not be adjusted. Beside a table of volatility they must be.
         columns: The column for a role, where its name is not recognised: `{"date": "asof"}`.
@@ -47,7 +47,8 @@ def read_contracts(
         strike_scale: What strikes are divided by. By default 1,000 for OptionMetrics, and else 1.
         where: Keep the rows with these values, such as `{"ticker": ["KO", "PEP"]}`.
         dayfirst: Whether 01/02/2024 is in February. Needed only if no date settles it.
-        duplicates: What to do with different quotes for one date and contract.
+        duplicates: What to do with different quotes for one date and contract. "last" reads each
+            asset's latest time of day, or the last row where there are no times.
         decimal: The decimal mark. Needed only if numbers such as 1,234 leave it open.
         encoding: The encoding of text files. Needed only if names come out wrong.
 

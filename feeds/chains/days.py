@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import IO, Any
 
@@ -42,7 +42,7 @@ class Calendar:
     def __init__(self, role: str) -> None:
         self._role = role
         self._numbers: dict[object, int] = {}
-        self._cells: list[object] = []
+        self.cells: list[object] = []
         self._places: list[str] = []
 
     def numbered(self, column: tuple[NDArray[Any], list[Any]], origin: Origin, lines: Ints) -> Ints:
@@ -52,42 +52,42 @@ class Calendar:
             stamp = parse_stamp(cell, counts=True)
             key = stamp[:4] if stamp and stamp.form != MONTH else None
             if key not in self._numbers:
-                self._numbers[key] = len(self._cells)
-                self._cells.append(cell)
+                self._numbers[key] = len(self.cells)
+                self.cells.append(cell)
                 self._places.append(origin.at(lines[np.argmax(codes == code)]))
-            if key is None or len(self._cells) > _LAST_DAY:
+            if key is None or len(self.cells) > _LAST_DAY:
                 raise self._refusal(-1, "cannot be read as a day. Write it as YYYY-MM-DD.")
             numbers.append(self._numbers[key])
         return np.array(numbers, np.int64).take(codes)
 
-    def days(self, dayfirst: bool | None, other: "Calendar") -> Ints:
-        """Each number's day since 1970. If these dates leave the order open, `other` may not."""
+    def days(self, dayfirst: bool | None, *others: Sequence[object]) -> Ints:
+        """Each number's day since 1970. If these dates leave the order open, `others` may not."""
         try:
             return self._days(dayfirst)
         except DataError:
-            orders = [order for order in (None, True, False) if other._reads(order)]
-            if dayfirst is None and orders in ([None, True], [None, False]):
-                with suppress(DataError):
-                    return self._days(orders[1])
+            for cells in others if dayfirst is None else ():
+                orders = [x for x in (None, True, False) if _reads(list(cells), x)]
+                if orders in ([None, True], [None, False]):
+                    with suppress(DataError):
+                        return self._days(orders[1])
             raise
 
-    def _reads(self, dayfirst: bool | None) -> bool:
-        try:
-            self._days(dayfirst)
-        except DataError:
-            return False
-        return True
-
     def _days(self, dayfirst: bool | None) -> Ints:
-        stamps = read_distinct(self._cells, dayfirst, self._refusal)
+        stamps = read_distinct(self.cells, dayfirst, self._refusal)
         days = stamps.astype("datetime64[D]").astype(np.int64)
         for at in np.flatnonzero((days <= 0) | (days > _LAST_DAY))[:1]:
             raise self._refusal(at, "is not between 1970 and 2149. Correct or delete the row.")
         return days
 
     def _refusal(self, at: int, cause: str) -> DataError:
-        cell = text_of(self._cells[at])[:60]
+        cell = text_of(self.cells[at])[:60]
         return DataError(f"{self._places[at]}: the {self._role} {cell!r} {cause}")
+
+
+def _reads(cells: list[object], dayfirst: bool | None) -> bool:
+    with suppress(DataError):
+        return bool(cells) and len(read_distinct(cells, dayfirst, lambda *_: DataError())) > 0
+    return False
 
 
 class DaySorter:

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,8 @@ from meanrev.feeds.chains.batches import (
     require,
 )
 from meanrev.feeds.chains.days import QUOTE, Calendar, Columns, Records, joined, packed, taken
+from meanrev.feeds.chains.layout import times_of
+from meanrev.feeds.chains.listings import Listings, partition
 from meanrev.feeds.chains.roots import Sighting, sightings_of
 from meanrev.feeds.chains.symbols import NO_OPTION, PUT, Symbols, right_of, rights_of
 from meanrev.feeds.chains.vendors import ChainOptions, columns_hint
@@ -33,30 +34,24 @@ from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import Origin
 from meanrev.feeds.reading.vocabulary import text_of
 from meanrev.options.contracts import USUAL_MULTIPLIER
-from meanrev.panels.panel import ticker_key
 
-_INDEX_OF_ROOT = {"SPXW": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
-# After a merger or an odd split, AAPL1 delivers something other than 100 shares of AAPL.
-_ADJUSTED_ROOT = re.compile(r"([A-Z.]+)\d")
 _LARGEST_STRIKE = 4e6  # in thousandths, it must fit 32 bits
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
-_FILLER = re.compile(r"\d+(q\d)?|eod|options?|chains?|quotes?|calls?|puts?|iv|data|csv|", re.I)
 
 
 class RowReader:
-    """Numbers the tickers, roots, dates and files that it meets, and counts what it sets aside."""
+    """Numbers the dates and files that it meets, and counts what it sets aside."""
 
     def __init__(self, options: ChainOptions, notes: Notes) -> None:
         self._options, self._notes = options, notes
         self.dates, self.expiries = Calendar("date"), Calendar("expiry")
-        self.assets: dict[str, int] = {}
-        self.roots: dict[str, int] = {}
+        self.listings = Listings(options.ticker, notes)
         self.adjusted: set[Sighting] = set()
         self.origins: list[Origin] = []
         self.set_aside: Counter[str] = Counter()
         self.count, self.has_strikes = 0, True
-        self._spellings: dict[str, str] = {}
-        self._listed: dict[tuple[Any, Any], tuple[int, int, bool]] = {}
+        self.has_times = self.has_multipliers = False
+        self.other_dates: dict[object, None] = {}
 
     def place(self, record: Any) -> str:
         return self.origins[int(record["file"])].at(record["line"])
@@ -92,6 +87,8 @@ class RowReader:
         self.has_strikes = "iv" not in layout.roles
         for role, at in layout.roles.items():
             self._notes.took(role.removeprefix("spare_"), repr(layout.names[at]))
+        self.has_multipliers |= "multiplier" in layout.roles
+        self.other_dates |= dict.fromkeys(layout.other_dates)
         if layout.strike_scale != 1:
             self._notes.took(f"strikes divided by {layout.strike_scale:g}")
         if layout.roles.keys() & {"settlement", "last"} and "volume" not in layout.roles:
@@ -108,21 +105,25 @@ class RowReader:
             return batch
         self.set_aside[reason] += int(unwanted.sum())
         columns = {at: plain(column).filter(~unwanted) for at, column in batch.columns.items()}
-        return Batch(batch.origin, batch.layout, columns, batch.lines[~unwanted], batch.decimal)
+        return Batch(batch.origin, batch.layout, columns, batch.lines[~unwanted])
 
     def _records(self, batch: Batch) -> Records:
         roles = batch.layout.roles
         symbols = Symbols(batch) if "symbol" in roles else None
         rows: Columns = {"file": len(self.origins) - 1, "line": batch.lines}
-        rows["date"] = self.dates.numbered(self._dates(batch), batch.origin, batch.lines)
+        dates = self._dates(batch)
+        rows["date"] = self.dates.numbered(dates, batch.origin, batch.lines)
+        rows["time"] = self._times(batch, dates)
         expiries = symbols.expiries() if symbols and "expiry" not in roles else None
         expiries = expiries or column_of(batch, "expiry")
         rows["expiry"] = self.expiries.numbered(expiries, batch.origin, batch.lines)
-        rows["asset"], rows["root"], adjusted = self._listings(batch, symbols)
+        rows["asset"], rows["root"], adjusted = self.listings.read(batch, symbols)
         rows["share"] = _share_prices(batch)
         special = np.zeros(len(batch.lines), bool)
         if "special" in roles:
-            special = each(column_of(batch, "special"), lambda x: text_of(x) not in ("", "0"), bool)
+            special = each(
+                column_of(batch, "special"), lambda x: text_of(x) not in ("", "0", "0.0"), bool
+            )
         if not self.has_strikes:
             rows["price"] = numbers_of(batch, "iv")
             return self._standard(packed(rows), special)
@@ -204,8 +205,10 @@ class RowReader:
         if "date" in batch.layout.roles:
             return column_of(batch, "date")
         date, label = self._options.date, batch.origin.label
+        if date is None and (date := batch.layout.stated.get("date")):
+            self._notes.took("date", "above the header")
         if date is None:
-            found = _DATE_IN_NAME.findall(_partition(label, "date") or batch.origin.name)
+            found = _DATE_IN_NAME.findall(partition(label, "date") or batch.origin.name)
             if len(found) != 1:
                 raise DataError(
                     f"{label}: no column has the date of the quotes. Name one with "
@@ -216,59 +219,19 @@ class RowReader:
             self._notes.took("date", "the file's name")
         return np.zeros(len(batch.lines), np.intp), [date]
 
-    def _listings(self, batch: Batch, symbols: "Symbols | None") -> tuple[Ints, Ints, Bools]:
-        """Each row's asset and root, and whether that root is one that was adjusted."""
-        roles, blank = batch.layout.roles, (np.zeros(len(batch.lines), np.intp), [""])
-        roots = (
-            symbols.roots() if symbols else column_of(batch, "root") if "root" in roles else blank
-        )
-        if "ticker" in roles:
-            tickers = column_of(batch, "ticker")
-        elif self._options.ticker is not None:
-            tickers = blank[0], [self._options.ticker]
-        elif symbols and "id" in roles and not all(roots[1]):
-            tickers = column_of(batch, "id")
-        elif symbols or any(text_of(root)[:1].isalpha() for root in roots[1]):
-            tickers = roots[0], [_ticker_of_root(text_of(root)) for root in roots[1]]
+    def _times(self, batch: Batch, dates: Coded) -> Ints | int:
+        """In milliseconds of the day."""
+        role = "time" if "time" in batch.layout.roles else "date"
+        codes, cells = column_of(batch, role) if role == "time" else dates
+        if role == "date":
+            times = [x.time if (x := parse_stamp(cell, counts=True)) else 0 for cell in cells]
         else:
-            tickers = column_of(batch, "id") if "id" in roles else (blank[0], [self._named(batch)])
-
-        # Most tables have one root, or one for each ticker.
-        if len(roots[1]) == 1 or tickers[0] is roots[0]:
-            codes, pairs = tickers[0], list(zip(tickers[1], cycle(roots[1])))
-        else:
-            size = len(roots[1])
-            codes, used = coded(pa.array(tickers[0].astype(np.int64) * size + roots[0]))
-            pairs = [(tickers[1][both // size], roots[1][both % size]) for both in used]
-        for at, pair in enumerate(pairs):
-            if pair not in self._listed:
-                if not text_of(pair[0]):
-                    place = batch.origin.at(batch.lines[np.argmax(codes == at)])
-                    raise DataError(f"{place}: it has no ticker. Fill it in, or delete the row.")
-                self._listed[pair] = self._listing(*map(text_of, pair))
-        limits.check_series(len(self.assets), batch.origin.label)
-        assets, numbers, adjusted = np.array([self._listed[pair] for pair in pairs]).T
-        return assets.take(codes), numbers.take(codes), adjusted.astype(bool).take(codes)
-
-    def _listing(self, ticker: str, root: str) -> tuple[int, int, bool]:
-        ticker = ticker.removeprefix("^")
-        ticker = self._spellings.setdefault(ticker_key(ticker), ticker)
-        asset = self.assets.setdefault(ticker, len(self.assets))
-        adjusted = root != ticker and bool(_ADJUSTED_ROOT.fullmatch(root))
-        return asset, self.roots.setdefault(root, len(self.roots)), adjusted
-
-    def _named(self, batch: Batch) -> str:
-        """The ticker in a name such as `spy_eod_202301.txt`."""
-        name = _partition(batch.origin.label, "ticker|symbol") or batch.origin.name
-        words = [word for word in re.split(r"[-_ ]", name) if not _FILLER.fullmatch(word)]
-        if len(words) != 1:
-            raise DataError(
-                f"{batch.origin.label}: no column has the ticker. Name one with "
-                f"{columns_hint('ticker')}, name the file for its ticker, or give it as "
-                "ticker='SPY' (--contracts-ticker)."
-            )
-        self._notes.took("ticker", "the file's name")
-        return words[0].upper()
+            read = times_of(cells)
+            known = np.array([x is not None for x in read])[codes]
+            require(known, batch, role, "is no time of day. Write it as HH:MM:SS.")
+            times = [x or 0 for x in read]
+        self.has_times |= any(times)
+        return (np.array(times, np.int64) // 1000).take(codes) if any(times) else 0
 
 
 def _share_prices(batch: Batch) -> Floats:
@@ -277,7 +240,7 @@ def _share_prices(batch: Batch) -> Floats:
     if {"share_bid", "share_ask"} <= roles.keys():
         bid, ask = numbers_of(batch, "share_bid"), numbers_of(batch, "share_ask")
         found.append(np.where((bid > 0) & (ask > 0), (bid + ask) / 2, np.nan))
-    prices = np.full(len(batch.lines), np.nan)
+    prices = np.full(len(batch.lines), float(batch.layout.stated.get("share", np.nan)))
     for column in reversed(found):
         prices = np.where(column > 0, column, prices)
     return prices
@@ -289,14 +252,3 @@ def _day_number(cell: object) -> float:
     if stamp is None or stamp.form != PLAIN:
         return np.nan
     return 10_000 * stamp.year + 100 * stamp.month + stamp.day
-
-
-def _ticker_of_root(root: str) -> str:
-    plain = match[1] if (match := _ADJUSTED_ROOT.fullmatch(root)) else root
-    return _INDEX_OF_ROOT.get(plain, plain)
-
-
-def _partition(label: str, names: str) -> str | None:
-    """The value in a folder's name such as `date=2026-01-16`, as partitioned Parquet has."""
-    match = re.search(rf"(?:{names})=([^/\\]+)[/\\]", label, re.I)
-    return match[1] if match else None

@@ -1,14 +1,9 @@
 """Files and frames as batches of the columns that matter, with one batch in memory at a time."""
 
-import bz2
-import gzip
-import io
-import lzma
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from pathlib import Path, PurePosixPath
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,108 +13,105 @@ import pyarrow.parquet as pq
 
 from meanrev.arrays import Ints
 from meanrev.errors import DataError
-from meanrev.feeds.chains.batches import (
+from meanrev.feeds.chains.batches import Batch, plain
+from meanrev.feeds.chains.layout import (
     SAMPLE_ROWS,
-    Batch,
-    decimal_mark,
+    count_footer,
+    find_layout,
     header_row,
-    plain,
+    note_footer,
 )
-from meanrev.feeds.chains.text import text_batches, text_blocks
-from meanrev.feeds.chains.vendors import ChainOptions, find_layout
+from meanrev.feeds.chains.nested import flattened
+from meanrev.feeds.chains.text import text_batches
+from meanrev.feeds.chains.vendors import ChainOptions
 from meanrev.feeds.reading import limits
-from meanrev.feeds.reading.files.decoding import GZIP_MARK
+from meanrev.feeds.reading.files.archives import File
 from meanrev.feeds.reading.files.records import PARQUET_MARK
-from meanrev.feeds.reading.files.sources import is_data, open_bytes, origin_of
+from meanrev.feeds.reading.files.sources import open_bytes, read_files
 from meanrev.feeds.reading.files.workbooks import XLS_MARK, ZIP_MARK
+from meanrev.feeds.reading.filtering import choose_sheets
 from meanrev.feeds.reading.options import ENCODING_HINT, Notes
-from meanrev.feeds.reading.tables import HEADER_ROWS, Grid, Origin
+from meanrev.feeds.reading.tables import Grid, NoTableError, Origin
 from meanrev.feeds.reading.vocabulary import text_of
 
 _BATCH_ROWS = 2**17
-_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
-    GZIP_MARK: gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda packed: io.BufferedReader(pa.CompressedInputStream(packed, "zstd")),
-}
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_JSON = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[{\[]|\[\r?\n)")
 
 
-def file_batches(path: Path, options: ChainOptions, notes: Notes) -> Iterator[Batch]:
+def file_batches(files: dict[Path, bool], options: ChainOptions, notes: Notes) -> Iterator[Batch]:
+    """In a folder or a zip, a file that is no chain is skipped aloud."""
+    skipped: list[NoTableError] = []
+    read = partial(_batches, options=options, notes=notes)
+    yield from read_files(
+        files, read, options.encoding, limits.ByteBudget(chain=True), notes, skipped
+    )
+    if skipped:
+        notes.alert(f"Skipped {len(skipped)} of the files. The first is {skipped[0]}")
+
+
+def _batches(file: File, options: ChainOptions, notes: Notes) -> Iterator[Batch]:
     """The batches of a file, whose content decides its format."""
-    origin = origin_of(str(path), path.name)
+    label = file.origin.label
     try:
-        with path.open("rb") as stream:
-            yield from _unpacked(stream, origin, path.stat().st_size, options, notes)
+        if file.head.startswith(PARQUET_MARK):
+            yield from _parquet_batches(file, options)
+        elif file.head.startswith((ZIP_MARK, XLS_MARK)) or _JSON.match(file.head):
+            yield from _whole_batches(file, options, notes)
+        else:
+            yield from text_batches(file, options, notes)
     except UnicodeError as error:
         raise DataError(
-            f"{path}: its text cannot be decoded ({error}). Save it as UTF-8, or name its encoding "
-            f"with {ENCODING_HINT}."
+            f"{label}: its text cannot be decoded ({error}). Save it as UTF-8, or name its "
+            f"encoding with {ENCODING_HINT}."
         ) from error
-    except _DAMAGE as error:
+    except (OSError, pa.ArrowException) as error:
         raise DataError(
-            f"{path}: it cannot be read, or is damaged or cut short ({error}). Check its "
-            "permissions, or download it again."
+            f"{label}: it is damaged or cut short ({error}). Download it again."
         ) from error
 
 
-def _unpacked(
-    stream: Any, origin: Origin, size: int, options: ChainOptions, notes: Notes, depth: int = 0
-) -> Iterator[Batch]:
-    head = stream.peek(512)[:512]
-    unpack = next((x for mark, x in _UNPACKERS.items() if head.startswith(mark)), None)
-    if depth > 3:
-        raise DataError(f"{origin.label}: the archives are nested too deep. Unpack the outer one.")
-    if unpack:
-        with unpack(stream) as inner:
-            yield from _unpacked(inner, origin, size, options, notes, depth + 1)
-    elif head.startswith(PARQUET_MARK):
-        yield from _parquet_batches(stream, origin, options)
-    elif head.startswith(ZIP_MARK) and not origin.label.lower().endswith((".xlsx", ".xlsm")):
-        with zipfile.ZipFile(stream) as archive:
-            for member in _members(archive, origin.label):
-                name = origin_of(f"{origin.label}/{member.filename}", Path(member.filename).name)
-                with archive.open(member) as inner:
-                    yield from _unpacked(inner, name, size, options, notes, depth + 1)
-    elif head.startswith((ZIP_MARK, XLS_MARK)) or head.lstrip().startswith((b"{", b"[{", b"[\n")):
-        yield from _whole_batches(stream, origin, options, notes)
-    else:
-        blocks = text_blocks(stream, head, origin.label, size, options.encoding, notes)
-        yield from text_batches(blocks, replace(origin, unit="line"), options)
-
-
-def _members(archive: zipfile.ZipFile, label: str) -> list[zipfile.ZipInfo]:
-    limits.check_files(len(archive.infolist()), label)
-    members = [x for x in archive.infolist() if is_data(PurePosixPath(x.filename).name)]
-    limits.check_chain(label, size=sum(member.file_size for member in members))
-    usual = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-    if not members or any(x.flag_bits & 1 or x.compress_type not in usual for x in members):
-        raise DataError(
-            f"{label}: the archive holds no data file, has a password, or is not packed by "
-            "deflate. Unpack it and pass the folder."
-        )
-    return sorted(members, key=lambda member: member.filename)
-
-
-def _whole_batches(
-    stream: Any, origin: Origin, options: ChainOptions, notes: Notes
-) -> Iterator[Batch]:
+def _whole_batches(file: File, options: ChainOptions, notes: Notes) -> Iterator[Batch]:
     """A workbook or JSON cannot be streamed, so it has a panel's limits."""
-    budget, raw = limits.ByteBudget(), stream.read(limits.MAX_BYTES + 1)
-    budget.spend(len(raw), origin.label)
-    for part, content in open_bytes(raw, origin, options.encoding, budget, notes):
-        if isinstance(content, Grid):
-            top = [content.texts(row) for row in range(min(HEADER_ROWS, len(content.lines)))]
-            header = header_row(top, options)
-            frame = pd.DataFrame(content.cells[header + 1 :].astype(object), columns=top[header])
-            yield from frame_batches(frame, part, options, content.lines[header + 1 :])
-        else:
-            yield from frame_batches(content, part, options)
+    raw, skipped = file.read(), []
+    try:
+        parts = open_bytes(raw, file.origin, options.encoding, limits.ByteBudget(), notes)
+        parts = choose_sheets(parts, options.where)
+        for origin, content in parts:
+            try:
+                if isinstance(content, Grid):
+                    yield from _grid_batches(content, options, notes)
+                else:
+                    yield from frame_batches(content, origin, options)
+            except NoTableError as error:
+                skipped.append((content, error))
+        if len(skipped) == len(parts):
+            raise skipped[0][1]
+    except NoTableError:
+        if not _JSON.match(file.head) or (nested := flattened(raw, file.origin)) is None:
+            raise
+        yield from frame_batches(*nested, options)
+        return
+    for sheet, cause in skipped:
+        is_notes = isinstance(sheet, Grid) and sheet.cells.shape[1] < 4  # too narrow for a chain
+        (notes.note if is_notes else notes.alert)(f"Skipped {cause}")
+
+
+def _grid_batches(grid: Grid, options: ChainOptions, notes: Notes) -> Iterator[Batch]:
+    header = header_row(grid, options)
+    body = grid.cells[header + 1 :].astype(object)
+    end = len(body) - count_footer(body[-SAMPLE_ROWS:].tolist())
+    above, below = (" ".join(map(text_of, x.ravel())) for x in (grid.cells[:header], body[end:]))
+    note_footer(below, grid.origin, notes)
+    frame = pd.DataFrame(body[:end], columns=grid.texts(header))
+    return frame_batches(frame, grid.origin, options, grid.lines[header + 1 :][:end], above)
 
 
 def frame_batches(
-    frame: pd.DataFrame, origin: Origin, options: ChainOptions, lines: Ints | None = None
+    frame: pd.DataFrame,
+    origin: Origin,
+    options: ChainOptions,
+    lines: Ints | None = None,
+    above: str = "",
 ) -> Iterator[Batch]:
     """The batches of a DataFrame, whose named or dated index counts among its columns."""
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
@@ -127,13 +119,12 @@ def frame_batches(
     if levels := [x for x in frame.index.names if x is not None and x not in frame.columns]:
         frame = frame.reset_index(levels)
     sample = frame.head(SAMPLE_ROWS).to_numpy(object).tolist()
-    layout = find_layout(list(map(text_of, frame.columns)), sample, origin.label, options)
-    decimal = decimal_mark(sample, layout, origin, options)
+    layout = find_layout(list(map(text_of, frame.columns)), sample, origin, options, above)
     lines = np.arange(1, len(frame) + 1) if lines is None else lines
     for start in range(0, len(frame), _BATCH_ROWS):
         rows = slice(start, start + _BATCH_ROWS)
         columns = {at: _as_arrow(frame.iloc[rows, at]) for at in layout.texts | layout.numbers}
-        yield Batch(origin, layout, columns, lines[rows], decimal)
+        yield Batch(origin, layout, columns, lines[rows])
 
 
 def _as_arrow(column: "pd.Series[Any]") -> Any:
@@ -143,15 +134,15 @@ def _as_arrow(column: "pd.Series[Any]") -> Any:
     return plain(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
 
 
-def _parquet_batches(stream: Any, origin: Origin, options: ChainOptions) -> Iterator[Batch]:
-    file = pq.ParquetFile(stream)
+def _parquet_batches(source: File, options: ChainOptions) -> Iterator[Batch]:
+    file, origin = pq.ParquetFile(source.stream), source.origin
     limits.check_chain(origin.label, rows=file.metadata.num_rows)
     names, start = file.schema_arrow.names, 1
     top = next(file.iter_batches(SAMPLE_ROWS), None)
     sample = [] if top is None else [list(row.values()) for row in top.to_pylist()]
-    layout = find_layout(list(map(text_of, names)), sample, origin.label, options)
-    decimal, used = decimal_mark(sample, layout, origin, options), layout.texts | layout.numbers
+    layout = find_layout(list(map(text_of, names)), sample, origin, options)
+    used = layout.texts | layout.numbers
     for rows in file.iter_batches(_BATCH_ROWS, columns=[names[at] for at in used]):
         columns = {at: plain(rows.column(names[at])) for at in used}
-        yield Batch(origin, layout, columns, np.arange(start, start + len(rows)), decimal)
+        yield Batch(origin, layout, columns, np.arange(start, start + len(rows)))
         start += len(rows)

@@ -1,5 +1,6 @@
 """What OCC symbols say of each contract, and whether it is a call or a put."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -8,7 +9,8 @@ import pyarrow.compute as pc
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.feeds.chains.batches import Batch, Coded, coded, column_of, each, require
-from meanrev.feeds.chains.vendors import SYMBOL_HEAD, columns_hint
+from meanrev.feeds.chains.layout import DASHED_SYMBOL, SAMPLE_ROWS, SYMBOL_HEAD
+from meanrev.feeds.chains.vendors import columns_hint
 from meanrev.feeds.reading.vocabulary import is_gap, text_of
 
 CALL, PUT, NO_OPTION, UNKNOWN = range(4)
@@ -17,6 +19,7 @@ _RIGHTS = {
     **dict.fromkeys(("p", "pe", "pa", "put", "puts"), PUT),
     **dict.fromkeys(("", "xx", "ff", "f", "fut", "future", "stock"), NO_OPTION),
 }
+_OLD_SYMBOL = re.compile(r"([A-Z]+)\.[A-X][A-Z]")  # a root, then letters for the month and strike
 
 
 class Symbols:
@@ -25,9 +28,12 @@ class Symbols:
     def __init__(self, batch: Batch) -> None:
         self._batch, cells = batch, batch.columns[batch.layout.roles["symbol"]]
         self._cells = pc.ascii_trim_whitespace(pc.fill_null(cells.cast(pa.string()), ""))
+        if pc.any(pc.match_substring_regex(self._cells[:SAMPLE_ROWS], DASHED_SYMBOL)).as_py():
+            self._cells = pc.replace_substring_regex(self._cells, DASHED_SYMBOL, r"\1\3\2")
         self._heads = pc.ascii_rtrim(self._cells, "0123456789.")
         self._codes, heads = coded(self._heads)
-        self._found = [SYMBOL_HEAD.fullmatch(text_of(head).upper()) for head in heads]
+        self._texts = [text_of(head).upper() for head in heads]
+        self._found = list(map(SYMBOL_HEAD.fullmatch, self._texts))
 
     def _check(self, valid: Bools | None = None) -> None:
         valid = np.array(list(map(bool, self._found)))[self._codes] if valid is None else valid
@@ -35,18 +41,24 @@ class Symbols:
         require(valid, self._batch, "symbol", cause)
 
     def roots(self) -> Coded:
+        """Each root, and whether it names a ticker, as those before 2010 did not."""
         if self._batch.layout.roles.keys().isdisjoint(("ticker", "id")):
             self._check()
-        return self._codes, [x[1] if x else "" for x in self._found]
+        return self._codes, [
+            (root[1] if (root := x or _OLD_SYMBOL.fullmatch(text)) else "", bool(x))
+            for x, text in zip(self._found, self._texts, strict=True)
+        ]
 
     def expiries(self) -> Coded:
         self._check()
-        return self._codes, [x and f"20{x[2]}-{x[3]}-{x[4]}" for x in self._found]
+        return self._codes, [
+            x and (x[3] or f"20{x[2][:2]}-{x[2][2:4]}-{x[2][4:]}") for x in self._found
+        ]
 
     def rights(self) -> Ints:
         if "right" not in self._batch.layout.roles:
             self._check()
-        return each((self._codes, self._found), lambda x: right_of(x[5]) if x else UNKNOWN, int)
+        return each((self._codes, self._found), lambda x: right_of(x[4]) if x else UNKNOWN, int)
 
     def strikes(self) -> Floats:
         """Eight digits are thousandths. Brokers write shorter ones as they are."""

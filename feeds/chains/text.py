@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,19 @@ import pyarrow.csv as arrow_csv
 
 from meanrev.arrays import Ints
 from meanrev.errors import DataError
-from meanrev.feeds.chains.batches import SAMPLE_ROWS, Batch, decimal_mark, header_row
-from meanrev.feeds.chains.vendors import ChainOptions, Layout, find_layout
-from meanrev.feeds.reading.files.decoding import check_ratio, to_utf8, wide_encoding
+from meanrev.feeds.chains.batches import Batch
+from meanrev.feeds.chains.layout import (
+    SAMPLE_ROWS,
+    Layout,
+    count_footer,
+    find_layout,
+    header_row,
+    note_footer,
+    repeats,
+)
+from meanrev.feeds.chains.vendors import ChainOptions
+from meanrev.feeds.reading.files.archives import File
+from meanrev.feeds.reading.files.decoding import to_utf8, wide_encoding
 from meanrev.feeds.reading.files.delimited import find_delimiter
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import HEADER_ROWS, NoTableError, Origin
@@ -28,20 +37,17 @@ _Parsed = tuple[bytes, int, dict[int, Any] | None]
 
 _THREADS = 3
 _BLOCK_BYTES = 2**22
-_SAMPLE_BYTES = 2**16
+_SAMPLE_BYTES, _FOOTER_BYTES = 2**16, 2**12
 _NULLS = ["", " ", "-", ".", "NA", "N/A", "NaN", "nan", "null", "NULL", "None", "#N/A"]
 
 
-def text_blocks(
-    stream: Any, head: bytes, label: str, size: int, encoding: str | None, notes: Notes
-) -> Iterator[bytes]:
+def text_blocks(file: File, encoding: str | None, notes: Notes) -> Iterator[bytes]:
     """UTF-8 text in pieces that end with a line."""
+    stream, head, label = file.stream, file.head, file.origin.label
     encoding = None if head.startswith(b"\xef\xbb\xbf") else wide_encoding(head) or encoding
     text = io.TextIOWrapper(stream, encoding, newline="") if encoding else None
-    rest, total = b"", 0
+    rest = b""
     while more := text.read(_BLOCK_BYTES).encode() if text else stream.read(_BLOCK_BYTES):
-        total += len(more)
-        check_ratio(total, size, label)
         end = more.rfind(b"\n") + 1 or more.rfind(b"\r") + 1
         if b'"' in more and (rest.count(b'"') + more.count(b'"', 0, end)) % 2:  # inside a cell
             end = more.rfind(b"\n", 0, more.rfind(b'"', 0, end)) + 1 or end
@@ -55,27 +61,46 @@ def text_blocks(
         yield to_utf8(rest, label, None, notes)[0]
 
 
-def text_batches(blocks: Iterator[bytes], origin: Origin, options: ChainOptions) -> Iterator[Batch]:
+def text_batches(file: File, options: ChainOptions, notes: Notes) -> Iterator[Batch]:
+    blocks = text_blocks(file, options.encoding, notes)
     first = next(blocks, b"")
     top = first[:_SAMPLE_BYTES].splitlines(keepends=True)[: HEADER_ROWS + SAMPLE_ROWS]
     if not first.strip():
-        raise NoTableError(f"{origin.label}: the file is empty. Export it again.")
-    origin = replace(origin, delimiter=find_delimiter(b"".join(top[:SAMPLE_ROWS])))
-    rows: list[list[str]] = [
-        next(_split([x.decode(errors="replace")], origin, strict=False), []) for x in top
-    ]
+        raise NoTableError(f"{file.origin.label}: the file is empty. Export it again.")
+    delimiter = find_delimiter(b"".join(top[:SAMPLE_ROWS]))
+    origin = replace(file.origin, unit="line", delimiter=delimiter)
+    rows = _cells(top, origin)
     header = header_row(rows, options)
     names, sample = list(map(text_of, rows[header])), rows[header + 1 :][:SAMPLE_ROWS]
-    layout = find_layout(names, sample, origin.label, options)
-    decimal, line = decimal_mark(sample, layout, origin, options), header + 2
-    body = chain([first[sum(map(len, top[: header + 1])) :]], blocks)
-    for block, count, quick in _ahead(lambda x: _parse_quickly(x, origin, layout, decimal), body):
+    above = b"".join(top[:header]).decode(errors="replace")
+    layout, line = find_layout(names, sample, origin, options, above), header + 2
+    body = _without_footer(first[sum(map(len, top[: header + 1])) :], blocks, origin, notes)
+    for block, count, quick in _ahead(lambda x: _parse_quickly(x, origin, layout), body):
         if quick is None:
             columns, lines = _parse_carefully(block, line, origin, layout)
         else:
             columns, lines = quick, np.arange(line, line + count)
-        yield Batch(origin, layout, columns, lines, decimal)
+        yield Batch(origin, layout, columns, lines)
         line += count
+
+
+def _cells(lines: list[bytes], origin: Origin) -> list[list[str]]:
+    return [next(_split([x.decode(errors="replace")], origin, strict=False), []) for x in lines]
+
+
+def _without_footer(
+    block: bytes, blocks: Iterator[bytes], origin: Origin, notes: Notes
+) -> Iterator[bytes]:
+    """Prose among the rows may change what they mean, so only that after the last is dropped."""
+    for later in blocks:
+        yield block
+        block = later
+    last = block[-_FOOTER_BYTES:].splitlines(keepends=True)[len(block) > _FOOTER_BYTES :]
+    footer = b"".join(last[len(last) - count_footer(_cells(last, origin)) :])
+    if footer.count(b'"') % 2:  # it is the end of a cell
+        footer = b""
+    note_footer(footer.decode(errors="replace"), origin, notes)
+    yield block[: len(block) - len(footer)]
 
 
 def _ahead(parse: Callable[[bytes], _Parsed], blocks: Iterable[bytes]) -> Iterator[_Parsed]:
@@ -97,7 +122,7 @@ def _split(lines: Iterable[str], origin: Origin, strict: bool) -> Any:
 
 
 def _parse_quickly(
-    block: bytes, origin: Origin, layout: Layout, decimal: str, extras_as_text: bool = False
+    block: bytes, origin: Origin, layout: Layout, extras_as_text: bool = False
 ) -> _Parsed:
     """By Arrow. There are no columns if a row is blank or ragged, or a number is not bare."""
     count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))) or block.count(b"\r")
@@ -121,12 +146,12 @@ def _parse_quickly(
                 column_types={str(at): kind for at, kind in types.items()},
                 include_columns=list(map(str, types)),
                 null_values=_NULLS,
-                decimal_point=decimal,
+                decimal_point=layout.decimal,
             ),
         )
     except pa.ArrowInvalid:
         if layout.extras and not extras_as_text:  # a volume may be written as 1,200 or 1.2K
-            return _parse_quickly(block, origin, layout, decimal, extras_as_text=True)
+            return _parse_quickly(block, origin, layout, extras_as_text=True)
         return block, count, None
     # Arrow takes a quotation mark after a space for text.
     if len(table) != count or f'{origin.delimiter} "'.encode() in block[:_SAMPLE_BYTES]:
@@ -145,7 +170,7 @@ def _parse_carefully(
     lines, line = [], first_line
     try:
         for row in reader:
-            repeated = row and row[0].strip("\ufeff ") == names[0] and [*map(text_of, row)] == names
+            repeated = row and row[0].strip("\ufeff ") == names[0] and repeats(row, names)
             if "".join(row).strip() and not repeated:
                 if len(row) < width or "".join(row[len(names) :]).strip():
                     raise DataError(

@@ -21,15 +21,16 @@ from meanrev.feeds.chains.adjustments import (
     of_asset,
 )
 from meanrev.feeds.chains.days import Columns, Records, starts_of, taken
-from meanrev.feeds.chains.roots import new_roots
+from meanrev.feeds.chains.parity import Parity
+from meanrev.feeds.chains.roots import RootChooser, new_roots
 from meanrev.feeds.chains.rows import RowReader
 from meanrev.feeds.chains.screening import RecentSpreads, Screen, is_all_spread, is_nearest_listed
+from meanrev.feeds.chains.snapshots import mixes_times, of_one_time
 from meanrev.feeds.reading import limits
 from meanrev.options.contracts import USUAL_MULTIPLIER
 from meanrev.panels.calendar import DAYS_A_YEAR
 
 _EXPIRY_BITS = 2 ** (ASSET_SHIFT - EXPIRY_SHIFT) - 1
-_FEWEST_FOR_PARITY = 5
 
 
 class Thinner:
@@ -41,14 +42,17 @@ class Thinner:
         adjustments: The day and the asset of each split or dividend that was found.
         adjusted_roots: The day, the asset and the root to which its contracts moved.
         stubs: Each day and asset in which an expiry had only stub quotes at the money.
+        mixed_days: Those on which calls and puts were quoted at different times.
     """
 
     def __init__(self, reader: RowReader, days: Ints, expiries: Ints, duplicates: str) -> None:
         self._reader, self._expiries, self._duplicates = reader, expiries, duplicates
-        self.assets, self._aside = sorted(reader.assets), reader.set_aside
-        self._places = pd.Index(self.assets).get_indexer(pd.Index(list(reader.assets)))
-        self._root_names = list(reader.roots)
-        self._roots: dict[int, int] = {}  # that each asset's expiry is read from
+        names, self._root_names = reader.listings.names, list(reader.listings.roots)
+        self.assets, self._aside = sorted(set(names)), reader.set_aside
+        self._places = pd.Index(self.assets).get_indexer(pd.Index(names))
+        self._roots = RootChooser(self._root_names, self.assets)
+        self.parity = Parity(len(self.assets), reader.place)
+        self.mixed_days: list[int] = []
         self._listed: Ints = np.empty(0, np.int64)  # each asset's contracts on its latest day
         self._held: Ints = np.empty(0, np.int64)  # those that were ever at the money
         self._forwards, self._multipliers = np.full((2, len(self.assets)), np.nan)
@@ -68,15 +72,19 @@ class Thinner:
         if (keys[1:] < keys[:-1]).any():
             order = np.argsort(keys, kind="stable")
             rows, keys = taken(rows, order), keys[order]
+        if self._reader.has_times:
+            rows, keys = self._of_one_time(day, rows, keys)
         self._note_shares(day, keys >> ASSET_SHIFT, rows["share"])
         if expiries.min() < day:
-            listed = np.flatnonzero(_expiry_of(keys) >= day)
-            self._aside["past their expiry"] += len(rows) - len(listed)
-            rows, keys = taken(rows, listed), keys[listed]
+            rows, keys = self._only(_expiry_of(keys) >= day, rows, keys, "past their expiry")
         if not len(rows):
             return
-        rows, keys = self._of_one_root(rows, keys)
-        rows, keys = self._without_repeats(rows, keys)
+        if len(self._root_names) > 1:
+            wanted = self._roots.wanted(day, rows, keys)
+            rows, keys = self._only(wanted, rows, keys, "of a second root for one expiry")
+        count, (rows, keys) = len(rows), self._without_repeats(rows, keys)
+        if len(rows) < count and self._duplicates == "last":  # so the share's price is the last too
+            self._note_shares(day, keys >> ASSET_SHIFT, rows["share"])
         if self._reader.has_strikes:
             listed, pairs, wanted = self._usable(day, rows, keys, is_last)
             kept = np.flatnonzero(wanted)
@@ -129,36 +137,23 @@ class Thinner:
         known = np.flatnonzero(prices > 0)
         if len(known):
             first = known[starts_of(assets[known])]
-            self.shares[day] = np.full(len(self.assets), np.nan)
-            self.shares[day][assets[first]] = prices[first]
+            today = self.shares.setdefault(day, np.full(len(self.assets), np.nan))
+            today[assets[first]] = prices[first]
 
-    def _of_one_root(self, rows: Records, keys: Ints) -> tuple[Records, Ints]:
-        """An expiry stays with its root while that is listed, so that a held contract does too."""
-        if len(self._root_names) == 1:
+    def _of_one_time(self, day: int, rows: Records, keys: Ints) -> tuple[Records, Ints]:
+        if self._duplicates == "error":
+            if mixes_times(rows, keys):
+                self.mixed_days.append(day)
             return rows, keys
-        roots, starts = np.ascontiguousarray(rows["root"]), starts_of(keys >> EXPIRY_SHIFT)
-        ends, expiries = np.append(starts[1:], len(keys)), (keys[starts] >> EXPIRY_SHIFT).tolist()
-        chosen = np.minimum.reduceat(roots, starts)
-        for at in np.flatnonzero(chosen != np.maximum.reduceat(roots, starts)):
-            listed, counts = np.unique(roots[starts[at] : ends[at]], return_counts=True)
-            ticker, held = (
-                self.assets[keys[starts[at]] >> ASSET_SHIFT],
-                self._roots.get(expiries[at]),
-            )
-            chosen[at] = max(
-                (
-                    root == held,
-                    self._root_names[root] == ticker,
-                    count,
-                    self._root_names[root],
-                    root,
-                )
-                for root, count in zip(listed, counts, strict=True)
-            )[-1]
-        self._roots.update(zip(expiries, chosen.tolist(), strict=True))
-        wanted = np.flatnonzero(roots == np.repeat(chosen, ends - starts))
-        self._aside["of a second root for one expiry"] += len(rows) - len(wanted)
-        return (rows, keys) if len(wanted) == len(rows) else (taken(rows, wanted), keys[wanted])
+        wanted, several = of_one_time(rows, keys, self._duplicates == "last")
+        rows = rows.copy()
+        rows["volume"][several] = np.nan  # it may be that of the day so far, or of one interval
+        return self._only(wanted, rows, keys, "of another time of day")
+
+    def _only(self, wanted: Bools, rows: Records, keys: Ints, reason: str) -> tuple[Records, Ints]:
+        kept = np.flatnonzero(wanted)
+        self._aside[reason] += len(rows) - len(kept)
+        return (rows, keys) if len(kept) == len(rows) else (taken(rows, kept), keys[kept])
 
     def _without_repeats(self, rows: Records, keys: Ints) -> tuple[Records, Ints]:
         puts, same = np.ascontiguousarray(rows["put"]), keys[1:] == keys[:-1]
@@ -174,9 +169,9 @@ class Thinner:
                 raise DataError(
                     f"{self._reader.place(rows[at + 1])}: it has another value for the same date "
                     f"and contract of {self.assets[keys[at] >> ASSET_SHIFT]} than "
-                    f"{self._reader.place(rows[at])}. Keep one time of day or one kind of contract "
-                    "with where= (--contracts-where), or pass duplicates='first' or 'last' "
-                    "(--contracts-duplicates)."
+                    f"{self._reader.place(rows[at])}. If they are of different times, pass "
+                    "duplicates='first' or 'last' (--contracts-duplicates). If they are different "
+                    "contracts, keep one kind with where= (--contracts-where)."
                 )
         self._aside["repeated"] += int(repeat.sum())
         last = self._duplicates == "last"
@@ -184,15 +179,18 @@ class Thinner:
         return taken(rows, wanted), keys[wanted]
 
     def _usable(
-        self, day: int, rows: Records, keys: Ints, is_last: bool
+        self, day: int, rows: Records, row_keys: Ints, is_last: bool
     ) -> tuple[Ints, Columns, Bools]:
         """The day's pairs, and which of them are at the money or once were."""
-        keys, pairs = _paired(day, rows, keys)
+        keys, pairs = _paired(day, rows, row_keys)
         self._fill_multipliers(keys >> ASSET_SHIFT, pairs["multiplier"])
         live = np.flatnonzero(pairs["live"] & (_expiry_of(keys) > day))
+        self.parity.settle(rows, row_keys, pairs, keys, live[~is_all_spread(pairs, live)])
+        if self.parity.in_coins.any():
+            live = live[pairs["live"][live]]
+            if not self._reader.has_multipliers:
+                pairs["multiplier"][self.parity.in_coins[keys >> ASSET_SHIFT]] = 1
         apart, expiries = pairs["call"] - pairs["put"], keys >> EXPIRY_SHIFT
-        firm = live[~is_all_spread(pairs, live)]
-        self._check_parity(rows, expiries[firm], pairs["strike"][firm], apart[firm])
         screen = Screen(pairs, keys, (_expiry_of(keys) - day) / DAYS_A_YEAR)
         in_line = _nearest_in_line(screen, live, expiries, np.abs(apart))
         # A stub that is in line has stubs for neighbours, so nothing in its expiry is believed.
@@ -243,24 +241,6 @@ class Thinner:
         absent = absent[_expiry_of(absent) > day]
         self._listed = np.sort(np.append(keys, absent), kind="stable") if len(absent) else keys
         self._forwards = np.where(present, forwards, self._forwards)
-
-    def _check_parity(self, rows: Records, expiries: Ints, strikes: Floats, apart: Floats) -> None:
-        """A call less its put falls by one for each unit of strike, unless a column is misread."""
-        within = expiries[1:] == expiries[:-1]
-        slopes = -np.diff(apart)[within] / np.diff(strikes)[within]
-        if len(slopes) < _FEWEST_FOR_PARITY or ((slopes > 0.2) & (slopes < 5)).mean() > 0.2:
-            return
-        slope = float(np.median(slopes))
-        remedy = (
-            "Calls and puts seem to be swapped. Correct the column that tells them apart."
-            if slope < -0.2
-            else "Strikes and prices seem to be in different units. Give prices for one share, and "
-            "what strikes must be divided by as strike_scale= (--contracts-strike-scale)."
-        )
-        raise DataError(
-            f"{self._reader.place(rows[0])}: on this row's date, a call less its put falls by "
-            f"{slope:.3g} for each unit of strike, where it must fall by about 1. {remedy}"
-        )
 
 
 def dates_of(days: Any) -> NDArray[np.datetime64]:

@@ -134,7 +134,7 @@ def test_a_folder_with_a_file_named_for_each_day(tmp_path):
     for date, rows in ROWS.groupby("date"):
         rows.drop(columns="date").to_csv(tmp_path / f"options_{date:%Y%m%d}.csv.gz", index=False)
     (tmp_path / "sectors.csv").write_text("ticker,sector\nKO,Staples\n")
-    with pytest.warns(DataWarning, match="Skipped 1 of 13 files.*sectors.csv"):
+    with pytest.warns(DataWarning, match="Skipped 1 of the files.*sectors.csv"):
         assert_plain(read_contracts(tmp_path))
 
 
