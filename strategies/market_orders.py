@@ -56,7 +56,7 @@ class MarketExecution:
         self._unquoted: set[int] = set()  # legs that should have closed, and have no price
         self._leaving = np.zeros(len(account.feeds), dtype=bool)  # a blackout is next
         self._ruined = self._warned = False
-        self._cap: float | None = None
+        self._caps: list[tuple[str, float, Floats]] = []  # each name, ceiling and measure
         # At the close, backtrader caps slippage by the next bar's range, which looks ahead.
         self._options: dict[str, Any] = {"coc": False} if account.slips else {}
         self.fills_late = not getattr(account.broker.p, "coc", False) or account.slips
@@ -83,8 +83,8 @@ class MarketExecution:
         account, ledger = self._account, trader.ledger
         multiplier, wealth = account.commissions.multiplier, account.stake()
         self._ruined |= account.is_ruined()
-        cap = trader.terms.max_leverage
-        self._cap = None if cap is None else float(np.max(cap))
+        caps = trader.limits.caps
+        self._caps = [(x.name, float(np.max(x.ceiling)), x.measure(ledger)) for x in caps]
         held = account.contracts * multiplier
         as_decided = np.allclose(held, ledger.exposure[0], rtol=1e-9, atol=0)
         left = min(wealth, 0.0) if self._ruined else wealth
@@ -183,9 +183,10 @@ class MarketExecution:
         weight = account.commissions.multiplier * self._bars.last_prices / wealth
         share, reason = guard.share_within_max_order(orders * weight), "held to max_order"
         # With no order working, the trader has already counted all that there is against the cap.
-        if self._cap is not None and (committed != held).any():
-            within = share_within_cap(committed * weight, orders * weight, self._cap)
-            share, reason = min((share, reason), (within, "held to max_leverage"))
+        for name, ceiling, measure in self._caps if (committed != held).any() else ():
+            each = account.commissions.multiplier * measure / wealth
+            within = share_within_cap(committed * each, orders * each, ceiling)
+            share, reason = min((share, reason), (within, f"held to {name}"))
         if share == 1:
             return targets
         allowed = in_lots(share * orders, self._lots, towards_zero)

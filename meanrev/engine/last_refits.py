@@ -54,7 +54,12 @@ def ticket_from_last_refits(
     faults = faults_in(prepared.panel, [row["asset"] for row in now["positions"]], [run.settings])
     unknown = {"account_for_whole_contracts": np.nan} if "orders" in now else {}
     own = {"wealth_is_the_backtests": False, "simulated": is_simulated(prepared.panel)}
-    return now | unknown | own | {"alerts": distinct([*warned, *advice_on(facts), *faults])}
+    return (
+        now
+        | unknown
+        | own
+        | {"alerts": distinct([*now["alerts"], *warned, *advice_on(facts), *faults])}
+    )
 
 
 def _deciding_refits(prepared: PreparedRun) -> tuple[int, ...]:

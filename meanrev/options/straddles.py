@@ -48,7 +48,6 @@ CLOSE = np.dtype(
         ("share_quoted", bool),  # if not, nothing is traded unless it has `moved`
         ("share_fee", float),  # on each one traded
         ("option_gain", float),
-        ("volatility_gain", float),  # the part of that which came from its expiry's volatility
         ("share_gain", float),
         ("split", float),  # the shares that one share has become
         ("dividend", float),  # for which the exchange has lowered the strikes
@@ -114,7 +113,6 @@ class StraddleRoller:
         deliverable = before["multiplier"] * split
         worth = deliverable * (old["call"] + old["put"])
         close["option_gain"] = worth - before["multiplier"] * (before["call"] + before["put"])
-        close["volatility_gain"] = before["vega"] * (old["iv"] - before["iv"])
         close["share_gain"] = split * (share - last_share) * (held & ~moved)
         close["contracts"] = np.divide(
             deliverable, old["multiplier"], np.ones(len(held)), where=held

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
+from meanrev.options.greeks import POINT
 from meanrev.orders.statement import DEAD, LIVE, Holding, Leg, OptionsHeld, Valuation
+from meanrev.orders.totals import listed_totals, position_totals
 from meanrev.panels.calendar import date_text
 from meanrev.results.held.straddles import HeldStraddles
 from meanrev.results.record import RunRecord
@@ -28,7 +30,7 @@ class WholeContracts:
     """Rounds the vega that is wanted to an account's whole straddles, within every cap."""
 
     def __init__(self, run: RunRecord, account: OptionsHeld, trader: Trader) -> None:
-        self.account, self._trader, self._lots = account, trader, whole_lots(run)
+        self.account, self.trader, self._lots = account, trader, whole_lots(run)
         self._new = account.close["new"]
         # What cannot be closed still has vega, which the straddle need not supply again.
         self._stuck = np.array(
@@ -43,7 +45,7 @@ class WholeContracts:
         return np.asarray((wanted - self._stuck) * (wanted != 0) / each)
 
     def counts(self, wanted: Floats) -> Floats:
-        nearest, trader = in_lots(self.exact(wanted), self._lots), self._trader
+        nearest, trader = in_lots(self.exact(wanted), self._lots), self.trader
         if trader.limits.passed_by(self._vega_of(nearest, wanted)[None], trader.ledger).any():
             return in_lots(self.exact(wanted), self._lots, towards_zero)
         return nearest
@@ -70,12 +72,16 @@ def listed_orders(
     error = rounded @ prices / max(np.abs(wanted) @ prices, 1e-200)
 
     entries: Row = {"orders": [], "withheld": [], "hedges": [], "rolls": [], "by_model": []}
+    after = np.zeros(5)
     for at, asset in enumerate(run.assets):
         held = account.options[at]
         target = held if waiting[at] else [(leg, float(counts[at])) for leg in straddles[at]]
-        for name, rows in _of_asset(following, account, asset, at, target).items():
+        found, totals = _of_asset(following, account, asset, at, target)
+        after += totals
+        for name, rows in found.items():
             entries[name] += [{"asset": asset, **row} for row in rows]
     return entries | {
+        **listed_totals(run, whole.trader.ledger, entries["orders"], after),
         "left_alone": [described(one) | {"why": why} for one, why in account.left_alone],
         "has_strikes": following.has_strikes,
         "has_bids_and_asks": run.settings.contracts.has_spreads,
@@ -87,15 +93,18 @@ def listed_orders(
 
 def _of_asset(
     following: Valuation, account: OptionsHeld, asset: str, at: int, target: list[tuple[Leg, float]]
-) -> dict[str, list[Row]]:
-    """Each leg's order is its target less what is held, so strays and odd sides come right too."""
+) -> tuple[dict[str, list[Row]], Floats]:
+    """An asset's rows of the ticket, and the `position_totals` that its orders leave.
+
+    Each leg's order is its target less what is held, so strays and odd sides come right too.
+    """
     close, options = account.close[at], account.options[at]
     legs = {leg.key: leg for leg, _ in (*options, *target)}
     before, aim = ({leg.key: count for leg, count in x if count} for x in (options, target))
     rolling = bool(close["rolled"] and close["old"]["expiry"] and before and aim and aim != before)
     orders: list[Row] = []
     withheld: list[Row] = []
-    delta = gamma = 0.0
+    kept: list[tuple[Leg, float]] = []
     for key, leg in legs.items():
         held, after = before.get(key, 0.0), aim.get(key, 0.0)
         if after != held:
@@ -106,13 +115,14 @@ def _of_asset(
                 **_contract(leg),
                 **_amounts(held, after - held),
                 **{name: getattr(leg, name) for name in _TERMS},
+                "vega": leg.vega * POINT,
                 "reason": "roll" if rolling else reason,
                 "strike_is_listed": is_listed,
             }
             (withheld if leg.quote == DEAD else orders).append(row)
-        kept = held if leg.quote == DEAD else after
-        delta, gamma = delta + leg.delta * kept, gamma + leg.gamma * kept
+        kept.append((leg, held if leg.quote == DEAD else after))
 
+    delta, gamma = (sum(getattr(leg, x) * n for leg, n in kept) for x in ("delta", "gamma"))
     shares = float(account.shares[at])
     bought = float(np.rint(-delta - shares))
     hedge = {"price": float(close["share"]), "shares": shares + bought, "for_each_rise": -gamma}
@@ -121,9 +131,9 @@ def _of_asset(
             {"symbol": asset, "kind": "shares", "expiry": None, "strike": None}
             | _amounts(shares, bought)
             | {"multiplier": 1.0, "bid": np.nan, "ask": np.nan, "price": float(close["share"])}
-            | {"delta": 1.0, "gamma": 0.0, "reason": "hedge", "strike_is_listed": None}
+            | {"delta": 1.0, "gamma": 0.0, "vega": 0.0, "reason": "hedge", "strike_is_listed": None}
         )
-    return {
+    rows = {
         "orders": orders,
         "withheld": withheld,
         "hedges": [hedge] if gamma else [],
@@ -134,6 +144,7 @@ def _of_asset(
             if leg.quote != LIVE
         ],
     }
+    return rows, position_totals(kept, shares + bought * close["share_quoted"], close["share"])
 
 
 def _roll(following: Valuation, at: int, close: Any) -> Row:

@@ -51,6 +51,8 @@ class Leg(NamedTuple):
     vega: float
     delta: float
     gamma: float
+    volatility: float
+    years: float
     price: float
     bid: float
     ask: float
@@ -198,20 +200,8 @@ class Valuation(NextClose):
             greeks = vega, float((straddle["delta"] + sign * parity) / 2), gamma
             price = float(mid if quote == LIVE and mid > 0 else straddle[kind])
             bid, ask = (round(mid + side * half, 8) for side in (-1, 1))
-            legs.append(
-                Leg(
-                    expiry,
-                    strike,
-                    kind,
-                    multiplier,
-                    *greeks,
-                    price,
-                    bid,
-                    ask,
-                    quote,
-                    root or listed,
-                )
-            )
+            terms = *greeks, float(straddle["iv"]), years, price, bid, ask
+            legs.append(Leg(expiry, strike, kind, multiplier, *terms, quote, root or listed))
         return legs
 
     def _rows(self, table: str, at: int) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from meanrev.options.straddles import Straddles
 from meanrev.orders.last_check import require_in_line
 from meanrev.orders.listed import WholeContracts, described, listed_orders, whole_lots
 from meanrev.orders.statement import Holding, Valuation
+from meanrev.orders.totals import margin_alerts, series_totals
 from meanrev.panels.calendar import bars_after, date_text
 from meanrev.results.backtest import BacktestResult, run_of, verdict_on
 from meanrev.results.next_position import (
@@ -125,8 +126,9 @@ def order_ticket(
     """What a backtest would trade next, with its verdict. The other arguments are `ticket`'s."""
     run, verdict = run_of(result), verdict_on(result)
     now = ticket(run, verdict["tradable"], wealth, holdings, force)
-    judged = {name: verdict[name] for name in ("verdict", "verdict_text", "alerts")}
-    return now | {"simulated": result.simulated} | judged
+    judged = {name: verdict[name] for name in ("verdict", "verdict_text")}
+    alerts = [*now["alerts"], *verdict["alerts"]]
+    return now | judged | {"alerts": alerts, "simulated": result.simulated}
 
 
 def ticket(
@@ -144,15 +146,17 @@ def ticket(
     settings, dates, own = run.settings, run.market.dates, float(run.equity[-1])
     in_vega = not tradable or settings.contracts is not None
     held: Floats | None = None
-    listed: dict[str, Any] = {}
     worth = own if wealth is None else wealth
     if isinstance(holdings, Mapping):
         held = np.array([holdings.get(x, 0.0) for x in run.assets])
         holdings = [Holding(name, "asset", None, None, x) for name, x in holdings.items() if x]
     if settings.contracts is None:
-        position = _of_series(run, worth, held)
+        position, multiplier = _of_series(run, worth, held), run.commissions.multiplier
+        before = np.zeros(len(run.assets)) if held is None else held
+        exposures = position.targets * multiplier, before * multiplier
+        more = series_totals(position.trader.ledger, *exposures, tradable)
     else:
-        position, held, listed = _listed(run, worth, holdings)
+        position, held, more = _listed(run, worth, holdings)
     bars_left = bars_to_next_refit(settings, dates)
     upcoming = pd.DatetimeIndex(bars_after(dates.to_numpy(), min(bars_left, FURTHEST)))
     refit = max((x for x in run.refits if x <= position.signal_bar), default=min(run.refits))
@@ -176,7 +180,8 @@ def ticket(
         "holdings": None if holdings is None else list(map(described, holdings)),
         "baskets": _baskets(run, position.trader),
         "positions": _positions(run, position, held),
-        **listed,
+        **more,
+        "alerts": margin_alerts(more["margin"], worth),
     }
     if not force:
         require_in_line(run, now)

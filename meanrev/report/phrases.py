@@ -139,6 +139,8 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
     ]
     if all("round_trips" in result for result in results):  # which older folders lack
         rows.append(("  mean size of the net", lambda r: number(r["mean_abs_net_exposure"])))
+        if any(result["peak_margin"] >= 0 for result in results):
+            rows.append(("Peak margin (US rules, estimated)", lambda r: number(r["peak_margin"])))
         rows += _trip_rows(results)
     rows.append(("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}"))
     for name, key, form in (

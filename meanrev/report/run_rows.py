@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from meanrev.drawing.curves import rung_label
+from meanrev.options.greeks import POINT
 from meanrev.panels.calendar import date_text
 from meanrev.report import listed_rows, phrases
 from meanrev.report.phrases import (
@@ -152,13 +153,13 @@ def stale_close_rows(backtests: Backtests) -> Rows:
             date_text(row["date"]),
             result.criterion,
             row["asset"],
-            f"{row['contracts']:,.1f}",
+            f"{row['contracts'] * (POINT if result.settings.get('contracts') else 1):,.1f}",
             f"{row['price']:g}",
         ]
         for result in backtests
         for row in result.stale_closes.to_dict("records")
     ]
-    size = "Vega" if any(x.settings.get("contracts") for x in backtests) else "Contracts"
+    size = "Vega a point" if any(x.settings.get("contracts") for x in backtests) else "Contracts"
     return [["Date", "Criterion", "Asset", size, "Last price"], *rows]
 
 

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from meanrev.options.greeks import POINT
 from meanrev.orders.statement import DEAD
 from meanrev.report import phrases
 from meanrev.report.terminal import print_table
+from meanrev.trading.margin import ESTIMATE
 
 _AT_THE_FILL = (
     "Set each hedge at the fill, as the backtest does. The share orders are for the last close's "
@@ -28,7 +30,10 @@ def print_ticket(now: Mapping[str, Any]) -> None:
     if now["simulated"]:
         print(phrases.SIMULATED)
     if "orders" in now:
-        print("Each asset's vega is held in a listed straddle, and hedged with shares.")
+        print(
+            "Each asset's vega is held in a listed straddle, and hedged with shares. Vega is in "
+            "money a point of volatility."
+        )
     elif now["unit"] == "vega":
         print(
             "Amounts are units of vega, not listed contracts: each gains "
@@ -53,14 +58,39 @@ def print_ticket(now: Mapping[str, Any]) -> None:
     elif now["holdings"] is not None:
         print("Your holdings were read as none at all. Check that against your account.")
     if now["baskets"]:
-        header = ["Basket", "Value", "Mean", "Deviation (s.d.)", "Baskets to hold", ""]
-        print_table([header, *map(_basket_row, now["baskets"])])
+        size = "Vega for a weight of 1" if "orders" in now else "Baskets to hold"
+        header = ["Basket", "Value", "Mean", "Deviation (s.d.)", size, ""]
+        print_table([header, *(_basket_row(x, _scale(now)) for x in now["baskets"])])
     if now["positions"]:
         _print_positions(now)
     else:
         print("Hold nothing.")
     if "orders" in now:
         _print_orders(now)
+    print(*_totals(now), sep="\n")
+
+
+def _scale(now: Mapping[str, Any]) -> float:
+    """With options, an amount of vega is shown as money a point."""
+    return POINT if "orders" in now else 1.0
+
+
+def _totals(now: Mapping[str, Any]) -> Iterator[str]:
+    what = "These orders" if now["holdings"] is not None else "From flat, the orders"
+    text = f"{what} should cost about {now['expected_cost']:,.2f} in fees and spreads."
+    if premium := now["net_premium"]:
+        text += f" They {'pay' if premium > 0 else 'bring in'} {abs(premium):,.0f} of premium, net."
+    yield text
+    if greeks := now.get("greeks"):
+        yield (
+            "After them, vega is {vega:+z,.0f} a point, theta {theta:+z,.0f} a day, delta "
+            "{delta:+z,.0f}, and gamma {gamma:+z,.0f} of delta for a rise of 1%."
+        ).format_map(greeks)
+    if not math.isnan(margin := now["margin"]):
+        share = (
+            f", which is {margin / now['wealth']:.0%} of the account" if now["wealth"] > 0 else ""
+        )
+        yield f"The position needs about {margin:,.0f} of margin{share}. {ESTIMATE}"
 
 
 def _print_positions(now: Mapping[str, Any]) -> None:
@@ -70,11 +100,12 @@ def _print_positions(now: Mapping[str, Any]) -> None:
     header = [
         "Asset",
         "Volatility" if "orders" in now else "Price",
-        "Vega to hold" if now["unit"] == "vega" else "Units to hold",
+        "Vega to hold" if "orders" in now else "Units to hold",
         *orders,
+        *["Vega a point"] * (now["unit"] == "vega" and "orders" not in now),
         "",
     ]
-    print_table([header, *map(_position_row, now["positions"])])
+    print_table([header, *(_position_row(row, now) for row in now["positions"])])
     if any(row["stale"] for row in now["positions"]):
         print("A stale leg has no price on this bar. It is held, until max_stale bars close it.")
 
@@ -83,18 +114,21 @@ def _holding_row(row: Mapping[str, Any]) -> list[str]:
     return [row["asset"], row["symbol"] or "", row["kind"], _signed(row["held"])]
 
 
-def _basket_row(basket: Mapping[str, Any]) -> list[str]:
+def _basket_row(basket: Mapping[str, Any], scale: float) -> list[str]:
     return [
         phrases.legs(basket["weights"]).replace("\N{NO-BREAK SPACE}", " "),
         *(f"{basket[name]:.4g}" for name in ("value", "mean")),
         f"{basket['deviation']:+.2f}",
-        f"{basket['units']:+,.2f}",
+        f"{basket['units'] * scale:+,.2f}",
         "stale" * basket["stale"],
     ]
 
 
-def _position_row(row: Mapping[str, Any]) -> list[str]:
-    amounts = [f"{row[name] + 0.0:+,.2f}" for name in ("contracts", "held", "order") if name in row]
+def _position_row(row: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    sizes = [row[name] * _scale(now) for name in ("contracts", "held", "order") if name in row]
+    if now["unit"] == "vega" and "orders" not in now:
+        sizes.append(row["contracts"] * now["gain_a_point"])
+    amounts = [f"{size + 0.0:+,.2f}" for size in sizes]
     flags = [f"STALE since {row['last_quoted']}"] * row["stale"] + ["blackout"] * row["blackout"]
     return [row["asset"], f"{row['price']:g}", *amounts, ", ".join(flags)]
 

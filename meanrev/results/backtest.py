@@ -30,6 +30,7 @@ from meanrev.results.held import held_in
 from meanrev.results.inspection import BasketInspection
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
+from meanrev.results.margin import margin_warnings
 from meanrev.results.next_position import next_position
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
@@ -159,6 +160,24 @@ class BacktestResult(Result):
         """
         return self._per_wealth(self._ladder.own.account.traded, "turnover")
 
+    @table(only="on shares or with contracts")
+    def margin(self) -> "pd.Series[float] | None":
+        """The equity that each close's holdings need, in money, as estimated under US rules."""
+        if not self._tradability.tradable:
+            return None
+        return pd.Series(held_in(self._run).margin(), self._run.market.dates, name="margin")
+
+    @table(only="with contracts")
+    def greeks(self) -> pd.DataFrame | None:
+        """Those of each close's holdings, in money, at each straddle's own implied volatility.
+
+        `vega` is the gain for a point of volatility, and `theta` that for a calendar day. `delta`
+        is the value of the shares that the options and their hedges move like, and `gamma` its
+        change if every share rises by 1%.
+        """
+        greeks = held_in(self._run).greeks()
+        return None if greeks is None else pd.DataFrame(greeks._asdict(), self._run.market.dates)
+
     @table(labelled=True)
     def attribution(self) -> pd.DataFrame:
         """By asset: `profit` is the price `gain` plus `carry`, less `fees` and `interest`."""
@@ -253,6 +272,7 @@ class BacktestResult(Result):
             "missing_carry": int(run.missing_carry.sum()),
             **deepcopy(self._held_numbers),
             "mean_leverage": float(self.leverage.mean()),
+            "peak_margin": float(self._margin_shares.max()),
             "mean_net_exposure": float(self.net_exposure.mean()),
             "mean_abs_net_exposure": float(self.net_exposure.abs().mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
@@ -361,11 +381,19 @@ class BacktestResult(Result):
             *advice_on(Facts.of_orders(run)),
             *faults_in(self._panel, held, [replace(run.settings, carry=ladder.carry)]),
             *self._heard,
+            *margin_warnings(self._margin_shares, run.settings),
             *mishaps.that_matter(mishaps.of_backtest(counted)),
         ]
         assumed = in_fractions(run, self._held_numbers.get("account_for_whole_contracts", math.nan))
         evidence = ladder.evidence(self._commission, data.tradable)
         return judge(evidence, data, alerts, self.simulated, assumed)
+
+    @cached_property
+    def _margin_shares(self) -> "pd.Series[float]":
+        """Margin over wealth while there was some wealth. It is empty if there is no margin."""
+        if (margin := table_or_none(self, "margin")) is None:
+            return pd.Series(dtype=float)
+        return pd.Series(margin / self.equity)[self.equity > 0]
 
     @cached_property
     def _trips(self) -> pd.DataFrame:

@@ -107,8 +107,7 @@ def attribution(run: RunRecord) -> pd.DataFrame:
     columns of their own as well.
     """
     held, journal, none = held_in(run), run.journal, np.zeros(len(run.assets))
-    gains = {name: gain.sum(axis=0) for name, gain in journal.gains.items()}
-    gain, carry = (gains.get(name, none) for name in held.sources)
+    gain, carry = (gains := held.gains()).values()
     fees, interest = journal.fees_by_asset(len(none)), journal.charges_by_asset()
     traded, kept = sum(fees.values(), none), sum(interest.values(), none)
     parts = gains | fees | interest

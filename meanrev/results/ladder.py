@@ -168,6 +168,7 @@ class Ladder:
             spreads=market.charges_spreads,
             listed=listed_kind(self.run.settings),
             borrow=traded.pays_borrow,
+            margin=self.run.settings.max_margin is not None,
         )
 
     def _fees_at(self, costs: Iterable[float]) -> Fees:

@@ -141,6 +141,7 @@ class Evidence:
     carry_missing: float  # as a share of the bars on which it was due
     spreads: bool
     borrow: bool
+    margin: bool = False  # whether it was capped
     listed: Listed = "no"
 
     @property
@@ -241,8 +242,8 @@ def _verdict(evidence: Evidence, objections: Sequence[str]) -> Verdict:
 
 def _left_out(evidence: Evidence, tradable: bool) -> list[str]:
     if evidence.listed != "no":
-        missing = {"delay": not evidence.late, "spreads": not evidence.spreads}
-        return [*filter(missing.get, missing), "margin", "early_exercise", "market_impact"]
+        met = {"delay": evidence.late, "spreads": evidence.spreads, "margin": evidence.margin}
+        return [*(name for name in met if not met[name]), "early_exercise", "market_impact"]
     missing = {
         "delay": not evidence.late,
         "carry": evidence.carry == "none" or evidence.carry_missing > _MUCH_MISSING,
@@ -251,7 +252,7 @@ def _left_out(evidence: Evidence, tradable: bool) -> list[str]:
         "hedging": not tradable,
         "spreads": not evidence.spreads,
         "borrow": tradable and not evidence.borrow,
-        "margin": tradable,
+        "margin": tradable and not evidence.margin,
         "market_impact": tradable,
     }
     return [name for name, is_missing in missing.items() if is_missing]

@@ -256,6 +256,11 @@ class Settings(PoolSettings, BasketSettings):
         Number(at_least=1, at_most=_NEVER, whole=True, optional=True),
         "with rule zscore, the bars after which a trade is closed",
     )
+    max_margin: float | None = setting(
+        None,
+        Number(above=0, at_most=_NEVER, optional=True),
+        "cap on margin over wealth, as estimated under US rules",
+    )
     # The names that `of` was given. As no field, it is in no flag, comparison or fingerprint.
     named: InitVar[frozenset[str] | None] = None
 
@@ -297,6 +302,11 @@ class Settings(PoolSettings, BasketSettings):
         if self.rule != "jurek_yang" and self.risk_aversion != 1:
             raise SettingsError(
                 f"risk_aversion needs rule='jurek_yang': {self.rule} has no hedging demand."
+            )
+        if self.max_margin and self.tradable is False and self.contracts is None:
+            raise SettingsError(
+                "A series that cannot be traded has no margin. Leave out max_margin, or give the "
+                "options that would be held as contracts=."
             )
         if not self.z_exit < self.z_entry:
             raise SettingsError(
@@ -476,7 +486,7 @@ QUICK_GRID: dict[str, Any] = {
 GRID_NAMES = {"criterion": "criteria", "min_variance": "min_variances", "sparsity": "sparsities"}
 LIVE_ONLY = ("dry_run", "max_order")
 BACKTEST_ONLY = (
-    *("baskets", "weights", "lot", "execution", "book", "preset"),
+    *("baskets", "max_margin", "weights", "lot", "execution", "book", "preset"),
     *(
         "mean_window",
         "refit_every",

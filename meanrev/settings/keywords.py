@@ -119,6 +119,8 @@ class _RunKeywords(_BasketKeywords, _PoolKeywords, total=False):
     """Dates and tickers after whose close a basket with that leg holds nothing."""
     carry: pd.DataFrame | None
     """Cash earned on each date by one contract held from the previous close."""
+    max_margin: float | None
+    """Cap on margin over wealth, as estimated under US rules."""
     unit: Literal["contract", "bp", "option"]
     """What the commission and costs are: per contract, or basis points. By default
     "contract"."""

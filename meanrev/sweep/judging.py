@@ -76,6 +76,7 @@ def verdict_of(
         carry_missing=max(market.share_without_carry(quoted) for market in markets),
         spreads=all(x.charges_spreads for x in markets),
         listed=listed,
+        margin=all(one.max_margin for one in chosen),
         borrow=all(one.borrow_rate for one in chosen) and all(run.pays_borrow for run in runs),
     )
     rows = {status: int((tables["table"]["status"] == status).sum()) for status in STATUSES}

@@ -34,7 +34,8 @@ SWEEP_FORMAT = 1  # of the saved tasks. Raise it if their arrays or their number
 BY_ACCOUNT = ("kelly", "band", "max_leverage", "borrow_rate")
 _AFTER_TRADING = (*BY_ACCOUNT, "periods_per_year", "execution", "preset", "tradable")
 _OF_MARKET = ("contracts", "tenor", "spread_share", "hedge_cost")
-_AFTER_SIGNALS = (*_AFTER_TRADING, "delay", "max_stale", "lot", "blackout", "carry", *_OF_MARKET)
+_OF_TRADERS = ("delay", "max_stale", "max_margin", "lot", "blackout", "carry")
+_AFTER_SIGNALS = (*_AFTER_TRADING, *_OF_TRADERS, *_OF_MARKET)
 _OF_RULES = ("rule", "risk_aversion", *THRESHOLDS)
 _AFTER_BASKETS = (*_AFTER_SIGNALS, *_OF_RULES, "out_of_sample", "refit_every")
 # All that format 1 first had. Any later one is left out of a fingerprint while at its default.

@@ -35,8 +35,13 @@ class Sizing(Protocol):
     def reluctance(self, rates: Floats) -> Floats:
         """For each unit of stake, the change in position that would just repay these costs."""
 
-    def scaled_down(self, wanted: Floats, each: Floats, most: Floats) -> Floats:
-        """As much of `wanted` as comes to `most` or less, when a unit of a leg counts as `each`."""
+    def scaled_down(
+        self, wanted: Floats, each: Floats, most: Floats, tilt: Floats | None = None
+    ) -> Floats:
+        """As much of `wanted` as comes to `most` or less, when a unit of a leg counts as `each`.
+
+        It counts as `tilt` more if it is long, and as much less if it is short.
+        """
 
 
 class Limit:
@@ -76,9 +81,13 @@ class Band(Limit):
 class Cap(Limit):
     """A ceiling on the sum of the legs' sizes by some measure, as a share of wealth.
 
-    Rounding to lots, market orders and the ticket keep under every cap too. The guard of a live
-    broker's working orders knows only `max_leverage`.
+    Rounding to lots, market orders, the live guard and the ticket keep under every cap too.
+
+    Attributes:
+        name: What a shortfall says that an order was held to.
     """
+
+    name: ClassVar[str] = "a cap"
 
     @property
     def ceiling(self) -> Floats | float:
@@ -88,12 +97,17 @@ class Cap(Limit):
         """What one unit of each asset counts as, long or short."""
         raise NotImplementedError
 
+    def tilt(self, ledger: Ledger) -> Floats | None:
+        """How much more than that a long unit counts as, and how much less a short one."""
+        return None
+
     def apply(self, wanted: Floats, sizing: Sizing) -> Floats:
-        return sizing.scaled_down(wanted, self.measure(sizing.ledger), self.ceiling * sizing.wealth)
+        ledger, most = sizing.ledger, self.ceiling * sizing.wealth
+        return sizing.scaled_down(wanted, self.measure(ledger), most, self.tilt(ledger))
 
     def used_by(self, exposure: Floats, ledger: Ledger) -> Floats:
         """What this exposure counts as, by `(..., accounts, 1)`."""
-        return over_assets(np.abs(exposure), self.measure(ledger))[..., None]
+        return counted(exposure, self.measure(ledger), self.tilt(ledger))
 
     def excess(self, exposure: Floats, ledger: Ledger) -> Floats:
         """By how much that is above the ceiling, or below it if negative."""
@@ -103,7 +117,7 @@ class Cap(Limit):
 class LeverageCap(Cap):
     """The gross value that is held may be `max_leverage` times the wealth."""
 
-    has_memory = False
+    name, has_memory = "max_leverage", False
 
     def is_set(self) -> bool:
         return self.terms.max_leverage is not None
@@ -117,7 +131,29 @@ class LeverageCap(Cap):
         return ledger.holdings.unit_values
 
 
-LIMITS: list[type[Limit]] = [Band, LeverageCap]
+class MarginCap(Cap):
+    """The margin that the holdings need may be `max_margin` times the wealth."""
+
+    name, has_memory = "max_margin", False
+
+    def is_set(self) -> bool:
+        return self.terms.settings.max_margin is not None
+
+    @property
+    def ceiling(self) -> float:
+        assert self.terms.settings.max_margin is not None
+        return self.terms.settings.max_margin
+
+    def measure(self, ledger: Ledger) -> Floats:
+        # The ladder also trades the contracts' volatility as a series, which needs no margin.
+        held = self.terms.settings.contracts is None or ledger.bar.straddles is not None
+        return np.asarray(np.add(*ledger.holdings.margins()) / 2 * held)
+
+    def tilt(self, ledger: Ledger) -> Floats:
+        return np.asarray(np.subtract(*ledger.holdings.margins()) / 2)
+
+
+LIMITS: list[type[Limit]] = [Band, LeverageCap, MarginCap]
 
 
 class Limits:
@@ -136,6 +172,12 @@ class Limits:
     def passed_by(self, exposure: Floats, ledger: Ledger) -> Bools:
         """Whether this exposure is above any cap, by `(..., accounts, 1)`."""
         return np.asarray(np.any([cap.excess(exposure, ledger) > 0 for cap in self.caps], axis=0))
+
+
+def counted(exposure: Floats, each: Floats, tilt: Floats | None) -> Floats:
+    """What an exposure counts as under a cap's measure and tilt, by `(..., accounts, 1)`."""
+    total = over_assets(np.abs(exposure), each)
+    return (total if tilt is None else total + over_assets(exposure, tilt))[..., None]
 
 
 def clipped(values: Floats, low: Floats, high: Floats) -> Floats:

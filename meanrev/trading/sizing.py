@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from meanrev.arrays import Bools, Floats
-from meanrev.trading.book import Book, over_assets
+from meanrev.trading.book import Book
 from meanrev.trading.fees import in_lots, towards_zero
 from meanrev.trading.ledger import Ledger
-from meanrev.trading.limits import Limits, clipped
+from meanrev.trading.limits import Limits, clipped, counted
 from meanrev.trading.rules import Signal
 
 LOT_ERROR = 0.1  # the share of the positions that rounding may change before they no longer hedge
@@ -122,10 +122,15 @@ class ByBasket(NamedTuple):
         """`c * sum|w| / s^2`."""
         return self.book.fee(rates) / self.book.noise_variance[..., None, :]
 
-    def scaled_down(self, wanted: Floats, each: Floats, most: Floats) -> Floats:
+    def scaled_down(
+        self, wanted: Floats, each: Floats, most: Floats, tilt: Floats | None = None
+    ) -> Floats:
         if self.stranded is not None:
-            most = np.maximum(most - over_assets(np.abs(self.stranded), each)[..., None], 0.0)
-        units = most / (self.book.gross(each) * self.parts + 1e-200)[..., None, :]
+            most = np.maximum(most - counted(self.stranded, each, tilt), 0.0)
+        gross = self.book.gross(each)[..., None, :]
+        if tilt is not None:
+            gross = gross + np.sign(wanted) * self.book.value(tilt)[..., None, :]
+        units = most / (gross * self.parts + 1e-200)
         return clipped(wanted, -units, units)
 
 
@@ -162,12 +167,13 @@ class _ByAsset:
         """`c (B' P B)_ii`."""
         return rates * self.curvature
 
-    def scaled_down(self, wanted: Floats, each: Floats, most: Floats) -> Floats:
-        sizes = np.abs(wanted)
-        excess = over_assets(sizes, each)[..., None] - most
+    def scaled_down(
+        self, wanted: Floats, each: Floats, most: Floats, tilt: Floats | None = None
+    ) -> Floats:
+        excess = counted(wanted, each, tilt) - most
         if (excess <= 0).all():
             return wanted
-        free = over_assets(sizes * ~self.waiting, each)[..., None]
+        free = counted(wanted * ~self.waiting, each, tilt)
         share = 1 - np.minimum(np.maximum(excess, 0.0), free) / np.maximum(free, 1e-200)
         self.units = self.units * share
         return np.where(self.waiting, wanted, wanted * share)

@@ -39,7 +39,7 @@ CASES = [
     },
     {"preset": "robust", "lot": 1, "min_fee": 1, "spread": TABLE.abs(), "carry": TABLE},
     {"book": "factor", "blackout": TABLE > 0.004, "commission": {"*": 0.001, "SIM002": 0.003}},
-    {"refit_every": "MS", "tradable": True},
+    {"refit_every": "MS", "tradable": True, "max_margin": 0.1},
     {"rule": "zscore", "z_entry": 1, "z_exit": 0.2, "z_stop": 3, "max_hold": 30, "neutral": "vega"},
 ]
 LISTED = {"contracts": contracts_of(chain()), "tenor": 40, "spread_share": 0.5, "hedge_cost": 3}
@@ -68,7 +68,13 @@ def test_the_engines_agree(settings):
     "settings",
     [
         {"unit": "option", "preset": "robust", "lot": 1, "min_fee": 30, "cash": 1e8},
-        {"unit": "option", "band": 1, "delay": 1, "commission": {"*": 0.5, "SIM002": 2}},
+        {
+            "unit": "option",
+            "max_margin": 0.2,
+            "band": 1,
+            "delay": 1,
+            "commission": {"*": 0.5, "SIM002": 2},
+        },
         {"unit": "bp", "blackout": TABLE > 0.004, "carry": TABLE},
         {},
     ],

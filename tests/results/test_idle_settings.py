@@ -88,6 +88,7 @@ OTHER_VALUES = {
     "hedge_cost": 9.0,
     "dry_run": True,
     "max_order": 0.1,
+    "max_margin": 1e-4,
     "z_entry": 0.7,
     "z_exit": 0.9,
     "z_stop": 1.3,

@@ -87,7 +87,7 @@ def plot_drawdown(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_leverage(source: Drawable, ax: "Axes | None" = None) -> "Axes":
-    """Gross contract value over wealth, and for backtests the net: long less short.
+    """Gross contract value over wealth, and for backtests the net and any margin.
 
     Args:
         source: A backtest, several or a study, live or loaded. A study shows each criterion at its
@@ -106,8 +106,12 @@ def plot_leverage(source: Drawable, ax: "Axes | None" = None) -> "Axes":
     for track in tracks:
         net, label = track.net_exposure, "net" if track is tracks[0] else None
         ax.plot(net.index, net, color=style.GREY, linewidth=0.6, label=label, zorder=1)
+        if (margin := table_or_none(track, "margin")) is not None:
+            share = (margin / track.equity.where(track.equity > 0))[net.index]
+            label = "margin (US rules, estimated)" if track is tracks[0] else None
+            ax.plot(share.index, share, color=style.RED, linewidth=0.7, label=label, zorder=1)
     if tracks:
-        ax.set_ylabel("Gross and net value / wealth")
+        ax.set_ylabel("Multiple of wealth")
         style.legend(ax)
     return ax
 

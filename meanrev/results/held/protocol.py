@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
+from meanrev.options.greeks import MoneyGreeks
 
 TRADE_COLUMNS = (
     *("date", "asset", "kind", "expiry", "strike"),
@@ -40,16 +41,23 @@ class Held(Protocol):
 
     Attributes:
         in_options: Whether they are listed options, each of which stays in its own expiry.
-        sources: The journal's names for the gain from the series' moves, and for the carry.
         itemised: The sources and built-in costs that have columns of their own in the attribution.
     """
 
     in_options: bool
-    sources: tuple[str, str]
     itemised: tuple[str, ...]
 
     def trades(self) -> pd.DataFrame:
         """A row for each fill, with a `bar` and an asset's column in place of its date and name."""
+
+    def gains(self) -> dict[str, Floats]:
+        """By name and asset: the gain from the series' moves, and then the carry."""
+
+    def margin(self) -> Floats:
+        """The equity that each close's holdings need, if the assets can be traded."""
+
+    def greeks(self) -> MoneyGreeks | None:
+        """Those of each close's holdings, if they have options."""
 
     def decided(self) -> Bools:
         """From the second bar on, where a position was changed, and did not merely drift."""

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Bools, Ints
+from meanrev.arrays import Bools, Floats, Ints
 from meanrev.results.held.protocol import Legs
 from meanrev.results.record import RunRecord
+from meanrev.trading.margin import share_margin
 
 _ROUNDING = 1e-9  # of the largest position so far, which a sum of fills carries
 
@@ -16,7 +17,6 @@ class HeldSeries:
     """The `Held` whose every fill is of an asset."""
 
     in_options = False
-    sources = "gain", "carry"
     itemised: tuple[str, ...] = ()
 
     def __init__(self, run: RunRecord) -> None:
@@ -45,6 +45,17 @@ class HeldSeries:
                 "price_source": np.where(unquoted, "last_mark", "market"),
             }
         )
+
+    def gains(self) -> dict[str, Floats]:
+        gains, none = self._run.journal.gains, np.zeros((1, len(self._run.assets)))
+        return {name: gains.get(name, none).sum(axis=0) for name in ("gain", "carry")}
+
+    def margin(self) -> Floats:
+        run = self._run
+        return np.asarray(share_margin(run.positions, run.closes) @ run.commissions.multiplier)
+
+    def greeks(self) -> None:
+        return None
 
     def decided(self) -> Bools:
         return np.asarray(self._run.positions[1:] != self._run.positions[:-1])

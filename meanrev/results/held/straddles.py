@@ -9,16 +9,19 @@ import pandas as pd
 
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.options.contracts import CARRY
+from meanrev.options.greeks import MoneyGreeks
 from meanrev.options.straddles import Straddles
 from meanrev.panels.calendar import DAYS_A_YEAR, date_text
 from meanrev.panels.panel import name_some
+from meanrev.results.held.own_volatility import OwnVolatility
 from meanrev.results.held.protocol import Legs
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import retraded
 from meanrev.trading.costs import Commission, Hedging, Spread
-from meanrev.trading.holdings.straddles import HEDGE, OLD, leg_spreads
+from meanrev.trading.holdings.straddles import HEDGE, OLD, leg_spreads, margin_of
 from meanrev.trading.sizing import LOT_ERROR
 
+_SOURCES = "volatility", "gamma_theta"
 _ADJUSTED = (
     "A held straddle was carried through a split or a dividend that was inferred from the "
     "strikes: {}. Check that it happened."
@@ -52,8 +55,7 @@ class HeldStraddles:
     """The `Held` of listed options. Its tables are `(bars, assets)`, after each close."""
 
     in_options = True
-    sources = "volatility", "gamma_theta"
-    itemised: tuple[str, ...] = (*sources, Commission.name, Spread.name, Hedging.name)
+    itemised: tuple[str, ...] = (*_SOURCES, Commission.name, Spread.name, Hedging.name)
 
     def __init__(self, run: RunRecord) -> None:
         assert run.market.straddles is not None
@@ -121,6 +123,23 @@ class HeldStraddles:
             _share_rows(at, held * split, price / split - lowered, free, "adjustment", last),
         ]
         return [part[part["quantity"] != 0] for part in rows]
+
+    def gains(self) -> dict[str, Floats]:
+        none = np.zeros(len(self._run.assets))
+        whole = sum((gain.sum(axis=0) for gain in self._run.journal.gains.values()), none)
+        volatility = OwnVolatility(self._run).gains()
+        return dict(zip(_SOURCES, (volatility, whole - volatility), strict=True))
+
+    def margin(self) -> Floats:
+        closes, last = self._closes, slice(-1, None)
+        each = margin_of(closes["new"], closes["share"], self._contracts, self._shares)
+        # Nothing is rolled on the last bar.
+        held = self._contracts[last], self._shares[last]
+        each[last] = margin_of(closes["old"][last], closes["share"][last], *held)
+        return np.asarray(each.sum(axis=1))
+
+    def greeks(self) -> MoneyGreeks:
+        return MoneyGreeks(*(x.sum(axis=1) for x in OwnVolatility(self._run).greeks()))
 
     def decided(self) -> Bools:
         """Vega drifts, and is rolled, with no decision. So only a close is sure to be one."""

@@ -50,6 +50,9 @@ class Holdings(Protocol):
     def quote(self) -> Quote:
         """The terms on which one unit of each asset's exposure trades now."""
 
+    def margins(self) -> tuple[Floats, Floats]:
+        """The equity that one unit of each asset's exposure needs: long, and short."""
+
     def lot_sizes(self) -> Floats | None:
         """Each asset's lot, in units of exposure."""
 

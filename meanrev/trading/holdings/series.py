@@ -5,6 +5,7 @@ import numpy as np
 from meanrev.arrays import Bools, Floats
 from meanrev.trading.costs import Quote
 from meanrev.trading.holdings.protocol import Gain, Orders
+from meanrev.trading.margin import OF_SHARES
 from meanrev.trading.market import Bar
 
 _EVERY_ASSET = slice(None)
@@ -29,6 +30,9 @@ class SeriesHoldings:
 
     def quote(self) -> Quote:
         return Quote(_EVERY_ASSET, self.prices, None, self._bar.options, None, self._bar.spread)
+
+    def margins(self) -> tuple[Floats, Floats]:
+        return (each := OF_SHARES * self.prices), each
 
     def lot_sizes(self) -> Floats | None:
         return self._lots

@@ -7,6 +7,7 @@ from meanrev.options.straddles import Straddles
 from meanrev.trading.costs import Quote
 from meanrev.trading.fees import in_lots
 from meanrev.trading.holdings.protocol import Gain, Orders
+from meanrev.trading.margin import option_margin, share_margin
 from meanrev.trading.market import Bar
 
 # The rows of a close's instruments: the straddle that is rolled out of, the one that is held after
@@ -43,6 +44,11 @@ class StraddleHoldings:
     def quote(self) -> Quote:
         spread = _over_vega(np.add(*leg_spreads(self._new, self._bar.spread)), self._new)
         return Quote(slice(None), self.unit_values, options=self._bar.options, half_spread=spread)
+
+    def margins(self) -> tuple[Floats, Floats]:
+        new, share = self._new, self._close["share"]
+        long, short = (margin_of(new, share, np.array(x), new["delta"]) for x in (1.0, -1.0))
+        return _over_vega(long, new), _over_vega(short, new)
 
     def lot_sizes(self) -> Floats | None:
         return None if self._lots is None else self._lots * self._new["vega"]
@@ -95,13 +101,20 @@ class StraddleHoldings:
         self._contracts, self._shares = contracts * close["contracts"], shares * close["split"]
         self._move_to(bar)
         return [
-            Gain("volatility", contracts, close["volatility_gain"]),
-            Gain("gamma_theta", contracts, close["option_gain"] - close["volatility_gain"]),
-            Gain("gamma_theta", shares, close["share_gain"]),
+            Gain("options", contracts, close["option_gain"]),
+            Gain("hedge", shares, close["share_gain"]),
         ]
 
     def positions(self) -> dict[str, Floats]:
         return {"exposure": self.exposure, "contracts": self._contracts, "shares": self._shares}
+
+
+def margin_of(straddle: Straddles, share: Floats, contracts: Floats, hedge: Floats) -> Floats:
+    """That of so many straddles, and of a `hedge` of so many shares."""
+    call, put, covered = (
+        straddle["multiplier"] * x for x in (straddle["call"], straddle["put"], share)
+    )
+    return option_margin(contracts, contracts, call, put, covered) + share_margin(hedge, share)
 
 
 def _over_vega(amounts: Floats, straddle: Straddles) -> Floats:
