@@ -225,8 +225,13 @@ def expiries(front_month: pd.DataFrame, by_expiry: str, shares: pd.DataFrame) ->
         print(f"{label}: with carry, roll days give {series['roll_share']:.0%} of the profit")
     rungs = _run(contracts, None, preset="robust", unit="option", spread=0.0025).ladder
     print("$0.65 a contract, and a quarter of a point", rungs.iloc[:, 1:4].round(2), sep="\n")
-    rungs = _run(contracts, None, preset="robust", unit="option", commission=0).ladder
-    print("No commission", rungs.iloc[:, 1:4].round(2), sep="\n")
+    free = _run(contracts, None, preset="robust", unit="option", commission=0)
+    print("No commission", free.ladder.iloc[:, 1:4].round(2), sep="\n")
+    share = (free.margin / free.equity)[free.leverage.index]
+    print(
+        f"Mean leverage {free.leverage.mean():.2f}. Margin over wealth: mean {share.mean():.2f}, "
+        f"peak {share.max():.2f}, above 1 on {(share > 1).mean():.0%} of bars"
+    )
 
 
 def prices(panel: pd.DataFrame) -> None:
