@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading import vocabulary as words
-from meanrev.feeds.reading.brokers.securities import refuse_chain
 from meanrev.feeds.reading.cells.dates import Stamps
 from meanrev.feeds.reading.cells.numbers import Floats, read_numbers
 from meanrev.feeds.reading.options import EVERY_COLUMN, Notes, Options
@@ -21,6 +20,7 @@ from meanrev.feeds.reading.series.fields import (
     prefer_settlement,
     split_names,
 )
+from meanrev.feeds.reading.series.option_chains import refuse_chain
 from meanrev.feeds.reading.series.shapes import check_assets_are_not_fields, check_vol_is_no_volume
 from meanrev.feeds.reading.tables import NoTableError, Table
 from meanrev.panels.panel import name_some
