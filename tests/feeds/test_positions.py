@@ -91,10 +91,11 @@ Position Statement for Example on 11/21/25 16:30:00
 
 None
 Instrument,Qty,Days,Trade Price,Mark,P/L Open,BP Effect
+AAA,,,,,$35.00,$0.00
+ALPHA MILLS INC COM,-12,,100.00,101.00,($12.00),
 CCC,"+1,200",,80.00,80.00,$0.00,$0.00
 GAMMA TOTAL RAIL INC,"+1,200",,80.00,80.00,$0.00,
 AAA,,,,,$35.00,$0.00
-ALPHA MILLS INC COM,-12,,100.00,101.00,($12.00),
 100 16 JAN 26 100 CALL,+2,56,3.40,3.90,$100.00,
 100 16 JAN 26 100 PUT,+2,56,3.40,3.90,$100.00,
 BBB,,,,,$35.00,$0.00
@@ -160,7 +161,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("broker", EXPORTS)
 def test_each_export_gives_the_same_positions(read, broker):
-    assert sorted(read(EXPORTS[broker])) == sorted(SHARES + OPTIONS)
+    assert read(EXPORTS[broker]) == SHARES + OPTIONS
 
 
 def test_a_frame_with_real_dates():
@@ -304,6 +305,19 @@ def test_rows_and_columns_that_are_passed_over_are_named(read):
     } < set(notes.taken)
 
 
+def test_a_title_that_is_not_understood_is_named(read):
+    read("Mein Depot\nSymbol,Qty\nAAA,5\n", notes=(notes := Notes()))
+    assert "took 'Mein Depot' for a title" in notes.taken
+
+
+def test_joined_statements_of_two_accounts_are_refused(read):
+    account = "Account Information,Header,Field Name,Field Value\nAccount Information,Data,Account,"
+    export = EXPORTS["interactive brokers' activity"]
+    assert read(f"{account}U1\n{export}") == SHARES + OPTIONS
+    with pytest.raises(DataError, match=r"several accounts \(U1, U2\)"):
+        read(f"{account}U1\n{export}{account}U2\n{export}")
+
+
 def test_a_column_that_is_not_understood_is_renamed_or_filtered(read):
     text = "Symbol,Qty,Desk\nAAA,5,east\nBBB,4,west\n"
     with pytest.raises(DataError, match="sorts the rows into 'east' and 'west'"):
@@ -351,6 +365,8 @@ def test_one_account_is_chosen(read):
         ("Symbol,Qty\nAAA260320C100000,5", "strike may be 100 or 100000"),
         ("Symbol,Qty\nAAA Mar26 100 Kauf,5", "looks like an option"),
         ("Symbol,Details,Qty\nAAA,Mar 20 100 Call,5", "looks like an option"),
+        ("Short options\nSymbol,Qty\nAAA,5", "looks like an option"),
+        (f"Options\nSymbol,Qty\n{CALL},5\nSymbol,Qty\nAAA,5", "looks like an option"),
         ("Symbol,Multiplier,Qty\nAAA,100,5", "looks like an option"),
         ("Symbol,Qty\nAAA (short),5", "more than a symbol"),
         ("Symbol,Qty,Market Value\nAAA,5,($500.00)", "sign in doubt"),

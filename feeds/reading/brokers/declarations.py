@@ -91,7 +91,7 @@ BROKERS = {
             "name": r"financialinstrument(description)?",
             "expiry": r"lasttrad(ingday|edate)(orcontractmonth)?",
             "account": r"reportdate",
-            "trade": r"tprice",
+            "trade": r"tprice|paydate",
             "harmless": r"header|(long|short)?openpositions|datadiscriminator|levelofdetail|"
             r"liquidatelast|model|issuer|(underlying)?conid|figi",
         },

@@ -34,7 +34,8 @@ _TYPES = {
     "shares": r"(us|common)?(stocks?|stk|shares?|equity|equities|etfs?)",
     "contracts": r"vega",
 }
-_TYPE = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _TYPES.items()))
+_ANY_TYPE = "|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _TYPES.items())
+_TYPE = re.compile(rf"(?:long|short|written|open)?(?:{_ANY_TYPE})(?:positions?|holdings?|written)?")
 _LEVELS = {"summary": "summary", "total": "total", "subtotal": "total"}
 _STRATEGY = re.compile(
     r"(iron|dbl|back)?(single|vertical|straddle|strangle|calendar|diag(onal)?|butterfly|condor|"

@@ -10,6 +10,7 @@ from meanrev.feeds.reading.brokers import markers
 from meanrev.feeds.reading.brokers.declarations import role_of, section_of
 from meanrev.feeds.reading.brokers.rows import Line, read_lines
 from meanrev.feeds.reading.brokers.sections import Section, sections_of
+from meanrev.feeds.reading.brokers.symbols import TICKER
 from meanrev.feeds.reading.filtering import match_rows
 from meanrev.feeds.reading.headers.finder import called
 from meanrev.feeds.reading.lists.listings import Assets
@@ -59,6 +60,7 @@ def read_statement(
         )
         raise next(iter(unmatched), missing)
     balances = [label for part in parts for section in part for label in section.balances]
+    balances += [text for part in parts for text in part[-1].headings if TICKER.fullmatch(text)]
     if balances:
         notes.took(f"passed over the rows {name_some(map(repr, dict.fromkeys(balances)), 12)}")
     if lines and not any(line.holding.quantity < 0 for line in lines):
@@ -90,6 +92,7 @@ def _tables(
     waiting, seen = [title] * markers.is_marked(title), set[str]()
     meaning: str | None = None
     last: Section | None = None
+    known: list[str] = []
     alone = sum(section.names_any or section.is_sure for section in sections) <= 1
     headed = any(section.names_any or section.is_sure for section in sections)
     for section in sections:
@@ -126,15 +129,20 @@ def _tables(
             _pass_over(section, notes)
             continue
         if last and not headings and last.names != section.names:
-            headings = ["securities"] * (meaning not in (None, markers.OPEN, markers.LONG))
+            # Another table with no heading may or may not be under the one above.
+            headings = ["securities"] * (meaning in (markers.SHORT, markers.GONE, markers.ACTIVITY))
         signed = section.has_negative(quantities)
         before = None if tagged or not last else meaning or markers.KIND
         meaning = markers.read_headings(headings, before, section.place, signed=signed)
+        if headings or not last or last.names != section.names:
+            known = [text for text in headings if markers.meaning_of(text)]
+        if headings and not known and headings[-1].count(" ") < 3:
+            notes.took(f"took {headings[-1]!r} for a title")
         last = section
         if meaning in (markers.GONE, markers.ACTIVITY):
             _pass_over(section, notes)
         else:
-            yield replace(section, headings=headings), symbols, quantities, meaning
+            yield replace(section, headings=known), symbols, quantities, meaning
 
 
 def _lists_trades(section: Section) -> bool:
