@@ -367,6 +367,7 @@ def test_one_account_is_chosen(read):
         ("Symbol,Details,Qty\nAAA,Mar 20 100 Call,5", "looks like an option"),
         ("Short options\nSymbol,Qty\nAAA,5", "looks like an option"),
         (f"Options\nSymbol,Qty\n{CALL},5\nSymbol,Qty\nAAA,5", "looks like an option"),
+        ("Flag,Symbol,Qty\n0,AAA,5\n1,BBB,4", "sorts the rows"),
         ("Symbol,Multiplier,Qty\nAAA,100,5", "looks like an option"),
         ("Symbol,Qty\nAAA (short),5", "more than a symbol"),
         ("Symbol,Qty,Market Value\nAAA,5,($500.00)", "sign in doubt"),

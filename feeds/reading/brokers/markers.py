@@ -14,7 +14,7 @@ from meanrev.feeds.reading.cells.stamps import looks_like_date
 from meanrev.feeds.reading.lists.listings import ticker_name_rank
 from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.tables import Table
-from meanrev.feeds.reading.vocabulary import is_gap, key_of, words_of
+from meanrev.feeds.reading.vocabulary import COUNTERS, is_gap, key_of, words_of
 
 # What a heading says. KIND names a kind of security, and no more.
 LONG, SHORT, OPEN, GONE, ACTIVITY, KIND = "long", "short", "open", "gone", "activity", "kind"
@@ -238,7 +238,8 @@ def _check_unknown(table: Table, at: int, texts: list[str], notes: Notes, *, sig
     """Whatever it is called, a column of flags may say which rows are short, or are held."""
     name, title, kinds = table.names[at], table.title(at), dict.fromkeys(texts)
     odd = {x for x in kinds if not is_gap(x) and _USUAL.sub("", words_of(x) or x).strip()}
-    counter = texts == list(map(str, range(len(texts))))  # as pandas numbers rows
+    index = at == 0 and key_of(name) in ("", "unnamed0", *COUNTERS)
+    counter = index and texts == list(map(str, range(len(texts))))  # as pandas numbers rows
     if not odd or is_measure(name) or counter or {*map(key_of, kinds)} <= _SIDES.keys():
         return
     if role_of(name) is None:

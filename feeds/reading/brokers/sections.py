@@ -134,7 +134,9 @@ def sections_of(grid: Grid, assets: Assets, amounts: Ranking) -> Iterator[Sectio
         named = any(is_named(text, assets) for text in filled) and not is_remark(texts)
         tag = texts[1] if len(texts) > 1 else ""
         fresh = bool(headings) or not (section.is_sure or section.names_any)
-        if tag == "Header" or row in sure or (not named and _is_header(texts, fresh=fresh)):
+        inside = section.is_tagged and texts[0] == section.names[0]
+        worded = not inside and (row in sure or (not named and _is_header(texts, fresh=fresh)))
+        if tag == "Header" or worded:
             yield section
             above, headings = texts[:1] if tag == "Header" else headings, []
             section = Section(grid, above, row, texts, is_sure=row in sure)
