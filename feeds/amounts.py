@@ -10,10 +10,10 @@ import pandas as pd
 from meanrev.errors import DataError, DataWarning
 from meanrev.feeds.reading.brokers.quantities import read_quantities
 from meanrev.feeds.reading.brokers.sections import sections_of
-from meanrev.feeds.reading.files.sources import PathLike
+from meanrev.feeds.reading.files.folders import PathLike
 from meanrev.feeds.reading.filtering import match_rows
 from meanrev.feeds.reading.headers.finder import called, one_of
-from meanrev.feeds.reading.lists.listings import Assets, open_grids
+from meanrev.feeds.reading.lists.listings import Assets, open_grids, without_notes
 from meanrev.feeds.reading.options import DUPLICATES_HINT, Keywords, Notes, Options, value_hint
 from meanrev.feeds.reading.series.spreads import half_spread_factor
 from meanrev.feeds.reading.tables import NoTableError
@@ -58,7 +58,7 @@ def read_amounts(
     options, notes = Options(dayfirst=dayfirst, **keywords), notes or Notes()
     known, headers = [str(asset) for asset in assets], list(names)
     rank, ours = called(options.value) if options.value else one_of(*headers), Assets.of(known)
-    grids, entries, found = open_grids(source, options, notes), [], False
+    grids, entries, found = without_notes(open_grids(source, options, notes), notes), [], False
     for section in (section for grid in grids for section in sections_of(grid, ours, rank)):
         if (key := section.symbols(ours)) is None or not (section.names_any or section.is_sure):
             continue

@@ -10,7 +10,7 @@ import pandas as pd
 
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.reading.cells.dates import Stamps
-from meanrev.feeds.reading.files.sources import PathLike
+from meanrev.feeds.reading.files.folders import PathLike
 from meanrev.feeds.reading.lists.events import EVERY_ASSET, Events, read_events
 from meanrev.feeds.reading.lists.listings import Assets, open_grids, without_notes
 from meanrev.feeds.reading.options import Notes, Options

@@ -14,7 +14,7 @@ from meanrev.feeds.reading.brokers.declarations import WEEKLY_ROOTS
 from meanrev.feeds.reading.brokers.rows import Line
 from meanrev.feeds.reading.brokers.statement import read_statement
 from meanrev.feeds.reading.cells.numbers import read_cell
-from meanrev.feeds.reading.files.sources import PathLike
+from meanrev.feeds.reading.files.folders import PathLike
 from meanrev.feeds.reading.lists.listings import Assets, open_grids
 from meanrev.feeds.reading.options import DUPLICATES_HINT, Keywords, Notes, Options, where_hint
 from meanrev.orders.statement import Holding

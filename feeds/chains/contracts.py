@@ -9,7 +9,7 @@ import pandas as pd
 from meanrev.errors import DataWarning
 from meanrev.feeds.chains.shares import Underlying
 from meanrev.feeds.chains.vendors import ChainOptions
-from meanrev.feeds.reading.files.sources import PathLike
+from meanrev.feeds.reading.files.folders import PathLike
 from meanrev.feeds.reading.options import Notes, Options
 from meanrev.feeds.reading.panels import Source, read_source
 from meanrev.options.contracts import Contracts

@@ -5,10 +5,7 @@ import re
 
 from meanrev.errors import DataError
 from meanrev.feeds.reading.files.codepages import WESTERN, guess_code_page
-from meanrev.feeds.reading.limits import check_ratio as check_ratio
 from meanrev.feeds.reading.options import ENCODING_HINT, Notes
-
-GZIP_MARK = b"\x1f\x8b"
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (

@@ -12,10 +12,7 @@ import pandas as pd
 from meanrev.feeds.reading.files.archives import File, unpack
 from meanrev.feeds.reading.files.decoding import to_utf8
 from meanrev.feeds.reading.files.delimited import read_delimited
-from meanrev.feeds.reading.files.folders import PathLike as PathLike
-from meanrev.feeds.reading.files.folders import is_data as is_data
-from meanrev.feeds.reading.files.folders import list_files as list_files
-from meanrev.feeds.reading.files.folders import origin_of as origin_of
+from meanrev.feeds.reading.files.folders import PathLike, list_files
 from meanrev.feeds.reading.files.records import PARQUET_MARK, read_json, read_parquet
 from meanrev.feeds.reading.files.workbooks import XLS_MARK, ZIP_MARK, read_workbook
 from meanrev.feeds.reading.limits import ByteBudget

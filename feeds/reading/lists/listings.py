@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from meanrev.feeds.reading.cells.numbers import is_number
-from meanrev.feeds.reading.files.sources import PathLike, open_source
+from meanrev.feeds.reading.files.folders import PathLike
+from meanrev.feeds.reading.files.sources import open_source
 from meanrev.feeds.reading.filtering import SHEET, choose_sheets
 from meanrev.feeds.reading.headers.frames import flatten
 from meanrev.feeds.reading.headers.widths import check_widths

@@ -11,7 +11,8 @@ import pandas as pd
 from meanrev.errors import DataError, DataWarning, SettingsError
 from meanrev.feeds.reading.cells.numbers import is_number
 from meanrev.feeds.reading.cells.stamps import looks_like_date
-from meanrev.feeds.reading.files.sources import Part, PathLike, open_source
+from meanrev.feeds.reading.files.folders import PathLike
+from meanrev.feeds.reading.files.sources import Part, open_source
 from meanrev.feeds.reading.filtering import choose_sheets, match_rows
 from meanrev.feeds.reading.headers.finder import Wanted, called, find_header
 from meanrev.feeds.reading.headers.frames import flatten

@@ -5,6 +5,7 @@ import pytest
 
 from meanrev.errors import DataError, DataWarning
 from meanrev.feeds import read_blackout, read_panel, read_sectors
+from meanrev.feeds.amounts import read_amounts
 from meanrev.feeds.reading.panels import read_signed
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -61,3 +62,11 @@ def test_another_column_settles_the_order_of_day_and_month(write, column):
     for others in (["03/06/2012"], ["16.03.2012"], ["03/16/2012", "17/03/2012"]):
         with pytest.raises(DataError, match="is ambiguous"):
             read("03/05/2012", *others)
+
+
+def test_spreads_by_ticker_beside_a_sheet_of_notes(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"ticker": ["AAA"], "spread": 0.01}).to_excel(book, index=False)
+        pd.DataFrame({"ticker": ["BBB"], "rows": 3}).to_excel(book, sheet_name="Notes", index=False)
+    with pytest.warns(DataWarning, match="Skipped.*'Notes'"):
+        assert read_amounts(path, PANEL.columns, "spread", names=["spread"]) == {"AAA": 0.01}
