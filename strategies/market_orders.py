@@ -246,10 +246,11 @@ class MarketExecution:
             log.warning("Shortfall: %+.6g of %+.6g %s (%s)", filled, ordered, name, reason)
         if not self._warned:
             self._warned = True
+            apart = "" if reason.startswith("held to") else ", and are unhedged until then"
             warn(
                 f"On {self._bars.today()}, {self._account.names[column]} got {filled:+.6g} of "
-                f"{ordered:+.6g} contracts ({reason}). Baskets are scaled to what can be done, "
-                "and are unhedged until then. The result's shortfalls list every case.",
+                f"{ordered:+.6g} contracts ({reason}). Baskets are scaled to what can be done"
+                f"{apart}. The result's shortfalls list every case.",
                 MeanrevWarning,
                 2,
             )

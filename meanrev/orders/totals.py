@@ -70,4 +70,4 @@ def margin_alerts(margin: float, wealth: float) -> list[str]:
         f"The account cannot carry this position: it needs about {margin:,.0f} of margin, and is "
         f"worth {wealth:,.0f}. Give --max-margin 0.8, or another share of it. {ESTIMATE}"
     )
-    return [text] * (margin > wealth * (1 + 1e-9))
+    return [text] if margin > wealth * (1 + 1e-9) else []

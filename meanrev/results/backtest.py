@@ -13,7 +13,7 @@ import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.drawing.curves import draw_curves, draw_ladder, rung_label
-from meanrev.errors import DataError
+from meanrev.errors import DataError, SettingsError
 from meanrev.measures.curve import Priced
 from meanrev.measures.performance import (
     by_year,
@@ -37,7 +37,7 @@ from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
 from meanrev.results.round_trips import NO_TRIPS, TRIP_COLUMNS, has_trips, round_trips, trip_numbers
-from meanrev.results.traded_basket import traded_basket
+from meanrev.results.traded_basket import origin_of, traded_basket
 from meanrev.results.verdict import JudgedCost, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
 
@@ -191,7 +191,11 @@ class BacktestResult(Result):
 
     @table(labelled=True)
     def refits(self) -> pd.DataFrame:
-        """A row for each refit and basket: its pool, weights and diagnostics, or why it failed."""
+        """A row for each refit and basket: its pool, weights and diagnostics, or why it failed.
+
+        Where a basket's legs have different multipliers, each weight is its contracts times its
+        multiplier, over their median multiplier. So the weights times the prices are its value.
+        """
         records = breakdown.refit_records(self._run)
         return pd.DataFrame(records, columns=list(breakdown.REFIT_COLUMNS))
 
@@ -312,7 +316,11 @@ class BacktestResult(Result):
         return ladder_figure(self, ax)
 
     def inspect_basket(
-        self, date: "datetime.date | np.datetime64 | str | None" = None, basket: int = 0
+        self,
+        date: "datetime.date | np.datetime64 | str | None" = None,
+        basket: int = 0,
+        *,
+        trip: int | None = None,
     ) -> BasketInspection:
         """Look at one basket of one refit, with the round trips that were opened in it.
 
@@ -321,9 +329,10 @@ class BacktestResult(Result):
 
         Args:
             date: The refit is the last one on or before this date. By default it is the latest
-                that has this basket. With a delay, a trade that is entered on the day of a refit
-                belongs to the refit before, and a note says so.
+                that has this basket.
             basket: The basket's place in that refit, from 0, as in `refits` and `round_trips`.
+            trip: In place of those two, a row of `round_trips`. Its entry date would not do, since
+                a trade may be entered after a later refit.
 
         Returns:
             A `BasketInspection`, whose `summary()` has the tests and whose `plot()` draws it.
@@ -346,6 +355,10 @@ class BacktestResult(Result):
                 "backtest again, or give meanrev.inspect_basket the weights from a row of refits, "
                 "and the prices from the start of that refit's window."
             )
+        if trip is not None:
+            if date is not None or basket:
+                raise SettingsError("trip takes the place of date and basket. Leave those out.")
+            date, basket = origin_of(self._trips, trip)
         return traded_basket(self._run, self._trips, date, basket, self.simulated)
 
     @cached_property

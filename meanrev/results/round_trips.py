@@ -59,15 +59,15 @@ def round_trips(run: RunRecord) -> pd.DataFrame:
 
 def trip_numbers(run: RunRecord, trips: pd.DataFrame) -> dict[str, Any]:
     """Their part of the summary. Open trips count, or the losers that never close would not."""
-    paid_in = run.broker.deposits.sum() if run.broker else 0.0
-    rest = run.equity[-1] - run.equity[0] - paid_in - trips["profit"].sum()
-    listed = has_trips(run)
+    paid_in = run.broker.deposits[run.first_refit + 1 :].sum() if run.broker else 0.0
+    rest = run.equity[-1] - run.equity[run.first_refit] - paid_in - trips["profit"].sum()
+    listed, rounding = has_trips(run), 1e-9 * run.equity.max()
     return {
         "round_trips": len(trips) if listed else np.nan,
-        "trips_won": float((trips["profit"] > 0).mean()),
+        "trips_won": float((trips["profit"] > rounding).mean()),
         "mean_trip_bars": float(trips["bars"].mean()),
         "worst_trip": float(trips["profit"].min()),
-        "profit_outside_trips": float(rest * (listed and abs(rest) > 1e-8 * run.equity.max())),
+        "profit_outside_trips": float(rest * (listed and abs(rest) > 10 * rounding)),
     }
 
 

@@ -36,6 +36,13 @@ def traded_basket(
     )
 
 
+def origin_of(trips: pd.DataFrame, trip: int) -> tuple[pd.Timestamp, int]:
+    """The date of the refit that a row of the round trips was opened under, and its place there."""
+    if (row := _PLACE.check("trip", trip)) >= len(trips):
+        raise SettingsError(f"trip={row} is not among the {len(trips)} rows of round_trips.")
+    return trips["refit"].iloc[row], int(trips["basket"].iloc[row])
+
+
 def _traded_refits(run: RunRecord) -> list[int]:
     """One on the last bar was never traded, and is not in `refits`."""
     return [bar for bar in run.refits if bar < len(run.market) - 1]
@@ -82,6 +89,8 @@ def _notes(run: RunRecord, trips: pd.DataFrame, bar: int, place: int) -> Iterato
             f"The next refit was on {date_text(dates[later[0]])}. The tests go on to the last bar, "
             "with this refit's weights."
         )
+    if np.ptp(run.commissions.multiplier[run.refits[bar].book.legs(place)[0]]):
+        yield "The weights apply to prices. For contracts, divide each by its leg's multiplier."
     if not has_trips(run):
         yield NO_TRIPS
         return

@@ -104,13 +104,11 @@ class Book:
             return units @ self.weights
         return np.asarray((self._transposed @ units.T).T)
 
-    def nearest_units(self, holdings: Floats, among: Bools | None = None) -> Floats:
-        """The units whose net holdings come closest to these, if need be `among` some baskets."""
-        units, rows = np.zeros(self.count), slice(None) if among is None else np.flatnonzero(among)
-        if len(units[rows]):
-            weights = self.weights if among is None else self.weights[rows]
-            units[rows] = lsqr(weights.T, holdings, atol=1e-13, btol=1e-13, conlim=1e4)[0]
-        return units
+    def nearest_units(self, holdings: Floats) -> Floats:
+        """The units whose net holdings come closest to these."""
+        if not self.count:
+            return np.zeros(0)
+        return np.asarray(lsqr(self.weights.T, holdings, atol=1e-13, btol=1e-13, conlim=1e4)[0])
 
     def key(self, place: int) -> BasketKey:
         columns, weights = self.legs(place)

@@ -1,8 +1,10 @@
 """Sizing for a rule that enters and leaves: a trade is sized once, and then left as it is."""
 
 import numpy as np
+from scipy.optimize import least_squares
 
-from meanrev.arrays import Bools, Floats, Ints
+from meanrev.arrays import Floats, Ints
+from meanrev.trading.book import Book
 from meanrev.trading.ledger import Ledger
 from meanrev.trading.limits import Limits
 from meanrev.trading.rules import OpenTrades, Signal
@@ -14,6 +16,7 @@ _TRIFLE = 0.01  # less is no trade, and a leg that is off by less is left alone
 _BEGUN = 0.5  # less is an entry that has yet to be completed
 _TOO_LARGE = 2.0
 _LOTS_OFF = 2  # a leg may also be off by so many lots
+_MISSING, _TOWARDS_DUE = 100.0, 0.02  # weights in the fit, beside 1 for a holding that is left over
 
 
 class Entries:
@@ -72,32 +75,58 @@ class Entries:
         return np.where(free, self._kept, rounded)
 
     def recognise(self, signal: Signal) -> Floats:
-        """The units of the rule's trades that a lone, real account's holdings are.
+        """The units of the rule's trades that a lone, real account's holdings contain.
 
-        Trades that the rule has closed keep any units that are still held, and so are closed too.
+        They may be from before this signal's orders or from after them. A trade that it closes
+        keeps its units, and so is closed here too.
         """
         ledger, book, trades = self._ledger, signal.book, signal.trades
         assert trades is not None
-        held, due, is_open = ledger.exposure[0], self._on_entry(signal, None)[0], signal.demand != 0
-        # Trades that have closed matter only where they may share a leg with one that is open.
-        for among in (is_open, trades.latest > 0):
-            units = book.nearest_units(held, among)
-            if not (self._astray(signal, units, due) & book.in_use(is_open)).any():
-                break
-        part = np.divide(units, due, out=np.zeros(len(due)), where=due != 0)
-        units = np.where(part > _TOO_LARGE, due, units)
-        units = units * ((part > np.where(trades.entering, _BEGUN, _TRIFLE)) | ~is_open)
-        meant = book.contracts(units[None])
+        held, lots = ledger.exposure[0], ledger.holdings.lot_sizes()
+        dues = [
+            self._on_entry(signal._replace(demand=x), None)[0]
+            for x in (signal.demand, trades.before)
+        ]
+        room = book.sizes.T @ np.abs(dues).max(axis=0)
+        room = room * (_TRIFLE if ledger.holdings.drift is None else _BEGUN)
+        room = room if lots is None else room + _LOTS_OFF * lots
+        fits = [
+            (*contained_in(held, book, x, ledger.holdings.unit_values, room / 2), x) for x in dues
+        ]
+        _, parts, due = min(fits, key=lambda fit: fit[0])
+        parts = np.where(parts > _TOO_LARGE, 1.0, parts)
+        units = (due * parts * (parts > np.where(trades.entering, _BEGUN, _TRIFLE)))[None]
+        meant = book.contracts(units)
         self.numbers, self._kept = trades.latest, ledger.exposure
-        self._meant = np.where(self._astray(signal, units, due) | (meant == 0), np.nan, meant)
-        return np.asarray(units[None])
+        self._meant = np.where((np.abs(meant - held) > room) | (meant == 0), np.nan, meant)
+        return np.asarray(units)
 
-    def _astray(self, signal: Signal, units: Floats, due: Floats) -> Bools:
-        """Whether each asset's holding is too far from what these units hold of it."""
-        ledger, book = self._ledger, signal.book
-        lots, part = (
-            ledger.holdings.lot_sizes(),
-            _TRIFLE if ledger.holdings.drift is None else _BEGUN,
-        )
-        room = part * (book.sizes.T @ np.abs(due)) + (0 if lots is None else _LOTS_OFF * lots)
-        return np.asarray(np.abs(ledger.exposure - book.contracts(units[None]))[0] > room)
+
+def contained_in(
+    held: Floats, book: Book, due: Floats, prices: Floats, slack: Floats
+) -> tuple[float, Floats]:
+    """How badly the holdings fit some trades, and the multiple of each one's `due` units in them.
+
+    Holdings that are left over count for little beside legs that are missing, so a stray holding
+    never opens or enlarges a trade. Where baskets are alike, each is taken to be near its due size.
+    """
+    rows, parts = np.flatnonzero(due), np.zeros(len(due))
+    legs = book.contracts(np.diag(due)[rows]).T
+    scale = prices / max(float((np.abs(legs).T @ prices).max(initial=0.0)), 1e-200)
+
+    def pulls(found: Floats) -> tuple[Floats, Floats]:
+        gap = legs @ found - held
+        beyond = gap - np.clip(gap, -slack, slack)
+        return beyond, scale * np.where(gap * held < 0, 1.0, _MISSING) * (beyond != 0)
+
+    def misfits(found: Floats) -> Floats:
+        return np.concatenate([np.multiply(*pulls(found)), _TOWARDS_DUE * (found - 1)])
+
+    def slopes(found: Floats) -> Floats:
+        return np.vstack([pulls(found)[1][:, None] * legs, _TOWARDS_DUE * np.eye(len(rows))])
+
+    if not len(rows):
+        return (np.inf if held.any() else 0.0), parts
+    fit = least_squares(misfits, np.ones(len(rows)), slopes, (0, np.inf), ftol=1e-12, xtol=1e-12)
+    parts[rows] = fit.x
+    return float(fit.cost), parts

@@ -51,6 +51,7 @@ class OpenTrades(NamedTuple):
     Attributes:
         latest: The number of its latest trade, from 1. That is open if it has a demand.
         ending: Why its last closed trade ended.
+        before: Its demand on the bar before.
         entering: Whether its trade is open and z is beyond the entry, so that it may be entered.
         places: The row of the basket that is in each of the book's places.
         origins: How many refits ago it was fitted, and its place in that refit.
@@ -58,6 +59,7 @@ class OpenTrades(NamedTuple):
 
     latest: Ints
     ending: Ints
+    before: Floats
     entering: Bools
     places: Ints
     origins: Ints

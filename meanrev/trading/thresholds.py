@@ -81,6 +81,7 @@ class Thresholds:
     def signal(self, now: Reading) -> Signal:
         """Close what is due, and open what is due. A basket does at most one of those on a bar."""
         book, settings, places = self._book, self._settings, self._places
+        before = self._side
         assert book is not None
         z = np.where(now.fresh, book.z(now.values), np.nan)
         size, flat = np.abs(z), self._side == 0
@@ -94,7 +95,7 @@ class Thresholds:
         if np.count_nonzero(due):
             self._open(np.flatnonzero(due), z)
         entering = beyond & (self._side * z < 0)
-        trades = OpenTrades(self._latest, self._ending, entering, places, self._origins)
+        trades = OpenTrades(self._latest, self._ending, before, entering, places, self._origins)
         return Signal(book, now.fresh, now.values, self._side, takes_kelly=False, trades=trades)
 
     def _close(self, z: Floats, stopped: Bools, held: Bools) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meanrev import backtest, load_results
+from meanrev import SettingsError, backtest, load_results
 from meanrev.feeds import simulate_contracts
 from meanrev.report.phrases import headline_rows
 from meanrev.report.save import save_results, summary_of
@@ -225,3 +225,13 @@ def test_they_are_saved_and_loaded(tmp_path):
     save_results(result := run(TRIO, weights=CHAIN, rule="zscore"), tmp_path)
     assert len(pd.read_csv(tmp_path / "round_trips.csv")) == len(result.round_trips) > 0
     pd.testing.assert_frame_equal(load_results(tmp_path).round_trips, result.round_trips)
+
+
+def test_each_trip_can_be_looked_up_by_its_row():
+    result = run(ragged(), rule="zscore", z_entry=1, baskets=2, pool_size=(3, 4), delay=2)
+    for row, trip in result.round_trips.iterrows():
+        look = result.inspect_basket(trip=row)
+        assert tuple(look.weights.index) == trip["legs"]
+        assert trip["entry_date"] in look.round_trips["entry_date"].tolist()
+    with pytest.raises(SettingsError, match="not among"):
+        result.inspect_basket(trip=row + 1)

@@ -27,7 +27,9 @@ class HeldSeries:
         multiplier = run.commissions.multiplier[fills.asset]
         quantity = pd.Series(fills.quantity / multiplier)
         after = quantity.groupby(fills.asset).cumsum()
-        flat = _ROUNDING * after.abs().groupby(fills.asset).cummax()
+        if run.broker and run.broker.inferred is not None:  # a live account may start with holdings
+            after += run.positions[0, fills.asset]
+        flat = _ROUNDING * (after.abs() + quantity.abs()).groupby(fills.asset).cummax()
         changes = (after - quantity).abs() <= flat, after.abs() <= flat
         unquoted = np.isnan(run.market.prices[fills.bar, fills.asset])
         return pd.DataFrame(

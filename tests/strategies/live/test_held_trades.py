@@ -41,6 +41,10 @@ def test_a_restart_carries_on_as_if_it_had_never_stopped(settings):
         result, said = run(restart, broker, **settings)
         np.testing.assert_allclose(result.positions[restart:], held[restart:], atol=1e-6)
         assert not said
+        closed_at_once = held.iloc[restart].any() and not held.iloc[restart + 1].any()
+        assert (result.summary()["profit_outside_trips"] != 0) == closed_at_once
+        was_flat = held.shift()["A0"][result.trades.query("asset == 'A0'")["date"]] == 0
+        assert (result.trades.query("asset == 'A0'")["reason"] == "open").tolist() == list(was_flat)
         in_a_trade += held.iloc[restart].any()
     assert in_a_trade > 2
 
