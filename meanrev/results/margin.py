@@ -22,5 +22,5 @@ def margin_warnings(shares: "pd.Series[float]", settings: Settings) -> list[str]
     return [
         f"The account could not have carried its positions on {over.sum():,} bars. Their margin "
         f"peaked at {shares.max():.2f} times its wealth, on "
-        f"{date_text(shares.index[shares.argmax()])}. {remedy} {ESTIMATE}"
+        f"{date_text(shares.index[int(shares.argmax())])}. {remedy} {ESTIMATE}"
     ]
