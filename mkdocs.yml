@@ -25,7 +25,7 @@ nav:
   - Install and first run: overview.md # the README
   - concepts.md
   - Tutorials: [commissions.md, baskets.md, shares.md, options.md]
-  - Guides: [data.md, backtrader.md, live.md, own.md, earnings.md, margin.md, sweep.md, study.md]
+  - Guides: [data.md, backtrader.md, live.md, own.md, earnings.md, margin.md, capacity.md, sweep.md, study.md]
   - Background: [method.md, findings.md, performance.md]
   - Reference:
       - Settings, commands and files: reference.md

@@ -87,7 +87,7 @@ def _backtest(options: Options, held: HeldWarnings) -> None:
     criteria = SEVERAL_CRITERIA.check("criterion", options.pop("criterion", Settings.criterion))
     demonstration = "data" not in options and not options.get("contracts")
     demonstration = demonstration and not asks_for_shares(options)  # shares have no option carry
-    panel, sectors = _market(options, held)
+    panel, sectors = _market(options, held, find_volume=True)
     make_folder(out)
     with _offering_arrays(options):
         results = [
@@ -240,7 +240,7 @@ def _simulate(options: Options) -> None:
 
 
 def _market(
-    options: Options, held: HeldWarnings, holding: bool = True
+    options: Options, held: HeldWarnings, holding: bool = True, find_volume: bool = False
 ) -> tuple[Any, dict[str, str] | None]:
     """The panel and its sectors. A command that is not `holding` contracts takes their panel."""
     from pandas import DataFrame
@@ -251,7 +251,7 @@ def _market(
     from meanrev.settings.catalogue import Settings
 
     with hearing() as heard:
-        source, sectors = read_market(options, _say, held.note)
+        source, sectors = read_market(options, _say, held.note, find_volume)
         if holding or isinstance(source, DataFrame):
             panel: Any = with_own_panel(source, options)[0]
         else:

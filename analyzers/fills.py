@@ -12,9 +12,11 @@ from meanrev.analyzers.broker.deposits import CashFlows
 from meanrev.analyzers.broker.orders import Fill, OrderReader
 from meanrev.analyzers.charges import Charge, FeeWatch
 from meanrev.analyzers.feed_info import local_stamp, name_of, position_feed, timeframe_of, zones_of
+from meanrev.analyzers.volume import FeedFill, fills_by_feed, has_volume, names_of, past_of
 from meanrev.arrays import Floats, Ints
 from meanrev.panels.calendar import bar_keys, dates_of, is_intraday, periods_per_year, session_dates
 from meanrev.panels.panel import has_simulated_names
+from meanrev.results.capacity import Trading
 from meanrev.results.fills import FillTape
 from meanrev.results.replay import tape_of
 from meanrev.settings.catalogue import Settings
@@ -37,6 +39,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         self.schemes: dict[int, Any] = {}  # those that charged a fill, by identity
         self.charges: list[Charge] = []
         self._calls: list[int] = []  # on which each of those was booked
+        self._trades: list[FeedFill] = []
         self._deposits = 0.0
         self._rows: list[Floats] = []  # the `_totals` at each call
         self._warm_up_calls: float = math.inf
@@ -57,6 +60,7 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
     def notify_order(self, order: Any) -> None:
         for fill in OrderReader(order, self._watch).notified_fills():
             self._book(position_feed(order.data), fill, order.comminfo)
+            self._note(order.data, order.executed.dt, fill, order.comminfo)
 
     def _column_for(self, feed: Any, price: float, scheme: Any) -> int:
         """The feed's column. A feed that has none is given one, and marked at this price."""
@@ -74,6 +78,10 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
         if fill.charge:
             self.charges.append(fill.charge)
             self._calls.append(len(self._rows))
+
+    def _note(self, feed: Any, stamp: float, fill: Fill, scheme: Any) -> None:
+        value = abs(fill.size * fill.price) * scheme.p.mult
+        self._trades.append(FeedFill(feed, stamp, len(self._rows), fill.size, value))
 
     def notify_cashvalue(self, cash: float, value: float) -> None:
         self._value = value
@@ -175,6 +183,19 @@ class FillRecorder(bt.Analyzer):  # type: ignore[misc]
             cost_scale=price_scale(np.array(self._first_prices)) * float(np.median(multipliers)),
             simulated=has_simulated_names(map(name_of, self.datas)),
         )
+
+    def trading(self, tape: FillTape) -> Trading | None:
+        """The tape's trades beside their feeds' volume. None if no feed has any."""
+        feeds = {id(x): x for x in (*self.datas, *(one.feed for one in self._trades))}
+        if not any(map(has_volume, every := list(feeds.values()))):
+            return None
+        fills = fills_by_feed(self._trades, every)
+        fills["row"] = self._bars()[2].searchsorted(fills["call"].to_numpy()) + 1
+
+        def past(place: int) -> tuple[Floats, Floats]:
+            return past_of(every[place].lines.close), past_of(every[place].lines.volume)
+
+        return Trading.of(tape, fills, names_of(every), past)
 
     def by_row(self, fees: Sequence[Floats]) -> Floats:
         """Each account's fees on each row of the tape, given its fee for each of `charges`."""

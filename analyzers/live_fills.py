@@ -65,6 +65,8 @@ class LiveFillRecorder(FillRecorder):
             fills.append(reader.infer(reader.unreported, held, price, len(self._rows)))
         for fill in fills:
             self._book(feed, fill, reader.scheme)
+            stamp = order.data.datetime[0] if len(order.data) else 0.0
+            self._note(order.data, stamp, fill, reader.scheme)
             self._fills += 1
             self._inferred += fill.inferred
 

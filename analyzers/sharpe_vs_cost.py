@@ -20,11 +20,12 @@ from meanrev.measures.performance import returns_of
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import has_simulated_names
 from meanrev.report.figures.curves import plot_sharpe_vs_cost
+from meanrev.results.capacity import Trading, capacity_table
 from meanrev.results.fills import FillTape
 from meanrev.results.lead import Lead
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import HELD_FIXED, curve_notes, paying, priced, same_trades
-from meanrev.results.result import sharpe_and_cost_units
+from meanrev.results.result import MissingTableError, sharpe_and_cost_units
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.declaration import SEED, Choice, refuse_unknown
 from meanrev.system.notebook import as_html
@@ -37,6 +38,10 @@ _UNITS = Choice(("contract", "bp", "broker", "option"))
 _MULTIPLIED = (
     " Basis points are of price times multiplier, and the broker's percentage is of price alone. "
     "unit='broker' gives the curve in the broker's terms."
+)
+_NO_VOLUME = (
+    "There is no capacity without volume, and no feed kept any. Give the feeds a volume column, "
+    "and leave exactbars below 1. A strategy that holds contracts has no capacity curve."
 )
 _READ_PER_CONTRACT = (
     "The broker charges a percentage, but SharpeVsCost reads its costs as fees per contract. Give "
@@ -115,6 +120,8 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         self._watch: FeeWatch | None = None
         self._charges: list[Charge] = []  # the recorder's own list, or the strategy's blotter's
         self._curve: CostCurve | None = None
+        self._trading: Trading | None = None
+        self._impact = Settings.impact
         self._warnings: list[str] = []
         self._about: dict[str, Any] = {}  # for the report
         self.returns: pd.DataFrame | None = None
@@ -159,6 +166,10 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
             costs = cost_grid([*costs, self._paid(source)], self._unit, scale)
             found = price_curve(costs, 0.0, usual[-1], trade, how, same_trades=held)
         self._curve = found.curve
+        if isinstance(source, RunRecord):
+            self._trading, self._impact = Trading.of_run(source), source.settings.impact
+        elif self._recorder is not None:
+            self._trading = self._recorder.trading(source)
         self._about = {
             "strategy": type(self.strategy).__name__,
             "span": [date_text(date) for date in dates[-found.curve.bars - 1 :][[0, -1]]]
@@ -269,6 +280,54 @@ class SharpeVsCost(bt.Analyzer):  # type: ignore[misc]
         if self._curve is None:
             raise MeanrevError("The curve is ready once cerebro.run() has ended.")
         return self._curve.to_frame(**self._notes)
+
+    def capacity(self, impact: float | None = None) -> pd.DataFrame:
+        """The Sharpe ratio against the size of the account, from the feeds' own volume.
+
+        Each trade pays `impact * sigma * sqrt(quantity / volume)` of its value, on top of the
+        broker's own commission. `sigma` and the mean `volume` are those of the feed's 21 bars
+        before the trade. The trades are held fixed as shares of wealth.
+
+        Args:
+            impact: The coefficient of that law. By default 1, or a `BasketStrategy`'s own.
+
+        Returns:
+            A row for each starting `size`, the run's own among them. `sharpe` is annualised, with
+            its 95% interval from `sharpe_low` to `sharpe_high`, and `participation` is the largest
+            trade's share of its bar's volume. The `attrs` hold the `half_sharpe_size`, at which
+            half the Sharpe ratio is gone, or the `reason` for none; the number of
+            `trades_without_volume`; and any `alerts`.
+
+        Raises:
+            MeanrevError: If the run has not ended.
+            DataError: If no feed has volume.
+            SettingsError: If `impact` is not a positive number.
+
+        Example:
+            >>> import backtrader as bt
+            >>> from meanrev.analyzers import SharpeVsCost
+            >>> from meanrev.feeds import simulate_shares
+            >>> class Hold(bt.Strategy):
+            ...     def next(self):
+            ...         if len(self) == 30:
+            ...             self.buy(size=10)
+            >>> close = simulate_shares(assets=4, days=200)[0].iloc[:, 0]
+            >>> bars = close.to_frame("close").assign(open=close, volume=1000)
+            >>> cerebro = bt.Cerebro()
+            >>> _ = cerebro.adddata(bt.feeds.PandasData(dataname=bars))
+            >>> _ = cerebro.addstrategy(Hold)
+            >>> cerebro.addanalyzer(SharpeVsCost, _name="costs")
+            >>> capacity = cerebro.run()[0].analyzers.costs.capacity()
+            >>> float(capacity.loc[10_000, "participation"])
+            0.01
+        """
+        impact = self._impact if impact is None else Settings(impact=impact).impact
+        if self._curve is None:
+            raise MeanrevError("Capacity is ready once cerebro.run() has ended.")
+        if self._trading is None:
+            raise MissingTableError(_NO_VOLUME)
+        how = self._curve.periods_per_year, self.p.seed, self._notes["simulated"]
+        return capacity_table(self._trading, impact, *how)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the curve with its 95% band.

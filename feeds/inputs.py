@@ -15,7 +15,6 @@ from meanrev.feeds.carry import option_carry
 from meanrev.feeds.chains.contracts import read_chain
 from meanrev.feeds.chains.shares import without_splits
 from meanrev.feeds.chains.vendors import ChainOptions
-from meanrev.feeds.data import as_panel
 from meanrev.feeds.positions import read_holdings, read_positions
 from meanrev.feeds.reading.lists.listings import Assets
 from meanrev.feeds.reading.lists.sectors import gather_sectors
@@ -23,6 +22,7 @@ from meanrev.feeds.reading.options import Notes
 from meanrev.feeds.reading.options import Options as Reading
 from meanrev.feeds.reading.panels import read_signed, read_source
 from meanrev.feeds.reading.series.spreads import SPREAD_NAMES
+from meanrev.feeds.reading.series.volumes import volume_beside
 from meanrev.feeds.reading.tables import NoTableError
 from meanrev.feeds.simulate import simulate_panel
 from meanrev.feeds.simulated_shares import simulate_shares
@@ -44,19 +44,25 @@ _FLAG = re.compile(rf"(?<![\w-])--(no-)?({'|'.join(SIDE_FILES['carry'])})\b")
 
 
 def read_market(
-    options: Options, say: Callable[[str], None], note: Callable[[str], None]
+    options: Options,
+    say: Callable[[str], None],
+    note: Callable[[str], None],
+    find_volume: bool = False,
 ) -> tuple[pd.DataFrame | Contracts, dict[str, str] | None]:
     """Take the data's options out of `options`, and return the panel and its sectors.
 
     Every other file that they name is replaced by its content, and a line says what that is.
     With no DATA, contracts stand in the panel's place. `note` takes the routine notes on DATA.
+    With `find_volume`, that beside DATA's prices joins the options, unless they have their own.
     """
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
     files = _SideFiles(options, reading, say)
     contracts = _read_contracts(options, files)
     if data := options.pop("data", []):
-        adjusted = reads_adjusted_closes(options)
-        panel = as_panel(data[0] if len(data) == 1 else data, **reading, closes=adjusted)
+        how, notes = Reading(**reading, closes=reads_adjusted_closes(options)), Notes()
+        panel = clean_panel(read_source(data[0] if len(data) == 1 else data, how, notes))
+        if find_volume and contracts is None and "volume" not in options:
+            _find_volume(options, notes.pieces, how, say)
         for text in panel.attrs["warnings"]:
             if text not in panel.attrs.get("alerts", ()):  # which were warnings
                 note(text)
@@ -79,6 +85,16 @@ def read_market(
             sectors = None  # which only the search for pools uses
     _read_tables(options, panel, files)
     return (panel if data or contracts is None else contracts), sectors
+
+
+def _find_volume(
+    options: Options, pieces: list[Any], how: Reading, say: Callable[[str], None]
+) -> None:
+    if (volume := volume_beside(pieces, how, notes := Notes())) is not None:
+        options["volume"] = volume
+        say(f"Read the volume in DATA, for capacity: {'; '.join([_extent(volume), *notes.taken])}.")
+    for text in notes.texts:
+        say(text)
 
 
 def _read_contracts(options: Options, files: "_SideFiles") -> Contracts | None:
@@ -204,6 +220,7 @@ def _read_tables(options: Options, panel: pd.DataFrame, files: _SideFiles) -> No
         lambda path, how, notes: mark_events(path, panel, Reading(**how), notes, **sides),
     )
     _read_carry(options, panel, files)
+    files.read("volume", lambda path, how, notes: _by_date(path, "volume", panel, how, notes))
     files.read("spread", lambda path, how, notes: _spreads(path, panel, how, notes))
     files.read("holdings", lambda path, how, notes: _holdings(path, options, panel, how, notes))
 

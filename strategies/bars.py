@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from meanrev.analyzers.feed_info import is_live, is_preloaded, local_stamp, name_of, zones_of
+from meanrev.analyzers.volume import volume_on
 from meanrev.arrays import Bools, Floats, Ints
 from meanrev.engine.prepared import require_fractions
 from meanrev.errors import DataError, DataWarning, SettingsError
@@ -25,6 +26,7 @@ from meanrev.panels.calendar import (
 )
 from meanrev.panels.dated import milliseconds
 from meanrev.panels.panel import describe_absurd, describe_impossible, name_some
+from meanrev.panels.volume import volume_by_bar, volume_table
 from meanrev.settings.catalogue import Settings
 from meanrev.strategies.clock import BarClock, Closes
 from meanrev.strategies.live.clock import LiveClock
@@ -77,6 +79,9 @@ class BarSource(Protocol):
 
     def market(self) -> Market: ...
 
+    def volume(self) -> Floats | None:
+        """By bar and asset, if any is known."""
+
     def prices(self, start: int) -> Floats:
         """A copy of the closes, with NaN for gaps."""
 
@@ -100,7 +105,8 @@ class BarSource(Protocol):
 class FeedBars:
     """Bars from a user's feeds, each with what the settings' tables say of it.
 
-    It keeps its own copy, so no feed's past is ever read. `others` are Cerebro's remaining feeds.
+    It keeps its own copy, so no feed's past is read until the run has ended. `others` are
+    Cerebro's remaining feeds.
     """
 
     def __init__(
@@ -114,6 +120,8 @@ class FeedBars:
         live = settings.execution != "close" and any(map(is_live, self._feeds))
         self._clock = (LiveClock if live else BarClock)(self._feeds, self.names, others)
         self._side_tables = SideTables(settings, self.names, True, multiplier)
+        if settings.volume is not None:  # so that a bad table is refused before the run
+            volume_table(settings.volume, self.names, utc=True)
         self._timeframe = self._clock.timeframe
         self._settings = settings
         if settings.contracts is not None and is_intraday(self._timeframe):
@@ -180,6 +188,11 @@ class FeedBars:
             if name != "days" and getattr(self.bar, name) is not None
         }
         return Market(self.dates(0), **tables)
+
+    def volume(self) -> Floats | None:
+        if self._settings.volume is not None:
+            return volume_by_bar(self._settings.volume, self.sessions(0), self.names, utc=True)
+        return volume_on(np.array(self._stamps), self._timeframe, self._feeds)
 
     def prices(self, start: int) -> Floats:
         return np.array([bar.prices for bar in self._bars[start:]])

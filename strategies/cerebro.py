@@ -43,6 +43,7 @@ class PanelBars:
 
     def __init__(self, prepared: PreparedRun) -> None:
         self._prepared, self._market = prepared, prepared.market
+        self._volume = prepared.volume  # so that a bad table is refused before the run
         self._upcoming, self._count = prepared.market.bars(), 0
         assets = len(prepared.universe.names)
         self.bar = Bar(np.full(assets, np.nan))
@@ -70,6 +71,9 @@ class PanelBars:
 
     def market(self) -> Market:
         return self._market.between(0, self._count)
+
+    def volume(self) -> Floats | None:
+        return None if self._volume is None else self._volume[: self._count]
 
     def prices(self, start: int) -> Floats:
         return self._market.prices[: self._count][start:].copy()

@@ -204,6 +204,7 @@ class TradingLoop:
             assets=self._universe.names,
             sectors=self._universe.sectors,
             market=market,
+            volume=bars.volume(),
             refits=self._refits,
             signals=signals,
             skipped=frozenset(range(first, len(market) - 1)) - self._decided,

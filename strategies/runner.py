@@ -20,7 +20,7 @@ from meanrev.orders.ticket import order_ticket
 from meanrev.results.alerts import distinct, issue_warnings
 from meanrev.results.backtest import BacktestResult, run_of
 from meanrev.results.verdict import left_to_default
-from meanrev.settings.catalogue import Settings
+from meanrev.settings.catalogue import Settings, refuse_capacity
 from meanrev.settings.declaration import SEED, Choice, takes, workers_for
 from meanrev.settings.frictions import Frictions, asks_for_shares
 from meanrev.settings.keywords import BacktestKeywords
@@ -96,6 +96,7 @@ def next_orders(
     **settings: Any,
 ) -> tuple[dict[str, Any], BacktestResult | None]:
     """The order ticket, and the backtest behind it unless its last refits were enough."""
+    refuse_capacity(settings, "a ticket")
     if engine is None:
         engine = "cerebro" if settings.get("execution") == "market" else "arrays"
     engine, workers = _checked(engine, jobs)

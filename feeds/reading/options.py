@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from meanrev.errors import SettingsError
 from meanrev.panels.panel import name_some
@@ -54,7 +54,7 @@ class Options:
     """The keywords of `read_panel`, checked.
 
     Attributes:
-        signed: What is read, if it is no price: "carry" or "spread".
+        signed: What is read, if it is no price: "carry", "spread" or "volume".
         closes: Whether share prices are wanted, and not their volatility.
         as_traded: Whether those are to be compared with strikes, and so not adjusted.
         dates: The column that dates what is `signed`, where there are several.
@@ -104,6 +104,7 @@ class Notes:
 
     def __init__(self) -> None:
         self._subjects: dict[str, dict[str, None]] = {}
+        self.pieces: list[Any] = []  # the series that were read, each with its table
         self._urgent: set[str] = set()
         self._taken: dict[str, dict[str, None]] = {}
 

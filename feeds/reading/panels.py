@@ -198,6 +198,7 @@ def _read_files(files: dict[Path, bool], options: Options, notes: Notes) -> pd.D
 
 def _merge(pieces: list[Piece], options: Options, label: str, notes: Notes) -> pd.DataFrame:
     frame = merge_pieces(pieces, options.duplicates, label, notes)
+    notes.pieces = pieces
     report_changing_contracts(pieces, options.where, notes)
     volatility = all(field_rank(x.table.names[x.position]) == IMPLIED for x in pieces)
     check_units(frame, label, notes, volatility=volatility, signed=bool(options.signed))

@@ -71,6 +71,7 @@ def untraded_run(prepared: PreparedRun, refits: dict[int, Refit]) -> RunRecord:
         assets=prepared.universe.names,
         sectors=prepared.universe.sectors,
         market=market,
+        volume=prepared.volume,
         refits=refits,
         signals=signals_from(settings, market, {bar: one.book for bar, one in refits.items()}),
         periods_per_year=settings.periods_per_year or periods_per_year(market.dates[first:]),

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from meanrev.arrays import Bools
+from meanrev.arrays import Bools, Floats
 from meanrev.books.refit import require_enough
 from meanrev.books.window import Universe
 from meanrev.errors import DataError, DataWarning, SettingsError
@@ -16,6 +17,7 @@ from meanrev.measures.performance import median_of_known
 from meanrev.options.contracts import Contracts
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import match_sectors, name_some
+from meanrev.panels.volume import volume_by_bar
 from meanrev.settings.catalogue import Settings
 from meanrev.settings.frictions import Frictions, reads_adjusted_closes
 from meanrev.settings.parts import described
@@ -110,6 +112,13 @@ class PreparedRun:
     @property
     def unit(self) -> str:
         return self.frictions.unit
+
+    @cached_property
+    def volume(self) -> Floats | None:
+        """By bar and asset, if it was given."""
+        if (given := self.settings.volume) is None:
+            return None
+        return volume_by_bar(given, self.market.dates, self.universe.names)
 
     def with_labels_of(self, sectors: SectorSource) -> Self:
         """With the sectors spelled as a mapping has them, unless that groups the assets otherwise.

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from meanrev.drawing.capacity import draw_capacity
 from meanrev.drawing.style import SIZE, render
 from meanrev.errors import SettingsError
 from meanrev.report import listed_rows, phrases, run_rows, sweep_rows, units
@@ -18,6 +19,7 @@ from meanrev.report.figures import curves, episode, timelines
 from meanrev.report.figures.sweep import draw_walk, plot_heat_map
 from meanrev.results.comparison import Backtests
 from meanrev.results.lead import Lead, leading_place
+from meanrev.results.participation import LARGE
 from meanrev.results.provenance import versions
 from meanrev.results.result import MissingTableError, table_or_none
 from meanrev.settings.catalogue import SDP_CRITERIA
@@ -32,7 +34,7 @@ Size = tuple[float, float]  # in inches
 
 _MOST_ROWS = 500
 _SMALL, _TALL = (6.2, 3.3), (7.0, 5.6)
-_SAVED_FIGURES = ("sharpe_vs_cost", "ladder", "series", "close_up", "frontier_")
+_SAVED_FIGURES = ("sharpe_vs_cost", "ladder", "capacity", "series", "close_up", "frontier_")
 # What the first release's backtests did not measure, and the only way in which they traded.
 _UNMEASURED = dict.fromkeys(
     (
@@ -76,6 +78,8 @@ def _plots(
         yield f"weights_{label}", partial(timelines.draw_weights, label, track), _TALL
     if isinstance(result, Backtests):
         yield "ladder", partial(curves.plot_ladder, result[lead]), SIZE
+        if (capacity := _drawable(table_or_none(result[lead], "capacity"))) is not None:
+            yield "capacity", partial(draw_capacity, capacity, LARGE), SIZE
         return
     if (series := table_or_none(result, "_fullest_series")) is not None:
         volatility = summary["data"]["implied_vol"]
@@ -104,6 +108,7 @@ def _run_page(
         own = {
             "backtests": list(zip(result.by_label.items(), summary["results"], strict=True)),
             "failures": run_rows.failure_rows(result),
+            "capacity": table_or_none(result[lead], "capacity"),
             "stale_closes": run_rows.stale_close_rows(result),
         }
     tracks = timelines.tracks_of(result)
@@ -118,7 +123,7 @@ def _run_page(
         run_rows=run_rows,
         weights={label: run_rows.weight_rows(track.refits) for label, track in tracks.items()},
         settings=run_rows.setting_rows(summary),
-        **{"backtests": [], "stale_closes": []} | own,
+        **{"backtests": [], "stale_closes": [], "capacity": None} | own,
     )
 
 
@@ -145,23 +150,31 @@ def _sweep_files(sweep: SweepResult, summary: Mapping[str, Any]) -> dict[str, by
     return {**{f"{name}.png": png for name, png in figures.items()}, "report.html": page}
 
 
-def cost_page(curve: pd.DataFrame, about: Mapping[str, Any]) -> str:
+def _drawable(capacity: pd.DataFrame | None) -> pd.DataFrame | None:
+    return capacity if capacity is not None and capacity["sharpe"].notna().any() else None
+
+
+def cost_page(
+    curve: pd.DataFrame, about: Mapping[str, Any], capacity: pd.DataFrame | None = None
+) -> str:
     """`curve` is from `SharpeVsCost.to_frame()` or `rerun_at_costs`."""
     if "break_even" not in curve.attrs:
         raise SettingsError("Pass the table of SharpeVsCost or rerun_at_costs as it was returned.")
     points: list[Any] = curve.reset_index().to_dict("records")
     header = ["Cost", "Sharpe", "Interval", "Chance", "Cost (bp)", "Return", "Drawdown", "Turnover"]
+    figures = {"sharpe_vs_cost": _figure(partial(curves.plot_sharpe_vs_cost, curve), SIZE)}
+    if (drawn := _drawable(capacity)) is not None:
+        figures["capacity"] = _figure(partial(draw_capacity, drawn, LARGE), SIZE)
+    warned = [*about.get("warnings", ()), *([] if capacity is None else capacity.attrs["alerts"])]
     return _render(
         "costs",
         "commission sensitivity",
         bool(curve.attrs.get("simulated")),
-        {
-            "sharpe_vs_cost": render(
-                lambda figure: curves.plot_sharpe_vs_cost(curve, figure.subplots())
-            )
-        },
+        figures,
         about=about,
-        said=Lead.of_curve(curve, about.get("warnings", ())),
+        said=Lead.of_curve(curve, warned),
+        capacity=capacity,
+        run_rows=run_rows,
         notes=curve.attrs,
         ends=points[:1] + points[1:][-1:],
         step=phrases.slope_step(points[-1]["cost"]),

@@ -88,6 +88,29 @@ def ladder_notes(result: Numbers) -> list[str]:
     ]
 
 
+def capacity_lines(results: list[Numbers]) -> list[str]:
+    """One for each backtest that has volume."""
+    return [
+        f"{one['criterion']}: " * (len(results) > 1) + one["capacity_note"]
+        for one in results
+        if one.get("capacity_note")
+    ]
+
+
+def capacity_rows(capacity: pd.DataFrame) -> Rows:
+    points: list[Any] = capacity.reset_index().to_dict("records")
+    rows = [
+        [
+            f"{point['size']:,.0f}" + " (this run)" * (point["size"] == capacity.attrs["own_size"]),
+            number(point["sharpe"]),
+            sharpe_range(point),
+            number(point["participation"], ",.2%"),
+        ]
+        for point in points
+    ]
+    return [["Starting size", "Sharpe", "95% interval", "Largest trade"], *rows]
+
+
 def asset_rows(attribution: pd.DataFrame) -> Rows:
     """The assets that made or lost most, then the rest together and the total."""
     columns = _LISTED_COLUMNS if "volatility" in attribution else _SERIES_COLUMNS

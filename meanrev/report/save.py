@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,7 +12,7 @@ from meanrev.errors import DataError
 from meanrev.report.pages import cost_page, report_files
 from meanrev.results.backtest import BacktestResult
 from meanrev.results.comparison import Backtests
-from meanrev.results.result import Result, table_files
+from meanrev.results.result import MissingTableError, Result, table_files
 from meanrev.results.saved.folder import replace_run
 from meanrev.study.result import StudyResult
 from meanrev.sweep.result import SweepResult
@@ -27,6 +28,8 @@ class CostAnalyzer(Protocol):
     _about: dict[str, Any]
 
     def to_frame(self) -> pd.DataFrame: ...
+
+    def capacity(self) -> pd.DataFrame: ...
 
 
 def save_results(source: Reportable, folder: str | os.PathLike[str]) -> dict[str, Any]:
@@ -69,7 +72,7 @@ def write_report(
     Args:
         source: A backtest, several on the same data, a study or a sweep, live or loaded. A
             `SharpeVsCost` of any strategy, or the table of `rerun_at_costs`, gives a page on its
-            curve.
+            curve. The first also has its capacity, if its feeds have volume.
         path: The file to write, or to replace.
 
     Returns:
@@ -89,7 +92,10 @@ def write_report(
         'report.html'
     """
     if isinstance(source, CostAnalyzer):
-        return write_atomically(path, cost_page(source.to_frame(), source._about))
+        curve, capacity = source.to_frame(), None
+        with suppress(MissingTableError):
+            capacity = source.capacity()
+        return write_atomically(path, cost_page(curve, source._about, capacity))
     if isinstance(source, pd.DataFrame):
         return write_atomically(path, cost_page(source, {}))
     return write_atomically(path, report_files(_whole(source), summary_of(source))["report.html"])

@@ -37,6 +37,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     print_table(headline, units.headline(summary))
     if any(cell.endswith("*") for row in headline for cell in row):
         print(phrases.EXTRAPOLATED)
+    if lines := run_rows.capacity_lines(backtests):
+        print("", *lines, sep="\n")
     _print_notes(lead)
 
 

@@ -10,6 +10,10 @@ WEIGHTS = (
     "Weights are each leg's size in one basket, and variance is a multiple of the assets' median "
     "variance. Half-lives are in bars."
 )
+CAPACITY = (
+    f"Sizes are in the account's currency. {_SHARPE} The largest trade is in percent of its bar's "
+    "volume."
+)
 STALE_CLOSES = "Sizes are signed, and prices are in the data's own units."
 SWITCHES = f"{_SHARPE} What was paid is in percent of wealth."
 

@@ -26,12 +26,14 @@ from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import is_simulated
 from meanrev.results import breakdown, mishaps
 from meanrev.results.alerts import Facts, advice_on, faults_in, warnings_of_run
+from meanrev.results.capacity import capacity_numbers, capacity_of
 from meanrev.results.held import held_in
 from meanrev.results.inspection import BasketInspection
 from meanrev.results.ladder import Ladder
 from meanrev.results.lead import Lead
 from meanrev.results.margin import margin_warnings
 from meanrev.results.next_position import next_position
+from meanrev.results.participation import has_volume, large_fills
 from meanrev.results.provenance import provenance
 from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes
@@ -218,8 +220,18 @@ class BacktestResult(Result):
         Marked at the panel's or the chain's prices, the trades add up to `equity`, but for any
         carry, interest and deposits.
         `price_source` is `market`, or else `model` or `last_mark` for a price that nobody quoted.
+        `participation` is the fill's share of its bar's volume, or NaN where that is not known.
         """
         return breakdown.trades(self._run)
+
+    @table(only="with volume, and without contracts,", labelled=True)
+    def capacity(self) -> pd.DataFrame | None:
+        """By the account's starting size, the Sharpe ratio after market impact.
+
+        `sharpe_low` to `sharpe_high` is its 95% interval, and `participation` the largest trade's
+        share of its bar's volume. `attrs` has the `half_sharpe_size`, or the `reason` for none.
+        """
+        return capacity_of(self._run, self._ladder.seed, self.simulated)
 
     @table(labelled=True)
     def round_trips(self) -> pd.DataFrame:
@@ -281,6 +293,7 @@ class BacktestResult(Result):
             "mean_abs_net_exposure": float(self.net_exposure.abs().mean()),
             "largest_net_exposure": float(self.net_exposure.abs().max()),
             **trip_numbers(run, self._trips),
+            **capacity_numbers(table_or_none(self, "capacity")),
             **_inferred(run),
             "min_fee": run.commissions.min_fee,
             **described(dict(run.commissions.others)),
@@ -393,6 +406,7 @@ class BacktestResult(Result):
             *self._counts["warnings"],
             *advice_on(Facts.of_orders(run)),
             *faults_in(self._panel, held, [replace(run.settings, carry=ladder.carry)]),
+            *self._of_volume(),
             *self._heard,
             *margin_warnings(self._margin_shares, run.settings),
             *mishaps.that_matter(mishaps.of_backtest(counted)),
@@ -415,6 +429,14 @@ class BacktestResult(Result):
     @cached_property
     def _held_numbers(self) -> dict[str, Any]:
         return held_in(self._run).numbers(self.attribution)
+
+    def _of_volume(self) -> list[str]:
+        """The alerts of fills that are large beside their volume, or that have none."""
+        if not has_volume(self._run):
+            return []
+        if (capacity := table_or_none(self, "capacity")) is not None:
+            return list(capacity.attrs["alerts"])
+        return [large_fills(self.trades["asset"], self.trades["participation"].to_numpy(), True)]
 
     def _by_asset(self, values: Floats, name: Any = None) -> "pd.Series[float]":
         traded = pd.Series(values, list(self._run.assets), name=name)

@@ -12,6 +12,7 @@ from meanrev.measures.performance import per_wealth
 from meanrev.panels.inspection import spike_changes
 from meanrev.results.held import held_in
 from meanrev.results.held.protocol import TRADE_COLUMNS
+from meanrev.results.participation import with_participation
 from meanrev.results.record import RunRecord
 from meanrev.trading.costs import Borrow, Commission, Spread
 
@@ -127,7 +128,7 @@ def trades(run: RunRecord) -> pd.DataFrame:
     table = held_in(run).trades()
     names = pd.Index(list(run.assets))[table["asset"]]
     table = table.assign(date=run.market.dates[table["bar"]], asset=names)
-    return table[list(TRADE_COLUMNS)].reset_index(drop=True)
+    return with_participation(run, table[list(TRADE_COLUMNS)].reset_index(drop=True))
 
 
 def spike_share(run: RunRecord) -> float:

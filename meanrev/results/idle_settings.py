@@ -19,6 +19,7 @@ from meanrev.results.replay import retraded
 from meanrev.settings.catalogue import (
     CHOOSING,
     LIVE_ONLY,
+    OF_CAPACITY,
     OF_CONTRACTS,
     SDP_CRITERIA,
     SPARSE_CRITERIA,
@@ -50,9 +51,22 @@ def idle_settings(
     return found
 
 
+def _of_capacity(run: RunRecord) -> Iterator[str]:
+    """Only a finished run shows whether its feeds had volume."""
+    given = [name for name in run.settings.given() if name in OF_CAPACITY]
+    if run.settings.contracts is not None:
+        for name in given:
+            yield (
+                f"{name} has no effect with contracts, which have no capacity curve. Each fill is "
+                "compared with the chain's own volume."
+            )
+    elif run.volume is None and given:
+        yield "impact has no effect without volume. Give volume= (--volume), or feeds that have it."
+
+
 def held_nothing(run: RunRecord) -> list[str]:
     """What only a finished run shows: why it never held a basket, and what its costs left idle."""
-    settings, fees, found = run.settings, run.commissions, []
+    settings, fees, found = run.settings, run.commissions, [*_of_capacity(run)]
     most = max((one.book.count for one in run.refits.values()), default=0)
     # Failed fits have a warning of their own, and so has a live run that never decides.
     explained = not most and (run.refits or run.broker)

@@ -83,6 +83,7 @@ class RunRecord:
     journal: Journal = field(default_factory=Journal.empty)
     decisions: Sequence[Decision] = ()
     sectors: Sequence[str | None] = ()
+    volume: Floats | None = None  # by bar and asset, in contracts
 
     @property
     def universe(self) -> Universe:

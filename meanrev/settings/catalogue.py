@@ -261,6 +261,16 @@ class Settings(PoolSettings, BasketSettings):
         Number(above=0, at_most=_NEVER, optional=True),
         "cap on margin over wealth, as estimated under US rules",
     )
+    volume: Any = setting(
+        None,
+        Table("a DataFrame of dates by assets"),
+        "the units traded in each bar, from which capacity is found; it changes no trade",
+    )
+    impact: float = setting(
+        1.0,
+        Number(above=0, at_most=1_000),
+        "with volume, the coefficient of the square-root law of market impact",
+    )
     # The names that `of` was given. As no field, it is in no flag, comparison or fingerprint.
     named: InitVar[frozenset[str] | None] = None
 
@@ -372,7 +382,7 @@ class Settings(PoolSettings, BasketSettings):
 
     def without_tables(self) -> Self:
         """For workers, which are sent what the tables say and need not be sent those."""
-        return replace(self, blackout=None, carry=None, contracts=None)
+        return replace(self, blackout=None, carry=None, contracts=None, volume=None)
 
     @property
     def holds_trades(self) -> bool:
@@ -417,10 +427,21 @@ class WindowSettings(Declared):
 
 THRESHOLDS = ("z_entry", "z_exit", "z_stop", "max_hold")
 OF_CONTRACTS = ("tenor", "spread_share", "hedge_cost")
+OF_CAPACITY = ("volume", "impact")
 _SEARCHING = {"method", "min_variance", "sparsity", "baskets", "pools_per_sector"}
 _FITTING = {"criterion", "size", "l1_penalty", "lag_penalty", "solver"}
 UNUSED_BY = {"pools": set(), "anchored": _SEARCHING, "factor": _SEARCHING | _FITTING}
 CHOOSING = {*_SEARCHING, *_FITTING, "book"}
+
+
+def refuse_capacity(given: Mapping[str, Any], where: str) -> None:
+    """Raise if these arguments ask for what only a backtest reports."""
+    asked = Settings(**{name: given[name] for name in OF_CAPACITY if name in given}).changed()
+    for name in asked:
+        raise SettingsError(
+            f"{name} changes only a backtest's capacity, and {where} has none. Leave it out, or "
+            "run a backtest."
+        )
 
 
 def preset_values(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -493,6 +514,7 @@ BACKTEST_ONLY = (
         "tradable",
         "contracts",
         *OF_CONTRACTS,
+        *OF_CAPACITY,
         *LIVE_ONLY,
         *THRESHOLDS,
     ),

@@ -36,7 +36,7 @@ FORMAT_OPTIONS = ("dayfirst", "decimal", "encoding")
 # The options that each side file takes as its own, as in --carry-value.
 SIDE_FILES = {
     **dict.fromkeys(("sectors", "blackout", "underlying", "longer", "holdings"), READING_OPTIONS),
-    **dict.fromkeys(("carry", "spread"), (*READING_OPTIONS, "dates")),
+    **dict.fromkeys(("carry", "spread", "volume"), (*READING_OPTIONS, "dates")),
     "contracts": (*READING_OPTIONS[1:], "columns", "ticker", "date", "strike_scale"),
 }
 _COMMANDS = {

@@ -119,8 +119,6 @@ class _RunKeywords(_BasketKeywords, _PoolKeywords, total=False):
     """Dates and tickers after whose close a basket with that leg holds nothing."""
     carry: pd.DataFrame | None
     """Cash earned on each date by one contract held from the previous close."""
-    max_margin: float | None
-    """Cap on margin over wealth, as estimated under US rules."""
     unit: Literal["contract", "bp", "option"]
     """What the commission and costs are: per contract, or basis points. By default
     "contract"."""
@@ -186,6 +184,12 @@ class BacktestKeywords(_RunKeywords, total=False):
     """With rule zscore, the size of z beyond which a trade is stopped out."""
     max_hold: int | None
     """With rule zscore, the bars after which a trade is closed."""
+    max_margin: float | None
+    """Cap on margin over wealth, as estimated under US rules."""
+    volume: pd.DataFrame | None
+    """The units traded in each bar, from which capacity is found; it changes no trade."""
+    impact: float
+    """With volume, the coefficient of the square-root law of market impact. By default 1.0."""
     min_fee: float
     """The minimum commission of an order. By default 0."""
 

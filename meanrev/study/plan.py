@@ -21,6 +21,7 @@ from meanrev.settings.catalogue import (
     SPARSE_CRITERIA,
     Settings,
     StudyGrid,
+    refuse_capacity,
 )
 from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
 from meanrev.settings.parts import described
@@ -174,6 +175,7 @@ def _refuse_too_large(plan: Plan) -> None:
 def split_options(keywords: Mapping[str, Any]) -> tuple[StudyGrid, Settings, Frictions]:
     """A study's keyword arguments, checked."""
     frictions, options = Frictions.taken_from(keywords)
+    refuse_capacity(options, "a study")
     if unused := [name for name in frictions.changed() if name in NOT_IN_A_STUDY]:
         raise SettingsError(
             f"A study's episodes are returns on each unit of wealth, with no account size, so "

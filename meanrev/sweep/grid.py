@@ -9,7 +9,7 @@ from typing import Any, Self
 import pandas as pd
 
 from meanrev.errors import SettingsError
-from meanrev.settings.catalogue import Settings
+from meanrev.settings.catalogue import OF_CAPACITY, Settings, refuse_capacity
 from meanrev.settings.declaration import refusal, refuse_unknown
 from meanrev.settings.frictions import Frictions
 from meanrev.settings.parts import OwnFunction, is_chain, unused_label
@@ -19,6 +19,7 @@ _KINDS = {one.name: one.metadata["kind"] for one in fields(Settings)}
 _NOT_SETTINGS = {
     **dict.fromkeys(Frictions.defaults(), "Run a sweep for each of its values."),
     **dict.fromkeys(("cost", "costs", "commission"), "Give the commissions to try as costs."),
+    **dict.fromkeys(OF_CAPACITY, "It changes only a backtest's capacity."),
 }
 
 Label = str | float | None
@@ -42,6 +43,7 @@ class Grid:
                 raise SettingsError(f"{name} cannot be in the grid. {_NOT_SETTINGS[name]}")
             if name in fixed:
                 raise SettingsError(f"{name} is both in the grid and fixed. Leave one out.")
+        refuse_capacity(fixed, "a sweep")
         refuse_unknown([*map(str, grid), *fixed], _KINDS)
         values = {name: _distinct(name, listed) for name, listed in grid.items()}
         if (count := math.prod(map(len, values.values()))) > MOST_COMBINATIONS:

@@ -93,6 +93,7 @@ OTHER_VALUES = {
     "z_exit": 0.9,
     "z_stop": 1.3,
     "max_hold": 1,
+    "impact": 0.5,
     "commission": 0.002,
     "cash": 5e4,
     "unit": "bp",
@@ -102,7 +103,7 @@ OTHER_VALUES = {
 # Limits that may never be reached, what shapes only the reading of a run, and the data itself.
 EXEMPT = {
     *("pools_per_sector", "max_stale", "execution"),
-    *("periods_per_year", "tradable", "costs", "contracts"),
+    *("periods_per_year", "tradable", "costs", "contracts", "volume"),
 }
 
 

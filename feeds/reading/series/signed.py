@@ -30,7 +30,9 @@ _SYNONYMS = {
     "carry": ("dividend", "dividends", "dividendamount", "cashamount", "divamt"),
     "spread": SPREAD_NAMES,
 }
-_CONTENTS = re.compile(r"[_ -](dividends?|carry|(half[_ -]?)?spreads?)$", re.I)  # in a file's name
+_CONTENTS = re.compile(
+    r"[_ -](dividends?|carry|volumes?|(half[_ -]?)?spreads?)$", re.I
+)  # in a file's name
 _AFTER_PLAIN_DATES = 1000
 _NEUTRAL = ("", "0", "value", "values", "amount", "series")  # pandas calls a nameless column 0
 _OTHER_MEASURE = re.compile(
