@@ -108,7 +108,8 @@ def numbers_of(batch: Batch, role: str) -> Floats:
 
         values = each(coded(column), read, float)
     if batch.layout.roles[role] in batch.layout.extras:
-        return np.where((values >= 0) & (values < np.inf), values, np.nan)
+        wrong = (values < 0) | (values == np.inf)
+        return np.where(wrong, np.nan, values) if wrong.any() else values
     cause = (
         f"is no number with {decimal!r} as the decimal mark. Correct it, leave it blank, or "
         f"pass {DECIMAL_HINT}."

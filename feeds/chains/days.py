@@ -1,9 +1,12 @@
 """Records that come in any order, handed back one date at a time."""
 
+import pickle
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import IO, Any
 
 import numpy as np
@@ -16,24 +19,43 @@ from meanrev.feeds.reading.cells.stamps import MONTH, parse_stamp
 from meanrev.feeds.reading.tables import Origin
 from meanrev.feeds.reading.vocabulary import text_of
 
-# A call or a put on one day. In a table of volatility by expiry, `price` is the volatility.
-QUOTE = np.dtype(
-    [
-        *((x, np.float64) for x in ("strike", "price", "spread", "share", "multiplier", "volume")),
-        *((x, np.uint32) for x in ("file", "line", "root", "time")),  # in milliseconds of its day
-        *((x, np.uint16) for x in ("date", "expiry", "asset")),
-        ("put", bool),
-        ("live", bool),
-    ]
-)
-Records = NDArray[np.void]
 Columns = dict[str, Any]  # by name: arrays, or one value for every row
 
-# NumPy moves plain bytes several times faster than it moves fields.
-_BYTES = np.dtype((np.void, QUOTE.itemsize))
+# A call or a put on one day. In a table of volatility by expiry, `price` is the volatility.
+_FIELDS = {
+    **dict.fromkeys(("strike", "price", "spread", "share", "multiplier", "volume"), np.float64),
+    **dict.fromkeys(("file", "line", "root", "time"), np.uint32),  # a time is in milliseconds
+    **dict.fromkeys(("date", "expiry", "asset"), np.uint16),
+    **dict.fromkeys(("put", "live"), np.bool_),
+}
+_RECORD_BYTES = sum(np.dtype(kind).itemsize for kind in _FIELDS.values())
 _ROWS_IN_MEMORY = 2**20
-_ROWS_IN_CACHE = 2**13
 _LAST_DAY = 2**16 - 1  # since 1970: a day in 2149
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Quotes, by column. A column that has one value throughout is kept as that value alone."""
+
+    columns: Columns
+    size: int
+
+    @classmethod
+    def of(cls, columns: Columns) -> "Records":
+        """From some of the fields, among them `line`. The others are zero."""
+        typed = {name: np.asarray(columns.get(name, 0), kind) for name, kind in _FIELDS.items()}
+        return cls(typed, len(columns["line"]))
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        column: NDArray[Any] = self.columns[name]
+        return column if column.ndim else np.broadcast_to(column, self.size)
+
+    def at(self, places: NDArray[Any] | slice) -> "Records":
+        columns = {name: x[places] if x.ndim else x for name, x in self.columns.items()}
+        return Records(columns, len(columns["line"]))
 
 
 class Calendar:
@@ -96,24 +118,24 @@ class DaySorter:
     def __init__(self) -> None:
         self._pending: list[Records] = []
         self._file: IO[bytes] | None = None
-        self._spilled: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._spilled: defaultdict[int, list[int]] = defaultdict(list)
         self._waiting = 0
 
     def add(self, records: Records) -> None:
-        self._pending.append(records)
+        self._pending += [records] if len(records) else []
         self._waiting += len(records)
         if self._waiting < _ROWS_IN_MEMORY:
             return
         try:
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - see `close`
             for date, rows in self._take_pending():
-                self._spilled[date].append((self._file.tell(), rows.nbytes))
-                self._file.write(rows.view(np.uint8).data)
+                self._spilled[date].append(self._file.tell())
+                pickle.dump(rows, self._file, pickle.HIGHEST_PROTOCOL)
             self._file.flush()
         except OSError as error:
             raise DataError(
                 f"A large chain is sorted in the temporary folder, which refused it "
-                f"({error.strerror}). Set TMPDIR to a folder with {QUOTE.itemsize} bytes free for "
+                f"({error.strerror}). Set TMPDIR to a folder with {_RECORD_BYTES} bytes free for "
                 "each quote."
             ) from error
 
@@ -123,10 +145,11 @@ class DaySorter:
         starts = [starts_of(part["date"]) for part in parts]
         if sum(map(len, starts)) > most:
             rows = joined(parts)
-            parts = [taken(rows, np.argsort(rows["date"], kind="stable"))]
+            parts = [rows.at(np.argsort(rows["date"], kind="stable"))]
             starts = [starts_of(parts[0]["date"])]
         for part, first in zip(parts, starts, strict=True):
-            yield from zip(part["date"][first].tolist(), np.split(part, first[1:]), strict=False)
+            for start, end in pairwise([*first, len(part)]):
+                yield int(part["date"][start]), part.at(slice(start, end))
 
     def by_day(self, days: Ints) -> Iterator[tuple[int, Records]]:
         """Each day's records, in the order that they came. `days` has each date number's day."""
@@ -135,17 +158,18 @@ class DaySorter:
             last[date].append(rows)
         for day in np.unique(days):
             dates = np.flatnonzero(days == day).tolist()
-            parts = [self._read(*place) for date in dates for place in self._spilled[date]]
+            parts = [self._read(place) for date in dates for place in self._spilled[date]]
             rows = joined(parts + [part for date in dates for part in last[date]])
             if len(dates) > 1:
-                rows = taken(rows, np.lexsort((rows["line"], rows["file"])))
+                rows = rows.at(np.lexsort((rows["line"], rows["file"])))
             if len(rows):
                 yield int(day), rows
 
-    def _read(self, start: int, size: int) -> Records:
+    def _read(self, start: int) -> Records:
         assert self._file is not None
         self._file.seek(start)
-        return np.frombuffer(self._file.read(size), QUOTE)
+        rows: Records = pickle.load(self._file)  # which only this object can have written
+        return rows
 
     def close(self) -> None:
         if self._file is not None:
@@ -153,25 +177,17 @@ class DaySorter:
                 self._file.close()
 
 
-def packed(columns: Columns) -> Records:
-    """A few at a time, so that the records stay in the processor's cache until they are full."""
-    rows = np.zeros(len(columns["line"]), QUOTE)
-    whole = {name: np.broadcast_to(column, len(rows)) for name, column in columns.items()}
-    for start in range(0, len(rows), _ROWS_IN_CACHE):
-        some = slice(start, start + _ROWS_IN_CACHE)
-        for name, column in whole.items():
-            rows[name][some] = column[some]
-    return rows
-
-
 def joined(parts: list[Records]) -> Records:
-    if len(parts) == 1:
-        return parts[0]
-    return np.concatenate([np.empty(0, _BYTES), *(x.view(_BYTES) for x in parts)]).view(QUOTE)
+    if len(parts) < 2:
+        return parts[0] if parts else Records.of({"line": []})
 
+    def column(name: str) -> Any:
+        own = [part.columns[name] for part in parts]
+        if not any(x.ndim for x in own) and len({x.tobytes() for x in own}) == 1:
+            return own[0]
+        return np.concatenate([part[name] for part in parts])
 
-def taken(rows: Records, places: NDArray[Any]) -> Records:
-    return rows.view(_BYTES).take(places).view(QUOTE)
+    return Records({name: column(name) for name in _FIELDS}, sum(map(len, parts)))
 
 
 def starts_of(keys: NDArray[Any]) -> Ints:

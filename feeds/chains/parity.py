@@ -21,7 +21,7 @@ class Parity:
         in_coins: For each asset, whether its premiums are in units of the asset itself.
     """
 
-    def __init__(self, assets: int, place: Callable[[np.void], str]) -> None:
+    def __init__(self, assets: int, place: Callable[[Records, int], str]) -> None:
         self._place = place
         self.in_coins, self._seen = np.zeros((2, assets), bool)
 
@@ -30,7 +30,8 @@ class Parity:
         assets = keys >> ASSET_SHIFT
 
         def shares(at: Ints) -> Floats:
-            return np.asarray(rows["share"][row_keys.searchsorted(keys[at])])
+            prices = rows["share"][row_keys.searchsorted(keys[at])]
+            return np.where(prices > 0, prices, np.nan)
 
         def convert(marks: Bools) -> None:
             at = np.flatnonzero(marks)
@@ -53,14 +54,14 @@ class Parity:
             if self._seen[asset] or not _are_coins(
                 slope, pairs["strike"][at[own]], shares(at[own])
             ):
-                raise self._refusal(rows[row_keys.searchsorted(keys[at[own][0]])], slope)
+                raise self._refusal(rows, int(row_keys.searchsorted(keys[at[own][0]])), slope)
             self.in_coins[asset], wrong[own] = True, False
             convert(assets == asset)
         if len(slopes) >= _FEWEST and wrong.mean() >= 1 - _FEW:
-            raise self._refusal(rows[0], float(np.median(slopes)))
+            raise self._refusal(rows, 0, float(np.median(slopes)))
         self._seen[assets[firm]] = True
 
-    def _refusal(self, row: np.void, slope: float) -> DataError:
+    def _refusal(self, rows: Records, at: int, slope: float) -> DataError:
         remedy = (
             "Calls and puts seem to be swapped. Correct the column that tells them apart."
             if slope < -0.2
@@ -70,7 +71,7 @@ class Parity:
             "strike_scale= (--contracts-strike-scale)."
         )
         return DataError(
-            f"{self._place(row)}: on this row's date, a call less its put falls by "
+            f"{self._place(rows, at)}: on this row's date, a call less its put falls by "
             f"{slope:.3g} for each unit of strike, where it must fall by about 1. {remedy}"
         )
 

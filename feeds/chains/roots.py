@@ -26,7 +26,7 @@ class RootChooser:
 
     def wanted(self, day: int, rows: Records, keys: Ints) -> Bools:
         """Which of a day's sorted rows are of the roots that are read."""
-        roots, starts = np.ascontiguousarray(rows["root"]), starts_of(keys >> EXPIRY_SHIFT)
+        roots, starts = rows["root"], starts_of(keys >> EXPIRY_SHIFT)
         ends, expiries = np.append(starts[1:], len(keys)), (keys[starts] >> EXPIRY_SHIFT).tolist()
         chosen, wanted = np.minimum.reduceat(roots, starts), np.ones(len(keys), bool)
         for at in np.flatnonzero(chosen != np.maximum.reduceat(roots, starts)):
@@ -39,7 +39,7 @@ class RootChooser:
             first, *others = (rank[-1] for rank in reversed(ranked))
             chosen[at], wanted[own] = first, roots[own] == first
             for root in others if day < _CONSOLIDATED else ():
-                if _continues(rows[own], keys[own], wanted[own], roots[own] == root):
+                if _continues(rows.at(own), keys[own], wanted[own], roots[own] == root):
                     wanted[own] |= roots[own] == root
         self._chosen.update(zip(expiries, chosen.tolist(), strict=True))
         return wanted

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +20,7 @@ from meanrev.feeds.chains.batches import (
     plain,
     require,
 )
-from meanrev.feeds.chains.days import QUOTE, Calendar, Columns, Records, joined, packed, taken
+from meanrev.feeds.chains.days import Calendar, Columns, Records, joined
 from meanrev.feeds.chains.layout import times_of
 from meanrev.feeds.chains.listings import Listings, partition
 from meanrev.feeds.chains.roots import Sighting, sightings_of
@@ -53,8 +52,8 @@ class RowReader:
         self.has_times = self.has_multipliers = False
         self.other_dates: dict[object, None] = {}
 
-    def place(self, record: Any) -> str:
-        return self.origins[int(record["file"])].at(record["line"])
+    def place(self, rows: Records, at: int) -> str:
+        return self.origins[rows["file"][at]].at(rows["line"][at])
 
     def read(self, batch: Batch) -> Records:
         roles = batch.layout.roles
@@ -74,7 +73,7 @@ class RowReader:
                     numbers_of(batch, "strike") > 0
                 )
                 batch = self._without(batch, futures, "not options")
-        return self._records(batch) if len(batch.lines) else np.empty(0, QUOTE)
+        return self._records(batch) if len(batch.lines) else joined([])
 
     def _begin(self, batch: Batch) -> None:
         layout, label = batch.layout, batch.origin.label
@@ -126,7 +125,7 @@ class RowReader:
             )
         if not self.has_strikes:
             rows["price"] = numbers_of(batch, "iv")
-            return self._standard(packed(rows), special)
+            return self._standard(Records.of(rows), special)
 
         adjusted = adjusted | special
         if symbols and "strike" not in roles:
@@ -148,14 +147,14 @@ class RowReader:
             puts = rows | {"put": True}
             self._quote(rows, batch, "call_", ~adjusted)
             self._quote(puts, batch, "put_", ~adjusted)
-            records, adjusted = joined([packed(rows), packed(puts)]), np.tile(adjusted, 2)
+            records, adjusted = joined([Records.of(rows), Records.of(puts)]), np.tile(adjusted, 2)
         else:
             rows["put"] = rights_of(batch, symbols) == PUT
             if "bid" in roles:
                 self._quote(rows, batch, "", ~adjusted)
             else:
                 self._settle(rows, batch, ~adjusted)
-            records = packed(rows)
+            records = Records.of(rows)
         return self._standard(records, adjusted)
 
     def _standard(self, records: Records, adjusted: Bools) -> Records:
@@ -163,18 +162,18 @@ class RowReader:
         self.set_aside["with a non-standard deliverable"] += int(adjusted.sum())
         if not adjusted.any():
             return records
-        self.adjusted |= sightings_of(taken(records, np.flatnonzero(adjusted)))
-        return taken(records, np.flatnonzero(~adjusted))
+        self.adjusted |= sightings_of(records.at(np.flatnonzero(adjusted)))
+        return records.at(np.flatnonzero(~adjusted))
 
     def _quote(self, rows: Columns, batch: Batch, leg: str, counted: Bools) -> None:
         bid, ask = numbers_of(batch, f"{leg}bid"), numbers_of(batch, f"{leg}ask")
-        live = (bid > 0) & (bid <= ask)
-        self.set_aside["with no bid"] += int((counted & ~(bid > 0)).sum())
-        self.set_aside["with no ask, or one under the bid"] += int(
-            (counted & (bid > 0) & ~live).sum()
-        )
-        rows["price"] = np.where(live, (bid + ask) / 2, np.nan)
-        rows["spread"], rows["live"] = np.where(live, (ask - bid) / 2, np.nan), live
+        bidden = bid > 0
+        live = bidden & (bid <= ask)
+        self.set_aside["with no bid"] += int(np.count_nonzero(counted & ~bidden))
+        crossed = np.count_nonzero(counted & bidden & ~live)
+        self.set_aside["with no ask, or one under the bid"] += int(crossed)
+        half = np.where(live, 0.5, np.nan)
+        rows["price"], rows["spread"], rows["live"] = half * (bid + ask), half * (ask - bid), live
         rows["volume"] = self._volumes(batch, f"{leg}volume")
 
     def _volumes(self, batch: Batch, role: str) -> Floats | float:
@@ -234,13 +233,14 @@ class RowReader:
         return (np.array(times, np.int64) // 1000).take(codes) if any(times) else 0
 
 
-def _share_prices(batch: Batch) -> Floats:
+def _share_prices(batch: Batch) -> Floats | float:
+    """Each row's, which is known only if it is above zero."""
     roles = batch.layout.roles
     found = [numbers_of(batch, role) for role in ("share", "spare_share") if role in roles]
     if {"share_bid", "share_ask"} <= roles.keys():
         bid, ask = numbers_of(batch, "share_bid"), numbers_of(batch, "share_ask")
         found.append(np.where((bid > 0) & (ask > 0), (bid + ask) / 2, np.nan))
-    prices = np.full(len(batch.lines), float(batch.layout.stated.get("share", np.nan)))
+    prices = found.pop() if found else float(batch.layout.stated.get("share", np.nan))
     for column in reversed(found):
         prices = np.where(column > 0, column, prices)
     return prices

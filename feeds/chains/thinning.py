@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from meanrev.feeds.chains.adjustments import (
     keys_of,
     of_asset,
 )
-from meanrev.feeds.chains.days import Columns, Records, starts_of, taken
+from meanrev.feeds.chains.days import Columns, Records, starts_of
 from meanrev.feeds.chains.parity import Parity
 from meanrev.feeds.chains.roots import RootChooser, new_roots
 from meanrev.feeds.chains.rows import RowReader
@@ -71,7 +72,7 @@ class Thinner:
         keys = keys_of(assets.astype(np.int64, copy=False), expiries, rows["strike"])
         if (keys[1:] < keys[:-1]).any():
             order = np.argsort(keys, kind="stable")
-            rows, keys = taken(rows, order), keys[order]
+            rows, keys = rows.at(order), keys[order]
         if self._reader.has_times:
             rows, keys = self._of_one_time(day, rows, keys)
         self._note_shares(day, keys >> ASSET_SHIFT, rows["share"])
@@ -146,37 +147,38 @@ class Thinner:
                 self.mixed_days.append(day)
             return rows, keys
         wanted, several = of_one_time(rows, keys, self._duplicates == "last")
-        rows = rows.copy()
-        rows["volume"][several] = np.nan  # it may be that of the day so far, or of one interval
+        # A snapshot's volume may be that of the day so far, or of one interval.
+        volumes = np.where(several, np.nan, rows["volume"])
+        rows = replace(rows, columns=rows.columns | {"volume": volumes})
         return self._only(wanted, rows, keys, "of another time of day")
 
     def _only(self, wanted: Bools, rows: Records, keys: Ints, reason: str) -> tuple[Records, Ints]:
         kept = np.flatnonzero(wanted)
         self._aside[reason] += len(rows) - len(kept)
-        return (rows, keys) if len(kept) == len(rows) else (taken(rows, kept), keys[kept])
+        return (rows, keys) if len(kept) == len(rows) else (rows.at(kept), keys[kept])
 
     def _without_repeats(self, rows: Records, keys: Ints) -> tuple[Records, Ints]:
-        puts, same = np.ascontiguousarray(rows["put"]), keys[1:] == keys[:-1]
+        puts, same = rows["put"], keys[1:] == keys[:-1]
         if not ((same & (puts[1:] == puts[:-1])).any() or (same[1:] & same[:-1]).any()):
             return rows, keys
         slots = 2 * _numbered(keys) + puts
         order = np.argsort(slots, kind="stable")
-        rows, keys, repeat = taken(rows, order), keys[order], np.diff(slots[order]) == 0
+        rows, keys, repeat = rows.at(order), keys[order], np.diff(slots[order]) == 0
         for name in ("price", "spread") if self._duplicates == "error" else ():
             one, other = rows[name][:-1], rows[name][1:]
             differ = repeat & (one != other) & ~(np.isnan(one) & np.isnan(other))
             for at in np.flatnonzero(differ)[:1]:
                 raise DataError(
-                    f"{self._reader.place(rows[at + 1])}: it has another value for the same date "
+                    f"{self._reader.place(rows, at + 1)}: it has another value for the same date "
                     f"and contract of {self.assets[keys[at] >> ASSET_SHIFT]} than "
-                    f"{self._reader.place(rows[at])}. If they are of different times, pass "
+                    f"{self._reader.place(rows, at)}. If they are of different times, pass "
                     "duplicates='first' or 'last' (--contracts-duplicates). If they are different "
                     "contracts, keep one kind with where= (--contracts-where)."
                 )
         self._aside["repeated"] += int(repeat.sum())
         last = self._duplicates == "last"
         wanted = np.flatnonzero(np.append(~repeat, True) if last else np.append(True, ~repeat))
-        return taken(rows, wanted), keys[wanted]
+        return rows.at(wanted), keys[wanted]
 
     def _usable(
         self, day: int, rows: Records, row_keys: Ints, is_last: bool
