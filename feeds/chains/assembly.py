@@ -23,12 +23,12 @@ from meanrev.feeds.reading.series.units import check_units
 from meanrev.feeds.reading.tables import Origin
 from meanrev.options import stored
 from meanrev.options.contracts import (
-    EXPIRY_KEYS,
+    EXPIRY_COLUMNS,
     FEWEST_DAYS,
     QUOTE_COLUMNS,
     ROOT_COLUMNS,
     Contracts,
-    at_the_money,
+    with_volatility,
 )
 from meanrev.panels.calendar import date_text
 from meanrev.panels.panel import name_some
@@ -168,10 +168,10 @@ def _as_fractions(table: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.Da
 
 def _expiries(nearest: pd.DataFrame, reader: RowReader, notes: Notes) -> pd.DataFrame:
     """From each expiry's nearest live pair. One that is far from the money gives only a forward."""
-    expiries = at_the_money(nearest)
+    priced = with_volatility(nearest).reset_index(drop=True)
+    expiries = priced[EXPIRY_COLUMNS].copy()
     reader.set_aside["at a price that no volatility gives"] += 2 * (len(nearest) - len(expiries))
-    listed = expiries[EXPIRY_KEYS].merge(nearest[[*EXPIRY_KEYS, "nearest_listed"]], how="left")
-    far = pd.Series(far_from_the_money(expiries, listed["nearest_listed"].to_numpy(bool)))
+    far = pd.Series(far_from_the_money(expiries, priced["nearest_listed"].to_numpy(bool)))
     if not far.any():
         return expiries
     expiries.loc[far, ["iv", "spread"]] = np.nan

@@ -48,6 +48,15 @@ def plain(column: Any) -> Any:
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
+def filtered(column: Any, wanted: Any) -> Any:
+    """Some rows of a column. Its dictionary, if it has one, lists only their cells."""
+    column = column.filter(wanted)
+    if not pa.types.is_dictionary(column.type):
+        return column
+    used = column.indices.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(used.indices, column.dictionary.take(used.dictionary))
+
+
 def coded(column: Any) -> Coded:
     """Only cells that some row has are listed, and a null is None."""
     if not pa.types.is_dictionary(column.type):
@@ -90,7 +99,7 @@ def blank_rows(batch: Batch) -> Bools:
         if pa.types.is_floating(column.type):
             blank &= column.is_null().to_numpy(False)
         else:
-            blank[blank] = each(coded(plain(column).filter(blank)), lambda x: not text_of(x), bool)
+            blank[blank] = each(coded(filtered(column, blank)), lambda x: not text_of(x), bool)
         if not blank.any():
             break
     return blank

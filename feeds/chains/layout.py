@@ -1,7 +1,7 @@
 """Where a chain's table begins and ends, and which of its columns plays each role."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -143,9 +143,7 @@ def find_layout(
     label = origin.label
     keys = [key_of(re.sub(r"(?<=\D)\.1$", "", x)) for x in names]  # as pandas marks a repeated name
     sample = [x for x in sample[: len(sample) - count_footer(sample)] if not repeats(x, names)]
-    cells = [
-        [x[at] for x in sample if at < len(x) and not is_gap(x[at])] for at in range(len(keys))
-    ]
+    cells = [_distinct(x[at] for x in sample if at < len(x)) for at in range(len(keys))]
     named = {role: _named(names, x, "columns", label) for role, x in options.columns.items()}
     found = _found(keys, cells, set(named.values()))
     sides = {} if named.keys() & {"bid", "ask", "right"} else _sides(keys, cells, found)
@@ -187,9 +185,14 @@ def find_layout(
         options.strike_scale or (vendor.strike_scale if own_strikes else 1),
         options.decimal or _decimal_mark([x for at in sorted(prices) for x in cells[at]], origin),
         {role: x[1] for role, pattern in vendor.above.items() if (x := re.search(pattern, above))},
-        [] if has_tickers else [at for at in unused if _may_name_assets(keys[at], cells[at])],
+        [x for x in unused if not has_tickers and _may_name_assets(keys[x], cells[x], len(sample))],
         [x for at in unused for x in cells[at] if isinstance(x, str) and _is_slashed(x)],
     )
+
+
+def _distinct(cells: Iterable[object]) -> list[object]:
+    """The different cells of a column that are no gaps."""
+    return [x for x in {str(cell): cell for cell in cells}.values() if not is_gap(x)]
 
 
 def _found(keys: list[str], cells: Sample, taken: set[int]) -> dict[str, list[int]]:
@@ -198,7 +201,7 @@ def _found(keys: list[str], cells: Sample, taken: set[int]) -> dict[str, list[in
     symbols = [
         at
         for at, column in enumerate(cells)
-        for texts in [list(map(text_of, column))]
+        for texts in [[text_of(x) for x in column if len(str(x)) > 5]]
         if any(map(_SYMBOL.fullmatch, texts))
         or (own and keys[at] == "symbol" and any(re.fullmatch(own, x) for x in texts))
     ]
@@ -254,11 +257,11 @@ def _volumes_beside_quotes(roles: dict[str, int]) -> set[int]:
     return {at for role, at in roles.items() if quoted and role in _VOLUMES}
 
 
-def _may_name_assets(key: str, cells: Sequence[object]) -> bool:
+def _may_name_assets(key: str, cells: Sequence[object], rows: int) -> bool:
     texts = list(map(text_of, cells))
     if not texts or _OF_OPTIONS.search(key) or {"TRUE", "FALSE", "Y", "N"} >= set(texts):
         return False
-    if len(set(texts)) == len(texts) > 10:  # each option has its own
+    if len(texts) == rows > 10:  # each option has its own
         return False
     worded = _OF_ASSETS.search(key) and not any(map(is_number, texts))
     return bool(worded or _OF_IDS.search(key) or all(map(_TICKER.fullmatch, texts)))

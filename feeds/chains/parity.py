@@ -78,10 +78,10 @@ class Parity:
 
 def _slopes(pairs: Columns, keys: Ints, firm: Ints) -> tuple[Ints, Floats]:
     """The pairs that have a higher strike in their expiry, and the fall to that one."""
-    within = np.diff(keys[firm] >> EXPIRY_SHIFT) == 0
+    expiries = keys[firm] >> EXPIRY_SHIFT
     falls, steps = np.diff((pairs["put"] - pairs["call"])[firm]), np.diff(pairs["strike"][firm])
-    known = np.flatnonzero(within & ~np.isnan(falls))
-    return firm[known], falls[known] / steps[known]
+    known = (expiries[1:] == expiries[:-1]) & ~np.isnan(falls)
+    return firm[:-1][known], falls[known] / steps[known]
 
 
 def _are_coins(slope: float, strikes: Floats, shares: Floats) -> bool:

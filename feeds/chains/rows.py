@@ -16,8 +16,8 @@ from meanrev.feeds.chains.batches import (
     coded,
     column_of,
     each,
+    filtered,
     numbers_of,
-    plain,
     require,
 )
 from meanrev.feeds.chains.days import Calendar, Columns, Records, joined
@@ -103,7 +103,8 @@ class RowReader:
         if not unwanted.any():
             return batch
         self.set_aside[reason] += int(unwanted.sum())
-        columns = {at: plain(column).filter(~unwanted) for at, column in batch.columns.items()}
+        wanted = pa.array(~unwanted)
+        columns = {at: filtered(column, wanted) for at, column in batch.columns.items()}
         return Batch(batch.origin, batch.layout, columns, batch.lines[~unwanted])
 
     def _records(self, batch: Batch) -> Records:

@@ -118,12 +118,13 @@ def _bad_dates(rows: pd.DataFrame) -> pd.Index:
 
 def _beside_shares(expiries: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
     """Those with a `share`, the log `basis` of the forward over it, and what `carry` explains."""
-    rows = shares.index.get_indexer(pd.Index(expiries["date"]))
-    table, rows = expiries[rows >= 0], rows[rows >= 0]
-    prices = shares.to_numpy(float)[rows, shares.columns.get_indexer(pd.Index(table["asset"]))]
-    years = (table["expiry"] - table["date"]).dt.days / DAYS_A_YEAR
-    table = table.assign(share=prices, basis=np.log(table["forward"] / prices), carry=CARRY * years)
-    return table.dropna(subset="basis")
+    dates, ends, forwards = (expiries[x].to_numpy() for x in ("date", "expiry", "forward"))
+    codes, assets = pd.factorize(expiries["asset"])
+    rows, columns = shares.index.get_indexer(pd.Index(dates)), shares.columns.get_indexer(assets)
+    blank = np.full((1, shares.shape[1]), np.nan)  # for a date with no prices
+    prices = np.vstack([shares.to_numpy(float), blank])[rows, columns[codes]]
+    basis, years = np.log(forwards / prices), (ends - dates) // np.timedelta64(1, "D") / DAYS_A_YEAR
+    return expiries.assign(share=prices, basis=basis, carry=CARRY * years)[~np.isnan(basis)]
 
 
 def without_splits(closes: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFrame:
@@ -133,11 +134,12 @@ def without_splits(closes: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFr
         (name,), earlier = match_tickers([asset], names, "underlying"), closes.index < date
         if name is None:
             continue
-        before, after = closes.loc[earlier, name].dropna(), closes.loc[~earlier, name].dropna()
+        prices = closes[name].to_numpy(float)
+        before, after = (prices[side & ~np.isnan(prices)] for side in (earlier, ~earlier))
         if len(before) and len(after):
-            factor, move = 1 / ratio - shift / before.iloc[-1], after.iloc[0] / before.iloc[-1]
+            factor, move = 1 / ratio - shift / before[-1], after[0] / before[-1]
             if ratio == 1 or abs(move - factor) < abs(move - 1):  # or else it is adjusted already
-                closes.loc[earlier, name] *= factor
+                closes[name] = np.where(earlier, factor * prices, prices)
     return closes
 
 

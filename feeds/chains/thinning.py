@@ -259,8 +259,9 @@ def _numbered(keys: Ints) -> Ints:
 
 
 def _paired(day: int, rows: Records, keys: Ints) -> tuple[Ints, Columns]:
-    starts, slots = starts_of(keys), 2 * _numbered(keys) + rows["put"]
-    in_turn = len(rows) == 2 * len(starts) and (slots[1:] > slots[:-1]).all()
+    starts, puts = starts_of(keys), rows["put"]
+    in_turn = len(rows) == 2 * len(starts) and puts[1::2].all()
+    slots = None if in_turn else 2 * _numbered(keys) + puts
 
     def legs(values: NDArray[Any], missing: object) -> NDArray[Any]:
         if in_turn:  # each call is followed by its put

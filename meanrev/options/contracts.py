@@ -232,11 +232,15 @@ def at_the_money(quotes: pd.DataFrame) -> pd.DataFrame:
     live = quotes[quotes["live"] & (quotes["expiry"] > quotes["date"])]
     apart = (live["call"] - live["put"]).abs()
     nearest = live.loc[apart.groupby([live[x] for x in EXPIRY_KEYS], observed=True).idxmin()]
+    return with_volatility(nearest)[EXPIRY_COLUMNS].sort_values(EXPIRY_KEYS, ignore_index=True)
+
+
+def with_volatility(nearest: pd.DataFrame) -> pd.DataFrame:
+    """The quotes that some volatility gives, with their `forward`, `iv` and half-`spread`."""
     strike, call, put = (nearest[name].to_numpy(float) for name in ("strike", "call", "put"))
     years = (nearest["expiry"] - nearest["date"]).dt.days.to_numpy(float) / DAYS_A_YEAR
     forward = np.where(strike + call > put, strike + call - put, np.nan)
     iv = implied_volatility(call + put, forward, strike, years)
     vega = black(forward, strike, iv, years).vega
     spread = (nearest["call_spread"] + nearest["put_spread"]) / np.where(vega > 0, vega, np.nan)
-    table = nearest.assign(forward=forward, iv=iv, spread=spread)[~np.isnan(iv)]
-    return table[EXPIRY_COLUMNS].sort_values(EXPIRY_KEYS, ignore_index=True)
+    return nearest.assign(forward=forward, iv=iv, spread=spread)[~np.isnan(iv)]

@@ -25,7 +25,7 @@ from meanrev.feeds.reading.tables import NoTableError, Origin
 _ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")  # the second begins an empty archive
 _DOCUMENT_PARTS = frozenset(("[Content_Types].xml", "xl/workbook.xml", "mimetype"))
 _ENCRYPTED, _UTF8_NAMES = 0x1, 0x800
-_HEAD, _CHUNK = 512, 2**22
+_HEAD, _BUFFER, _CHUNK = 512, 2**17, 2**22
 _IN_MEMORY = 2**27  # an inner archive that is larger waits in the temporary folder
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
@@ -99,7 +99,8 @@ class _Walk:
         limits.check_ratio(self.budget.spent - self.spent_before, self.size, self.label)
 
     def open(self, origin: Origin, source: Any, alone: bool = True, paid: bool = True) -> File:
-        stream = io.BufferedReader(_Guarded(source, origin.label, None if paid else self.spend))
+        guarded = _Guarded(source, origin.label, None if paid else self.spend)
+        stream = io.BufferedReader(guarded, _BUFFER)
         return File(origin, stream, stream.peek(_HEAD)[:_HEAD], alone)
 
     def files(self, file: File, depth: int) -> Iterator[File | NoTableError]:
