@@ -45,13 +45,15 @@ class Screen:
         call, put, one, other = (pairs[x] for x in ("call", "put", "call_spread", "put_spread"))
         self._forwards, self._prices = pairs["strike"] + call - put, call + put
         self._spreads = np.fmax(one + other, np.fmax(one, other))
+        self._judged, self._wrong = np.zeros((2, len(keys)), bool)
 
     def out_of_line(self, at: Ints) -> Bools:
         """Whether each one's spread, forward or price is at odds with those of its neighbours."""
-        wrong = np.zeros(len(at), bool)
-        if len(self._live) and (doubtful := self._doubtful(at)).any():
-            wrong[doubtful] = self._at_odds(at[doubtful])
-        return wrong
+        new = at[~self._judged[at]]
+        self._judged[new] = True
+        if len(self._live) and len(new) and len(doubtful := new[self._doubtful(new)]):
+            self._wrong[doubtful] = self._at_odds(doubtful)
+        return np.asarray(self._wrong[at])
 
     def _doubtful(self, at: Ints) -> Bools:
         """Those that are alone or wide, or differ from some neighbour by the least noise.

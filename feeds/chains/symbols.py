@@ -32,7 +32,7 @@ class Symbols:
             self._cells = pc.replace_substring_regex(self._cells, DASHED_SYMBOL, r"\1\3\2")
         self._heads = pc.ascii_rtrim(self._cells, "0123456789.")
         self._codes, heads = coded(self._heads)
-        self._texts = [text_of(head).upper() for head in heads]
+        self._texts = [(x if x.isalnum() and x.isascii() else text_of(x)).upper() for x in heads]
         self._found = list(map(SYMBOL_HEAD.fullmatch, self._texts))
 
     def _check(self, valid: Bools | None = None) -> None:
@@ -58,7 +58,9 @@ class Symbols:
     def rights(self) -> Ints:
         if "right" not in self._batch.layout.roles:
             self._check()
-        return each((self._codes, self._found), lambda x: right_of(x[4]) if x else UNKNOWN, int)
+        return each(
+            (self._codes, self._found), lambda x: _RIGHTS[x[4].lower()] if x else UNKNOWN, int
+        )
 
     def strikes(self) -> Floats:
         """Eight digits are thousandths. Brokers write shorter ones as they are."""

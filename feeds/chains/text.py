@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -46,19 +46,30 @@ def text_blocks(file: File, encoding: str | None, notes: Notes) -> Iterator[byte
     stream, head, label = file.stream, file.head, file.origin.label
     encoding = None if head.startswith(b"\xef\xbb\xbf") else wide_encoding(head) or encoding
     text = io.TextIOWrapper(stream, encoding, newline="") if encoding else None
+
+    def after(rest: bytes) -> Any:
+        """The next block, read in place behind the last one's end, since a copy is slow."""
+        if text:
+            return bytearray(rest + text.read(_BLOCK_BYTES).encode())
+        if not rest:  # a small file should not pay for a whole block
+            return bytearray(stream.read(_BLOCK_BYTES))
+        block = bytearray(len(rest) + _BLOCK_BYTES)
+        block[: len(rest)] = rest
+        del block[len(rest) + cast(Any, stream).readinto(memoryview(block)[len(rest) :]) :]
+        return block
+
     rest = b""
-    while more := text.read(_BLOCK_BYTES).encode() if text else stream.read(_BLOCK_BYTES):
-        end = more.rfind(b"\n") + 1 or more.rfind(b"\r") + 1
-        if b'"' in more and (rest.count(b'"') + more.count(b'"', 0, end)) % 2:  # inside a cell
-            end = more.rfind(b"\n", 0, more.rfind(b'"', 0, end)) + 1 or end
-        if len(more) < _BLOCK_BYTES:
-            end = len(more)
-        elif not end:
+    while len(block := after(rest)) >= len(rest) + _BLOCK_BYTES:
+        end = block.rfind(b"\n") + 1 or block.rfind(b"\r") + 1
+        if b'"' in block and block.count(b'"', 0, end) % 2:  # inside a cell
+            end = block.rfind(b"\n", 0, block.rfind(b'"', 0, end)) + 1 or end
+        if not end:
             raise DataError(f"{label}: it has no line ends, so it is no table. Export it as CSV.")
-        yield to_utf8(rest + memoryview(more)[:end], label, None, notes)[0]
-        rest = more[end:]
-    if rest:
-        yield to_utf8(rest, label, None, notes)[0]
+        rest = bytes(block[end:])
+        del block[end:]
+        yield to_utf8(block, label, None, notes)[0]
+    if block:
+        yield to_utf8(block, label, None, notes)[0]
 
 
 def text_batches(file: File, options: ChainOptions, notes: Notes) -> Iterator[Batch]:

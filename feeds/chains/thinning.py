@@ -194,7 +194,8 @@ class Thinner:
                 pairs["multiplier"][self.parity.in_coins[keys >> ASSET_SHIFT]] = 1
         apart, expiries = pairs["call"] - pairs["put"], keys >> EXPIRY_SHIFT
         screen = Screen(pairs, keys, (_expiry_of(keys) - day) / DAYS_A_YEAR)
-        in_line = _nearest_in_line(screen, live, expiries, np.abs(apart))
+        once = keys.searchsorted(self._held[among(self._held, keys)])
+        in_line = _nearest_in_line(screen, live, once, expiries, np.abs(apart))
         # A stub that is in line has stubs for neighbours, so nothing in its expiry is believed.
         stubbed = self._spreads.stubs(pairs, keys, in_line, at_the_money=True)
         nearest, stubs = in_line[~stubbed], in_line[stubbed]
@@ -290,9 +291,10 @@ def _details(rows: Records, keys: Ints, kept: Ints) -> Columns:
     return {"call_volume": volumes[0], "put_volume": volumes[1], "root": root}
 
 
-def _nearest_in_line(screen: Screen, live: Ints, expiries: Ints, apart: Floats) -> Ints:
+def _nearest_in_line(screen: Screen, live: Ints, held: Ints, expiries: Ints, apart: Floats) -> Ints:
     """Each expiry's live pair whose call and put are least `apart`, of those that are in line."""
     nearest = live[_least_of_each(expiries[live], apart[live])]
+    screen.out_of_line(np.union1d(nearest, held))  # which is quicker in one go
     if not (wrong := screen.out_of_line(nearest)).any():
         return nearest
     others = live[among(expiries[live], expiries[nearest[wrong]])]
