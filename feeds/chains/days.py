@@ -43,7 +43,7 @@ class Records:
     @classmethod
     def of(cls, columns: Columns) -> "Records":
         """From some of the fields, among them `line`. The others are zero."""
-        typed = {name: np.asarray(columns.get(name, 0), kind) for name, kind in _FIELDS.items()}
+        typed: Columns = {x: np.asarray(columns.get(x, 0), kind) for x, kind in _FIELDS.items()}
         return cls(typed, len(columns["line"]))
 
     def __len__(self) -> int:

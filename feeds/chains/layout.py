@@ -55,7 +55,7 @@ _OF_ASSETS = re.compile(r"tick|symb|under|stock|secur|name|compan|issuer|asset|i
 _OF_IDS = re.compile(r"permno|gvkey|cusip|(security|underlying|asset|stock)(id|code)")
 _OF_OPTIONS = re.compile(r"exch|venue|curr|style|money|itm|cond|flag|status|settle|type|period")
 _PROSE = re.compile(r"[a-z]{3}.*[\s:]|\s.*[a-z]{3}|^#")
-_CLOSING = re.compile(r"(grand )?totals?:?|end( of \w+)?|eof|[-=_*]+", re.I)
+_CLOSING = re.compile(r"(grand )?totals?:?|end( of \w+)?|eof|[-=_*`]+", re.I)
 
 Sample = Sequence[Sequence[object]]
 

@@ -53,7 +53,7 @@ class RowReader:
         self.other_dates: dict[object, None] = {}
 
     def place(self, rows: Records, at: int) -> str:
-        return self.origins[rows["file"][at]].at(rows["line"][at])
+        return self.origins[int(rows["file"][at])].at(rows["line"][at])
 
     def read(self, batch: Batch) -> Records:
         roles = batch.layout.roles

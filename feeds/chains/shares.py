@@ -124,7 +124,7 @@ def _beside_shares(expiries: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame
     blank = np.full((1, shares.shape[1]), np.nan)  # for a date with no prices
     prices = np.vstack([shares.to_numpy(float), blank])[rows, columns[codes]]
     basis, years = np.log(forwards / prices), (ends - dates) // np.timedelta64(1, "D") / DAYS_A_YEAR
-    return expiries.assign(share=prices, basis=basis, carry=CARRY * years)[~np.isnan(basis)]
+    return expiries.assign(share=prices, basis=basis, carry=CARRY * years).dropna(subset="basis")
 
 
 def without_splits(closes: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFrame:
