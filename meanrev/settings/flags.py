@@ -4,6 +4,7 @@ import argparse
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import Field, fields
+from functools import partial
 from typing import Any, NoReturn
 
 from meanrev.errors import SettingsError
@@ -25,6 +26,7 @@ from meanrev.settings.declaration import (
     refuse_unknown,
 )
 from meanrev.settings.frictions import NOT_IN_A_STUDY, Frictions
+from meanrev.settings.help import COMMANDS, every_flag, one_screen
 from meanrev.settings.parsing import KINDS, pairs, parsed_as, parsed_grid, read_config
 from meanrev.settings.parts import ByAsset, ByAssetOrDate, OwnBaskets, Part, Table
 from meanrev.system.files import as_path
@@ -39,16 +41,6 @@ SIDE_FILES = {
     **dict.fromkeys(("carry", "spread", "volume"), (*READING_OPTIONS, "dates")),
     "contracts": (*READING_OPTIONS[1:], "columns", "ticker", "date", "strike_scale"),
 }
-_COMMANDS = {
-    "backtest": "Backtest rolling sparse mean-reverting baskets, and find Sharpe at each cost.",
-    "study": "Run the paper's experiment: many windows, pools, estimators and costs.",
-    "sweep": "Try every combination of some settings, and choose among them without hindsight.",
-    "signal": "Print the order ticket: the baskets now, and what to trade at the next close.",
-    "basket": "Test one basket out of sample, and draw it.",
-    "inspect": "Show what was read from DATA, and what looks wrong in it.",
-    "fetch": "Download Cboe's free volatility index histories.",
-    "simulate": "Write a simulated market: volatilities with their options, or --shares.",
-}
 _WITHOUT_DATA = {"fetch": "SYMBOL... --out DIR", "simulate": "--out DIR"}
 _PAIRS = {
     **dict.fromkeys(("where", *(f"{file}_where" for file in SIDE_FILES)), "COLUMN=VALUE"),
@@ -62,7 +54,6 @@ _METAVARS: dict[type, str] = {
     Table: "FILE",
     OwnBaskets: "KO=1,PEP=-0.6",
 }
-_BY_ASSET = "Write a mapping as 0.0009,AAPL=0.002, where the first number is for the rest."
 
 # A backtest's options that `meanrev basket` has no use for.
 _OF_RUNNING = ("engine", "jobs", "seed")
@@ -74,14 +65,22 @@ class _Parser(argparse.ArgumentParser):
         raise SettingsError(f"{message}. See {self.prog} --help.")
 
 
+class _Help(argparse.Action):
+    """Prints what its `const` makes of the parser, and exits."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(self.const(parser), flush=True)
+        parser.exit()
+
+
 def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """The command, and the options that were given: a config file's, overridden by flags."""
-    command = words[0] if words and words[0] in _COMMANDS else "backtest"
+    command = words[0] if words and words[0] in COMMANDS else "backtest"
     parser = _parser(command)
     parsed, unknown = parser.parse_known_intermixed_args(
         words[bool(words) and words[0] == command :]
     )
-    names = [action.dest for action in parser._actions if action.dest not in ("help", "version")]
+    names = [x.dest for x in parser._actions if x.dest not in ("help", "help_all", "version")]
     if unknown:
         flags = [flag for action in parser._actions for flag in action.option_strings]
         refuse_unknown([word.partition("=")[0] for word in unknown], flags)
@@ -115,16 +114,17 @@ def parse(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
 
 def _parser(command: str) -> _Parser:
-    others = "\n".join(f"  meanrev {name:9}{text}" for name, text in list(_COMMANDS.items())[1:])
     parser = _Parser(
         prog="meanrev" if command == "backtest" else f"meanrev {command}",
         usage=f"%(prog)s {_WITHOUT_DATA.get(command, '[DATA...]')} [options]",
-        description=_COMMANDS[command] + (f"\n\n{others}" if command == "backtest" else ""),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        add_help=False,
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
     )
     add = parser.add_argument
+    brief, full = (partial(show, command=command) for show in (one_screen, every_flag))
+    add("-h", "--help", action=_Help, nargs=0, const=brief, help="show one screen of help")
+    add("--help-all", action=_Help, nargs=0, const=full, help="list every flag, by subject")
     add("--version", action="version", version=f"meanrev {__version__}")
     if command == "fetch":
         add("symbols", nargs="+", metavar="SYMBOL", help="such as VIX, VXN or VXAPL")
@@ -181,14 +181,7 @@ def _parser(command: str) -> _Parser:
 
 def _add_reading_options(parser: _Parser) -> None:
     files = [action.dest for action in parser._actions if action.dest in SIDE_FILES]
-    about = (
-        "--dayfirst, --decimal and --encoding reach every file, and the rest DATA alone.\n"
-        "To give one to another file, put its name first: --underlying-value bid,\n"
-        "--blackout-where type=earnings. --carry-dates COLUMN chooses among its dates.\n"
-        "A chain also takes --contracts-columns ROLE=COLUMN, --contracts-ticker NAME,\n"
-        "--contracts-date DATE and --contracts-strike-scale X."
-    )
-    add = parser.add_argument_group("reading", about if "contracts" in files else None).add_argument
+    add = parser.add_argument
     add("--value", metavar="COLUMN", help="the column that holds the prices; * takes every column")
     add(
         "--where",
@@ -246,15 +239,14 @@ def _add_run_options(parser: _Parser, command: str) -> None:
     if study:
         add("--quick", action="store_true", help="a small grid, for a first look")
         _add_workers(parser)
-        _add_declared(parser.add_argument_group("the grid"), fields(StudyGrid))
+        _add_declared(parser, fields(StudyGrid))
     # A ticket has no curve, and its --cash is above. A study says why it cannot take some.
     absent = ("costs", "cash") if command == "signal" else ()
     frictions = [one for one in fields(Frictions) if one.name not in absent]
-    group = parser.add_argument_group("frictions", _BY_ASSET)
-    _add_declared(group, frictions, unlisted=NOT_IN_A_STUDY if study else ())
+    _add_declared(parser, frictions, unlisted=NOT_IN_A_STUDY if study else ())
     left_out = (*GRID_NAMES, *BACKTEST_ONLY) if study else ("contracts",)
     settings = [one for one in fields(Settings) if one.name not in left_out]
-    _add_declared(parser.add_argument_group("settings"), settings)
+    _add_declared(parser, settings)
 
 
 def _add_basket_options(parser: _Parser) -> None:
@@ -264,7 +256,7 @@ def _add_basket_options(parser: _Parser) -> None:
     _add_reading_options(parser)
     # A backtest's other options are known, so that they are not taken for misspellings.
     declared = (*fields(Settings), *fields(Frictions))
-    _add_declared(parser.add_argument_group("settings"), declared, unlisted=[*_OF_TRADING, "rule"])
+    _add_declared(parser, declared, unlisted=[*_OF_TRADING, "rule"])
     for name in _OF_RUNNING:
         add(f"--{name}", help=argparse.SUPPRESS)
 
@@ -289,7 +281,7 @@ def _add_sweep_options(parser: _Parser) -> None:
 
 
 def _add_declared(
-    group: Any, declared: Iterable["Field[Any]"], unlisted: Sequence[str] = ()
+    parser: _Parser, declared: Iterable["Field[Any]"], unlisted: Sequence[str] = ()
 ) -> None:
     aliases = {many: one for one, many in GRID_NAMES.items()}
     for one in declared:
@@ -309,7 +301,7 @@ def _add_declared(
         meaning = one.metadata["help"]
         if "by default" not in meaning:
             meaning += f" ({choices}default: {shown})"
-        group.add_argument(
+        parser.add_argument(
             *(f"--{name.replace('_', '-')}" for name in names),
             **form,
             help=argparse.SUPPRESS if one.name in unlisted else meaning.replace("%", "%%"),

@@ -248,10 +248,13 @@ def test_fetch_saves_what_a_loopback_server_has_and_names_what_it_lacks(folder, 
     assert read_panel("got")["ABC"].tolist() == [20.5, 21.0]
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", ROOT / "run_backtest.py", "--help"]
+@pytest.mark.parametrize(
+    ("flag", "shown"), [("--help", "--preset"), ("--help-all", "--min-variance")]
+)
+def test_help_imports_nothing_heavy(flag, shown):
+    command = [sys.executable, "-X", "importtime", ROOT / "run_backtest.py", flag]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--min-variance" in done.stdout
+    assert shown in done.stdout
     assert "meanrev.settings.flags" in done.stderr
     assert "numpy" not in done.stderr
 

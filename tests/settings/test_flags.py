@@ -41,7 +41,7 @@ def test_a_spread_that_is_no_number_is_a_file_beside_the_config(tmp_path):
 
 def test_a_study_does_not_offer_what_it_would_refuse(capsys):
     with pytest.raises(SystemExit):
-        parse(["study", "--help"])
+        parse(["study", "--help-all"])
     offered = capsys.readouterr().out
     assert [x for x in ("--spread", "--unit", "--cash", "--min-fee") if x in offered] == [
         "--spread",
