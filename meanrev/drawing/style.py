@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from meanrev.drawing import fonts
@@ -30,6 +30,15 @@ _OTHERS = (("#D55E00", "o"), ("#6A3D9A", "*"), ("#5F9EA0", "h"))
 
 def colour(criterion: str) -> str:
     return _look(criterion)[0]
+
+
+def colours(criteria: Iterable[str]) -> list[str]:
+    """Each criterion's own colour, or a spare one if an earlier line has taken that."""
+    own, given = [colour(name) for name in criteria], list[str]()
+    spare = (shade for shade, _ in (*_OTHERS, *_LOOKS.values()) if shade not in own)
+    for shade in own:
+        given.append(next(spare, shade) if shade in given else shade)
+    return given
 
 
 def marker(criterion: str) -> str:

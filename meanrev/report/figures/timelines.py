@@ -210,14 +210,9 @@ def _lines(
     tracks = tracks_of(source)
     lines = [series_of(track) for track in tracks.values()]  # first, as a folder may lack them
     ax = style.axes_or_new(ax)
-    for (label, track), series in zip(tracks.items(), lines, strict=True):
-        ax.plot(
-            series.index,
-            series,
-            color=style.colour(track.criterion),
-            linewidth=1,
-            label=style.literal(label),
-        )
+    shades = style.colours(track.criterion for track in tracks.values())
+    for (label, track), series, shade in zip(tracks.items(), lines, shades, strict=True):
+        ax.plot(series.index, series, color=shade, linewidth=1, label=style.literal(label))
         for date in track.returns.index[track.returns <= -1][:1]:
             ax.axvline(date, color=style.RED, linestyle="--", linewidth=1, label="ruined")
     style.legend(ax)
