@@ -6,6 +6,7 @@ from typing import Any
 
 Numbers = Mapping[str, Any]
 Rows = list[list[str]]
+Measures = list[tuple[str, Callable[[Numbers], str]]]  # each row's name, and its cell for a result
 
 EXTRAPOLATED = "* Estimated: the curve does not cross zero within these costs."
 SIMULATED = "The data is simulated. These figures say nothing about any real market."
@@ -100,11 +101,14 @@ def curve_rows(results: Sequence[Numbers]) -> Rows:
     return [["Cost", *labels(results)], *rows]
 
 
-def headline_rows(summary: Numbers) -> Rows:
-    """The headline numbers, a column for each result, with a header row."""
+def headline_rows(summary: Numbers, *subjects: str) -> Rows:
+    """The headline numbers, a column for each result, with a header row.
+
+    By default they are those of every subject. A page shows each subject in its own section.
+    """
     results, study = summary["results"], summary["kind"] == "study"
     step = slope_step(results[0]["curve"][-1]["cost"])
-    rows: list[tuple[str, Callable[[Numbers], str]]] = [
+    rows: Measures = [
         ("Commission", lambda r: f"{r['commission']:g}"),
         ("Pooled Sharpe" if study else "Sharpe", lambda r: sharpe_cell(leading(r))),
         ("  95% interval", lambda r: sharpe_range(leading(r))),
@@ -118,31 +122,44 @@ def headline_rows(summary: Numbers) -> Rows:
     ]
     if any(not math.isnan(result["deflated_sharpe"]) for result in results):
         rows.append(("Deflated Sharpe", lambda r: number(r["deflated_sharpe"], ".3f")))
-    rows += [
+    half_lives: Measures = [
         ("Half-life in sample (bars)", lambda r: number(r["half_life"], ".1f")),
         ("  out of sample", lambda r: number(r["half_life_out_of_sample"], ".1f")),
     ]
-    rows += _study_rows(step) if study else _backtest_rows(results)
-    return [["", *labels(results)], *([name, *map(cell, results)] for name, cell in rows)]
+    groups = {"sharpe": rows, "baskets": half_lives}
+    groups |= {"episodes": _study_rows(step)} if study else _backtest_rows(results)
+    shown = [row for subject in subjects or groups for row in groups.get(subject, ())]
+    return [["", *labels(results)], *([name, *map(cell, results)] for name, cell in shown)]
 
 
-def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numbers], str]]]:
-    rows: list[tuple[str, Callable[[Numbers], str]]] = [
-        ("Total return", lambda r: number(r["total_return"], ",.1%")),
-        ("Share of the gain in the best ten days", lambda r: number(r["best_days_share"], ".0%")),
-        ("  Sharpe without them", lambda r: number(r["sharpe_without_best_days"])),
-        ("Maximum drawdown", lambda r: number(r["max_drawdown"], ".1%")),
+def _backtest_rows(results: Sequence[Numbers]) -> dict[str, Measures]:
+    groups: dict[str, Measures] = {
+        "equity": [
+            ("Total return", lambda r: number(r["total_return"], ",.1%")),
+            ("Maximum drawdown", lambda r: number(r["max_drawdown"], ".1%")),
+        ],
+        "profit": [
+            (
+                "Share of the gain in the best ten days",
+                lambda r: number(r["best_days_share"], ".0%"),
+            ),
+            ("  Sharpe without them", lambda r: number(r["sharpe_without_best_days"])),
+        ],
+    }
+    capital = groups["capital"] = [
         (
             "Mean gross, net exposure",
             lambda r: f"{number(r['mean_leverage'])}, {number(r['mean_net_exposure'], '+.2f')}",
         ),
     ]
     if all("round_trips" in result for result in results):  # which older folders lack
-        rows.append(("  mean size of the net", lambda r: number(r["mean_abs_net_exposure"])))
+        capital.append(("  mean size of the net", lambda r: number(r["mean_abs_net_exposure"])))
         if any(result["peak_margin"] >= 0 for result in results):
-            rows.append(("Peak margin (US rules, estimated)", lambda r: number(r["peak_margin"])))
-        rows += _trip_rows(results)
-    rows.append(("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}"))
+            capital.append(
+                ("Peak margin (US rules, estimated)", lambda r: number(r["peak_margin"]))
+            )
+        groups["trips"] = _trip_rows(results)
+    rows: Measures = [("Failed refits", lambda r: f"{r['failed_refits']} of {r['refits']}")]
     for name, key, form in (
         ("Books short of baskets", "short_books", "d"),
         ("Pools skipped", "pools_skipped", "d"),
@@ -153,15 +170,15 @@ def _backtest_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numb
     ):
         if any(result[key] > 0 for result in results):
             rows.append((name, lambda r, key=key, form=form: number(r[key], form)))  # type: ignore[misc]
-    return rows
+    return groups | {"faults": rows}
 
 
-def _trip_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numbers], str]]]:
+def _trip_rows(results: Sequence[Numbers]) -> Measures:
     def count(result: Numbers) -> str:
         trips = result["round_trips"]
         return "none: sized as a whole" if math.isnan(trips) else f"{trips:,}"
 
-    rows: list[tuple[str, Callable[[Numbers], str]]] = [("Round trips", count)]
+    rows: Measures = [("Round trips", count)]
     if any(result["round_trips"] > 0 for result in results):
         rows += [
             ("  share won", lambda r: number(r["trips_won"], ".0%")),
@@ -173,7 +190,7 @@ def _trip_rows(results: Sequence[Numbers]) -> list[tuple[str, Callable[[Numbers]
     return rows
 
 
-def _study_rows(step: float) -> list[tuple[str, Callable[[Numbers], str]]]:
+def _study_rows(step: float) -> Measures:
     return [
         ("The paper's measure (biased up)", lambda r: number(r["sharpe"])),
         (f"  slope per {step:g}", lambda r: number(r["slope"] * step)),
