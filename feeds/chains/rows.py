@@ -49,7 +49,7 @@ class RowReader:
         self.origins: list[Origin] = []
         self.set_aside: Counter[str] = Counter()
         self.count, self.has_strikes = 0, True
-        self.has_times = self.has_multipliers = False
+        self.has_times = self.has_multipliers = self.has_spreads = False
         self.other_dates: dict[object, None] = {}
 
     def place(self, rows: Records, at: int) -> str:
@@ -168,7 +168,7 @@ class RowReader:
 
     def _quote(self, rows: Columns, batch: Batch, leg: str, counted: Bools) -> None:
         bid, ask = numbers_of(batch, f"{leg}bid"), numbers_of(batch, f"{leg}ask")
-        bidden = bid > 0
+        bidden, self.has_spreads = bid > 0, True
         live = bidden & (bid <= ask)
         self.set_aside["with no bid"] += int(np.count_nonzero(counted & ~bidden))
         crossed = np.count_nonzero(counted & bidden & ~live)

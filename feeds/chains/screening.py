@@ -137,7 +137,8 @@ class RecentSpreads:
     expiry and the second away from it, so only a stub is many times the usual by both.
     """
 
-    def __init__(self, assets: int) -> None:
+    def __init__(self, assets: int, has_spreads: bool) -> None:
+        self._has_spreads = has_spreads
         self._recent = np.full((2, assets, _RECENT_DAYS), np.nan)
 
     def stubs(self, pairs: Columns, keys: Ints, at: Ints, *, at_the_money: bool) -> Bools:
@@ -145,6 +146,8 @@ class RecentSpreads:
 
         Away from the money more is allowed, as the leg that is in it is always quoted wide.
         """
+        if not self._has_spreads:
+            return np.zeros(len(at), bool)
         stubs, widths = is_all_spread(pairs, at), _widths(pairs, at)
         wide = np.flatnonzero(widths[0] > (_WIDE if at_the_money else _LARGE_PART))
         if len(wide):
@@ -154,6 +157,8 @@ class RecentSpreads:
 
     def add(self, pairs: Columns, keys: Ints, nearest: Ints) -> None:
         """Note a day's pairs at the money. Wide ones count, so a lasting change becomes usual."""
+        if not self._has_spreads:
+            return
         nearest = nearest[~is_all_spread(pairs, nearest)]
         assets, places = np.unique(keys[nearest] >> ASSET_SHIFT, return_inverse=True)
         for recent, widths in zip(self._recent, _widths(pairs, nearest), strict=True):

@@ -63,7 +63,7 @@ class Thinner:
         self.adjustments: list[tuple[int, int, Adjustment]] = []
         self.adjusted_roots: list[tuple[int, int, str]] = []
         self.stubs: list[tuple[int, int]] = []
-        self._spreads = RecentSpreads(len(self.assets))
+        self._spreads = RecentSpreads(len(self.assets), reader.has_spreads)
         self._new_roots = deque(new_roots(reader.adjusted, days, expiries))
 
     def add(self, day: int, rows: Records, is_last: bool) -> None:
@@ -187,7 +187,8 @@ class Thinner:
         keys, pairs = _paired(day, rows, row_keys)
         self._fill_multipliers(keys >> ASSET_SHIFT, pairs["multiplier"])
         live = np.flatnonzero(pairs["live"] & (_expiry_of(keys) > day))
-        self.parity.settle(rows, row_keys, pairs, keys, live[~is_all_spread(pairs, live)])
+        firm = live[~is_all_spread(pairs, live)] if self._reader.has_spreads else live
+        self.parity.settle(rows, row_keys, pairs, keys, firm)
         if self.parity.in_coins.any():
             live = live[pairs["live"][live]]
             if not self._reader.has_multipliers:
