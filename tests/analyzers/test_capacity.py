@@ -56,7 +56,12 @@ class Impact(bt.CommInfoBase):
 
 class Values(bt.Analyzer):
     def start(self):
-        self.rets = []
+        self.rets, self.shares = [], []
+
+    def notify_order(self, order):
+        if order.status == order.Completed:
+            volume = BARS.loc[bt.num2date(order.executed.dt), "volume"]
+            self.shares.append(abs(order.executed.size) / volume)
 
     def prenext(self):
         pass
@@ -90,6 +95,7 @@ def test_it_agrees_with_reruns_whose_broker_charges_the_impact(impact, coc):
     analyzers = run(coc=coc)
     table, free = analyzers.costs.capacity(impact), sharpe(analyzers.values.rets)
     assert table.attrs["sharpe_without_impact"] == pytest.approx(free)
+    assert table.loc[1e5, "participation"] == pytest.approx(max(analyzers.values.shares))
     for size, within in ((1e5, 0.0005), (1e7, 0.05)):
         rerun = sharpe(run(size, impact, coc=coc).values.rets)
         assert table.loc[size, "sharpe"] == pytest.approx(rerun, abs=within)

@@ -259,3 +259,9 @@ def test_an_options_fill_is_compared_with_that_options_volume(contracts):
 def test_volume_beside_contracts_is_named(contracts):
     with pytest.warns(MeanrevWarning, match="volume has no effect with contracts"):
         in_options(contracts, volume=contracts.shares)
+
+
+def test_where_impact_vanishes_the_interval_is_the_runs_own():
+    result = run(impact=1e-20, seed=3)
+    wanted = [result.summary()[name] for name in COLUMNS[:3]]
+    assert result.capacity.loc[100_000, COLUMNS[:3]].tolist() == pytest.approx(wanted)
