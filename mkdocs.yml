@@ -25,8 +25,11 @@ nav:
   - Install and first run: overview.md # the README
   - concepts.md
   - Tutorials: [commissions.md, baskets.md, shares.md, options.md]
-  - Guides: [data.md, backtrader.md, live.md, own.md, earnings.md, margin.md, capacity.md, sweep.md, study.md]
-  - Background: [method.md, findings.md, performance.md]
+  - Your data: [data.md, side-files.md, chains.md]
+  - Running: [presets.md, fitting.md, own.md, backtrader.md, sweep.md, study.md]
+  - Reading a result: [verdict.md, costs.md, cost-curves.md, profit.md, margin.md, capacity.md]
+  - Trading: [orders.md, live.md]
+  - Background: [method.md, straddles.md, findings.md, performance.md]
   - Reference:
       - Settings, commands and files: reference.md
       - meanrev: api/meanrev.md
