@@ -24,7 +24,7 @@ nav:
   - Home: index.md
   - Install and first run: overview.md # the README
   - concepts.md
-  - Tutorials: [commissions.md, baskets.md, shares.md, options.md]
+  - Tutorials: [commissions.md, shares.md, baskets.md, options.md]
   - Your data: [data.md, side-files.md, chains.md]
   - Running: [presets.md, fitting.md, own.md, backtrader.md, sweep.md, study.md]
   - Reading a result: [verdict.md, costs.md, cost-curves.md, profit.md, margin.md, capacity.md]

@@ -23,7 +23,8 @@ RUN_BY_CI = {'pip install "git+file://$PWD"', "make run", "make test"}
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+    text = page if isinstance(page, str) else page.read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M)
 
 
 def printed_by(script, folder):
@@ -52,9 +53,9 @@ def follow(page, folder):
             assert command.split("#")[0].strip() in RUN_BY_CI
     (folder / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     printed = printed_by("page.py", folder)
-    assert printed
     for shown in blocks(page, "text"):
         assert " ".join(shown.split()) in " ".join(printed.split())
+    return printed
 
 
 @pytest.mark.parametrize("page", FIRST_PAGES, ids=lambda path: path.name)
@@ -63,7 +64,15 @@ def test_a_newcomer_can_follow_a_page_in_an_empty_folder(page, tmp_path):
     # A block of any other kind, or an indented one, would not be run.
     assert set(re.findall(r"^```(.*)", text, re.M)[::2]) <= {"sh", "python", "text"}
     assert "\n\n    " not in re.sub(r"^```.*?^```", "", text, flags=re.S | re.M)
-    follow(page, tmp_path)
+    assert follow(page, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("way", "picture"), list(enumerate(["costs.png", "results/basket.png", "curve.png"], 1))
+)
+def test_each_way_in_runs_by_itself_and_ends_in_a_picture(way, picture, tmp_path):
+    follow((ROOT / "README.md").read_text(encoding="utf-8").split("\n### ")[way], tmp_path)
+    assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
@@ -75,7 +84,7 @@ def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path):
     panel, sectors = simulate_panel(12, 320)
     panel.to_csv(tmp_path / "iv.csv")
     pd.Series(sectors, name="sector").to_csv(tmp_path / "sectors.csv", index_label="ticker")
-    follow(page, tmp_path)
+    assert follow(page, tmp_path)
 
 
 def test_the_reference_gives_every_setting_with_its_default():
