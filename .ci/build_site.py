@@ -2,7 +2,7 @@
 
 They add the pages that are drawn from the docstrings, and bring in whatever a page links to outside
 docs/. So that the site needs no server or network, they also turn LaTeX into MathML and let the
-search start from a file.
+search start from a file. They let it find a flag, too.
 """
 
 import html
@@ -22,6 +22,18 @@ DOCS = ROOT / "docs"
 PACKAGES = ("meanrev", "meanrev.feeds", "meanrev.strategies", "meanrev.analyzers")
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.S)
+# The search takes a leading dash to mean "without", so a flag would find nothing. Ask instead for
+# its words, and for the name of its setting.
+FIND_FLAGS = r"""
+Worker = class extends Worker {
+  postMessage(message) {
+    const words = (_, flag) => `${flag.replaceAll("-", " ")} ${flag.replaceAll("-", "_")}`;
+    if (typeof message.data === "string")
+      message = { ...message, data: message.data.replace(/--([\w-]+)/g, words) };
+    super.postMessage(message);
+  }
+};
+"""
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -48,7 +60,7 @@ def on_post_build(config: MkDocsConfig) -> None:
     blob = f"URL.createObjectURL(new Blob([{json.dumps(worker.read_text('utf-8'))}]))"
     (site / config.extra["polyfills"][0]).write_text(
         'if (location.protocol === "file:")\n'
-        f"  Worker = class extends Worker {{ constructor() {{ super({blob}); }} }};\n",
+        f"  Worker = class extends Worker {{ constructor() {{ super({blob}); }} }};\n" + FIND_FLAGS,
         encoding="utf-8",
     )
 
