@@ -59,19 +59,25 @@ def follow(page, folder):
 
 
 @pytest.mark.parametrize("page", FIRST_PAGES, ids=lambda path: path.name)
-def test_a_newcomer_can_follow_a_page_in_an_empty_folder(page, tmp_path):
+def test_every_block_of_a_first_page_is_one_that_is_run(page):
     text = page.read_text(encoding="utf-8")
     # A block of any other kind, or an indented one, would not be run.
     assert set(re.findall(r"^```(.*)", text, re.M)[::2]) <= {"sh", "python", "text"}
     assert "\n\n    " not in re.sub(r"^```.*?^```", "", text, flags=re.S | re.M)
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda path: path.name)
+def test_a_newcomer_can_follow_a_page_in_an_empty_folder(page, tmp_path):
     assert follow(page, tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("way", "picture"), list(enumerate(["costs.png", "results/basket.png", "curve.png"], 1))
+    ("way", "picture"), list(enumerate(["costs.png", "results/basket.png", "curve.png"]))
 )
 def test_each_way_in_runs_by_itself_and_ends_in_a_picture(way, picture, tmp_path):
-    follow((ROOT / "README.md").read_text(encoding="utf-8").split("\n### ")[way], tmp_path)
+    opening, *ways = (ROOT / "README.md").read_text(encoding="utf-8").split("\n### ")
+    assert len(ways) == 3
+    follow(opening + ways[way], tmp_path)
     assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
 
 
