@@ -1,6 +1,6 @@
 """One basket: its legs by value, and its deviation with the bands and the trades."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -28,25 +28,44 @@ def two_axes(figure: "Figure | None" = None) -> tuple["Axes", "Axes"]:
     return above, below
 
 
+def named_legs(values: pd.DataFrame, in_sample: int) -> pd.Index:
+    """The largest by value in the window, which are as many as have a colour."""
+    sizes = values.iloc[:in_sample].abs().mean()
+    return sizes.sort_values(ascending=False, kind="stable").index[: len(_LEG_COLOURS)]
+
+
+def draw_saved(
+    table: pd.DataFrame,
+    weights: Mapping[str, float],
+    trips: pd.DataFrame,
+    simulated: bool,
+    axes: Sequence["Axes"],
+) -> None:
+    """Both parts of a basket's picture, from its `picture_table`."""
+    about, (above, below) = table.attrs, axes
+    legs = table.drop(columns="z").set_axis(about["legs"], axis=1)
+    draw_legs(legs, pd.Series(weights), about["in_sample"], simulated, above)
+    bands, title = about["bands"], about["title"]
+    draw_deviation(table["z"], about["in_sample"], bands, trips, title, False, below)
+
+
 def draw_legs(
     values: pd.DataFrame, weights: "pd.Series[float]", in_sample: int, simulated: bool, ax: "Axes"
 ) -> None:
     """Short legs are drawn upright, so that a pair's legs can be seen to move together."""
-    sizes = values.abs()
-    largest = sizes.iloc[:in_sample].mean().sort_values(ascending=False, kind="stable").index
-    named = largest[: len(_LEG_COLOURS)]
+    sizes, named = values.abs(), named_legs(values, in_sample)
     for name, colour in zip(named, _LEG_COLOURS, strict=False):
         weight = weights[name]
         label = f"{'long' if weight > 0 else 'short'} {abs(weight):.3g} {_short(name)}"
         _draw_line(sizes[name], ax, colour, label)
-    if len(rest := largest[len(named) :]):
+    if len(rest := sizes.columns.drop(named)):
         lines = ax.plot(sizes.index, sizes[rest].to_numpy(), color="#b6bcc6", lw=0.6, zorder=1.5)
         lines[0].set_label(f"{len(rest)} smaller leg{'s' * (len(rest) > 1)}")
     _shade_window(values.index, in_sample, ax)
     style.legend(ax)
-    style.finish(
-        ax, "The legs, by value", "Date", "Size of weight \N{MULTIPLICATION SIGN} price", simulated
-    )
+    which = f"{len(named)} largest of {len(weights)} " * (len(weights) > values.shape[1])
+    scale = "Size of weight \N{MULTIPLICATION SIGN} price"
+    style.finish(ax, f"The {which}legs, by value", "Date", scale, simulated)
     ax.set_xlabel("")
 
 

@@ -39,6 +39,7 @@ from meanrev.results.record import RunRecord
 from meanrev.results.replay import curve_notes
 from meanrev.results.result import Origin, Result, sharpe_and_cost_units, table, table_or_none
 from meanrev.results.round_trips import NO_TRIPS, TRIP_COLUMNS, has_trips, round_trips, trip_numbers
+from meanrev.results.shown_basket import shown_basket
 from meanrev.results.traded_basket import origin_of, traded_basket
 from meanrev.results.verdict import JudgedCost, Tradability, in_fractions, judge, tradability_of
 from meanrev.settings.parts import described
@@ -252,6 +253,11 @@ class BacktestResult(Result):
     def _mean_positions(self) -> pd.DataFrame | None:
         """What `plot_weights` draws where there are too many baskets to show."""
         return breakdown.mean_positions(self._run, self.refits["date"])
+
+    @table(only="that fitted a basket", own_file=False)
+    def _shown_basket(self) -> pd.DataFrame | None:
+        """What the report pictures, since a saved folder has no prices."""
+        return shown_basket(self._run, self.refits, self._trips)
 
     def summary(self) -> dict[str, Any]:
         """The verdict, the headline numbers, and counts of all that went wrong.

@@ -12,7 +12,7 @@ from meanrev.baskets.moving import moving_means
 from meanrev.baskets.reversion import half_life, half_life_about
 from meanrev.books.pools import fill_gaps
 from meanrev.drawing import style
-from meanrev.drawing.basket import SIZE, draw_deviation, draw_legs, two_axes
+from meanrev.drawing.basket import SIZE, draw_deviation, draw_legs, named_legs, two_axes
 from meanrev.errors import SettingsError
 from meanrev.measures.stationarity import adf_pvalue, crossings
 from meanrev.panels.calendar import date_text
@@ -208,6 +208,16 @@ class BasketInspection:
 def picture_of(look: BasketInspection) -> bytes:
     """Its `plot()` as a PNG, for a file or a page."""
     return style.render(lambda figure: look.plot(two_axes(figure)), SIZE)
+
+
+def picture_table(look: BasketInspection) -> pd.DataFrame:
+    """What `draw_saved` needs: `z`, and the values of the few legs that a picture names."""
+    legs = named_legs(look.legs, look.in_sample).tolist()
+    table = look.legs[legs].set_axis([f"leg_{i}" for i in range(len(legs))], axis=1)
+    table = table.assign(z=look.z)
+    about = {"in_sample": look.in_sample, "bands": look._bands, "title": look._caption()}
+    table.attrs = {"legs": legs, **about}
+    return table
 
 
 def _bands(settings: Settings) -> dict[str, float]:
