@@ -172,11 +172,11 @@ def draw_ladder(
     else:
         ax.locator_params(axis="x", nbins=7)
     ax.set_xlim(0, widest)
-    style.legend_below(ax)
     way = "the series' Sharpe to the straddles'" if listed else "the paper's Sharpe to yours"
     title = f"From {way}: {style.literal(criterion)}"
     unit = f"Cost, in {own.attrs['cost_unit']}"
     if not math.isnan(points) and points != 1:
         ax.xaxis.set_major_formatter(lambda cost, _: f"{cost:g}\n({cost * points:g})")
         unit = f"Cost a {'unit of vega' if listed else 'contract'} (and in volatility points)"
-    return style.finish(ax, title, unit, "Sharpe ratio (annualised)", simulated)
+    style.legend_below(style.finish(ax, title, unit, "Sharpe ratio (annualised)", simulated))
+    return ax

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SIZE = (7.6, 4.2)
+SIZE, DPI = (7.6, 4.2), 140
 GREY = "#6b7280"
 RED = "#b91c1c"
 
@@ -67,7 +67,7 @@ def finish(ax: "Axes", title: str, x_label: str, y_label: str, simulated: bool) 
     """Label the axes, and say so if the data is simulated."""
     fonts.add_fallbacks(ax)
     title = fonts.drawable(title)
-    ax.set_title(f"{title} (simulated data)" if simulated else title, loc="left", fontsize=11)
+    ax.set_title(title + " (simulated data)" * simulated, loc="left", fontsize=11, wrap=True)
     ax.set_xlabel(x_label)
     ax.set_ylabel(y_label)
     ax.grid(color="#e5e7eb", linewidth=0.7)
@@ -97,13 +97,14 @@ def legend(ax: "Axes", title: str | None = None) -> None:
     )
 
 
-def legend_below(ax: "Axes") -> None:
+def legend_below(ax: "Axes", columns: int = 2) -> None:
     """Under the axis's label, where it hides nothing: for labels too long to go beside the axes."""
     from matplotlib.transforms import offset_copy
 
-    # In points: two lines of tick labels and the axis's own, in whatever style the user has set.
-    sizes = (float(x.get_fontsize()) for x in (ax.xaxis.label, *2 * ax.get_xticklabels()[:1]))
-    depth = 1.25 * sum(sizes) + ax.xaxis.get_tick_padding() + 12
+    # In points: the lines of tick labels and the axis's own, in whatever style the user has set.
+    texts = [x for x in (ax.xaxis.label, *ax.get_xticklabels()[:1]) if x.get_text()]
+    sizes = (float(x.get_fontsize()) * (x.get_text().count("\n") + 1) for x in texts)
+    depth = 1.25 * sum(sizes) + ax.xaxis.get_tick_padding() + 10
     under = offset_copy(ax.transAxes, ax.figure.figure, y=-depth, units="points")
     ax.legend(
         prop={"family": fonts.families(), "size": 9},
@@ -112,16 +113,18 @@ def legend_below(ax: "Axes") -> None:
         bbox_to_anchor=(0.5, 0),
         bbox_transform=under,
         borderaxespad=0,
-        ncols=2,
+        ncols=columns,
     )
 
 
-def render(draw: Callable[["Figure"], object], size: tuple[float, float] = SIZE) -> bytes:
+def render(
+    draw: Callable[["Figure"], object], size: tuple[float, float] = SIZE, dpi: int = DPI
+) -> bytes:
     """A PNG, drawn without pyplot so that no screen is needed and no window is left open."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, dpi=140, facecolor="white", layout="constrained")
+    figure = Figure(figsize=size, dpi=dpi, facecolor="white", layout="constrained")
     canvas: Any = FigureCanvasAgg(figure)
     draw(figure)
     buffer = io.BytesIO()

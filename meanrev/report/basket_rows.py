@@ -40,12 +40,8 @@ def which_basket(result: BacktestResult, shown: pd.DataFrame) -> Iterator[str]:
         f"{phrases.legs(weights_of(result, shown))}."
     )
     if date < result.refits["date"].max():
-        yield "Later refits have too few bars or round trips to show."
-    if trips:
-        profit = result.round_trips["profit"].iloc[trips].sum()
-        count = f"{len(trips):,} round trip{'s' * (len(trips) > 1)}"
-        yield f"Its {count} {'lost' if profit < 0 else 'made'} {abs(profit):,.0f} after costs."
-    else:
+        yield "Later refits have too little to show yet."
+    if not trips:
         yield "It has no round trips to mark."
 
 

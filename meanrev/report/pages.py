@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from meanrev.drawing.basket import draw_saved, two_axes
 from meanrev.drawing.capacity import draw_capacity
-from meanrev.drawing.style import SIZE, render
+from meanrev.drawing.style import DPI, SIZE, legend_below, render
 from meanrev.errors import SettingsError
-from meanrev.report import listed_rows, phrases, run_rows, sweep_rows, units
+from meanrev.report import basket_rows, listed_rows, phrases, run_rows, sweep_rows, units
 from meanrev.report.figures import curves, episode, timelines
 from meanrev.report.figures.sweep import draw_walk, plot_heat_map
+from meanrev.results.backtest import BacktestResult
 from meanrev.results.comparison import Backtests
 from meanrev.results.lead import Lead, leading_place
 from meanrev.results.participation import LARGE
@@ -29,11 +31,16 @@ from meanrev.sweep.result import SweepResult
 
 if TYPE_CHECKING:
     import jinja2
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Size = tuple[float, float]  # in inches
 
-_MOST_ROWS = 500
-_SMALL, _TALL = (6.2, 3.3), (7.0, 5.6)
+_FEW_ROWS, _MOST_ROWS = 8, 500
+# Narrow enough to be read two abreast, or on a phone.
+_SMALL, _HALF = (5.6, 3.2), (5.6, 4.2)
+_WIDE, _TALL, _BASKET = (7.0, 4.0), (7.0, 5.6), (7.0, 6.2)
+_PAGE_DPI = 110  # for the figures that only the page holds, which are most of its size
 _SAVED_FIGURES = ("sharpe_vs_cost", "ladder", "capacity", "series", "close_up", "frontier_")
 # What the first release's backtests did not measure, and the only way in which they traded.
 _UNMEASURED = dict.fromkeys(
@@ -55,12 +62,15 @@ def report_files(
     figures = {}
     for name, plot, size in _plots(result, summary, lead):
         with suppress(MissingTableError):  # the page says which figures an older folder lacks
-            figures[name] = _figure(plot, size)
+            dpi = DPI if name.startswith(_SAVED_FIGURES) else _PAGE_DPI
+            figures[name] = _figure(plot, size, dpi)
     if isinstance(result, StudyResult) and has_close_up(result):
         figures["close_up"] = render(
             lambda figure: episode.plot_close_up(result, axes=episode.close_up_axes(figure)),
             episode.CLOSE_UP_SIZE,
         )
+    if isinstance(result, Backtests) and table_or_none(result[lead], "_shown_basket") is not None:
+        figures["basket"] = render(partial(_draw_basket, result[lead]), _BASKET, _PAGE_DPI)
     saved = {f"{name}.png": png for name, png in figures.items() if name.startswith(_SAVED_FIGURES)}
     return {**saved, "report.html": _run_page(result, summary, lead, figures)}
 
@@ -69,17 +79,19 @@ def _plots(
     result: Backtests | StudyResult, summary: Mapping[str, Any], lead: int
 ) -> Iterator[tuple[str, Callable[..., Any], Size]]:
     """Each figure that has one Axes, and its name."""
-    yield "sharpe_vs_cost", partial(curves.plot_sharpe_vs_cost, result), SIZE
-    yield "equity", partial(timelines.plot_equity, result), _SMALL
-    yield "drawdown", partial(timelines.plot_drawdown, result), _SMALL
-    yield "leverage", partial(timelines.plot_leverage, result), _SMALL
-    yield "turnover", partial(timelines.plot_turnover, result), _SMALL
+    curve = partial(curves.plot_sharpe_vs_cost, result)
+    if isinstance(result, Backtests):
+        yield "sharpe_vs_cost", partial(_narrow, curve), _HALF
+    else:
+        yield "sharpe_vs_cost", curve, SIZE
+    for name in ("equity", "drawdown", "leverage", "turnover"):
+        yield name, partial(_narrow, partial(getattr(timelines, f"plot_{name}"), result)), _SMALL
     for label, track in timelines.tracks_of(result).items():
         yield f"weights_{label}", partial(timelines.draw_weights, label, track), _TALL
     if isinstance(result, Backtests):
-        yield "ladder", partial(curves.plot_ladder, result[lead]), SIZE
+        yield "ladder", partial(curves.plot_ladder, result[lead]), _HALF
         if (capacity := _drawable(table_or_none(result[lead], "capacity"))) is not None:
-            yield "capacity", partial(draw_capacity, capacity, LARGE), SIZE
+            yield "capacity", partial(_narrow, partial(draw_capacity, capacity, LARGE)), _WIDE
         return
     if (series := table_or_none(result, "_fullest_series")) is not None:
         volatility = summary["data"]["implied_vol"]
@@ -90,40 +102,68 @@ def _plots(
         yield file_name, partial(curves.plot_frontier, result, name), SIZE
 
 
+def _narrow(plot: Callable[..., "Axes"], ax: "Axes") -> None:
+    """With its legend below, and with none for a lone line, which the page names."""
+    if legend := plot(ax=ax).get_legend():
+        legend.remove()
+    if len(ax.get_legend_handles_labels()[1]) > 1:
+        legend_below(ax)
+
+
+def _draw_basket(result: BacktestResult, figure: "Figure") -> None:
+    shown, axes = result._shown_basket, two_axes(figure)
+    trips = result.round_trips.iloc[shown.attrs["trips"]]
+    draw_saved(shown, basket_rows.weights_of(result, shown), trips, result.simulated, axes)
+    for ax in axes:
+        if ax.get_legend():
+            legend_below(ax, columns=3)
+
+
 def _run_page(
     result: Backtests | StudyResult,
     summary: Mapping[str, Any],
     lead: int,
     figures: Mapping[str, bytes],
 ) -> str:
-    own: dict[str, Any]
-    said = Lead.of(summary)
+    said, tracks = Lead.of(summary), timelines.tracks_of(result)
+    own: dict[str, Any] = {"shown": None, "capacity": None, "stale_closes": [], "greeks": {}}
     if isinstance(result, StudyResult):
-        own = {
-            "failures": run_rows.study_failure_rows(result),
-            "frontier": run_rows.frontier_rows(result),
-        }
+        own["failures"] = run_rows.study_failure_rows(result)
+        own["frontier"] = run_rows.frontier_rows(result)
     else:
         summary = {**summary, "results": [_UNMEASURED | one for one in summary["results"]]}
         own = {
-            "backtests": list(zip(result.by_label.items(), summary["results"], strict=True)),
-            "failures": run_rows.failure_rows(result),
+            "shown": table_or_none(result[lead], "_shown_basket"),
             "capacity": table_or_none(result[lead], "capacity"),
+            "failures": run_rows.failure_rows(result),
             "stale_closes": run_rows.stale_close_rows(result),
+            "greeks": {
+                label: run_rows.greek_rows(greeks.loc[one.leverage.index])
+                for label, one in result.by_label.items()
+                if (greeks := table_or_none(one, "greeks")) is not None
+            },
         }
-    tracks = timelines.tracks_of(result)
+    lead_label = list(tracks)[lead]
     return _render(
         "run",
         summary["kind"],
         result.simulated,
         figures,
         summary=summary,
+        tracks=tracks,
+        results=dict(zip(tracks, summary["results"], strict=True)),
         lead=summary["results"][lead],
+        lead_label=lead_label,
         said=said,
         run_rows=run_rows,
-        weights={label: run_rows.weight_rows(track.refits) for label, track in tracks.items()},
+        basket_rows=basket_rows,
+        baskets={
+            label: basket_rows.basket_rows(x.refits, own["shown"] if label == lead_label else None)
+            for label, x in tracks.items()
+        },
+        few_rows=_FEW_ROWS,
         settings=run_rows.setting_rows(summary),
-        **{"backtests": [], "stale_closes": [], "capacity": None} | own,
+        **own,
     )
 
 
@@ -176,7 +216,6 @@ def cost_page(
         capacity=capacity,
         run_rows=run_rows,
         notes=curve.attrs,
-        ends=points[:1] + points[1:][-1:],
         step=phrases.slope_step(points[-1]["cost"]),
         rows=[header, *map(_cost_row, points)],
         versions=versions(),
@@ -196,8 +235,8 @@ def _cost_row(point: phrases.Numbers) -> list[str]:
     ]
 
 
-def _figure(plot: Callable[..., Any], size: Size) -> bytes:
-    return render(lambda figure: plot(ax=figure.subplots()), size)
+def _figure(plot: Callable[..., Any], size: Size, dpi: int = DPI) -> bytes:
+    return render(lambda figure: plot(ax=figure.subplots()), size, dpi)
 
 
 def _render(

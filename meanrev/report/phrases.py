@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from meanrev.results.result import distinct_labels
+
 Numbers = Mapping[str, Any]
 Rows = list[list[str]]
 Measures = list[tuple[str, Callable[[Numbers], str]]]  # each row's name, and its cell for a result
@@ -78,7 +80,7 @@ def delay_words(summary: Numbers) -> str:
 
 
 def labels(results: Sequence[Numbers]) -> list[str]:
-    return [result["criterion"] for result in results]
+    return distinct_labels([result["criterion"] for result in results])
 
 
 def curve_heading(summary: Numbers) -> str:

@@ -18,7 +18,6 @@ from meanrev.report.phrases import (
     sharpe_cell,
     sharpe_range,
 )
-from meanrev.results.breakdown import LARGE_BOOK
 from meanrev.results.comparison import Backtests
 from meanrev.study.result import StudyResult
 
@@ -32,6 +31,12 @@ BANDED = (
     "could bear."
 )
 _MOST_ASSETS = 10
+_GREEKS = {
+    "vega": "Vega, for a point",
+    "theta": "Theta, for a day",
+    "delta": "Delta",
+    "gamma": "Gamma, for 1%",
+}
 _SERIES_COLUMNS = {
     "profit": "Profit",
     "gain": "Price gain",
@@ -45,6 +50,17 @@ _LISTED_COLUMNS = {
     "gamma_theta": "Gamma and theta",
     "fees": "Fees",
 }
+
+
+def as_run(results: list[Numbers]) -> str:
+    """Whose equity is drawn, which need not be that of the trades that the verdict judges."""
+    text = "The account as it was run, with whatever costs it was given."
+    if any(not one["settings"].get("delay") and one["execution"] == "close" for one in results):
+        text += (
+            " With no delay it fills at the signal's own close, which nobody can do, and so it may "
+            "look better than the verdict."
+        )
+    return text
 
 
 def ladder_rows(result: Numbers) -> Rows:
@@ -114,6 +130,9 @@ def capacity_rows(capacity: pd.DataFrame) -> Rows:
 def asset_rows(attribution: pd.DataFrame) -> Rows:
     """The assets that made or lost most, then the rest together and the total."""
     columns = _LISTED_COLUMNS if "volatility" in attribution else _SERIES_COLUMNS
+    columns = {
+        name: x for name, x in columns.items() if name == "profit" or attribution[name].any()
+    }
     money = attribution[list(columns)]
     money = money.iloc[(-money["profit"].abs()).argsort()]
     traded = money[money.any(axis=1)]
@@ -133,22 +152,14 @@ def year_rows(yearly: pd.DataFrame) -> Rows:
     return [["Year", "Bars", "Return", "Sharpe", "Drawdown"], *rows]
 
 
-def weight_rows(refits: pd.DataFrame) -> Rows:
-    """Every refit's baskets; of a large book, the last refit's."""
-    shown = refits[refits["status"] == "ok"]
-    if shown["date"].value_counts().max() > LARGE_BOOK:
-        shown = shown[shown["date"] == shown["date"].max()]
+def greek_rows(greeks: pd.DataFrame) -> Rows:
+    """The largest is the one furthest from zero, with its sign."""
     rows = [
-        [
-            date_text(row["date"]),
-            phrases.legs(row["weights"]),
-            number(row["variance"]),
-            number(row["half_life"], ".1f"),
-            number(row["half_life_out_of_sample"], ".1f"),
-        ]
-        for row in shown.to_dict("records")
+        [words, *(f"{x:z,.0f}" for x in (own.iloc[-1], own.mean(), own.iloc[own.abs().argmax()]))]
+        for name, words in _GREEKS.items()
+        for own in [greeks[name]]
     ]
-    return [["Date", "Weights", "Variance (medians)", "Half-life (bars)", "Out of sample"], *rows]
+    return [["Greek", "Last close", "Mean", "Largest"], *rows]
 
 
 def failure_rows(backtests: Backtests) -> Rows:

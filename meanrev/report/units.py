@@ -6,10 +6,17 @@ _SHARPE = "Sharpe ratios are annualised."
 MONEY = "Amounts are in the account's currency."
 YEARS = f"Returns and drawdowns are in percent of wealth. {_SHARPE}"
 HOLDING = "The account's size is in its own currency."
-WEIGHTS = (
-    "Weights are each leg's size in one basket, and variance is a multiple of the assets' median "
-    "variance. Half-lives are in bars."
+RETURNS = "Both are in percent of wealth, after costs."
+PROBABILITIES = "Probabilities run from 0 to 1."
+BASKETS = (
+    "A half-life is the bars in which a deviation halves, if it ever does. In these tables, out of "
+    "sample is up to the next refit. Weights are each leg's size in one basket."
 )
+TRIPS = "A round trip is a basket held on one side, from entry to exit. round_trips.csv lists them."
+ENDINGS = "Profits are in the account's currency, after costs."
+EXPOSURE = "These are multiples of wealth."
+GREEKS = f"{MONEY} Delta is the value of the shares that the options and their hedges move like."
+FAULTS = "These are counts, but for any gap, which is how far a fit may be from its optimum."
 CAPACITY = (
     f"Sizes are in the account's currency. {_SHARPE} The largest trade is in percent of its bar's "
     "volume."
@@ -35,7 +42,7 @@ def curve(result: Numbers) -> str:
 
 def headline(summary: Numbers) -> str:
     exposure = "Exposure is a multiple of wealth." * (summary["kind"] == "backtest")
-    return by_cost(summary["results"][0], f"Probabilities run from 0 to 1. {exposure}")
+    return by_cost(summary["results"][0], f"{PROBABILITIES} {exposure}")
 
 
 def with_returns(numbers: Numbers) -> str:
