@@ -126,7 +126,7 @@ def _draw_trips(z: "pd.Series[float]", trips: pd.DataFrame, ax: "Axes") -> None:
                 facecolor=face,
                 edgecolor=edge,
                 linewidth=0.8,
-                zorder=3,
+                zorder=3 + (marker in "^v"),  # a reversal closes and opens at one point
                 label=label,
             )
 

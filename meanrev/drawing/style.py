@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 SIZE, DPI = (7.6, 4.2), 140
 GREY = "#6b7280"
 RED = "#b91c1c"
+_LETTERS_AN_INCH = 14  # of a legend, in which a line's sample takes about six
 
 # Okabe and Ito's palette, which the colour-blind can tell apart. Markers repeat the message.
 _LOOKS = {
@@ -105,6 +106,11 @@ def legend_below(ax: "Axes", columns: int = 2) -> None:
     texts = [x for x in (ax.xaxis.label, *ax.get_xticklabels()[:1]) if x.get_text()]
     sizes = (float(x.get_fontsize()) * (x.get_text().count("\n") + 1) for x in texts)
     depth = 1.25 * sum(sizes) + ax.xaxis.get_tick_padding() + 10
+    widths = sorted((len(x) + 6 for x in ax.get_legend_handles_labels()[1]), reverse=True)
+    while (
+        columns > 1 and sum(widths[:columns]) > _LETTERS_AN_INCH * ax.figure.figure.get_figwidth()
+    ):
+        columns -= 1
     under = offset_copy(ax.transAxes, ax.figure.figure, y=-depth, units="points")
     ax.legend(
         prop={"family": fonts.families(), "size": 9},

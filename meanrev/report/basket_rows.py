@@ -11,7 +11,7 @@ from meanrev.results.backtest import BacktestResult
 from meanrev.results.breakdown import LARGE_BOOK
 
 MOVING_MEAN = (
-    "These half-lives flatter. They are about a moving mean (mean_window), which even a random "
+    "The half-lives below flatter. They are about a moving mean (mean_window), which even a random "
     "walk keeps returning to, so they are no evidence that a basket reverts."
 )
 _ENDINGS = {

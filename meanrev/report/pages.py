@@ -107,7 +107,7 @@ def _narrow(plot: Callable[..., "Axes"], ax: "Axes") -> None:
     if legend := plot(ax=ax).get_legend():
         legend.remove()
     if len(ax.get_legend_handles_labels()[1]) > 1:
-        legend_below(ax)
+        legend_below(ax, columns=3)
 
 
 def _draw_basket(result: BacktestResult, figure: "Figure") -> None:

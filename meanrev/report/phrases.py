@@ -45,15 +45,6 @@ def break_even_range(numbers: Numbers) -> str:
     return _range(numbers["break_even_low"], numbers["break_even_high"], ".2g")
 
 
-def sharpe_note(numbers: Numbers) -> str:
-    return f"95%: {sharpe_range(numbers)}; {ruin_mark(numbers)}".removesuffix("; ")
-
-
-def break_even_note(numbers: Numbers) -> str:
-    estimated = "; estimated from outside these costs" * numbers["break_even_extrapolated"]
-    return f"95%: {break_even_range(numbers)}{estimated}"
-
-
 def break_even(numbers: Numbers) -> str:
     marked = numbers["break_even_extrapolated"] and math.isfinite(numbers["break_even"])
     return number(numbers["break_even"], ".3g") + "*" * marked

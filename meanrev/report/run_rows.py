@@ -153,13 +153,13 @@ def year_rows(yearly: pd.DataFrame) -> Rows:
 
 
 def greek_rows(greeks: pd.DataFrame) -> Rows:
-    """The largest is the one furthest from zero, with its sign."""
-    rows = [
-        [words, *(f"{x:z,.0f}" for x in (own.iloc[-1], own.mean(), own.iloc[own.abs().argmax()]))]
-        for name, words in _GREEKS.items()
-        for own in [greeks[name]]
-    ]
-    return [["Greek", "Last close", "Mean", "Largest"], *rows]
+    """The largest keeps its sign. The last bar is left out, since no hedge is traded on it."""
+    rows = []
+    for name, words in _GREEKS.items():
+        own = greeks[name].iloc[: max(len(greeks) - 1, 1)]
+        amounts = own.mean(), own.abs().mean(), own.iloc[own.abs().argmax()]
+        rows.append([words, *(f"{x:z,.0f}" for x in amounts)])
+    return [["Greek", "Mean", "Mean size", "Largest"], *rows]
 
 
 def failure_rows(backtests: Backtests) -> Rows:

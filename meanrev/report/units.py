@@ -15,7 +15,10 @@ BASKETS = (
 TRIPS = "A round trip is a basket held on one side, from entry to exit. round_trips.csv lists them."
 ENDINGS = "Profits are in the account's currency, after costs."
 EXPOSURE = "These are multiples of wealth."
-GREEKS = f"{MONEY} Delta is the value of the shares that the options and their hedges move like."
+GREEKS = (
+    f"{MONEY} Delta is the value of the shares that the options and their hedges move like. The "
+    "last bar, on which nothing is hedged, is left out."
+)
 FAULTS = "These are counts, but for any gap, which is how far a fit may be from its optimum."
 CAPACITY = (
     f"Sizes are in the account's currency. {_SHARPE} The largest trade is in percent of its bar's "

@@ -30,12 +30,12 @@ def text_of(path):
 def test_the_report_leads_with_the_answer_and_needs_no_network(tmp_path, result):
     page = text_of(analyzers.write_report(result, tmp_path / "report.html"))
     delayed = backtest(ragged(), max_stale=5, delay=1, **SHORT).curve
-    leading = [
-        text
-        for curve in (result.curve, delayed)
-        for text in (f"{curve['sharpe'][0.0009]:.2f}", f"{curve.attrs['break_even']:.3g}")
-    ]
-    assert re.findall(r"<strong>(.*?)</strong>", page) == leading
+    for name, shown in (
+        ("Sharpe", lambda curve: f"{curve['sharpe'][0.0009]:.2f}"),
+        ("Break-even cost", lambda curve: f"{curve.attrs['break_even']:.3g}"),
+    ):
+        found = re.search(rf"(?s)<td>{name}</td><td>(.*?)<.*?delay</td><td>(.*?)<", page)
+        assert found.groups() == (shown(result.curve), shown(delayed))
     assert all(
         words in page for words in ("not directly tradable", "data is simulated", "stale price")
     )

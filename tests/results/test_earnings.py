@@ -181,9 +181,9 @@ def test_a_rung_without_its_data_names_the_flag():
     assert {"carry", "spreads"} <= set(summary["left_out"])
 
 
-def test_the_report_opens_with_the_ladder_and_draws_each_rung_to_zero(full, tmp_path):
+def test_the_report_has_the_ladder_and_draws_each_rung_to_zero(full, tmp_path):
     page = write_report(full, tmp_path / "report.html").read_text(encoding="utf-8")
-    first_table = page[page.index("<table") : page.index("</table>")]
+    first_table = page.partition('<table class="numbers ladder"')[2].partition("</table>")[0]
     rows = [re.findall("<td>(.*?)</td>", row) for row in first_table.split("<tr>")[2:]]
     expected = [[f"{x.sharpe:.2f}", f"{100 * x.break_even:.2f}"] for x in full.ladder.itertuples()]
     assert [[row[1], row[-1]] for row in rows] == expected
@@ -270,6 +270,6 @@ def test_the_tables_show_each_number_in_its_own_place(full, tmp_path):
 
     rows = {name: cells[0] for name, cells in shown.items()}
     net = ((full.positions * paying()).sum(axis=1) / full.equity)[FIRST:]
-    assert rows["Sharpe without them"] == f"{summary['sharpe_without_best_days']:.2f}"
-    assert rows["Share of the gain in the best ten days"] == f"{summary['best_days_share']:.0%}"
+    assert f"ten days, Sharpe is {summary['sharpe_without_best_days']:.2f}." in page
+    assert f"The best ten days gave {summary['best_days_share']:.0%} of the gain" in page
     assert rows["Mean gross, net exposure"] == f"{full.leverage.mean():.2f}, {net.mean():+.2f}"

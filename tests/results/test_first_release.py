@@ -108,7 +108,8 @@ def test_a_backtest_is_reported_again_on_a_page_that_says_what_is_lacking(name, 
     np.testing.assert_equal(again.summary(), old.summary())
     assert not hasattr(again, "ladder")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert f"<strong>{old.saved['results'][-1]['sharpe']:.2f}</strong>" in page
+    ratios = "".join(f"<td>{one['sharpe']:.2f}</td>" for one in old.saved["results"])
+    assert f"<td>Sharpe</td>{ratios}" in page.partition("<details open>")[2]
     for lacking in (
         "ladder",
         "profit by asset",

@@ -135,7 +135,10 @@ def test_it_is_saved_and_reported_again_with_what_it_holds(name, tmp_path):
         assert (tmp_path / path.name).read_text() == path.read_text(), path.name
     np.testing.assert_equal(load_results(tmp_path).summary(), stored(name).summary())
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert re.findall("There is no (.*?):", page) == ["figure of the series"] * (name == "study")
+    lacking = {"study": ["figure of the series"], "sweep": []}
+    lacking["backtest"] = ["picture of a basket", "table of round trips"]
+    kind = load_results(tmp_path).kind
+    assert re.findall("There is no (.*?):", page) == lacking[kind]
     assert ("gave no verdict" in page) == (name != "study")
 
 

@@ -80,7 +80,7 @@ def test_the_pooled_curve_has_its_band_and_line(study):
 def test_the_terminal_and_the_report_lead_with_the_pooled_ratio(study, at_fee, tmp_path, capsys):
     expected = f"{ratio(pd.concat(at_fee['crossing'])):.2f}"
     page = write_report(study, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert re.findall("<strong>(.*?)</strong>", page)[0] == expected
+    assert re.search('class="verdict">.*?Sharpe ratio of (\\S+)', page)[1] == expected
     print_summary(study.summary())
     printed = capsys.readouterr().out
     assert re.search(rf"Pooled Sharpe +\S+ +{expected}", printed)
