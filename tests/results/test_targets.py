@@ -58,9 +58,14 @@ def test_any_strategys_curve_makes_a_page(tmp_path):
     cerebro.addanalyzer(SharpeVsCost, costs=[0, 10, 40], unit="bp")
     (analyzer,) = cerebro.run()[0].analyzers
     page, curve = write_report(analyzer, tmp_path / "a.html").read_text(), analyzer.to_frame()
-    numbers = [*curve["sharpe"][[0, 40]], curve.attrs["slope"] * 10]
-    expected = [f"{curve.attrs['break_even']:.3g}", *(f"{x:.2f}" for x in numbers)]
-    assert re.findall("<strong>(.*?)</strong>", page) == expected
+    for words in (
+        f"{curve['sharpe'][0]:.2f} at a cost of 0, and {curve['sharpe'][40]:.2f} at a cost of 40",
+        "95% interval is {break_even_low:.2g} to {break_even_high:.2g}.".format(**curve.attrs),
+        f"Sharpe changes by {curve.attrs['slope'] * 10:.2f} for each 10 of cost",
+    ):
+        assert page.count(words) == 1
+    even = curve.attrs["break_even"]
+    assert (f"breaks even at {even:.3g}" if even else "does not pay even at no cost") in page
     row = curve.loc[40]
     assert re.findall("<td>(.*?)</td>", page)[-8:] == [
         "40",
