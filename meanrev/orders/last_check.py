@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from meanrev.arrays import Floats
 from meanrev.errors import DataError
@@ -16,13 +17,14 @@ from meanrev.panels.panel import name_some
 from meanrev.results.record import RunRecord
 
 _BEFORE, _PAST = 5, 250  # quotes that give a price's level, and its usual moves
-# A last price is out of line if it is so many times its level, or as far below it: a three-for-two
+# A last price is out of line if it is so many times its level, or as far below it: a four-for-three
 # split is, and no jump of the VIX has been.
-_TIMES_A_SHARE, _TIMES_A_VOLATILITY = 1.4, 3.0
-_TIMES_THE_LARGEST = (
-    2.0  # and its move is so many times any before, as each earnings report's is not
-)
-_ANY_SERIES = 20.0  # times its level is out of line, whatever came before
+_TIMES_A_SHARE, _TIMES_A_VOLATILITY = 1.3, 3.0
+# Its move must also be twice the fourth largest before it. Each earnings report's is not, and one
+# earlier split or a few bad prints excuse nothing.
+_TIMES_THE_LARGE, _LARGE = 2.0, 4
+_WHATEVER_CAME_BEFORE = 4.0  # times as far again
+_LONGEST_PAUSE = pd.Timedelta(days=31)  # unless the bars are as far apart as that
 _TIMES_THE_ACCOUNT = 5.0
 _HEDGE_ROOM = 3.0  # a straddle's hedge may be worth several times its premium
 
@@ -42,11 +44,14 @@ def require_in_line(run: RunRecord, ticket: Mapping[str, Any]) -> None:
         shares = np.where(closes["share_quoted"], closes["share"] * splits / splits[-1], np.nan)
         names = [f"the share {name}" for name in run.assets]
         odd += _out_of_line(shares, names, columns, _TIMES_A_SHARE)
+    dates = run.market.dates
+    if dates[-1] - dates[-2] > max(_LONGEST_PAUSE, 2 * (dates[1:-1] - dates[:-2]).max()):
+        odd.append(f"the bar before it is dated {date_text(dates[-2])}")
     if odd:
         raise DataError(
             f"No orders are given, since the last bar, {date_text(run.market.dates[-1])}, is far "
-            f"out of line with those before: {name_some(odd)}. Look for a change of units, a split "
-            "or a bad print. If the prices are right, add --force."
+            f"out of line with those before: {name_some(odd)}. Look for a change of units, a "
+            "split, a bad print or a wrong date. If the prices are right, add --force."
         )
     if large := list(_too_large(run, ticket)):
         raise DataError(
@@ -66,8 +71,9 @@ def _out_of_line(
         levels = np.median(np.lib.stride_tricks.sliding_window_view(quotes[:-1], _BEFORE), axis=1)
         moves = np.abs(np.log(quotes[_BEFORE:] / levels))
         # The same fault may have been there for a bar or two.
-        unheard_of = moves[-1] > _TIMES_THE_LARGEST * moves[: -_BEFORE // 2].max(initial=0.0)
-        if moves[-1] > np.log(times if unheard_of else _ANY_SERIES):
+        large = np.sort(moves[: -_BEFORE // 2])[-_LARGE:].min(initial=np.inf)
+        usual = moves[-1] <= _TIMES_THE_LARGE * large < np.inf
+        if moves[-1] > np.log(times * _WHATEVER_CAME_BEFORE if usual else times):
             yield f"{names[column]} is {quotes[-1]:.4g} after about {levels[-1]:.4g}"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from meanrev.arrays import Bools, Floats
 from meanrev.options.greeks import POINT
-from meanrev.orders.statement import DEAD, LIVE, Holding, Leg, OptionsHeld, Valuation
+from meanrev.orders.statement import DEAD, LIVE, Holding, Leg, OptionsHeld, Valuation, usual_root
 from meanrev.orders.totals import listed_totals, position_totals
 from meanrev.panels.calendar import date_text
 from meanrev.results.held.straddles import HeldStraddles
@@ -175,7 +175,7 @@ def _symbol(one: Leg | Holding, asset: str) -> str:
     if one.expiry is None or one.strike is None:
         return asset
     right, thousandths = one.kind[0].upper(), round(one.strike * 1000)
-    return f"{one.root or asset:<6}{one.expiry:%y%m%d}{right}{thousandths:08d}"
+    return f"{one.root or usual_root(asset):<6}{one.expiry:%y%m%d}{right}{thousandths:08d}"
 
 
 def _amounts(held: float, order: float) -> Row:

@@ -1,5 +1,6 @@
 """A real account's listed options and shares, valued at the next close with quotes unchanged."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +36,11 @@ class Holding(NamedTuple):
     quantity: float
     multiplier: float | None = None
     root: str | None = None
+
+
+def usual_root(ticker: str) -> str:
+    """That of a ticker's standard options, which has no mark before a share's class."""
+    return re.sub(r"[./ ]", "", ticker)
 
 
 class Leg(NamedTuple):
@@ -151,6 +157,8 @@ class Valuation(NextClose):
             return "the data has no options or share prices of this ticker"
         if one.expiry is None:
             return ""
+        if re.fullmatch(rf"{re.escape(usual_root(one.asset))}\d", one.root or ""):
+            return f"its root, {one.root}, is an adjusted one, which delivers something else"
         if one.expiry < self.date:
             return "it expires before the trade date, so check for shares from its exercise"
         if one.multiplier not in (None, usual := self._multiplier(at, one.expiry)):

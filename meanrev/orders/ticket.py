@@ -10,12 +10,14 @@ import pandas as pd
 
 from meanrev.arrays import Bools, Floats
 from meanrev.books.pools import last_known
+from meanrev.options.greeks import POINT
 from meanrev.options.straddles import Straddles
 from meanrev.orders.last_check import require_in_line
 from meanrev.orders.listed import WholeContracts, described, listed_orders, whole_lots
 from meanrev.orders.statement import Holding, Valuation
 from meanrev.orders.totals import margin_alerts, series_totals
 from meanrev.panels.calendar import bars_after, date_text
+from meanrev.panels.panel import name_some
 from meanrev.results.backtest import BacktestResult, run_of, verdict_on
 from meanrev.results.next_position import (
     NextPosition,
@@ -181,11 +183,31 @@ def ticket(
         "baskets": _baskets(run, position.trader),
         "positions": _positions(run, position, held),
         **more,
-        "alerts": margin_alerts(more["margin"], worth),
+        "alerts": [*margin_alerts(more["margin"], worth), *_legs_left_behind(run, position)],
     }
     if not force:
         require_in_line(run, now)
     return now
+
+
+def _legs_left_behind(run: RunRecord, position: NextPosition) -> list[str]:
+    """A book that is sized as a whole trades on without a leg that has no quote."""
+    trader, multiplier = position.trader, run.commissions.multiplier
+    if run.signals[-1].risk is None:
+        return []
+    wanted = trader.book.contracts(trader.units)[0] / multiplier
+    behind = trader.ledger.holdings.stale & ~np.isclose(wanted, position.targets)
+    scale, unit = (1, "") if run.settings.contracts is None else (POINT, " of vega a point")
+    legs = [
+        f"{run.assets[i]} stays at {position.targets[i] * scale:+z,.0f}{unit}, where its baskets "
+        f"want about {wanted[i] * scale:+z,.0f}"
+        for i in np.flatnonzero(behind).tolist()
+    ]
+    text = (
+        f"Some legs have no live quote, and are not ordered: {name_some(legs)}. The other legs are "
+        "ordered all the same, as in the backtest, so their baskets are not hedged until then."
+    )
+    return [text] if legs else []
 
 
 def _baskets(run: RunRecord, trader: Trader) -> list[dict[str, Any]]:

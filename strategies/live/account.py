@@ -79,9 +79,10 @@ class LiveAccount(Account):
         if self._has_value():
             if math.isnan(self.starting_cash):
                 self.starting_cash = self.value
+            flow = self._cash - self._cash_before + self._spent
             paid = self._book_deposit(bars)
             self.own_value = self._watch.review(
-                self.value, self.own_value + paid, paid, self._has_sized, bars.today()
+                self.value, self.own_value + paid, paid, flow - paid, self._has_sized, bars.today()
             )
         self._stop_if_in_doubt(bars)
         for entry in self.blotter.entries:

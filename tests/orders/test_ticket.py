@@ -19,6 +19,7 @@ from tests.orders.test_orders import (
     B,
     greeks,
     nearest_strike,
+    orders_of,
     printed,
     run,
     share_price,
@@ -64,7 +65,7 @@ def test_it_shows_the_holdings_as_they_were_read_and_the_datas_warnings(signal):
 
 
 @pytest.mark.parametrize("holdings", [None, "A0,5"])
-@pytest.mark.parametrize(("days", "times"), [(1, 0.5), (1, 1.6), (2, 2 / 3)])
+@pytest.mark.parametrize(("days", "times"), [(1, 0.5), (1, 0.75), (1, 1.6), (2, 2 / 3)])
 def test_a_last_price_that_is_far_out_of_line_gives_no_orders(signal, days, times, holdings):
     split = PAIR.copy()
     split.iloc[-days:, 1] *= times
@@ -78,9 +79,37 @@ def test_a_move_like_earlier_ones_is_in_line(signal):
     jumpy = PAIR.copy()
     jumpy.iloc[100:] *= 1.5
     jumpy.iloc[-1] *= 1.6
+    assert signal(jumpy)[0] == 2  # one may have been a fault too
+    jumpy.iloc[150:] /= 1.5
     assert signal(jumpy)[0] == 0
-    jumpy.iloc[-1] *= 100
+    jumpy.iloc[-1] *= 5
     assert signal(jumpy)[0] == 2
+
+
+def test_a_last_date_that_is_years_on_gives_no_orders(signal):
+    status, _, err = signal(PAIR.rename({PAIR.index[-1]: pd.Timestamp("2062-10-06")}))
+    assert (status, "the bar before it is dated 2020-10-05" in err) == (2, True)
+
+
+def test_an_adjusted_root_is_left_alone():
+    quiet, held = (
+        run(until(QUIET)),
+        [Holding(A, "call", APRIL, nearest_strike(A), -5, root=f"{A}1")],
+    )
+    now = order_ticket(quiet, 1e7, held)
+    assert "adjusted" in now["left_alone"][0]["why"]
+    assert orders_of(now) == orders_of(order_ticket(quiet, 1e7, []))
+
+
+def test_a_leg_that_a_netted_book_leaves_behind_is_named():
+    panel, options = market(8, 200), {"preset": "robust", "in_sample": 100, "engine": "arrays"}
+    assert not any(
+        "no live quote" in x for x in order_ticket(backtest(panel, **options), 1e6, {})["alerts"]
+    )
+    panel.iloc[-1, 0] = np.nan
+    now = order_ticket(backtest(panel, **options), 1e6, {A: 7.0})
+    wanted = sum(x["units"] * x["weights"].get(A, 0) for x in now["baskets"])
+    assert f"{A} stays at +7, where its baskets want about {wanted:+,.0f}" in now["alerts"][0]
 
 
 @pytest.mark.parametrize(("times", "status"), [(2.2, 0), (100, 2), (0.01, 2)])

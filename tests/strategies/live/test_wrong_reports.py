@@ -74,6 +74,24 @@ def test_a_value_that_stays_far_off_stops_the_run(times):
     assert max(abs(size) for bar, _, size in broker.sent if bar > 30) < 10
 
 
+@pytest.mark.parametrize("in_cash", [False, True])
+def test_a_value_that_creeps_up_is_sized_on_only_if_the_cash_does_too(in_cash):
+    class Creeping(LiveBroker):
+        def extra(self):
+            return 480.0 * max(self.bar - 27, 0) * (1 if in_cash else 8)
+
+        def getvalue(self, datas=None):
+            return super().getvalue() + self.extra()
+
+        def getcash(self):
+            return self.cash + self.extra() * in_cash
+
+    honest = run(LiveBroker(), rule=steady)[0].positions["A0"]
+    result, said = run(Creeping(), rule=steady)
+    growth = (result.positions["A0"] / honest).max()
+    assert (growth > 1.09, growth < 1.05, "drifted" in said) == (in_cash, not in_cash, not in_cash)
+
+
 def test_a_real_deposit_is_invested_once_it_has_stood():
     class ToppedUp(LiveBroker):
         def next(self):
