@@ -208,6 +208,8 @@ if __name__ == "__main__":
         cerebro.broker.addcommissioninfo(PerContractCommission())
         fixed = {name: [value] for name, value in SHORT.items()}
         cerebro.optstrategy(BasketStrategy, min_variance=[0.1, 0.3, 0.5], **fixed)
+        if sys.version_info >= (3, 14):  # as the manual says
+            cerebro.strats = [list(grid) for grid in cerebro.strats]
         cerebro.addanalyzer(bt.analyzers.SharpeRatio)
         cerebro.addanalyzer(SharpeVsCost, _name="costs")
         cerebro.addanalyzer(BasketLog)

@@ -22,6 +22,7 @@ def assert_parallel(found, expected, tolerance=1e-8):
 
 
 @pytest.mark.parametrize(("bars", "assets"), [(30, 2), (250, 3), (120, 8), (500, 12)])
+@pytest.mark.filterwarnings("ignore:Casting complex values")  # statsmodels does, on NumPy 2.5
 def test_it_is_statsmodels_first_vector(bars, assets):
     vecm = pytest.importorskip("statsmodels.tsa.vector_ar.vecm")
     prices = 50 + np.random.default_rng(bars).normal(size=(bars, assets)).cumsum(axis=0)

@@ -39,6 +39,7 @@ CASES = [
     },
     {"preset": "robust", "lot": 1, "min_fee": 1, "spread": TABLE.abs(), "carry": TABLE},
     {"book": "factor", "blackout": TABLE > 0.004, "commission": {"*": 0.001, "SIM002": 0.003}},
+    {"volume": TABLE.abs() * 1e9, "impact": 0.5, "tradable": True},
     {"refit_every": "MS", "tradable": True, "max_margin": 0.1, "mean_window": 15},
     {"rule": "zscore", "z_entry": 1, "z_exit": 0.2, "z_stop": 3, "max_hold": 30, "neutral": "vega"},
 ]
