@@ -11,11 +11,10 @@ from meanrev.strategies import BasketStrategy, PerContractCommission
 COMMISSION = 0.0009
 
 if __name__ == "__main__":
-    cerebro = bt.Cerebro()
+    cerebro = bt.Cerebro(maxcpus=1)  # before Python 3.14, backtrader can use more
     add_panel(cerebro, *simulate_panel(assets=12, days=500))
     cerebro.broker.addcommissioninfo(PerContractCommission(commission=COMMISSION))
     cerebro.optstrategy(BasketStrategy, min_variance=[0.1, 0.5], sparsity=[0.3, 0.7])
-    cerebro.strats = [list(grid) for grid in cerebro.strats]  # or Python 3.14 cannot pickle it
     cerebro.addanalyzer(SharpeVsCost, keep_returns=True, _name="costs")
     runs = {(run.p.min_variance, run.p.sparsity): run.analyzers.costs for (run,) in cerebro.run()}
 

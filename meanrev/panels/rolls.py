@@ -101,7 +101,8 @@ def _usual_moves(prices: Floats, dates: pd.DatetimeIndex) -> "pd.Series[float]":
 
 def _calendars(days: Stamps) -> Iterator[tuple[str, Stamps]]:
     """Each monthly rule's days. A first or second weekday is a fixed distance from the third."""
-    months = np.arange(days[0].astype("datetime64[M]") - 1, days[-1].astype("datetime64[M]") + 3)
+    (first, last), month = days[[0, -1]].astype("datetime64[M]"), np.timedelta64(1, "M")
+    months = np.arange(first - month, last + 3 * month, month)
     firsts = months.astype("datetime64[D]")
     for weekday in (4, 3, 2, 1, 0):
         for week, steps in _WEEKS.items():

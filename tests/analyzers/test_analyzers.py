@@ -203,13 +203,12 @@ if __name__ == "__main__":
     multiprocessing.set_start_method(sys.argv[1])
     found = {"reruns": rerun_at_costs(all_in, [0, 0.01], jobs=2)["sharpe"].tolist()}
     for optreturn in (True, False):
-        cerebro = bt.Cerebro(maxcpus=2, optreturn=optreturn)
+        cpus = 2 if sys.version_info < (3, 14) else 1  # where no Cerebro can be pickled
+        cerebro = bt.Cerebro(maxcpus=cpus, optreturn=optreturn)
         add_panel(cerebro, market(20))
         cerebro.broker.addcommissioninfo(PerContractCommission())
         fixed = {name: [value] for name, value in SHORT.items()}
         cerebro.optstrategy(BasketStrategy, min_variance=[0.1, 0.3, 0.5], **fixed)
-        if sys.version_info >= (3, 14):  # as the manual says
-            cerebro.strats = [list(grid) for grid in cerebro.strats]
         cerebro.addanalyzer(bt.analyzers.SharpeRatio)
         cerebro.addanalyzer(SharpeVsCost, _name="costs")
         cerebro.addanalyzer(BasketLog)

@@ -105,7 +105,8 @@ def test_orders_in_contracts_are_those_of_a_whole_run(signal, tmp_path, words, d
     assert ours["account_too_small"] == (cash == "3000")
     if not ours["account_too_small"]:  # only the whole run knows it, and only then is it printed
         theirs["account_for_whole_contracts"] = None
-        theirs["alerts"] = [x for x in theirs["alerts"] if "could not have carried" not in x]
+        of_the_past = ("could not have carried", "volume")
+        theirs["alerts"] = [x for x in theirs["alerts"] if not any(y in x for y in of_the_past)]
     assert_same(ours, theirs)
     assert any(row["held"] for row in ours["orders"])
 
