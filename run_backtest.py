@@ -55,7 +55,7 @@ def main(words: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", MeanrevWarning)
             warnings.filterwarnings("ignore", category=SyntaxWarning)  # backtrader's docstrings
             command, options = flags.parse(sys.argv[1:] if words is None else words)
-            held.kind = _HELD.get(command)
+            held.kind, held.verbose = _HELD.get(command), options.pop("verbose", False)
             commands[command](options)
             _flush()
     except BrokenPipeError:  # as after `| head`
@@ -251,7 +251,7 @@ def _market(
     from meanrev.settings.catalogue import Settings
 
     with hearing() as heard:
-        source, sectors = read_market(options, _say, held.note, find_volume)
+        source, sectors = read_market(options, _say, held.note, find_volume, brief=not held.verbose)
         if holding or isinstance(source, DataFrame):
             panel: Any = with_own_panel(source, options)[0]
         else:
@@ -277,7 +277,7 @@ def _offering_arrays(options: Options) -> Iterator[None]:
 def _deliver(source: Any, out: str, as_json: bool, held: HeldWarnings) -> None:
     """Save, then print. Neither is lost if the other fails."""
     from meanrev.report.save import files_of, summary_of
-    from meanrev.report.terminal import print_summary, print_sweep
+    from meanrev.report.terminal import print_brief, print_summary, print_sweep
     from meanrev.results.lead import Lead
     from meanrev.results.provenance import to_json
     from meanrev.results.saved.folder import replace_run
@@ -290,15 +290,20 @@ def _deliver(source: Any, out: str, as_json: bool, held: HeldWarnings) -> None:
     finally:
         for alert in summary["data"]["alerts"]:
             warnings.warn(alert, DataWarning, 1)
-        held.release(shown=() if as_json else Lead.of(summary).remarks)
+        lead = Lead() if as_json else Lead.of(summary)
+        held.release(lead.remarks if held.verbose else lead.warnings, routine=lead.remarks)
         if as_json:
             print(to_json(summary), end="")
+        elif not held.verbose:
+            print_brief(summary)
         elif summary["kind"] == "sweep":
             print_sweep(source, summary)
         else:
             print_summary(summary)
         _flush()
-    _say(f"\nSaved in {out}; start with report.html.")
+    notes = f", with {len(lead.notes)} note{'s' * (len(lead.notes) > 1)}" * bool(lead.notes)
+    rest = f" --verbose prints the rest{notes}." * (not (as_json or held.verbose))
+    _say(f"Saved in {out}; start with report.html.{rest}")
 
 
 def _require_a_fit(tables: Sequence[Any]) -> None:

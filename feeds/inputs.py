@@ -48,21 +48,23 @@ def read_market(
     say: Callable[[str], None],
     note: Callable[[str], None],
     find_volume: bool = False,
+    brief: bool = False,
 ) -> tuple[pd.DataFrame | Contracts, dict[str, str] | None]:
     """Take the data's options out of `options`, and return the panel and its sectors.
 
     Every other file that they name is replaced by its content, and a line says what that is.
     With no DATA, contracts stand in the panel's place. `note` takes the routine notes on DATA.
     With `find_volume`, that beside DATA's prices joins the options, unless they have their own.
+    With `brief`, each line has how much a file gave, and not how it was read.
     """
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
-    files = _SideFiles(options, reading, say)
+    files = _SideFiles(options, reading, say, brief)
     contracts = _read_contracts(options, files)
     if data := options.pop("data", []):
         how, notes = Reading(**reading, closes=reads_adjusted_closes(options)), Notes()
         panel = clean_panel(read_source(data[0] if len(data) == 1 else data, how, notes))
         if find_volume and contracts is None and "volume" not in options:
-            _find_volume(options, notes.pieces, how, say)
+            _find_volume(options, notes.pieces, how, say, brief)
         for text in panel.attrs["warnings"]:
             if text not in panel.attrs.get("alerts", ()):  # which were warnings
                 note(text)
@@ -88,11 +90,11 @@ def read_market(
 
 
 def _find_volume(
-    options: Options, pieces: list[Any], how: Reading, say: Callable[[str], None]
+    options: Options, pieces: list[Any], how: Reading, say: Callable[[str], None], brief: bool
 ) -> None:
     if (volume := volume_beside(pieces, how, notes := Notes())) is not None:
         options["volume"] = volume
-        say(f"Read the volume in DATA, for capacity: {'; '.join([_extent(volume), *notes.taken])}.")
+        say(f"Read the volume in DATA, for capacity: {_taken(volume, notes, brief)}.")
     for text in notes.texts:
         say(text)
 
@@ -123,8 +125,10 @@ def _read_sectors(options: Options, files: "_SideFiles") -> dict[str, str] | Non
 class _SideFiles:
     """The files beside DATA that a command names, each with its own reading options."""
 
-    def __init__(self, options: Options, reading: Options, say: Callable[[str], None]) -> None:
-        self._options, self._say = options, say
+    def __init__(
+        self, options: Options, reading: Options, say: Callable[[str], None], brief: bool
+    ) -> None:
+        self._options, self._say, self._brief = options, say, brief
         self._shared = {name: reading[name] for name in FORMAT_OPTIONS if name in reading}
         if not options.get("contracts"):
             options.pop("contracts", None)
@@ -155,7 +159,8 @@ class _SideFiles:
         self._options[file] = content
         path = self.paths[file]
         named = name_some(path, 2) if isinstance(path, list) else path
-        self._say(f"Read --{file} {named}: {'; '.join([_extent(content), *notes.taken])}.")
+        brief = self._brief and file != "holdings"  # a row that is passed over may be a position
+        self._say(f"Read --{file} {named}: {_taken(content, notes, brief)}.")
         for warning in caught:
             warn(with_own_flags(warning.message), warning.category, stacklevel=2)
 
@@ -186,6 +191,10 @@ def _is_utf8(path: str) -> bool:
     except (OSError, ValueError):
         return False
     return True
+
+
+def _taken(content: Any, notes: Notes, brief: bool) -> str:
+    return "; ".join([_extent(content), *([] if brief else notes.taken)])
 
 
 def _extent(content: pd.DataFrame | dict[str, Any] | list[Any] | Contracts) -> str:

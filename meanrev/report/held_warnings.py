@@ -14,10 +14,12 @@ class HeldWarnings:
 
     Attributes:
         kind: The category to hold, if any. Routine notes are then held too.
+        verbose: Whether all is to be said, and not only what fits on a screen.
     """
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self.kind: type[Warning] | None = None
+        self.verbose = False
         self._say, self._seen, self._held = say, set[str](), dict[str, str]()
 
     def __enter__(self) -> None:
@@ -29,11 +31,15 @@ class HeldWarnings:
     def note(self, text: str) -> None:
         self._take("note", text, hold=self.kind is not None)
 
-    def release(self, shown: Iterable[str] = ()) -> None:
-        """Say what is held, unless its words are within one of the texts that will be `shown`."""
-        held, self._held, known = self._held, {}, list(map(_gist, shown))
+    def release(self, shown: Iterable[str] = (), routine: Iterable[str] = ()) -> None:
+        """Say what is held, unless its words are within one of the texts that will be `shown`.
+
+        A note, but never a warning, is also left to the `routine` texts that the report has.
+        """
+        held, self._held, known = self._held, {}, {"warning": list(map(_gist, shown))}
+        known["note"] = [*known["warning"], *map(_gist, routine)]
         for text, label in held.items():
-            if not any(_gist(text) in one for one in known):
+            if not any(_gist(text) in one for one in known[label]):
                 self._say(f"{label}: {text}")
 
     def _warn(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

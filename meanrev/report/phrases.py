@@ -2,56 +2,24 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
-from meanrev.results.result import distinct_labels
+from meanrev.results.cells import EXTRAPOLATED as EXTRAPOLATED
+from meanrev.results.cells import Numbers as Numbers
+from meanrev.results.cells import Rows as Rows
+from meanrev.results.cells import adds_basis_points
+from meanrev.results.cells import break_even as break_even
+from meanrev.results.cells import break_even_range as break_even_range
+from meanrev.results.cells import data_line as data_line
+from meanrev.results.cells import leading as leading
+from meanrev.results.cells import number as number
+from meanrev.results.cells import ruin_mark as ruin_mark
+from meanrev.results.cells import sharpe_cell as sharpe_cell
+from meanrev.results.cells import sharpe_range as sharpe_range
+from meanrev.results.lead import telling_labels
 
-Numbers = Mapping[str, Any]
-Rows = list[list[str]]
 Measures = list[tuple[str, Callable[[Numbers], str]]]  # each row's name, and its cell for a result
 
-EXTRAPOLATED = "* Estimated: the curve does not cross zero within these costs."
 SIMULATED = "The data is simulated. These figures say nothing about any real market."
-
-
-def number(value: float, form: str = ".2f") -> str:
-    if math.isnan(value):
-        return "n/a"
-    return "never" if math.isinf(value) else format(value, form)
-
-
-def leading(numbers: Numbers) -> Numbers:
-    """The numbers to lead with, under their plain names: for a study, the pooled ones."""
-    pooled = {k.removeprefix("pooled_"): x for k, x in numbers.items() if k.startswith("pooled_")}
-    return {**numbers, **pooled}
-
-
-def ruin_mark(numbers: Numbers) -> str:
-    """A backtest's account is ruined or not; a study counts its ruined episodes."""
-    ruined = numbers.get("ruined", False)
-    return "ruined" if ruined is True else f"{ruined} ruined" if ruined else ""
-
-
-def sharpe_cell(numbers: Numbers) -> str:
-    mark = ruin_mark(numbers)
-    return number(numbers["sharpe"]) + f" ({mark})" * bool(mark)
-
-
-def sharpe_range(numbers: Numbers) -> str:
-    return _range(numbers["sharpe_low"], numbers["sharpe_high"], ".2f")
-
-
-def break_even_range(numbers: Numbers) -> str:
-    return _range(numbers["break_even_low"], numbers["break_even_high"], ".2g")
-
-
-def break_even(numbers: Numbers) -> str:
-    marked = numbers["break_even_extrapolated"] and math.isfinite(numbers["break_even"])
-    return number(numbers["break_even"], ".3g") + "*" * marked
-
-
-def _range(low: float, high: float, form: str) -> str:
-    return "n/a" if math.isnan(low) else f"{number(low, form)} to {number(high, form)}"
 
 
 def legs(weights: Mapping[str, float], most: int = 12) -> str:
@@ -71,7 +39,7 @@ def delay_words(summary: Numbers) -> str:
 
 
 def labels(results: Sequence[Numbers]) -> list[str]:
-    return distinct_labels([result["criterion"] for result in results])
+    return telling_labels(results)
 
 
 def curve_heading(summary: Numbers) -> str:
@@ -81,14 +49,14 @@ def curve_heading(summary: Numbers) -> str:
 
 def curve_rows(results: Sequence[Numbers]) -> Rows:
     """Sharpe by cost, with a header row. Basis points differ by basket, so each has its own."""
-    cells = [
-        {
-            point["cost"]: f"{number(point['sharpe'])} ({number(point['cost_bp'], '.0f')} bp) "
-            f"{ruin_mark(point)}".strip()
-            for point in map(leading, result["curve"])
-        }
-        for result in results
-    ]
+    curves = [[leading(point) for point in result["curve"]] for result in results]
+    in_bp = any(map(adds_basis_points, curves))
+
+    def cell(point: Numbers) -> str:
+        bp = f" ({point['cost_bp']:.0f} bp)" * (in_bp and not math.isnan(point["cost_bp"]))
+        return f"{number(point['sharpe'])}{bp} {ruin_mark(point)}".strip()
+
+    cells = [{point["cost"]: cell(point) for point in curve} for curve in curves]
     costs = sorted({cost for column in cells for cost in column})
     rows = [[f"{cost:g}", *(column.get(cost, "") for column in cells)] for cost in costs]
     return [["Cost", *labels(results)], *rows]
@@ -116,13 +84,22 @@ def headline_rows(summary: Numbers, *subjects: str) -> Rows:
     if any(not math.isnan(result["deflated_sharpe"]) for result in results):
         rows.append(("Deflated Sharpe", lambda r: number(r["deflated_sharpe"], ".3f")))
     half_lives: Measures = [
-        ("Half-life in sample (bars)", lambda r: number(r["half_life"], ".1f")),
-        ("  out of sample", lambda r: number(r["half_life_out_of_sample"], ".1f")),
+        ("Half-life in sample (bars)", lambda r: _half_life(r, "half_life")),
+        ("  out of sample", lambda r: _half_life(r, "half_life_out_of_sample")),
     ]
-    groups = {"sharpe": rows, "baskets": half_lives}
+    groups = {"sharpe": rows, "baskets": half_lives * (not all(map(_has_moving_mean, results)))}
     groups |= {"episodes": _study_rows(step)} if study else _backtest_rows(results)
     shown = [row for subject in subjects or groups for row in groups.get(subject, ())]
     return [["", *labels(results)], *([name, *map(cell, results)] for name, cell in shown)]
+
+
+def _has_moving_mean(result: Numbers) -> bool:
+    return bool(result.get("settings", {}).get("mean_window"))
+
+
+def _half_life(result: Numbers, name: str) -> str:
+    """None is shown under `mean_window`, since even noise reverts to its own moving mean."""
+    return "n/a" if _has_moving_mean(result) else number(result[name], ".1f")
 
 
 def _backtest_rows(results: Sequence[Numbers]) -> dict[str, Measures]:
@@ -142,7 +119,7 @@ def _backtest_rows(results: Sequence[Numbers]) -> dict[str, Measures]:
     capital = groups["capital"] = [
         (
             "Mean gross, net exposure",
-            lambda r: f"{number(r['mean_leverage'])}, {number(r['mean_net_exposure'], '+.2f')}",
+            lambda r: f"{number(r['mean_leverage'])}, {number(r['mean_net_exposure'], '+z.2f')}",
         ),
     ]
     if all("round_trips" in result for result in results):  # which older folders lack
@@ -194,10 +171,3 @@ def _study_rows(step: float) -> Measures:
         ("Episodes", lambda r: f"{r['episodes']:,}"),
         ("  failed, flat, ruined", lambda r: f"{r['failed']}, {r['flat']}, {r['ruined']}"),
     ]
-
-
-def data_line(summary: Numbers) -> str:
-    data = summary["data"]
-    origin = "Simulated data" if data["simulated"] else "Data"
-    shape = f"{data['assets']} assets, {data['bars']:,} bars"
-    return f"{origin}: {shape}, {data['first']} to {data['last']}."

@@ -88,12 +88,13 @@ def ladder_rows(result: Numbers) -> Rows:
     return rows
 
 
-def ladder_heading(result: Numbers) -> str:
+def ladder_heading(result: Numbers, label: str = "") -> str:
     points = result["commission"] * result["points_per_unit"]
     also = "" if math.isnan(points) else f" ({points:.3g} volatility points)"
     unit = " bp" if result["cost_unit"].startswith("basis") else ""
     unit += " a listed contract" * listed_rows.is_per_option(result)
-    return f"{result['criterion']}, at a commission of {result['commission']:g}{unit}{also}"
+    name = label or result["criterion"]
+    return f"{name}, at a commission of {result['commission']:g}{unit}{also}"
 
 
 def ladder_notes(result: Numbers) -> list[str]:
@@ -107,8 +108,8 @@ def ladder_notes(result: Numbers) -> list[str]:
 def capacity_lines(results: list[Numbers]) -> list[str]:
     """One for each backtest that has volume."""
     return [
-        f"{one['criterion']}: " * (len(results) > 1) + one["capacity_note"]
-        for one in results
+        f"{label}: " * (len(results) > 1) + one["capacity_note"]
+        for label, one in zip(phrases.labels(results), results, strict=True)
         if one.get("capacity_note")
     ]
 

@@ -1,6 +1,9 @@
-"""A result on standard output: the verdict first, then its tables, and routine notes last."""
+"""A result on standard output: the verdict first, then its tables, and routine notes last.
 
-from collections.abc import Mapping
+`print_brief` fits on a screen. The others are for `--verbose`.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,9 +14,62 @@ from rich.text import Text
 
 from meanrev.panels.inspection import Inspection
 from meanrev.report import listed_rows, phrases, run_rows, sweep_rows, units
-from meanrev.results.lead import Lead
+from meanrev.results.brief import Block, brief_of, filled, is_on_rung
+from meanrev.results.lead import Lead, sentences
 from meanrev.sweep.heat_map import Heat
 from meanrev.sweep.result import SweepResult
+
+_OF_A_SWEEP = "Sharpe ratios are annualised. Returns and drawdowns are over the whole span."
+
+
+def print_brief(summary: Mapping[str, Any]) -> None:
+    _print_lead(Lead.briefly(summary), brief=True)
+    blocks = _brief_of_sweep(summary) if summary["kind"] == "sweep" else brief_of(summary)
+    after_table = False
+    for block in blocks:
+        if isinstance(block, str):
+            print(block)
+        else:
+            print_table(block, apart=after_table)
+        after_table = not isinstance(block, str)
+
+
+def _brief_of_sweep(summary: Mapping[str, Any]) -> Iterator[Block]:
+    yield phrases.data_line(summary)
+    yield sweep_rows.scope(summary)
+    if walked := filled(_walk_rows(summary)):
+        yield f"Walk-forward from {summary['walked_from']}, beside the best setting in hindsight:"
+        trust = [row[:3] for row in sweep_rows.trust_rows(summary)]
+        yield filled(_beside([row[:-1] for row in walked], trust))  # the switches would not fit
+        yield _last_choice(summary)
+    else:
+        yield sweep_rows.hindsight(summary)
+        if not (best := filled(_best_rows(summary))):
+            return
+        yield best
+    yield "Sharpe ratios are annualised. Deflated Sharpe and overfitting are probabilities."
+
+
+def _walk_rows(summary: Mapping[str, Any]) -> phrases.Rows:
+    """Those of the costs at which the walk has a Sharpe ratio."""
+    if not summary["walked_from"]:
+        return [["Cost"]]
+    return [row for row in sweep_rows.walk_rows(summary) if row[1] != "n/a"]
+
+
+def _best_rows(summary: Mapping[str, Any]) -> phrases.Rows:
+    return _beside(sweep_rows.best_rows(summary), sweep_rows.trust_rows(summary))
+
+
+def _beside(left: phrases.Rows, right: phrases.Rows) -> phrases.Rows:
+    """Two tables by cost, as one."""
+    more = {row[0]: row[1:] for row in right}
+    return [[*row, *more[row[0]]] for row in left]
+
+
+def _last_choice(summary: Mapping[str, Any]) -> str:
+    last = sweep_rows.setting_text(sweep_rows.lead_of(summary)["last_choice"], summary["grid"])
+    return f"The last choice at {summary['commission']:g}: {last}."
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
@@ -21,20 +77,21 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     _print_lead(lead := Lead.of(summary))
     print(phrases.data_line(summary))
     backtests = results if summary["kind"] == "backtest" else []
-    for result in backtests:
-        print(f"\nAs each assumption is dropped: {run_rows.ladder_heading(result)}.")
-        print_table(run_rows.ladder_rows(result), units.ladder(result))
-        for note in run_rows.ladder_notes(result):
-            print(note)
+    notes = [units.curve(results[0]), units.headline(summary)]
+    for label, result in zip(phrases.labels(backtests), backtests, strict=True):
+        heading = f"As each assumption is dropped: {run_rows.ladder_heading(result, label)}."
+        _print_filled(heading, rungs := run_rows.ladder_rows(result))
+        if lacking := [row[0].removeprefix("and ") for row in rungs[1:] if not any(row[1:])]:
+            notes.append(f"The ladder has no rung {' or '.join(lacking)}.")
+        notes += [units.ladder(result), *run_rows.ladder_notes(result)]
     if listed := [one for one in backtests if listed_rows.holds_contracts(one)]:
-        print(f"\n{listed_rows.SOURCE_HEADING}:")
-        print_table(listed_rows.source_rows(listed), units.MONEY)
-        print_table(listed_rows.holding_rows(listed), units.HOLDING)
-        print(listed_rows.TRADES)
-    print(f"\n{phrases.curve_heading(summary)}")
-    print_table(phrases.curve_rows(results), units.curve(results[0]))
-    headline = phrases.headline_rows(summary)
-    print_table(headline, units.headline(summary))
+        rows = listed_rows.source_rows(listed) + listed_rows.holding_rows(listed)[1:]
+        _print_filled(f"{listed_rows.SOURCE_HEADING}:", rows)
+        notes += [units.MONEY, listed_rows.TRADES]
+    curve, headline = _said_once(summary)
+    _print_filled(phrases.curve_heading(summary).replace("by cost", "at other costs"), curve)
+    _print_filled("", headline)
+    _print_sentences(notes)
     if any(cell.endswith("*") for row in headline for cell in row):
         print(phrases.EXTRAPOLATED)
     if lines := run_rows.capacity_lines(backtests):
@@ -42,47 +99,79 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     _print_notes(lead)
 
 
-def _print_lead(lead: Lead) -> None:
+def _said_once(summary: Mapping[str, Any]) -> tuple[phrases.Rows, phrases.Rows]:
+    """The curve less the run's own commission, and the headline numbers that no ladder has."""
+    results = summary["results"]
+
+    def on_the_ladder(runs: Iterable[phrases.Numbers]) -> bool:
+        return all(
+            any(is_on_rung(run, rung) for rung in result.get("ladder", ()))
+            for run, result in zip(runs, results, strict=True)
+        )
+
+    own, late = on_the_ladder(results), on_the_ladder(one["delayed"] for one in results)
+    commissions = {f"{one['commission']:g}" for one in results}
+    curve = [row for row in phrases.curve_rows(results) if {row[0]} != commissions]
+    repeated = ("Commission", "Sharpe", "Break-even cost", "  95% interval") if own else ()
+    header, *rows = phrases.headline_rows(summary)
+    kept, above = [header], ""
+    for name, *cells in rows:
+        is_late = name.endswith("bar's delay")
+        above = above if name.startswith(" ") else name
+        if name not in repeated and not (is_late and late):
+            # A row that is indented under one that is not shown takes that one's name.
+            orphan = name.startswith(" ") and above in repeated
+            kept.append([f"{above} {name.strip()}" if orphan else name, *cells])
+    return curve, kept
+
+
+def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
+    _print_lead(lead := Lead.of(summary))
+    print(phrases.data_line(summary), sweep_rows.scope(summary), sep="\n")
+    if walked := filled(_walk_rows(summary)):
+        _print_filled(sweep_rows.walk_heading(summary), walked)
+        print(_last_choice(summary))
+    else:
+        print(sweep_rows.hindsight(summary))
+    heat = Heat.of(sweep)
+    _print_filled(f"{heat.caption}:", heat.table())
+    if summary["rows"]["ruined"]:
+        print(sweep_rows.RUINED)
+    _print_filled(f"{sweep_rows.best_heading(summary)}:", _best_rows(summary))
+    _print_sentences([_OF_A_SWEEP, sweep_rows.MEANINGS, *listed_rows.sweep_notes(summary)])
+    _print_notes(lead)
+
+
+def _print_lead(lead: Lead, brief: bool = False) -> None:
     """Only a terminal gets bold and colour, and no line is broken."""
     console = Console(soft_wrap=True)
     for verdict in lead.verdicts:
         console.print(_text(verdict, console, "bold"))
-    if lead.caveats or lead.warnings:
+    if brief and lead.caveats:
+        print("Caveats:", *lead.caveats)
+    elif not brief and (lead.caveats or lead.warnings):
         print("\nCaveats:", *(f"- {caveat}" for caveat in lead.caveats), sep="\n")
     for warning in lead.warnings:
         console.print(_text(f"! Warning: {warning}", console, "bold yellow"))
-    print()
+    if not (brief and lead.warnings):  # which need the room
+        print()
+
+
+def _print_filled(heading: str, rows: phrases.Rows) -> None:
+    if rows := filled(rows):
+        if heading:
+            print(f"\n{heading}")
+        print_table(rows)
+
+
+def _print_sentences(texts: Iterable[str]) -> None:
+    """As one paragraph, in which each sentence stands once."""
+    print("", " ".join(dict.fromkeys(x for text in texts for x in sentences(text))), sep="\n")
 
 
 def _print_notes(lead: Lead) -> None:
     if lead.notes:
         print("\nNotes:", *(f"- {note}" for note in lead.notes), sep="\n")
-
-
-def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
-    _print_lead(lead := Lead.of(summary))
-    print(
-        phrases.data_line(summary),
-        sweep_rows.scope(summary),
-        sweep_rows.hindsight(summary),
-        *listed_rows.sweep_notes(summary),
-        sep="\n",
-    )
-    if summary["walked_from"]:
-        print(f"\n{sweep_rows.walk_heading(summary)}")
-        print_table(sweep_rows.walk_rows(summary), units.with_returns(summary))
-        last = sweep_rows.setting_text(sweep_rows.lead_of(summary)["last_choice"], sweep.grid)
-        print(f"The last choice at {sweep.commission:g}: {last}.")
-    print_table(sweep_rows.trust_rows(summary), units.luck(summary))
-    print(sweep_rows.MEANINGS)
-    heat = Heat.of(sweep)
-    print(f"\n{heat.caption}:")
-    print_table(heat.table(), units.by_cost(summary))
-    if summary["rows"]["ruined"]:
-        print(sweep_rows.RUINED)
-    print(f"\n{sweep_rows.best_heading(summary)}:")
-    print_table(sweep_rows.best_rows(summary), units.by_cost(summary))
-    _print_notes(lead)
 
 
 def print_inspection(inspection: Inspection) -> None:
@@ -108,7 +197,7 @@ def _text(words: str, console: Console, style: str = "") -> Text:
     return Text(words.encode(console.encoding, "backslashreplace").decode(console.encoding), style)
 
 
-def print_table(rows: phrases.Rows, its_units: str = "") -> None:
+def print_table(rows: phrases.Rows, apart: bool = True) -> None:
     console = Console()
     text = partial(_text, console=console)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
@@ -118,7 +207,6 @@ def print_table(rows: phrases.Rows, its_units: str = "") -> None:
         table.add_row(*map(text, row))
     if not console.is_terminal:
         console.width = 400  # a file has no right margin
-    console.print()
+    if apart:
+        console.print()
     console.print(table)
-    if its_units:
-        console.print(text(its_units, style="dim"), soft_wrap=True)

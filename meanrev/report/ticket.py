@@ -1,7 +1,7 @@
 """The order ticket, on standard output."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from meanrev.options.greeks import POINT
@@ -54,13 +54,13 @@ def print_ticket(now: Mapping[str, Any]) -> None:
         )
     if now["holdings"]:
         print("\nYour holdings were read as these. Check them against your account.")
-        print_table([["Ticker", "Symbol", "Kind", "Held"], *map(_holding_row, now["holdings"])])
+        _print([["Ticker", "Symbol", "Kind", "Held"], *map(_holding_row, now["holdings"])])
     elif now["holdings"] is not None:
         print("Your holdings were read as none at all. Check that against your account.")
     if now["baskets"]:
         size = "Vega for a weight of 1" if "orders" in now else "Baskets to hold"
         header = ["Basket", "Value", "Mean", "Deviation (s.d.)", size, ""]
-        print_table([header, *(_basket_row(x, _scale(now)) for x in now["baskets"])])
+        _print([header, *(_basket_row(x, _scale(now)) for x in now["baskets"])])
     if now["positions"]:
         _print_positions(now)
     else:
@@ -68,6 +68,12 @@ def print_ticket(now: Mapping[str, Any]) -> None:
     if "orders" in now:
         _print_orders(now)
     print(*_totals(now), sep="\n")
+
+
+def _print(rows: phrases.Rows, repeats: Collection[str] = ()) -> None:
+    """Every row, without the columns that are empty or that `repeats` names."""
+    columns = [x for x in zip(*rows, strict=True) if any(x[1:]) and x[0] not in repeats]
+    print_table([list(row) for row in zip(*columns, strict=True)])
 
 
 def _scale(now: Mapping[str, Any]) -> float:
@@ -105,7 +111,8 @@ def _print_positions(now: Mapping[str, Any]) -> None:
         *["Vega a point"] * (now["unit"] == "vega" and "orders" not in now),
         "",
     ]
-    print_table([header, *(_position_row(row, now) for row in now["positions"])])
+    repeats = ("Vega held", "Change") if now.get("from_flat") else ()
+    _print([header, *(_position_row(row, now) for row in now["positions"])], repeats)
     if any(row["stale"] for row in now["positions"]):
         print("A stale leg has no price on this bar. It is held, until max_stale bars close it.")
 
@@ -136,15 +143,15 @@ def _position_row(row: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
 def _print_orders(now: Mapping[str, Any]) -> None:
     if now["orders"]:
         header = ["Ticker", "Expiry", "Strike", "Kind", "Order", "Bid", "Ask", "Held", "To hold"]
-        print_table(
-            [[*header, "Reason", "Symbol", "Delta", "Gamma"], *map(_order_row, now["orders"])]
-        )
+        rows = [[*header, "Reason", "Symbol", "Delta", "Gamma"], *map(_order_row, now["orders"])]
+        from_flat = now["from_flat"] and all(x["quantity"] == x["to_hold"] for x in now["orders"])
+        _print(rows, ("Held", "To hold") * from_flat)
     else:
         print("\nThere are no orders.")
     if now["hedges"]:
         print(f"\n{_AT_THE_FILL}")
         header = ["Ticker", "Share price", "Shares to hold", "More for each rise of 1"]
-        print_table([header, *map(_hedge_row, now["hedges"])])
+        _print([header, *map(_hedge_row, now["hedges"])])
     print()
     for remark in _remarks(now):
         print(remark)

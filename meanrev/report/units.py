@@ -1,6 +1,7 @@
 """What each table's numbers are measured in, for the terminal and the report alike."""
 
 from meanrev.report.phrases import Numbers
+from meanrev.results.cells import adds_basis_points
 
 _SHARPE = "Sharpe ratios are annualised."
 MONEY = "Amounts are in the account's currency."
@@ -40,7 +41,8 @@ def ladder(result: Numbers) -> str:
 
 def curve(result: Numbers) -> str:
     rest = ", with spreads and hedging" * bool(result.get("profit_by_source"))
-    return by_cost(result, f"In brackets is the cost in basis points of traded value{rest}.")
+    brackets = f"In brackets is the cost in basis points of traded value{rest}."
+    return by_cost(result, brackets * adds_basis_points(result["curve"]))
 
 
 def headline(summary: Numbers) -> str:

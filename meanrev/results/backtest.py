@@ -30,7 +30,6 @@ from meanrev.results.capacity import capacity_numbers, capacity_of
 from meanrev.results.held import held_in
 from meanrev.results.inspection import BasketInspection
 from meanrev.results.ladder import Ladder
-from meanrev.results.lead import Lead
 from meanrev.results.margin import margin_warnings
 from meanrev.results.next_position import next_position
 from meanrev.results.participation import has_volume, large_fills
@@ -456,7 +455,8 @@ class BacktestResult(Result):
         label = " on simulated data" if self.simulated else ""
         failed = (self.refits["status"] == "failed").sum()
         market = f"; market orders, {len(self.shortfalls)} short" * (self.execution == "market")
-        return f"Backtest of {self.criterion}{label}: {failed} failed refits{market}"
+        failures = f"; {failed} failed refits" * bool(failed)
+        return f"Backtest of {self.criterion}{label}{failures}{market}"
 
     def _preview(self) -> pd.DataFrame:
         if table_or_none(self, "ladder") is None:  # as in the first release's folders
@@ -470,8 +470,8 @@ class BacktestResult(Result):
         units = sharpe_and_cost_units(self.curve.attrs["cost_unit"])
         return f"{units} Your commission is {self.commission:g}. Low to high is the 95% interval."
 
-    def _lead(self) -> Lead:
-        return Lead.of(provenance_of(self) | {"results": [self.summary()]})
+    def _whole_summary(self) -> dict[str, Any]:
+        return provenance_of(self) | {"results": [self.summary()]}
 
 
 def loaded_backtest(origin: Origin, tables: Mapping[str, Any], place: int) -> BacktestResult:

@@ -10,7 +10,7 @@ from meanrev.drawing.curves import draw_curves
 from meanrev.errors import DataError, SettingsError
 from meanrev.measures.inference import chances_of_being_best
 from meanrev.results.backtest import BacktestResult, provenance_of
-from meanrev.results.lead import Lead
+from meanrev.results.lead import telling_labels
 from meanrev.results.result import (
     Origin,
     Result,
@@ -104,7 +104,7 @@ class Backtests(Result, Sequence[BacktestResult]):
         Returns:
             The Axes.
         """
-        curves = [(label, one.criterion, one.curve) for label, one in self.by_label.items()]
+        curves = [(x, one.criterion, one.curve) for x, one in zip(self._labels, self, strict=True)]
         return draw_curves(curves, self.simulated, ax)
 
     @overload
@@ -134,6 +134,10 @@ class Backtests(Result, Sequence[BacktestResult]):
                 return object.__getattribute__(self, name)  # which raises the usual error
             return vars(self).setdefault(name, self._joined(name))
 
+    @property
+    def _labels(self) -> list[str]:
+        return telling_labels([one.summary() for one in self])
+
     def _joined(self, name: str) -> Any:
         tables = {label: table_or_none(one, name) for label, one in self.by_label.items()}
         if found := {label: one for label, one in tables.items() if one is not None}:
@@ -141,12 +145,10 @@ class Backtests(Result, Sequence[BacktestResult]):
         return getattr(self[0], name)  # which says why it is missing
 
     def _title(self) -> str:
-        return f"Backtests of {', '.join(self.by_label)}{' on simulated data' * self.simulated}"
+        return f"Backtests of {', '.join(self._labels)}{' on simulated data' * self.simulated}"
 
     def _preview(self) -> pd.DataFrame:
-        table = pd.DataFrame(
-            self.summary()["results"], pd.Index(list(self.by_label), name="criterion")
-        )
+        table = pd.DataFrame(self.summary()["results"], pd.Index(self._labels, name="criterion"))
         shown = ("commission", "sharpe", "sharpe_low", "sharpe_high", "break_even")
         return table.filter([*shown, "deflated_sharpe"])
 
@@ -157,8 +159,8 @@ class Backtests(Result, Sequence[BacktestResult]):
             "delay. Low to high is the 95% interval, and deflated Sharpe is a probability."
         )
 
-    def _lead(self) -> Lead:
-        return Lead.of(self.summary())
+    def _whole_summary(self) -> dict[str, Any]:
+        return self.summary()
 
     def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
         for own, result in self.by_label.items():

@@ -4,6 +4,7 @@ The terminal, the page and a notebook all take these from a summary, so they ran
 """
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
@@ -13,6 +14,8 @@ import pandas as pd
 from meanrev.results import mishaps
 from meanrev.results.mishaps import Mishap, Numbers
 
+_FRICTIONS = ("commission", "spread", "min_fee", "cash")
+_LONGEST_DIFFERENCE = 40
 _NOT_TRADABLE = (
     "Implied volatility is not directly tradable. These figures treat it as if it were, so they "
     "are no evidence of profit."
@@ -60,10 +63,31 @@ class Lead:
             lead._add(mishaps.of_sweep(summary["grid"], summary["rows"], stale))
         else:
             lead._add_verdicts(summary["results"], data)
-            for result in summary["results"]:
-                lead._add(mishaps.of_backtest(result))
+            labels = telling_labels(summary["results"])
+            for label, result in zip(labels, summary["results"], strict=True):
+                for text, matters in mishaps.of_backtest(result):
+                    if text not in result.get("caveats", ()):
+                        lead._add([Mishap(label + text.removeprefix(result["criterion"]), matters)])
         lead._add(Mishap(text, text in data.get("alerts", ())) for text in data["warnings"])
         return lead
+
+    @classmethod
+    def briefly(cls, summary: Numbers) -> Self:
+        """Every warning in full, with the first sentence of each caveat and no notes.
+
+        Of several backtests that were judged on the same terms, only one has its verdict in full.
+        """
+        lead, results = cls.of(summary), summary["results"]
+        verdicts = lead.verdicts
+        if len(verdicts) > 1:
+            terms = [
+                [x.get(name) for name in ("commission", "cost_unit", "left_out")] for x in results
+            ]
+            first = leading_place(results)
+            verdicts = [x for i, x in enumerate(verdicts) if i == first or terms[i] != terms[first]]
+        gists, said = [sentences(caveat)[0] for caveat in lead.caveats], " ".join(verdicts)
+        gists = [x for x in gists if x.removeprefix("Not charged: ").rstrip(".") not in said]
+        return cls(verdicts, gists, lead.warnings)
 
     @classmethod
     def of_curve(cls, curve: pd.DataFrame, warnings: Sequence[str]) -> Self:
@@ -87,18 +111,19 @@ class Lead:
 
     def _add_verdicts(self, judged: Sequence[Numbers], data: Numbers) -> None:
         """A caveat that holds for only some of several backtests says which."""
-        whose, alerts = dict[str, list[Numbers]](), set[str]()
+        whose, alerts = dict[str, dict[str, str]](), set[str]()
         volatility = data.get("implied_vol", True)  # the first release took nothing else
-        for one in judged:
+        labels = telling_labels(judged) if len(judged) > 1 else [""]
+        for label, one in zip(labels, judged, strict=True):
             verdict, warned = one.get("verdict_text", _NO_VERDICT), one.get("warnings", [])
-            self.verdicts.append(f"{one['criterion']}. {verdict}" if len(judged) > 1 else verdict)
+            self.verdicts.append(f"{label}. {verdict}" if label else verdict)
             alerts.update(one.get("alerts", warned))
             for caveat in one.get("caveats", [_NOT_TRADABLE] * volatility + warned):
-                whose.setdefault(caveat, []).append(one)
+                whose.setdefault(caveat, {})[label] = one.get("criterion", "")
         for caveat, some in whose.items():
-            names = [] if len(some) == len(judged) else [one["criterion"] for one in some]
-            start = f"{', '.join(names)}: " * bool(names)
-            text = start + caveat.removeprefix(start)
+            text = caveat
+            if len(some) < len(judged):
+                text = f"{', '.join(some)}: " + caveat.removeprefix(f"{min(some.values())}: ")
             (self.warnings if caveat in alerts else self.caveats).append(text)
 
     def _add_study(self, summary: Numbers) -> None:
@@ -110,6 +135,40 @@ class Lead:
             _PAPERS_MEASURE,
         ]
         self._add([*map(Mishap, summary.get("alerts", ())), *mishaps.of_study(summary)])
+
+
+def sentences(text: str) -> list[str]:
+    return re.split(r"(?<=\.) (?=[A-Z])", text)
+
+
+def telling_labels(results: Sequence[Numbers]) -> list[str]:
+    """What to call each result: its criterion, and what tells it from others that share that.
+
+    These are for showing. Saved files have `distinct_labels`, which must never change.
+    """
+    labels = [result["criterion"] for result in results]
+    for criterion in set(labels):
+        places = [i for i, result in enumerate(results) if result["criterion"] == criterion]
+        for place, apart in zip(places, _differences([results[i] for i in places]), strict=True):
+            labels[place] += f" ({apart or place + 1})" * (len(places) > 1)
+    return labels
+
+
+def _differences(results: Sequence[Numbers]) -> list[str]:
+    """The first few settings that tell the results apart. They are empty if none do."""
+    given = [
+        {"preset": None} | one.get("settings", {}) | {x: one.get(x) for x in _FRICTIONS}
+        for one in results
+    ]
+    words = nothing = [""] * len(results)
+    for name in given[0]:
+        values = [f"{name}={one.get(name)}" for one in given]
+        longer = [
+            f"{x}, {value}".removeprefix(", ") for x, value in zip(words, values, strict=True)
+        ]
+        if len(set(longer)) > len(set(words)) and max(map(len, longer)) <= _LONGEST_DIFFERENCE:
+            words = longer
+    return words if len(set(words)) == len(words) else nothing
 
 
 def leading_place(results: Sequence[Numbers]) -> int:

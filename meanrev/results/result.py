@@ -7,7 +7,7 @@ backtests all follow:
     def equity(self) -> pd.Series: ...
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overloa
 import pandas as pd
 
 from meanrev.errors import DataError
+from meanrev.results.brief import Block, as_text, brief_of
 from meanrev.results.lead import Lead
 from meanrev.results.saved.csv_files import TableWriter
 from meanrev.system.notebook import as_html
@@ -119,25 +120,40 @@ class Result:
         return self._require_origin("saved").saved
 
     def __repr__(self) -> str:
-        lead, table = self._lead(), self._preview().to_string()
-        warnings = (f"Warning: {text}" for text in lead.warnings)
-        return "\n".join([*lead.verdicts, *warnings, self._heading(), self._units(), table])
+        lead = Lead.briefly(summary := self._whole_summary())
+        return "\n".join(
+            [
+                *lead.verdicts,
+                *[" ".join(["Caveats:", *lead.caveats])] * bool(lead.caveats),
+                *(f"Warning: {text}" for text in lead.warnings),
+                self._heading(),
+                *map(as_text, self._brief(summary)),
+            ]
+        )
 
     def _repr_html_(self) -> str:
         return as_html(self._heading(), self._preview(), self._units(), **vars(self._lead()))
 
-    def _lead(self) -> Lead:
+    def _whole_summary(self) -> dict[str, Any]:
+        """In the form of summary.json."""
         raise NotImplementedError
 
+    def _lead(self) -> Lead:
+        return Lead.of(self._whole_summary())
+
+    def _brief(self, summary: Mapping[str, Any]) -> Iterable[Block]:
+        """What `repr` shows under the verdict."""
+        return brief_of(summary)
+
     def _units(self) -> str:
-        """Those of the table that `repr` shows."""
+        """Those of the table that a notebook shows."""
         raise NotImplementedError
 
     def _title(self) -> str:
         raise NotImplementedError
 
     def _preview(self) -> pd.DataFrame:
-        """The table that `repr` shows."""
+        """The table that a notebook shows."""
         raise NotImplementedError
 
     def _heading(self) -> str:

@@ -159,6 +159,8 @@ def _parser(command: str) -> _Parser:
     add("data", nargs="*", default=[], metavar="DATA", help=f"files, folders or globs{simulated}")
     add("--config", metavar="FILE.toml", help="options by name; flags override them")
     add("--json", action="store_true", help="print JSON and not tables")
+    about = "print every table and note, and how each file was read"
+    add("--verbose", action="store_true", help="it always is" if command == "inspect" else about)
     if command == "basket":
         _add_basket_options(parser)
         return parser

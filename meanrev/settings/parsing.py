@@ -82,7 +82,7 @@ def read_config(path: Path, names: Sequence[str]) -> dict[str, Any]:
         name if name in names else GRID_NAMES.get(name, name): x for name, x in config.items()
     }
     refuse_unknown(config, [name for name in names if name != "config"])
-    for name in ("json", "quick"):
+    for name in ("json", "quick", "verbose"):
         if not isinstance(config.get(name, False), bool):
             raise SettingsError(f"{name} must be true or false in {path}.")
     # Paths are relative to the file, so that it works from any folder.

@@ -59,6 +59,9 @@ class Headline(Result):
         headline.curve.attrs["cost_unit"] = own["cost_unit"]
         return headline
 
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), self._units(), self.curve.to_string()])
+
     def _title(self) -> str:
         return f"The headline setting of {self.criterion}"
 
@@ -203,8 +206,8 @@ class StudyResult(Result):
             f"and a commission of {self.commission:g}. Low to high is the 95% interval."
         )
 
-    def _lead(self) -> Lead:
-        return Lead.of(self.summary())
+    def _whole_summary(self) -> dict[str, Any]:
+        return self.summary()
 
     def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
         super()._write(writer)

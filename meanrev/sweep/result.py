@@ -1,6 +1,6 @@
 """The result of a sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,8 @@ import pandas as pd
 
 from meanrev.errors import SettingsError
 from meanrev.measures.selection import NOBODY
-from meanrev.results.lead import Lead
+from meanrev.results.brief import Block, filled
+from meanrev.results.cells import number
 from meanrev.results.result import Origin, Result, Table, sharpe_and_cost_units
 from meanrev.results.saved.csv_files import TableWriter
 from meanrev.settings.declaration import Number
@@ -163,8 +164,15 @@ class SweepResult(Result):
             "later than the heat map does. Deflated Sharpe and overfitting are probabilities."
         )
 
-    def _lead(self) -> Lead:
-        return Lead.of(self.summary())
+    def _whole_summary(self) -> dict[str, Any]:
+        return self.summary()
+
+    def _brief(self, summary: Mapping[str, Any]) -> Iterable[Block]:
+        table = self._preview()
+        forms = (".2f", ".2f", ".3f", ".0%")
+        rows = [[f"{cost:g}", *map(number, row, forms)] for cost, *row in table.itertuples()]
+        shown = filled([["cost", *table.columns], *rows])
+        return [self._units(), shown] if shown else []
 
     def _write(self, writer: TableWriter, label: str = "", several: bool = False) -> None:
         super()._write(writer)
