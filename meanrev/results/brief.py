@@ -115,7 +115,7 @@ def _figures(results: Sequence[Numbers]) -> Iterator[Block]:
         rows = [[label, *one.values()] for label, one in zip(labels, figures, strict=True)]
         yield filled([["", *figures[0]], *rows])
         yield "Break-even costs are on the verdict's terms, and the rest is as run."
-    elif lead["mean_leverage"] != 0:
+    elif lead.get("mean_leverage") != 0:
         own = (f"{name.lower()} {x}" for name, x in _own_cells(lead).items() if x not in _UNKNOWN)
         yield f"As run, at a cost of {lead['commission']:g}: {', '.join(own)}."
         rung = judged_rung(lead)
