@@ -15,6 +15,7 @@ from rich.text import Text
 from meanrev.panels.inspection import Inspection
 from meanrev.report import listed_rows, phrases, run_rows, sweep_rows, units
 from meanrev.results.brief import Block, brief_of, filled, is_on_rung
+from meanrev.results.cells import adds_basis_points
 from meanrev.results.lead import Lead, sentences
 from meanrev.sweep.heat_map import Heat
 from meanrev.sweep.result import SweepResult
@@ -37,14 +38,14 @@ def print_brief(summary: Mapping[str, Any]) -> None:
 def _brief_of_sweep(summary: Mapping[str, Any]) -> Iterator[Block]:
     yield phrases.data_line(summary)
     yield sweep_rows.scope(summary)
+    trust = [row[:3] for row in sweep_rows.trust_rows(summary)]
     if walked := filled(_walk_rows(summary)):
         yield f"Walk-forward from {summary['walked_from']}, beside the best setting in hindsight:"
-        trust = [row[:3] for row in sweep_rows.trust_rows(summary)]
         yield filled(_beside([row[:-1] for row in walked], trust))  # the switches would not fit
         yield _last_choice(summary)
     else:
         yield sweep_rows.hindsight(summary)
-        if not (best := filled(_best_rows(summary))):
+        if not (best := filled(_beside(sweep_rows.best_rows(summary), trust))):
             return
         yield best
     yield "Sharpe ratios are annualised. Deflated Sharpe and overfitting are probabilities."
@@ -55,10 +56,6 @@ def _walk_rows(summary: Mapping[str, Any]) -> phrases.Rows:
     if not summary["walked_from"]:
         return [["Cost"]]
     return [row for row in sweep_rows.walk_rows(summary) if row[1] != "n/a"]
-
-
-def _best_rows(summary: Mapping[str, Any]) -> phrases.Rows:
-    return _beside(sweep_rows.best_rows(summary), sweep_rows.trust_rows(summary))
 
 
 def _beside(left: phrases.Rows, right: phrases.Rows) -> phrases.Rows:
@@ -122,6 +119,9 @@ def _said_once(summary: Mapping[str, Any]) -> tuple[phrases.Rows, phrases.Rows]:
             # A row that is indented under one that is not shown takes that one's name.
             orphan = name.startswith(" ") and above in repeated
             kept.append([f"{above} {name.strip()}" if orphan else name, *cells])
+    if summary["kind"] == "backtest" and any(adds_basis_points(x["curve"]) for x in results):
+        in_bp = (phrases.number(one["cost_bp"], ".0f") for one in results)
+        kept.append(["Your cost, all in (bp)", *in_bp])
     return curve, kept
 
 
@@ -133,11 +133,12 @@ def print_sweep(sweep: SweepResult, summary: Mapping[str, Any]) -> None:
         print(_last_choice(summary))
     else:
         print(sweep_rows.hindsight(summary))
+    _print_filled("", sweep_rows.trust_rows(summary))
     heat = Heat.of(sweep)
     _print_filled(f"{heat.caption}:", heat.table())
     if summary["rows"]["ruined"]:
         print(sweep_rows.RUINED)
-    _print_filled(f"{sweep_rows.best_heading(summary)}:", _best_rows(summary))
+    _print_filled(f"{sweep_rows.best_heading(summary)}:", sweep_rows.best_rows(summary))
     _print_sentences([_OF_A_SWEEP, sweep_rows.MEANINGS, *listed_rows.sweep_notes(summary)])
     _print_notes(lead)
 

@@ -44,7 +44,8 @@ def print_ticket(now: Mapping[str, Any]) -> None:
         print("Amounts are units of each asset, such as shares.")
     print(
         f"The baskets were fitted on {now['refit']}. The next refit is in "
-        f"{now['bars_to_next_refit']} bars, about {now['next_refit']}. {now['failure']}".strip()
+        f"{now['bars_to_next_refit']} bar{'s' * (now['bars_to_next_refit'] != 1)}, "
+        f"about {now['next_refit']}. {now['failure']}".strip()
     )
     if now["refits_counted_from"]:
         print(

@@ -60,7 +60,7 @@ def test_a_backtest_writes_what_the_library_returns(folder, capsys):
 
 
 def test_several_criteria_are_compared_and_deflated(folder, capsys):
-    assert main([*SHORT_FLAGS, "--criterion", "pca", "crossing", "iv.csv"]) == 0
+    assert main([*SHORT_FLAGS, "--criterion", "pca", "crossing", "iv.csv", "--verbose"]) == 0
     printed = capsys.readouterr().out
     assert all(
         word in printed
@@ -73,7 +73,7 @@ def test_several_criteria_are_compared_and_deflated(folder, capsys):
 
 
 def test_a_run_in_which_nothing_could_be_fitted_says_why_and_fails(capsys):
-    assert main(["iv.csv", *SHORT_FLAGS, "--min-variance", "500"]) == 1
+    assert main(["iv.csv", *SHORT_FLAGS, "--min-variance", "500", "--verbose"]) == 1
     printed = capsys.readouterr()
     assert "7 of 7" in printed.out
     assert "highest floor" in printed.out

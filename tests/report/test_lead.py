@@ -69,7 +69,7 @@ def test_failed_refits_are_a_warning_once_they_are_many(tmp_path, blind, failed,
 
 @pytest.mark.parametrize("command", COMMANDS.values(), ids=COMMANDS)
 def test_each_warning_is_said_once_and_before_any_table(command, faulty, tmp_path, capsys):
-    assert main([*command.split(), *faulty]) == 0
+    assert main([*command.split(), *faulty, "--verbose"]) == 0
     out, err = capsys.readouterr()
     page = html.unescape((tmp_path / "results/report.html").read_text("utf-8"))
     printed = re.findall("(?m)^! Warning: (.*)", out.partition("─")[0])
@@ -80,7 +80,7 @@ def test_each_warning_is_said_once_and_before_any_table(command, faulty, tmp_pat
     routine = "were settled by duplicates"
     assert (out + err).count(routine) == out.partition("Notes:")[2].count(routine) == 1
     assert routine in folded_in(page)
-    assert out.count("Costs are in price units per contract") == len(re.findall("─+", out))
+    assert out.count("in price units per contract") == 1
 
 
 def test_beside_json_or_an_error_warnings_go_to_standard_error(faulty, capsys):

@@ -105,7 +105,7 @@ def test_basis_points_are_every_fee_over_the_vega_traded_times_its_volatility(
         vega @ WHOLE.panel().stack()[list(zip(calls["date"], calls["asset"], strict=True))].array
     )
     text = shown(folder)
-    found = float(re.search(r"\((\d+) bp\)", cells(text, "0.65")[0])[1])
+    found = float(re.search(r"(?m)^(?:0\.65 .*\(|Your cost, all in \(bp\) +)(\d+)", text)[1])
     assert found == pytest.approx(1e4 * result.trades["fee"].sum() / value, abs=0.51)
     assert re.search(r"basis points.* spreads and hedging", text)
 
@@ -152,7 +152,7 @@ def test_without_quotes_the_last_rung_asks_for_spreads_and_vega_is_not_a_contrac
     result = run(Contracts._of_volatilities(table, WHOLE.shares))
     save_results(result, tmp_path)
     text = shown(tmp_path)
-    assert re.findall(r".*\(needs.*\)", text) == ["and with their spreads (needs --spread)"]
+    assert text.count("(needs") == text.count("with their spreads (needs --spread)") == 1
     assert "not for each listed contract" in text
     in_points = 100 * result.ladder["break_even"]["contracts"]
     assert cells(text, "In hedged straddles")[-1] == f"{in_points:.2f}"

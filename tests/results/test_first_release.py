@@ -123,7 +123,8 @@ def test_a_backtest_is_reported_again_on_a_page_that_says_what_is_lacking(name, 
 
 def test_a_study_with_only_the_biased_measure_must_be_run_again_for_a_report(tmp_path):
     old = load_results(OLD / "study")
-    assert "break_even" in repr(old)
+    assert "Break-even" in repr(old)
+    assert "The paper's measure (biased up) by cost" in repr(old)
     for write in (analyzers.save_results, analyzers.write_report):
         with pytest.raises(DataError, match=r"biased upward.*Run the study again"):
             write(old, tmp_path / "out")

@@ -70,7 +70,7 @@ def test_the_command_saves_tables_that_read_back_whole(sweep, tmp_path, capsys):
 
 
 def test_the_terminal_and_the_report_show_the_tables_numbers_in_order(sweep, tmp_path, capsys):
-    assert run_command(tmp_path) == 0
+    assert run_command(tmp_path, "--verbose") == 0
     page = page_of(sweep, tmp_path)
     walk, best, luck = (x.loc[0.001] for x in (sweep.walk_forward, sweep.best, sweep.overfitting))
     band = f"{walk.sharpe_low:.2f} to {walk.sharpe_high:.2f}"
@@ -80,7 +80,6 @@ def test_the_terminal_and_the_report_show_the_tables_numbers_in_order(sweep, tmp
         f"a Sharpe ratio of {walk.sharpe:.2f} (95%: {band})",
         "Simulated data:",
         "12 combinations of criterion, band, in_sample, at 2 costs",
-        f"in hindsight has {walk.hindsight_sharpe:.2f} on the same bars",
         f"from {sweep.choices['date'][0].date()}: every 7 bars",
         f"0.001 {walk.sharpe:.2f} {band} {walk.hindsight_sharpe:.2f} {walk.total_return:.1%} "
         f"{walk.max_drawdown:.1%} {walk.switches}",
@@ -88,6 +87,7 @@ def test_the_terminal_and_the_report_show_the_tables_numbers_in_order(sweep, tmp
         "pca {:.2f} {:.2f}".format(*cells["common_sharpe"].median()),
         f"0.001 {best.criterion} {best.band:g} {best.in_sample} {best.common_sharpe:.2f}",
     ]
+    assert f"in hindsight has {walk.hindsight_sharpe:.2f} on the same bars" in page
     for text in (" ".join(capsys.readouterr().out.split()), page):
         places = [text.index(words) for words in expected]
         assert places == sorted(places)
@@ -97,7 +97,7 @@ def test_the_terminal_and_the_report_show_the_tables_numbers_in_order(sweep, tmp
     paid = f"{switch.past_sharpe:.2f} {switch.switch_cost:.3%}"
     assert f"in_sample={last['in_sample']} {paid}" in page
     shown = [walk.sharpe, walk.hindsight_sharpe, best.deflated_sharpe, luck.probability]
-    assert repr(sweep).split()[-4:] == [f"{x:.6f}" for x in shown]
+    assert repr(sweep).split()[-4:] == list(map(format, shown, (".2f", ".2f", ".3f", ".0%")))
     assert "simulated data" in repr(sweep)
     assert "simulated data" in sweep._repr_html_()
 
