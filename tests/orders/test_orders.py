@@ -159,7 +159,7 @@ def test_from_flat_whole_straddles_hold_the_vega_for_your_wealth(quiet, lot, ste
     quote = ROWS.query("date == @QUIET and ticker == @B and expiry == @APRIL and strike == @strike")
     text = printed(now, capsys)
     for x in quote.itertuples():
-        order = f"{count:+,} {round(x.bid, 4)} {round(x.ask, 4)} 0 {count:+,} open"
+        order = f"{count:+,} {round(x.bid, 4)} {round(x.ask, 4)} open"
         assert f"{B} 2015-04-17 {strike:g} {x.type} {order}" in text
     assert "open the whole position from flat" in text
 

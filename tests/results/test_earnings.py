@@ -249,11 +249,11 @@ def test_the_command_line_takes_share_prices_or_carry(tmp_path, monkeypatch, cap
 
 
 def test_with_no_data_the_whole_ladder_shows_and_the_run_keeps_its_numbers(tmp_path, capsys):
-    assert main(["--out", str(tmp_path), "--engine", "arrays"]) == 0
+    assert main(["--out", str(tmp_path), "--engine", "arrays", "--verbose"]) == 0
     printed, ladder = capsys.readouterr().out, pd.read_csv(tmp_path / "ladder.csv")
     assert ladder["sharpe"].is_monotonic_decreasing
     assert all(f"{x:.2f}" in printed for x in ladder["sharpe"])
-    assert re.search(r"0.0009 +1.30 ", printed)
+    assert re.search(r"(?s)commission of 0.0009 \(.*signal's close +1.30 ", printed)
     assert "--preset robust" not in printed
 
 

@@ -164,7 +164,8 @@ def test_the_terminal_the_report_and_the_summary_agree(command, tmp_path, monkey
     panel = fairly_priced(1)[0]
     panel.iloc[300:310, 0] = panel.iloc[300, 0]
     panel.to_csv("iv.csv")
-    assert main([*command.split(), "iv.csv", "--weights", "A0=1,A1=-1", "--commission", "0"]) == 0
+    words = ["iv.csv", "--weights", "A0=1,A1=-1", "--commission", "0", "--verbose"]
+    assert main([*command.split(), *words]) == 0
     printed = capsys.readouterr().out
     page = (tmp_path / "results/report.html").read_text(encoding="utf-8").replace("&#39;", "&#x27;")
     saved = json.loads((tmp_path / "results/summary.json").read_text())
