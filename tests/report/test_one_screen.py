@@ -117,12 +117,15 @@ def test_verbose_is_a_key_too_and_gives_the_runs_ratio_in_one_table(run, files):
     (result,) = summary["results"]
     assert "Probabilistic Sharpe" in text
     assert "restated for adjusted closes" in text
-    for figure in (f"{result['sharpe']:.2f}", f"{result['break_even']:.3g}"):
-        assert len(re.findall(rf"(?m) {{3}}{figure}(?: |$)", text)) == 1
+    assert text.count(f"   {result['sharpe_low']:.2f} to {result['sharpe_high']:.2f}") == 1
+    assert text.count(f"   {result['break_even']:.3g}") == 1
+    assert re.findall(r"(?m)^(\d+)   ", text) == ["0", "1", "3", "5", "10", "15", "20"]
 
 
 def test_how_a_file_was_read_waits_for_verbose_unless_it_is_the_holdings(run, files):
-    (files / "spreads.csv").write_text("ticker,spread\n*,0.001\nSIM001,0.002\n")
+    (files / "spreads.csv").write_text(
+        "ticker,half_spread\n" + "".join(f"SIM00{i},0.002\n" for i in range(1, 9))
+    )
     (files / "held.csv").write_text("Symbol,Quantity\nSIM001,10\nTotal,\n")
     words = f"signal {RUNS['shares']} --spread spreads.csv --holdings held.csv --cash 50000"
     run(RUNS["nothing"])  # for the summary that the fixture reads
