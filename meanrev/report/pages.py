@@ -139,7 +139,7 @@ def _run_page(
             "stale_closes": run_rows.stale_close_rows(result),
             "greeks": {
                 label: run_rows.greek_rows(greeks.loc[one.leverage.index])
-                for label, one in result.by_label.items()
+                for label, one in result._as_shown.items()
                 if (greeks := table_or_none(one, "greeks")) is not None
             },
         }

@@ -84,22 +84,13 @@ def headline_rows(summary: Numbers, *subjects: str) -> Rows:
     if any(not math.isnan(result["deflated_sharpe"]) for result in results):
         rows.append(("Deflated Sharpe", lambda r: number(r["deflated_sharpe"], ".3f")))
     half_lives: Measures = [
-        ("Half-life in sample (bars)", lambda r: _half_life(r, "half_life")),
-        ("  out of sample", lambda r: _half_life(r, "half_life_out_of_sample")),
+        ("Half-life in sample (bars)", lambda r: number(r["half_life"], ".1f")),
+        ("  out of sample", lambda r: number(r["half_life_out_of_sample"], ".1f")),
     ]
-    groups = {"sharpe": rows, "baskets": half_lives * (not all(map(_has_moving_mean, results)))}
+    groups = {"sharpe": rows, "baskets": half_lives}
     groups |= {"episodes": _study_rows(step)} if study else _backtest_rows(results)
     shown = [row for subject in subjects or groups for row in groups.get(subject, ())]
     return [["", *labels(results)], *([name, *map(cell, results)] for name, cell in shown)]
-
-
-def _has_moving_mean(result: Numbers) -> bool:
-    return bool(result.get("settings", {}).get("mean_window"))
-
-
-def _half_life(result: Numbers, name: str) -> str:
-    """None is shown under `mean_window`, since even noise reverts to its own moving mean."""
-    return "n/a" if _has_moving_mean(result) else number(result[name], ".1f")
 
 
 def _backtest_rows(results: Sequence[Numbers]) -> dict[str, Measures]:

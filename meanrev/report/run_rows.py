@@ -88,13 +88,12 @@ def ladder_rows(result: Numbers) -> Rows:
     return rows
 
 
-def ladder_heading(result: Numbers, label: str = "") -> str:
+def ladder_heading(result: Numbers) -> str:
     points = result["commission"] * result["points_per_unit"]
     also = "" if math.isnan(points) else f" ({points:.3g} volatility points)"
     unit = " bp" if result["cost_unit"].startswith("basis") else ""
     unit += " a listed contract" * listed_rows.is_per_option(result)
-    name = label or result["criterion"]
-    return f"{name}, at a commission of {result['commission']:g}{unit}{also}"
+    return f"{result['criterion']}, at a commission of {result['commission']:g}{unit}{also}"
 
 
 def ladder_notes(result: Numbers) -> list[str]:
@@ -166,7 +165,7 @@ def greek_rows(greeks: pd.DataFrame) -> Rows:
 def failure_rows(backtests: Backtests) -> Rows:
     rows = [
         [date_text(row["date"]), label, row["status"], row["reason"]]
-        for label, result in backtests.by_label.items()
+        for label, result in backtests._as_shown.items()
         for row in result.refits[result.refits["reason"] != ""].to_dict("records")
     ]
     return [["Date", "Criterion", "Status", "Reason"], *rows]
@@ -186,12 +185,12 @@ def stale_close_rows(backtests: Backtests) -> Rows:
     rows = [
         [
             date_text(row["date"]),
-            result.criterion,
+            label,
             row["asset"],
             f"{row['contracts'] * (POINT if result.settings.get('contracts') else 1):,.1f}",
             f"{row['price']:g}",
         ]
-        for result in backtests
+        for label, result in backtests._as_shown.items()
         for row in result.stale_closes.to_dict("records")
     ]
     size = "Vega a point" if any(x.settings.get("contracts") for x in backtests) else "Contracts"

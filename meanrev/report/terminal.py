@@ -20,6 +20,9 @@ from meanrev.results.lead import Lead, sentences
 from meanrev.sweep.heat_map import Heat
 from meanrev.sweep.result import SweepResult
 
+_MOVING_MEAN = (
+    "Under mean_window the half-lives flatter, since even noise reverts to its own moving mean."
+)
 _OF_A_SWEEP = "Sharpe ratios are annualised. Returns and drawdowns are over the whole span."
 
 
@@ -76,8 +79,10 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     backtests = results if summary["kind"] == "backtest" else []
     notes = [units.curve(results[0]), units.headline(summary)]
     for label, result in zip(phrases.labels(backtests), backtests, strict=True):
-        heading = f"As each assumption is dropped: {run_rows.ladder_heading(result, label)}."
-        _print_filled(heading, rungs := run_rows.ladder_rows(result))
+        whose = run_rows.ladder_heading({**result, "criterion": label})
+        _print_filled(
+            f"As each assumption is dropped: {whose}.", rungs := run_rows.ladder_rows(result)
+        )
         if lacking := [row[0].removeprefix("and ") for row in rungs[1:] if not any(row[1:])]:
             notes.append(f"The ladder has no rung {' or '.join(lacking)}.")
         notes += [units.ladder(result), *run_rows.ladder_notes(result)]
@@ -88,7 +93,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     curve, headline = _said_once(summary)
     _print_filled(phrases.curve_heading(summary).replace("by cost", "at other costs"), curve)
     _print_filled("", headline)
-    _print_sentences(notes)
+    moving = any(one.get("settings", {}).get("mean_window") for one in results)
+    _print_sentences(notes + [_MOVING_MEAN] * moving)
     if any(cell.endswith("*") for row in headline for cell in row):
         print(phrases.EXTRAPOLATED)
     if lines := run_rows.capacity_lines(backtests):

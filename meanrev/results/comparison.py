@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, overload
 
 import pandas as pd
@@ -104,7 +105,7 @@ class Backtests(Result, Sequence[BacktestResult]):
         Returns:
             The Axes.
         """
-        curves = [(x, one.criterion, one.curve) for x, one in zip(self._labels, self, strict=True)]
+        curves = [(label, one.criterion, one.curve) for label, one in self._as_shown.items()]
         return draw_curves(curves, self.simulated, ax)
 
     @overload
@@ -134,9 +135,12 @@ class Backtests(Result, Sequence[BacktestResult]):
                 return object.__getattribute__(self, name)  # which raises the usual error
             return vars(self).setdefault(name, self._joined(name))
 
-    @property
-    def _labels(self) -> list[str]:
-        return telling_labels([one.summary() for one in self])
+    @cached_property
+    def _as_shown(self) -> dict[str, BacktestResult]:
+        """By the labels of tables and figures. Those of `by_label` are the saved files'."""
+        if all(label == one.criterion for label, one in self.by_label.items()):
+            return self.by_label
+        return dict(zip(telling_labels([one.summary() for one in self]), self, strict=True))
 
     def _joined(self, name: str) -> Any:
         tables = {label: table_or_none(one, name) for label, one in self.by_label.items()}
@@ -145,10 +149,12 @@ class Backtests(Result, Sequence[BacktestResult]):
         return getattr(self[0], name)  # which says why it is missing
 
     def _title(self) -> str:
-        return f"Backtests of {', '.join(self._labels)}{' on simulated data' * self.simulated}"
+        return f"Backtests of {', '.join(self._as_shown)}{' on simulated data' * self.simulated}"
 
     def _preview(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.summary()["results"], pd.Index(self._labels, name="criterion"))
+        table = pd.DataFrame(
+            self.summary()["results"], pd.Index(list(self._as_shown), name="criterion")
+        )
         shown = ("commission", "sharpe", "sharpe_low", "sharpe_high", "break_even")
         return table.filter([*shown, "deflated_sharpe"])
 

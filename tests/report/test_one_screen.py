@@ -144,10 +144,10 @@ def test_a_warning_is_said_even_if_a_routine_note_has_its_words():
     assert said == ["warning: A gap."]
 
 
-def test_half_lives_about_a_moving_mean_are_left_out(run):
+def test_half_lives_about_a_moving_mean_are_said_to_flatter(run):
     words = f"{RUNS['volatility']} --verbose"
-    assert "Half-life" in run(words)[0]
-    assert "Half-life" not in run(f"{words} --mean-window 10")[0]
+    assert "flatter" not in run(words)[0]
+    assert "half-lives flatter" in run(f"{words} --mean-window 10")[0]
 
 
 def test_results_that_share_a_criterion_are_shown_by_what_differs(tmp_path):

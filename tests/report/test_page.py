@@ -138,7 +138,7 @@ def test_a_dense_basket_saves_only_its_largest_legs(page_of, pictures):
 def test_half_lives_about_a_moving_mean_are_said_to_flatter(page_of):
     results = [backtest(market(), **QUICK), backtest(market(), mean_window=10, **QUICK)]
     warned = re.findall('class="caveats">(.*?)flatter', sections(page_of(results))["Baskets"])
-    assert warned == ["pca (2): The half-lives below "]
+    assert warned == ["pca (mean_window=10): The half-lives below "]
 
 
 def test_the_trips_by_their_ending_add_up_to_the_run(page_of):

@@ -27,7 +27,7 @@ Track = BacktestResult | Headline
 def tracks_of(source: Drawable) -> Mapping[str, Track]:
     """Each backtest, or each criterion of a study at its headline setting, by its label."""
     return (
-        headlines_of(source) if isinstance(source, StudyResult) else Backtests.of(source).by_label
+        headlines_of(source) if isinstance(source, StudyResult) else Backtests.of(source)._as_shown
     )
 
 
