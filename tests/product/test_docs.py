@@ -4,8 +4,9 @@ import re
 import shlex
 import subprocess
 import sys
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from dataclasses import fields
+from io import StringIO
 
 import pandas as pd
 import pytest
@@ -44,17 +45,18 @@ def test_an_example_runs_and_says_that_it_is_simulated(script, tmp_path):
 
 def follow(page, folder):
     """Run a page's commands and then its Python, and look for the output that it shows."""
+    by_commands = StringIO()
     for command in "".join(blocks(page, "sh")).splitlines():
         program, *words = shlex.split(command, comments=True)
         if program == "meanrev":
-            with chdir(folder):
+            with chdir(folder), redirect_stdout(by_commands):
                 assert main(words) == 0
         else:
             assert command.split("#")[0].strip() in RUN_BY_CI
     (folder / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     printed = printed_by("page.py", folder)
     for shown in blocks(page, "text"):
-        assert " ".join(shown.split()) in " ".join(printed.split())
+        assert " ".join(shown.split()) in " ".join((by_commands.getvalue() + printed).split())
     return printed
 
 
