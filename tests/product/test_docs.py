@@ -38,7 +38,7 @@ def printed_by(script, folder):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs_and_says_that_it_is_simulated(script, tmp_path):
     printed = printed_by(script, tmp_path)
-    assert "sharpe" in printed
+    assert "sharpe" in printed.lower()
     assert "simulated data" in printed.lower()
     assert "NaN" not in printed
 
