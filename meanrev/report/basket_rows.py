@@ -40,7 +40,7 @@ def which_basket(result: BacktestResult, shown: pd.DataFrame) -> Iterator[str]:
         f"{phrases.legs(weights_of(result, shown))}."
     )
     if date < result.refits["date"].max():
-        yield "Later refits have too little to show yet."
+        yield "Later refits have too little to show."
     if not trips:
         yield "It has no round trips to mark."
 

@@ -202,9 +202,14 @@ def cost_page(
         raise SettingsError("Pass the table of SharpeVsCost or rerun_at_costs as it was returned.")
     points: list[Any] = curve.reset_index().to_dict("records")
     header = ["Cost", "Sharpe", "Interval", "Chance", "Cost (bp)", "Return", "Drawdown", "Turnover"]
-    figures = {"sharpe_vs_cost": _figure(partial(curves.plot_sharpe_vs_cost, curve), SIZE)}
+    rows = [header, *map(_cost_row, points)]
+    if all(math.isclose(x["cost"], x["cost_bp"], rel_tol=1e-6) for x in points):  # given in bp
+        place = header.index("Cost (bp)")
+        rows = [row[:place] + row[place + 1 :] for row in rows]
+    plot = partial(_narrow, partial(curves.plot_sharpe_vs_cost, curve))
+    figures = {"sharpe_vs_cost": _figure(plot, _WIDE)}
     if (drawn := _drawable(capacity)) is not None:
-        figures["capacity"] = _figure(partial(draw_capacity, drawn, LARGE), SIZE)
+        figures["capacity"] = _figure(partial(_narrow, partial(draw_capacity, drawn, LARGE)), _WIDE)
     warned = [*about.get("warnings", ()), *([] if capacity is None else capacity.attrs["alerts"])]
     return _render(
         "costs",
@@ -217,7 +222,7 @@ def cost_page(
         run_rows=run_rows,
         notes=curve.attrs,
         step=phrases.slope_step(points[-1]["cost"]),
-        rows=[header, *map(_cost_row, points)],
+        rows=rows,
         versions=versions(),
     )
 

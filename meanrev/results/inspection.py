@@ -215,8 +215,8 @@ def picture_table(look: BasketInspection) -> pd.DataFrame:
     legs = named_legs(look.legs, look.in_sample).tolist()
     table = look.legs[legs].set_axis([f"leg_{i}" for i in range(len(legs))], axis=1)
     table = table.assign(z=look.z)
-    about = {"in_sample": look.in_sample, "bands": look._bands, "title": look._caption()}
-    table.attrs = {"legs": legs, **about}
+    table.attrs = {"legs": legs, "in_sample": look.in_sample}
+    table.attrs |= {"bands": look._bands, "title": look._caption()}
     return table
 
 

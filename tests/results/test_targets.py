@@ -67,16 +67,18 @@ def test_any_strategys_curve_makes_a_page(tmp_path):
     even = curve.attrs["break_even"]
     assert (f"breaks even at {even:.3g}" if even else "does not pay even at no cost") in page
     row = curve.loc[40]
-    assert re.findall("<td>(.*?)</td>", page)[-8:] == [
+    assert re.findall("<td>(.*?)</td>", page)[-7:] == [
         "40",
         f"{row.sharpe:.2f}",
         f"{row.sharpe_low:.2f} to {row.sharpe_high:.2f}",
         f"{row.probabilistic_sharpe:.3f}",
-        "40.0",
         f"{row.total_return:.1%}",
         f"{row.max_drawdown:.1%}",
         f"{row.turnover:.1f}",
     ]
+    dearer = curve.assign(cost_bp=curve["cost_bp"] * 2)  # as where the unit is not basis points
+    cells = re.findall("<td>(.*?)</td>", write_report(dearer, tmp_path / "c.html").read_text())
+    assert cells[-4] == "80.0"
     assert all(x in page for x in ("&lt;b&gt;Mine", "held fixed", "simulated", "2015-01-15 to"))
 
 
