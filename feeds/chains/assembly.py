@@ -1,16 +1,20 @@
 """The two passes over a source, and the `Contracts` that they leave."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from meanrev.arrays import Ints
 from meanrev.errors import DataError, SettingsError
+from meanrev.feeds.chains.batches import Batch
 from meanrev.feeds.chains.days import DaySorter
+from meanrev.feeds.chains.repeats import find_time_column
 from meanrev.feeds.chains.rows import RowReader
 from meanrev.feeds.chains.screening import far_from_the_money
 from meanrev.feeds.chains.shares import Underlying, join_shares, warn_of_splits
@@ -44,18 +48,26 @@ def assemble(
     notes: Notes,
 ) -> Contracts:
     if isinstance(source, pd.DataFrame):
-        label = "The DataFrame"
-        batches = frame_batches(source, Origin(label, ""), options)
-    else:
-        files = list_files(source, notes)
-        label = name_some(files, 2)
-        if saved := [path for path in files if stored.is_saved(path)]:
-            return _reopened(saved[0], len(files), underlying, options, notes)
-        batches = file_batches(files, options, notes)
+        origin = Origin("The DataFrame", "")
+        return _read(
+            origin.label, lambda x, _: frame_batches(source, origin, x), underlying, options, notes
+        )
+    files = list_files(source, notes)
+    if saved := [path for path in files if stored.is_saved(path)]:
+        return _reopened(saved[0], len(files), underlying, options, notes)
+    return _read(name_some(files, 2), partial(file_batches, files), underlying, options, notes)
 
+
+def _read(
+    label: str,
+    batches: Callable[[ChainOptions, Notes], Iterator[Batch]],
+    underlying: Underlying,
+    options: ChainOptions,
+    notes: Notes,
+) -> Contracts:
     reader, closes = RowReader(options, notes), None
     with closing(DaySorter()) as sorter:
-        for batch in batches:
+        for batch in batches(options, notes):
             if not reader.origins:  # a fault in the share prices should not wait for a long read
                 closes = underlying("iv" not in batch.layout.roles)
             sorter.add(reader.read(batch))
@@ -67,8 +79,13 @@ def assemble(
         for day, rows in sorter.by_day(days):
             thinner.add(day, rows, is_last=day == last)
         thinner.follow_roots(last)  # whose last days may have no standard contract
+    if thinner.repeats and "time" not in options.columns:
+        whole = batches(replace(options, every_column=True), Notes())
+        if time := find_time_column(whole, thinner.repeats, label):
+            timed = replace(options, columns={**options.columns, "time": time})
+            return _read(label, batches, underlying, timed, notes)
     closes = None if closes is None else reader.listings.with_tickers(closes)
-    return _contracts(label, reader, thinner, closes, notes)
+    return _contracts(label, reader, thinner, closes, days, notes)
 
 
 def _reopened(
@@ -92,7 +109,12 @@ def _reopened(
 
 
 def _contracts(
-    label: str, reader: RowReader, thinner: Thinner, closes: pd.DataFrame | None, notes: Notes
+    label: str,
+    reader: RowReader,
+    thinner: Thinner,
+    closes: pd.DataFrame | None,
+    days: Ints,
+    notes: Notes,
 ) -> Contracts:
     table, assets = thinner.table(), thinner.assets
     if table.empty:
@@ -121,6 +143,8 @@ def _contracts(
         shares=join_shares(own[contracts.assets], closes, contracts.expiries, notes),
     )
     warn_of_splits(contracts, notes)
+    _warn_of_last_days(contracts, days, notes)
+    _warn_of_multipliers(contracts, notes)
     described = {
         "files": len(reader.origins),
         "rows": reader.count,
@@ -209,6 +233,44 @@ def _warn_of_choices(thinner: Thinner, reader: RowReader, notes: Notes) -> None:
         notes.alert(
             f"Calls were paired with puts of other times of day on {name_some(dates)}. To read "
             "only each day's latest quotes, pass duplicates='last' (--contracts-duplicates)."
+        )
+
+
+def _warn_of_last_days(contracts: Contracts, days: Ints, notes: Notes) -> None:
+    dates = pd.DatetimeIndex(dates_of(np.unique(days)))
+    last = contracts.expiries.loc[contracts.expiries["iv"].notna(), "date"].max()
+    if len(lost := dates[dates > last]):
+        notes.alert(
+            f"The source's last dates were set aside, with no live quote at the money: "
+            f"{name_some(map(date_text, lost))}. Results and orders are as of {date_text(last)}. "
+            "Export those dates again."
+        )
+
+
+def _warn_of_multipliers(contracts: Contracts, notes: Notes) -> None:
+    """An exchange gives a new lot size to new expiries, and to listed ones at a split."""
+    quotes = contracts.quotes
+    if quotes["multiplier"].nunique() < 2:
+        return
+    before = quotes.groupby(["asset", "expiry", "strike"])[["date", "multiplier"]].shift()
+    changed = quotes.assign(since=before["date"], old=before["multiplier"])
+    changed = changed[changed["old"].notna() & (changed["old"] != changed["multiplier"])]
+    changed = changed[["asset", "since", "date", "old", "multiplier"]].drop_duplicates()
+    events = [
+        (asset, date)
+        for table in (contracts.adjustments, contracts.adjusted_roots)
+        for asset, date in table[["asset", "date"]].to_numpy()
+    ]
+    found = dict.fromkeys(
+        f"{asset} on {date_text(date)} ({old:g} to {new:g})"
+        for asset, since, date, old, new in changed.to_numpy()[::-1]
+        if not any(name == asset and since < day <= date for name, day in events)
+    )
+    if found:
+        notes.alert(
+            f"The multiplier of contracts that were already listed changes with no split: "
+            f"{name_some(found)}. From then on, the numbers of options and their hedges follow the "
+            "new one, and are wrong if it is. Correct that column before you trade."
         )
 
 

@@ -48,7 +48,7 @@ def read_contracts(
         where: Keep the rows with these values, such as `{"ticker": ["KO", "PEP"]}`.
         dayfirst: Whether 01/02/2024 is in February. Needed only if no date settles it.
         duplicates: What to do with different quotes for one date and contract. "last" reads each
-            asset's latest time of day, or the last row where there are no times.
+            asset's latest time of day, or the last row where no column tells them apart.
         decimal: The decimal mark. Needed only if numbers such as 1,234 leave it open.
         encoding: The encoding of text files. Needed only if names come out wrong.
 

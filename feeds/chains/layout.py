@@ -71,6 +71,7 @@ class Layout:
         decimal: The decimal mark, for numbers that are still text.
         stated: By role, what the lines above the header give.
         labels: In a table with no tickers, the unknown columns that may yet tell assets apart.
+            With `every_column`, all that have a name and no role.
         other_dates: Some cells of unused columns, which may settle the order of day and month.
     """
 
@@ -175,6 +176,12 @@ def find_layout(
     vendor, unused = vendor_of(keys), [at for at in range(len(keys)) if at not in roles.values()]
     own_strikes = "strike" in roles and keys[roles["strike"]] == "strikeprice"
     has_tickers = options.ticker or roles.keys() & {"ticker", "symbol", "id"}
+    labels = [
+        at
+        for at in unused
+        if (options.every_column and not re.fullmatch(r"(unnamed\d+)?|index", keys[at]))
+        or (not has_tickers and _may_name_assets(keys[at], cells[at], len(sample)))
+    ]
     prices = {at for role, at in roles.items() if role not in _TEXTS} - _volumes_beside_quotes(
         roles
     )
@@ -185,7 +192,7 @@ def find_layout(
         options.strike_scale or (vendor.strike_scale if own_strikes else 1),
         options.decimal or _decimal_mark([x for at in sorted(prices) for x in cells[at]], origin),
         {role: x[1] for role, pattern in vendor.above.items() if (x := re.search(pattern, above))},
-        [x for x in unused if not has_tickers and _may_name_assets(keys[x], cells[x], len(sample))],
+        labels,
         [x for at in unused for x in cells[at] if isinstance(x, str) and _is_slashed(x)],
     )
 

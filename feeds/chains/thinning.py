@@ -23,6 +23,7 @@ from meanrev.feeds.chains.adjustments import (
 )
 from meanrev.feeds.chains.days import Columns, Records, starts_of
 from meanrev.feeds.chains.parity import Parity
+from meanrev.feeds.chains.repeats import Repeats
 from meanrev.feeds.chains.roots import RootChooser, new_roots
 from meanrev.feeds.chains.rows import RowReader
 from meanrev.feeds.chains.screening import RecentSpreads, Screen, is_all_spread, is_nearest_listed
@@ -31,6 +32,7 @@ from meanrev.feeds.reading import limits
 from meanrev.options.contracts import USUAL_MULTIPLIER
 from meanrev.panels.calendar import DAYS_A_YEAR
 
+_SOME_CONTRACTS = 20
 _EXPIRY_BITS = 2 ** (ASSET_SHIFT - EXPIRY_SHIFT) - 1
 
 
@@ -44,6 +46,7 @@ class Thinner:
         adjusted_roots: The day, the asset and the root to which its contracts moved.
         stubs: Each day and asset in which an expiry had only stub quotes at the money.
         mixed_days: Those on which calls and puts were quoted at different times.
+        repeats: Some quotes that were chosen by the order of rows, on the day that had most.
     """
 
     def __init__(self, reader: RowReader, days: Ints, expiries: Ints, duplicates: str) -> None:
@@ -54,6 +57,8 @@ class Thinner:
         self._roots = RootChooser(self._root_names, self.assets)
         self.parity = Parity(len(self.assets), reader.place)
         self.mixed_days: list[int] = []
+        self.repeats: Repeats = []
+        self._most_repeats = 0
         self._listed: Ints = np.empty(0, np.int64)  # each asset's contracts on its latest day
         self._held: Ints = np.empty(0, np.int64)  # those that were ever at the money
         self._forwards, self._multipliers = np.full((2, len(self.assets)), np.nan)
@@ -164,9 +169,11 @@ class Thinner:
         slots = 2 * _numbered(keys) + puts
         order = np.argsort(slots, kind="stable")
         rows, keys, repeat = rows.at(order), keys[order], np.diff(slots[order]) == 0
-        for name in ("price", "spread") if self._duplicates == "error" else ():
+        slots, differ = slots[order], np.zeros(len(repeat), bool)
+        for name in ("price", "spread"):
             one, other = rows[name][:-1], rows[name][1:]
-            differ = repeat & (one != other) & ~(np.isnan(one) & np.isnan(other))
+            differ |= repeat & (one != other) & ~(np.isnan(one) & np.isnan(other))
+        if self._duplicates == "error":
             for at in np.flatnonzero(differ)[:1]:
                 raise DataError(
                     f"{self._reader.place(rows, at + 1)}: it has another value for the same date "
@@ -175,6 +182,11 @@ class Thinner:
                     "duplicates='first' or 'last' (--contracts-duplicates). If they are different "
                     "contracts, keep one kind with where= (--contracts-where)."
                 )
+        if len(chosen := np.unique(slots[1:][differ])) > self._most_repeats:
+            places = np.column_stack([rows["file"], rows["line"]])
+            some = chosen[:: -(-len(chosen) // _SOME_CONTRACTS)]
+            self.repeats = [[(x, y) for x, y in places[slots == one].tolist()] for one in some]
+            self._most_repeats = len(chosen)
         self._aside["repeated"] += int(repeat.sum())
         last = self._duplicates == "last"
         wanted = np.flatnonzero(np.append(~repeat, True) if last else np.append(True, ~repeat))

@@ -152,12 +152,13 @@ def columns_hint(role: str, name: str = "NAME") -> str:
 
 @dataclass(frozen=True)
 class ChainOptions(Options):
-    """The keywords of `read_contracts`, checked."""
+    """The keywords of `read_contracts`, checked. `every_column` is for a second look at rows."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     ticker: str | None = None
     date: object = None
     strike_scale: float | None = None
+    every_column: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

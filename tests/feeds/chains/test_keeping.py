@@ -70,7 +70,8 @@ def test_a_settlement_counts_without_a_trade_but_not_on_the_expiry_day(price):
         }
     ).assign(ticker="KO", expiry="2026-01-27", strike=100, lot_size=625)
     future = rows[:1].assign(type=None, strike=np.nan)
-    quotes = read_contracts(pd.concat([rows, future])).quotes
+    with pytest.warns(DataWarning, match="last dates were set aside"):
+        quotes = read_contracts(pd.concat([rows, future])).quotes
     np.testing.assert_equal(
         list(quotes["call"]), [5, 6 if price == "settlement" else np.nan, np.nan]
     )

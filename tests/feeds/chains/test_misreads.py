@@ -1,6 +1,8 @@
 """Chains that are easily read wrongly in silence: times, units, tickers, roots and volumes."""
 
+import re
 import zipfile
+from ast import literal_eval
 
 import numpy as np
 import pandas as pd
@@ -52,6 +54,49 @@ def test_with_no_times_the_last_row_gives_the_shares_price_too():
     assert list(read_contracts(rows, duplicates="last").shares["KO"]) == [100]
 
 
+def newest_first(name, early, late):
+    rows = pd.concat([CLOSE.assign(**{name: late}), MORNING.assign(**{name: early})])
+    return rows.assign(date="2026-03-05", delta=np.sin(np.arange(len(rows))))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        ("QUOTE_UNIXTIME", 1772721900, 1772744400),
+        ("snapshot", "9:45:00", "16:00:00"),
+        ("captured_at", "2026-03-05 09:45", "2026-03-05 16:00"),
+    ],
+    ids=str,
+)
+def test_a_column_that_is_plainly_the_time_is_used_whatever_its_name(column, tmp_path):
+    rows = newest_first(*column)
+    for number, part in enumerate((rows[:28], rows[28:])):
+        part.to_csv(tmp_path / f"{number}.csv", index=False)
+    for source in (rows, tmp_path):
+        assert_planted(read_contracts(source, duplicates="last"), KO=(100, 0.3))
+        assert_planted(read_contracts(source, duplicates="first"), KO=(101, 0.36))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [("ms_of_day", 35100000, 57600000), ("QUOTE_TIME_HOURS", 9.75, 16.0), ("run", "am", "pm")],
+    ids=str,
+)
+def test_another_column_that_tells_repeats_apart_is_named_with_a_remedy(column):
+    rows = newest_first(*column)
+    with pytest.raises(DataError, match=f"differ in '{column[0]}', so") as refusal:
+        read_contracts(rows, duplicates="last")
+    where = literal_eval(re.search(r"where=(\{.*\})", str(refusal.value))[1])
+    assert_planted(read_contracts(rows, where=where), KO=(100, 0.3))
+    assert_planted(read_contracts(rows.drop(columns=column[0]), duplicates="first"), KO=(100, 0.3))
+
+
+@pytest.mark.parametrize("column", [("ms", 35100000, 57600000), ("hours", 9.75, 16.0)], ids=str)
+def test_a_number_that_is_no_clock_cannot_be_named_as_the_time(column):
+    with pytest.raises(DataError, match="is no time of day"):
+        read_contracts(newest_first(*column), duplicates="last", columns={"time": column[0]})
+
+
 def test_calls_of_one_time_and_puts_of_another():
     rows = pd.concat([MORNING.query("type == 'C'"), CLOSE.query("type == 'P'")])
     with pytest.warns(DataWarning, match="other times of day on 2026-03-05"):
@@ -66,6 +111,23 @@ DAYS = pd.concat(
     for ticker in ("KO", "MO", "PEP")
 ).reset_index(drop=True)
 LAST = DAYS["date"] == "2026-03-05"
+
+
+@pytest.mark.parametrize(("bid", "ask"), [(0, 0), (2, 1)])
+def test_a_last_day_with_no_live_quote_is_not_dropped_in_silence(bid, ask):
+    rows = DAYS.copy()
+    rows.loc[LAST, ["bid", "ask"]] = bid, ask
+    with pytest.warns(DataWarning, match="last dates were set aside.*03-05.*as of 2026-03-04"):
+        assert len(read_contracts(rows).warnings) == 1
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_a_listed_contracts_multiplier_changes_with_no_split(size):
+    rows = DAYS.assign(multiplier=np.where(LAST & (DAYS["ticker"] == "MO"), size, 100))
+    with pytest.warns(DataWarning, match=rf"no split: MO on 2026-03-05 \(100 to {size}\)\."):
+        read_contracts(rows)
+    later = DAYS["expiry"] == DAYS["expiry"].max()
+    assert not read_contracts(DAYS.assign(multiplier=np.where(later, size, 100))).warnings
 
 
 @pytest.mark.parametrize("factor", [100, 0.01])
