@@ -236,7 +236,10 @@ def _read_tables(options: Options, panel: pd.DataFrame, files: _SideFiles) -> No
 
 def _holdings(path: str, options: Options, panel: pd.DataFrame, how: Options, notes: Notes) -> Any:
     if "contracts" in options:
-        return read_positions(path, panel.columns, notes=notes, **how)
+        chain = options["contracts"]
+        forwards = chain.expiries.groupby(["date", "asset"])["forward"].first().unstack()
+        closes = chain.shares.combine_first(forwards) if len(chain.quotes) else chain.shares
+        return read_positions(path, panel.columns, closes=closes, notes=notes, **how)
     shares = _holds_share_prices(options, panel)
     return read_holdings(path, panel, shares=shares, notes=notes, **how)
 

@@ -11,9 +11,9 @@ import pandas as pd
 from meanrev.errors import DataError, DataWarning
 from meanrev.feeds.amounts import Entry, by_asset, choose_among
 from meanrev.feeds.reading.brokers.declarations import WEEKLY_ROOTS
+from meanrev.feeds.reading.brokers.prices import is_far, require_asset
 from meanrev.feeds.reading.brokers.rows import Line
 from meanrev.feeds.reading.brokers.statement import read_statement
-from meanrev.feeds.reading.cells.numbers import read_cell
 from meanrev.feeds.reading.files.folders import PathLike
 from meanrev.feeds.reading.lists.listings import Assets, open_grids
 from meanrev.feeds.reading.options import DUPLICATES_HINT, Keywords, Notes, Options, where_hint
@@ -25,7 +25,7 @@ _PLAIN = (
     " This form always works, with one row for each position and a minus sign for a short one:"
     "\n\n    symbol,quantity\n"
 )
-_APART = 3  # times the last value: more than a series moves while a statement is in use
+_APART = 3  # times its recent values: more than a series moves while a statement is in use
 _TRADABLE = " If DATA holds the prices of those shares, pass --tradable."
 _LISTED = " To trade listed options and their hedge, give an option chain with --contracts."
 
@@ -34,6 +34,7 @@ def read_positions(
     source: PathLike | pd.DataFrame,
     assets: Iterable[object],
     *,
+    closes: pd.DataFrame | None = None,
     dayfirst: bool | None = None,
     notes: Notes | None = None,
     **keywords: Unpack[Keywords],
@@ -44,6 +45,7 @@ def read_positions(
         source: A file or DataFrame, in which an option is a symbol or has columns for its expiry,
             strike and right.
         assets: The names that tickers are matched to. Any other keeps its own.
+        closes: The assets' share prices, which a row's own price or strike must bear out.
         dayfirst: As in `read_panel`.
         notes: Where to record what was read, and what was passed over.
         keywords: As in `read_panel`.
@@ -59,6 +61,8 @@ def read_positions(
             raise DataError(doubt)
         lines = [line._replace(holding=_listed(line)) for line in lines]
         spelled = _as_the_data_spells({line.holding.asset for line in lines}, names)
+        if closes is not None:
+            _require_assets(lines, closes, notes)
         same: dict[object, list[Line]] = {}
         for line in lines:
             same.setdefault(line.position, []).append(line)
@@ -101,7 +105,9 @@ def read_holdings(
     names = [str(asset) for asset in last.index]
     with _showing_the_plain_form(f"{next(iter(names), 'AAA')},-200", notes):
         lines = read_statement(grids, Assets.of(names), options, notes, any_name=True)
-        _require_series([line for line in lines if line.holding.quantity], last, shares=shares)
+        _require_series([line for line in lines if line.holding.quantity], panel, shares=shares)
+        if shares:
+            _require_assets(lines, panel, notes)
         if doubt := _several_days(lines):
             notes.alert(f"{doubt} All were read.")
         entries = [
@@ -158,17 +164,16 @@ def _listed(line: Line) -> Holding:
     return Holding(one.asset, "shares", None, None, one.quantity)
 
 
-def _as_the_data_spells(tickers: set[str], assets: list[str]) -> dict[str, str]:
+def _bare(name: str) -> str:
     """An option's root has no punctuation, so BRKB is BRK.B."""
-    indices = {weekly: index for index, weekly in WEEKLY_ROOTS.items()}
+    key = re.sub(r"[.^$ ]", "", ticker_key(name)).upper()
+    return next((index for index, weekly in WEEKLY_ROOTS.items() if weekly == key), key)
 
-    def bare(name: str) -> str:
-        key = re.sub(r"[.^$ ]", "", ticker_key(name)).upper()
-        return indices.get(key, key)
 
+def _as_the_data_spells(tickers: set[str], assets: list[str]) -> dict[str, str]:
     listed = sorted(tickers)
     matched = match_tickers(listed, {name: name for name in assets}, "the holdings")
-    alike = ([name for name in assets if bare(name) == bare(ticker)] for ticker in listed)
+    alike = ([name for name in assets if _bare(name) == _bare(ticker)] for ticker in listed)
     return {
         ticker: match or (near[0] if len(near) == 1 else ticker)
         for ticker, match, near in zip(listed, matched, alike, strict=True)
@@ -199,7 +204,14 @@ def _net(lines: list[Line], options: Options, notes: Notes) -> float:
     return sum(each)
 
 
-def _require_series(lines: list[Line], last: pd.Series, *, shares: bool) -> None:
+def _require_assets(lines: list[Line], closes: pd.DataFrame, notes: Notes) -> None:
+    columns = {_bare(str(name)): name for name in closes}
+    for line in lines:
+        if (name := columns.get(_bare(line.holding.asset))) is not None:
+            require_asset(line, closes[name], notes)
+
+
+def _require_series(lines: list[Line], panel: pd.DataFrame, *, shares: bool) -> None:
     """Refuse listed options, and shares unless those are the series."""
     found: dict[str, str] = {}
     for line in lines:
@@ -217,14 +229,13 @@ def _require_series(lines: list[Line], last: pd.Series, *, shares: bool) -> None
             f"{_LISTED}{_TRADABLE * (found.keys() == {'shares'})}"
         )
     # A statement may not say what it lists, but a price far from the series' own shows it.
-    values = {} if shares else {ticker_key(asset): value for asset, value in last.items()}
+    series = {} if shares else {ticker_key(asset): x.dropna() for asset, x in panel.items()}
     for line in lines:
-        value = values.get(ticker_key(line.holding.asset), 0.0)
-        for price in line.cells("price") if value else ():
-            ratios = [x / value for x in (read_cell(price) or (0, 0))[:2] if x > 0]
-            if ratios and not any(1 / _APART < x < _APART for x in ratios):
+        values = series.get(ticker_key(line.holding.asset), pd.Series())
+        for price in line.cells("price") if len(values) else ():
+            if is_far(price, values, _APART):
                 raise DataError(
                     f"{line.place}: {line.holding.asset} is priced at {price}, but its series is "
-                    f"at {value:g}, so these are shares or options, not volatility contracts."
-                    f"{_LISTED}"
+                    f"at {values.iloc[-1]:g}, so these are shares or options, not volatility "
+                    f"contracts.{_LISTED}"
                 )

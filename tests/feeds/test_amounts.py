@@ -13,7 +13,8 @@ EXPECTED = {"KO": 1200, "BRK.B": -30}
 
 
 def held(source, assets=ASSETS, **options):
-    return read_holdings(source, pd.DataFrame(1.0, [0], assets), shares=True, **options)
+    closes = pd.DataFrame([{asset: 400.0 if asset == "BRK.B" else 61.0 for asset in assets}])
+    return read_holdings(source, closes, shares=True, **options)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from meanrev import DataError, DataWarning
-from meanrev.feeds.positions import read_positions
+from meanrev.feeds.positions import read_holdings, read_positions
 from meanrev.feeds.reading.options import Notes
 
 ASSETS = ["AAA", "BBB", "CCC", "BRK.B", "^SPX", "C"]
@@ -186,6 +186,9 @@ def test_a_frame_with_real_dates():
         ("360ONE260116P00100000", ("360ONE", "put", "2026-01-16", 100)),
         ("SPX260116P6000", ("^SPX", "put", "2026-01-16", 6000)),
         ("AAA US 03/20/26 C100 Equity", ("AAA", "call", "2026-03-20", 100)),
+        ("AAA Mar20'26 100 CALL", ("AAA", "call", "2026-03-20", 100)),
+        ("AAA_011226P97.5", ("AAA", "put", "2026-01-12", 97.5)),
+        ("AAA_011226C1500", ("AAA", "call", "2026-01-12", 1500)),
         ("ZZZ", ("ZZZ", "shares", None, None)),
     ],
 )
@@ -208,6 +211,72 @@ def test_a_root_that_is_given_in_a_column_is_kept():
     for names in ({"ticker": "SPXW"}, {"ticker": "SPX", "root": "SPXW"}):
         (one,) = read_positions(pd.DataFrame([names | terms]), ASSETS)
         assert (one.asset, one.root) == ("^SPX", "SPXW")
+
+
+@pytest.mark.parametrize("symbol", ["AAA", "AAA 16JAN26 100 C"])
+def test_a_trading_class_is_the_root(symbol):
+    terms = {"expiry": "20260116", "strike": 100, "right": "C", "tradingClass": "AAA1"}
+    rows = [{"symbol": symbol} | terms, {"symbol": "BBB", "tradingClass": "NMS"}]
+    found = read_positions(pd.DataFrame(rows).assign(position=-5), ASSETS)
+    assert [(x.asset, x.root) for x in found] == [("AAA", "AAA1"), ("BBB", None)]
+
+
+# The share fell by a third three days ago, and was at 20 long before.
+CLOSES = pd.DataFrame({"AAA": [20.0] + [300.0] * 20 + [200.0] * 3})
+
+
+@pytest.fixture(params=["hedges", "shares"])
+def priced(request, tmp_path):
+    def of(text):
+        (path := tmp_path / "held.csv").write_text(text + "\n")
+        if request.param == "shares":
+            return read_holdings(path, CLOSES, shares=True)
+        return {x.asset: x.quantity for x in read_positions(path, ["AAA"], closes=CLOSES)}
+
+    return of
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Symbol,Qty,Close Price\nAAA,10,24.10", "priced at 24.10, but the data's AAA is at 200"),
+        ("Symbol,Qty,Price,Market Value\nAAA,10000,99.5,9950", "priced at 99.5"),
+        ("Symbol,Strategy,Qty,Mark\nAAA,Straddle,26,11.30", "priced at 11.30"),
+        ("Symbol,Description,Qty\nAAA,ALPHA 6.875% PFD SER K,400", "may not be the data's AAA"),
+        ("Symbol,Description,Qty\nAAA,ALPHA WARRANTS,400", "may not be the data's AAA"),
+        ("Symbol,Qty,Proceeds,Realized Gain\nAAA,10,2000,100", "must not list trades"),
+    ],
+)
+def test_a_row_that_is_not_the_datas_shares_is_refused(priced, text, cause):
+    with pytest.raises(DataError, match=f"(?s){cause}.*symbol,quantity"):
+        priced(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,Qty,Cost Price,Last Price\nAAA,-10,20,$215.00",
+        "Symbol,Qty,Mark\nAAA,-10,301",
+        "Symbol,Qty,Mark\nAAA,-10,0",
+        'Symbol,Qty,Market Value\nAAA,-10,"($2,010.00)"',
+        "Symbol,Description,Qty,Mark\nAAA,ALPHA PFD,-10,200",
+    ],
+)
+def test_a_cost_or_a_price_of_some_days_ago_is_no_fault(priced, text):
+    assert priced(text) == {"AAA": -10}
+
+
+@pytest.mark.parametrize("column", ["Price", "Market Value"])
+def test_what_may_be_a_cost_or_another_currency_is_only_shown(priced, column):
+    with pytest.warns(DataWarning, match="20, but the data's AAA is at 200"):
+        assert priced(f"Symbol,Qty,{column}\nAAA,10,20") == {"AAA": 10}
+
+
+def test_a_strike_must_suit_the_share(read):
+    text = "symbol,expiry,strike,right,quantity\nAAA,2026-03-20,{},C,-5\n"
+    assert read(text.format(900), closes=CLOSES) == [("AAA", "call", "2026-03-20", 900, -5)]
+    with pytest.raises(DataError, match="the strike is 200000, but the data's AAA is at 200"):
+        read(text.format(200000), closes=CLOSES)
 
 
 def test_thinkorswims_weeklys_of_an_index_have_their_own_root(tmp_path):

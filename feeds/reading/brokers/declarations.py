@@ -38,18 +38,18 @@ _ROOT = (
 )
 _EXPIRY = (
     r"(?P<expiry>\d\d? ?[A-Z]{3} ?\d\d(?:\d\d)?|\d\d?/\d\d?/\d{2,4}|[A-Z]{3} \d\d?,? '?\d{2,4}|"
-    r"\d{4}-\d\d-\d\d|\d{8})"
+    r"[A-Z]{3}\d\d?'\d\d|\d{4}-\d\d-\d\d|\d{8})"
 )
 _STRIKE = r"\$?(?P<strike>(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?)"
 _RIGHT = r"(?P<right>CALLS?|PUTS?|CE|PE|C|P)"
-_OCC = rf"{_ROOT} ?(?P<yymmdd>\d{{6}})(?P<right>[CP]){_STRIKE}"
+_OCC = rf"{_ROOT} ?(?P<yymmdd>(?<!_)\d{{6}}|\d{{6}}(?=.\d{{8}}))(?P<right>[CP]){_STRIKE}"
 
 _COMMON = Broker(
     columns={
         "quantity": r"(net)?(quantity|qty)|position|pos|contracts|shares|units|size|held",
         "name": r"(security)?descr(iption)?|contract(name)?|option(code)?|occ|osi|localsymbol",
         "underlying": r"underlying(symbol|ticker)?",
-        "root": r"root(symbol)?",
+        "root": r"root(symbol)?|tradingclass",
         "strike": r"(option)?(strike|strk)(price|pric|pr|px)?|exerciseprice",
         "expiry": r"(exp|expir|expiry|expire|expires|expiration|maturity|xpry)(date|dt|day)?",
         "multiplier": r"mult|(trade|contract)?(value)?multiplier",
@@ -59,10 +59,11 @@ _COMMON = Broker(
         "account": r"(client)?(account|acct)(id|number|no|name)?|subaccount|portfolio|konto|"
         r"asof(date)?",
         "date": r"date",
-        "price": r"(last|mark|market|current|close|closing)(price)?|price",
+        "price": r"(last|mark|market|current|close|closing)(price)?|(share)?price",
         "value": r"(market|mkt|mark|current|position)?val(ue)?",
         "trade": r"(order|trade|exec)(id|type)|order(no|status|qty|quantity)?|limit(price)?|"
-        r"transactiontype|transcode|filled(qty|quantity)?|tif|timeinforce",
+        r"transactiontype|transcode|filled(qty|quantity)?|tif|timeinforce|"
+        r"(sales?|gross|net|total)?proceeds",
         "deal": r"action|activity|transaction|(trade|fill|settle|settlement)?(date|time)+",
         "type": r"cp(flag)?|callput|putcall|right|kind|optntp|.*(type|class|category)",
     },
@@ -104,6 +105,9 @@ BROKERS = {
             "harmless": r"reinvest.*|inthemoney|itm",
         },
         balances=r"cashcashinvestments",
+    ),
+    "TD Ameritrade": Broker(
+        options=(rf"{_ROOT}_(?P<mmdd>(?:0\d|1[0-2])\d\d)(?P<yy>\d\d){_RIGHT}{_STRIKE}",),
     ),
     "thinkorswim": Broker(
         columns={"trade": r"exectime|timeplaced|poseffect"},

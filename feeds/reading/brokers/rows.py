@@ -191,6 +191,7 @@ def _identify(
         # A root such as AAA1 marks an option that no longer delivers the usual shares.
         asset = root if root[-1].isdigit() or not under else under[0]
         root = WEEKLY_ROOTS.get(root.lstrip("$^"), root) if symbol.weekly else root
+        root = next((text for text in line.cells("root") if text.startswith(root)), root)
         size = one.multiplier or symbol.multiplier
         return Holding(asset, symbol.kind, symbol.expiry, strike, one.quantity, size, root)
     if one.quantity and (name := one.asset) not in assets:

@@ -48,7 +48,9 @@ def parse_option(text: str, dayfirst: bool | None = None) -> OptionSymbol | None
         return None
     parts = match.groupdict()
     packed, digits, root = parts.get("yymmdd"), parts["strike"], parts.get("root", "").upper()
-    stamp = parse_stamp(f"20{packed}" if packed else parts["expiry"].replace("'", ""))
+    day = packed or parts.get("yy", "") + parts.get("mmdd", "")
+    spaced = re.sub(r"^([A-Za-z]{3}) ?(\d+,?) ?'", r"\1 \2 ", parts.get("expiry", ""))
+    stamp = parse_stamp(f"20{day}" if day else spaced)
     if stamp is None:
         return None
     if stamp.form != PLAIN and (dayfirst or stamp.month > 12):
