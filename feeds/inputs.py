@@ -64,7 +64,7 @@ def read_market(
         how, notes = Reading(**reading, closes=reads_adjusted_closes(options)), Notes()
         panel = clean_panel(read_source(data[0] if len(data) == 1 else data, how, notes))
         if find_volume and contracts is None and "volume" not in options:
-            _find_volume(options, notes.pieces, how, say, brief)
+            _find_volume(options, notes.pieces, panel.index, how, say, brief)
         for text in panel.attrs["warnings"]:
             if text not in panel.attrs.get("alerts", ()):  # which were warnings
                 note(text)
@@ -90,10 +90,15 @@ def read_market(
 
 
 def _find_volume(
-    options: Options, pieces: list[Any], how: Reading, say: Callable[[str], None], brief: bool
+    options: Options,
+    pieces: list[Any],
+    dates: Any,
+    how: Reading,
+    say: Callable[[str], None],
+    brief: bool,
 ) -> None:
     if (volume := volume_beside(pieces, how, notes := Notes())) is not None:
-        options["volume"] = volume
+        options["volume"] = volume.reindex(dates)
         say(f"Read the volume in DATA, for capacity: {_taken(volume, notes, brief)}.")
     for text in notes.texts:
         say(text)

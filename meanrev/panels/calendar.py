@@ -19,7 +19,7 @@ _BARS_A_YEAR = {"Days": TRADING_DAYS, "Weeks": 52, "Months": 12, "Years": 1}
 # The usual days between bars, and bars a year.
 _SPACINGS = ((6, 8, 52), (13, 15, 26), (28, 33, 12), (88, 94, 4))
 _RECENT_DAYS = 60
-_DAY = np.timedelta64(1, "D")
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 def is_intraday(timeframe: str) -> bool:
@@ -156,8 +156,8 @@ def _days_beyond(days: Stamps, count: int, sign: int) -> Stamps:
 
 
 def _months_beyond(days: Stamps, steps: Ints, *, weekends: bool) -> Stamps:
-    months = days[-1].astype("datetime64[M]") + steps
-    firsts, lasts = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - _DAY
+    months = days[-1].astype("datetime64[M]") + steps * _MONTH
+    firsts, lasts = months.astype("datetime64[D]"), (months + _MONTH).astype("datetime64[D]") - _DAY
     usual = int(np.median(pd.DatetimeIndex(days).day))
     week = "1111111" if weekends else "1111100"
     if usual >= 28:

@@ -47,6 +47,7 @@ class Trading:
         paid_on: For each trade, the return out of which it pays.
         quantity: In the unit of the volume.
         value: In money.
+        below_zero: The traded assets whose price was ever negative, and so has no returns.
     """
 
     returns: Floats
@@ -57,6 +58,7 @@ class Trading:
     quantity: Floats
     value: Floats
     met: Liquidity
+    below_zero: Sequence[str] = ()
 
     @classmethod
     def of(cls, tape: FillTape, fills: pd.DataFrame, names: Sequence[str], past: History) -> Self:
@@ -67,9 +69,11 @@ class Trading:
         totals = {"row": "min", "quantity": "sum", "value": "sum"}
         trades = fills.groupby(["asset", "bar", "side"], as_index=False).agg(totals)
         asset, bar, row = (trades[x].to_numpy(int) for x in ("asset", "bar", "row"))
-        met = np.empty((3, len(trades)))
+        met, below_zero = np.empty((3, len(trades))), []
         for one in np.unique(asset).tolist():
-            met[:, asset == one] = Liquidity.of(*past(one), bar[asset == one])
+            closes, volumes = past(one)
+            met[:, asset == one] = Liquidity.of(closes, volumes, bar[asset == one])
+            below_zero += [names[one]] if (closes < 0).any() else []
         return cls(
             returns=returns_of(account)[:, 0],
             invested=account.wealth[:-1, 0] + tape.deposits[tape.start + 1 :],
@@ -79,6 +83,7 @@ class Trading:
             quantity=trades["quantity"].to_numpy(float),
             value=trades["value"].to_numpy(float),
             met=Liquidity(*met),
+            below_zero=below_zero,
         )
 
     @classmethod
@@ -104,7 +109,8 @@ class Trading:
 
     @property
     def is_mostly_unknown(self) -> bool:
-        return bool(self.value[~self.met.known].sum() > _MOST_UNKNOWN * self.value.sum())
+        unknown = self.value[~self.met.known].sum()
+        return bool(self.below_zero or unknown > _MOST_UNKNOWN * self.value.sum())
 
     def drag(self, impact: float) -> Floats:
         """Each bar's impact over wealth, at the account's own size."""
@@ -177,6 +183,11 @@ def capacity_numbers(table: pd.DataFrame | None) -> dict[str, Any]:
 def _why_no_half(trading: Trading, sharpe: float) -> str:
     if is_ruined(trading.returns):
         return _NONE.format("the account was ruined even without impact")
+    if trading.below_zero:
+        return (
+            f"Capacity is not known, since the price of {name_some(trading.below_zero)} goes below "
+            "zero, and impact is measured by returns. Adjust joined futures by ratio."
+        )
     if not len(trading.value):
         return _NONE.format("nothing was traded")
     if trading.is_mostly_unknown:

@@ -216,7 +216,8 @@ if __name__ == "__main__":
         results = [one for (one,) in cerebro.run()]
         curves = [one.analyzers.costs.to_frame() for one in results]
         found[str(optreturn)] = [curve["sharpe"][0.0009] for curve in curves]
-        found.setdefault("bytes", max(len(pickle.dumps(one)) for one in results))
+        if optreturn:
+            found["bytes"] = max(len(pickle.dumps(one)) for one in results)
     print(json.dumps(found))
 """
 

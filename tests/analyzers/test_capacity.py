@@ -163,3 +163,11 @@ def test_an_optimisations_result_has_it_without_the_feeds(plain):
     cerebro.addanalyzer(SharpeVsCost, unit="bp", periods_per_year=252)
     costs = pickle.loads(pickle.dumps(cerebro.run()[0][0].analyzers[0]))
     assert costs.capacity().equals(plain.costs.capacity())
+
+
+def test_a_price_that_goes_below_zero_has_no_capacity():
+    shifted = BARS.copy()
+    shifted.iloc[:20, :4] -= 60  # as in a future that was adjusted by differences
+    table = run(bars=shifted).costs.capacity()
+    assert table["sharpe"].isna().all()
+    assert "goes below zero" in table.attrs["reason"]

@@ -194,11 +194,15 @@ def test_a_param_takes_the_place_of_the_feeds_volume():
     pd.testing.assert_frame_equal(strategy.result().capacity, run().capacity)
 
 
-def test_days_of_volume_add_up_to_longer_bars():
-    every_other = PRICES.iloc[1::2]
-    summed = VOLUME.rolling(2).sum().iloc[1::2]
-    wanted = run(every_other, volume=summed).capacity
-    pd.testing.assert_frame_equal(run(every_other).capacity, wanted)
+@pytest.mark.parametrize(
+    ("prices", "volume"),
+    [(PRICES[::5], VOLUME), (PRICES, VOLUME[::2]), (PRICES, VOLUME.shift(1, freq="D"))],
+    ids=["finer", "coarser", "a day late"],
+)
+def test_volume_that_is_dated_otherwise_than_the_bars_is_refused(prices, volume):
+    with pytest.raises(DataError, match="not dated as the prices are"):
+        run(prices, volume=volume, in_sample=30)
+    assert len(run(prices, volume=VOLUME.reindex(prices.index), in_sample=30).capacity)
 
 
 @pytest.mark.parametrize(
