@@ -20,6 +20,8 @@ from meanrev.results.lead import Lead, sentences
 from meanrev.sweep.heat_map import Heat
 from meanrev.sweep.result import SweepResult
 
+# An indented row takes the name of the row above if that is not shown, or else one of these.
+_ALONE = {"  Sharpe without them": "Sharpe without the best ten days"}
 _MOVING_MEAN = (
     "Under mean_window the half-lives flatter, since even noise reverts to its own moving mean."
 )
@@ -119,12 +121,12 @@ def _said_once(summary: Mapping[str, Any]) -> tuple[phrases.Rows, phrases.Rows]:
     header, *rows = phrases.headline_rows(summary)
     kept, above = [header], ""
     for name, *cells in rows:
-        is_late = name.endswith("bar's delay")
-        above = above if name.startswith(" ") else name
-        if name not in repeated and not (is_late and late):
-            # A row that is indented under one that is not shown takes that one's name.
-            orphan = name.startswith(" ") and above in repeated
-            kept.append([f"{above} {name.strip()}" if orphan else name, *cells])
+        is_late, is_indented = name.endswith("bar's delay"), name.startswith(" ")
+        above = above if is_indented else name
+        if name in repeated or (is_late and late) or set(cells) == {"n/a"}:
+            continue
+        is_orphan = is_indented and all(row[0] != above for row in kept)
+        kept.append([_ALONE.get(name, f"{above} {name.strip()}") if is_orphan else name, *cells])
     if summary["kind"] == "backtest" and any(adds_basis_points(x["curve"]) for x in results):
         in_bp = (phrases.number(one["cost_bp"], ".0f") for one in results)
         kept.append(["Your cost, all in (bp)", *in_bp])

@@ -122,6 +122,13 @@ def test_verbose_is_a_key_too_and_gives_the_runs_ratio_in_one_table(run, files):
     assert re.findall(r"(?m)^(\d+)   ", text) == ["0", "1", "3", "5", "10", "15", "20"]
 
 
+def test_a_row_stands_alone_where_the_one_above_it_has_no_figure(run):
+    text, summary = run(f"{RUNS['volatility']} --commission 0.01 --verbose")
+    without = summary["results"][0]["sharpe_without_best_days"]
+    assert "Share of the gain" not in text
+    assert re.search(rf"(?m)^Sharpe without the best ten days +{without:.2f}$", text)
+
+
 def test_how_a_file_was_read_waits_for_verbose_unless_it_is_the_holdings(run, files):
     (files / "spreads.csv").write_text(
         "ticker,half_spread\n" + "".join(f"SIM00{i},0.002\n" for i in range(1, 9))
