@@ -1,7 +1,10 @@
 """How far to believe a Sharpe ratio: intervals, and its probabilistic and deflated forms."""
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,7 @@ from meanrev.measures.performance import is_ruined, sharpe_ratio, unless_ruined
 
 RESAMPLES = 1000
 _CHUNK = 100
+_MOST_KEPT = 10_000  # bars, whose resamples take 20 MB
 _NORMAL = NormalDist()
 
 
@@ -43,17 +47,25 @@ def times_drawn(bars: int, count: int, block: float, rng: np.random.Generator) -
     return np.asarray(steps.cumsum(axis=1, out=steps), dtype=float)
 
 
+def _resamples(bars: int, seed: int) -> Iterator[Floats]:
+    rng = np.random.default_rng(seed)
+    return (times_drawn(bars, _CHUNK, bars ** (1 / 3), rng) for _ in range(RESAMPLES // _CHUNK))
+
+
+@lru_cache(maxsize=1)
+def _kept_resamples(bars: int, seed: int) -> list[Any]:
+    """Each rung and each test of a run draws the same ones."""
+    return [counts.astype(np.uint16) for counts in _resamples(bars, seed)]
+
+
 def bootstrap_sharpes(returns: Floats, periods_per_year: float, seed: int) -> Floats:
     """`(RESAMPLES, columns)` Sharpe ratios. Columns share resamples, so each row is a curve."""
     bars = len(returns)
     if bars < 3:
         return np.full((RESAMPLES, returns.shape[1]), np.nan)
-    rng = np.random.default_rng(seed)
     powers = np.concatenate([returns, returns**2], axis=1)
-    averages = []
-    for _ in range(RESAMPLES // _CHUNK):
-        counts = times_drawn(bars, _CHUNK, bars ** (1 / 3), rng)
-        averages.append(counts @ powers / bars)
+    drawn = _kept_resamples(bars, seed) if bars <= _MOST_KEPT else _resamples(bars, seed)
+    averages = [counts.astype(float) @ powers / bars for counts in drawn]
     mean, square = np.split(np.concatenate(averages), 2, axis=1)
     variance = (square - mean**2) * bars / (bars - 1)
     # A resample of flat bars alone earned nothing; dropping it would narrow the interval.

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from meanrev.arrays import Bools, Floats
+from meanrev.arrays import Bools, Floats, any_true
 from meanrev.trading.book import over_assets
 from meanrev.trading.costs import Costs
 from meanrev.trading.fees import Fees
@@ -109,7 +109,9 @@ class Ledger:
             self._rows.append(self._row())
         holdings, wealth, writer = self.holdings, self.wealth - self.fees_due, self.writer
         left_with = holdings.positions() if writer else {}
-        charges = self.costs.of_holding(holdings.exposure, holdings.unit_values, bar.days)
+        charges = {}
+        if self.costs.charge_for_holding:
+            charges = self.costs.of_holding(holdings.exposure, holdings.unit_values, bar.days)
         gains = holdings.mark(bar)
         for _, held, each in gains:
             wealth += over_assets(held, each)
@@ -123,7 +125,7 @@ class Ledger:
 
     def set_wealth(self, wealth: Floats) -> None:
         self.wealth, lost = wealth, wealth <= 0
-        if np.count_nonzero(lost):  # a fifth of the time of any()
+        if any_true(lost):
             self.ruined = lost if self.ruined is None else self.ruined | lost
 
     def wealths(self) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from meanrev.arrays import Floats, Ints, Stamps
+from meanrev.arrays import Floats, Ints, Stamps, any_true
 from meanrev.baskets.moving import MovingMean
 from meanrev.errors import DataError
 from meanrev.panels.calendar import bars_after, date_text
@@ -60,7 +60,7 @@ class Signaller:
     def read(self, prices: Floats, date: Callable[[], str]) -> Signal:
         """The signal at this close. Once a bar."""
         stale, settings, bars_left = np.isnan(prices), self._settings, self._bars_left
-        gaps = np.count_nonzero(stale)
+        gaps = any_true(stale)
         self._prices = np.where(stale, self._prices, prices) if gaps else prices
         series = self._prices
         if self.moving_mean:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meanrev.arrays import Bools, Floats
+from meanrev.arrays import Bools, Floats, all_true
 from meanrev.trading.book import Book
 from meanrev.trading.fees import in_lots, towards_zero
 from meanrev.trading.ledger import Ledger
@@ -61,7 +61,7 @@ def size_by_basket(
     """Each basket has its demand times an equal share of wealth, within the limits."""
     book, fresh = signal.book, signal.fresh
     free = not access.any_stale and access.blackout is None and ledger.ruined is None
-    if free and stranded is None and book.anchors is None and np.count_nonzero(fresh) == fresh.size:
+    if free and stranded is None and book.anchors is None and all_true(fresh):
         units = _basket_targets(signal, ledger, limits, units, None)
         return Position(units, book.contracts(units))
     targets = partial(_basket_targets, signal, ledger, limits, units)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meanrev.arrays import Bools, Floats, Ints
+from meanrev.arrays import Bools, Floats, Ints, any_true
 from meanrev.trading.book import Book
 from meanrev.trading.entries import Entries
 from meanrev.trading.fees import Fees
@@ -78,7 +78,7 @@ class Trader:
 
     def _count_stale(self) -> None:
         stale, before = self.ledger.holdings.stale, self._stale_bars
-        if np.count_nonzero(stale):
+        if any_true(stale):
             self._stale_bars = stale * (1 if before is None else before + 1)
         else:
             self._stale_bars = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meanrev.arrays import Bools, Floats
+from meanrev.arrays import Bools, Floats, any_true
 from meanrev.trading.costs import Quote
 from meanrev.trading.holdings.protocol import Gain, Orders
 from meanrev.trading.margin import OF_SHARES
@@ -48,8 +48,9 @@ class SeriesHoldings:
 
     def mark(self, bar: Bar) -> list[Gain]:
         self._bar, before, self.stale = bar, self.prices, np.isnan(bar.prices)
-        gaps = np.count_nonzero(self.stale)
-        self.prices = np.where(self.stale, before, bar.prices) if gaps else bar.prices
+        self.prices = (
+            np.where(self.stale, before, bar.prices) if any_true(self.stale) else bar.prices
+        )
         self.unit_values = self.prices
         gains = [Gain("gain", self.exposure, self.prices - before)]
         if bar.carry is not None:
