@@ -1,3 +1,3 @@
 """The release, where the lowest modules and the build can read it."""
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
