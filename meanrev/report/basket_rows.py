@@ -67,6 +67,18 @@ def is_large(refits: pd.DataFrame) -> bool:
     return bool(refits["date"][refits["status"] == "ok"].value_counts().max() > LARGE_BOOK)
 
 
+def repeated_trips(trips: pd.DataFrame) -> str:
+    """Baskets of one book may be copies, whose trips are one bet that is counted several times."""
+    alike = [trips["legs"].map(lambda legs: tuple(sorted(legs))), "entry_date", "exit_date"]
+    together = trips.groupby(alike)["profit"].sum()
+    if len(together) == len(trips):
+        return ""
+    return (
+        "Some baskets traded the same legs on the same dates. With those taken together, there "
+        f"are {len(together):,} round trips, and the worst one's profit is {together.min():z,.0f}."
+    )
+
+
 def ending_rows(trips: pd.DataFrame) -> Rows:
     """The round trips by how they ended, the commonest first."""
     groups = sorted(trips.groupby("reason"), key=lambda group: -len(group[1]))

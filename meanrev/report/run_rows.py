@@ -124,7 +124,7 @@ def capacity_rows(capacity: pd.DataFrame) -> Rows:
         ]
         for point in points
     ]
-    return [["Starting size", "Sharpe", "95% interval", "Largest trade"], *rows]
+    return [["Starting size", "Sharpe with impact", "95% interval", "Largest trade"], *rows]
 
 
 def asset_rows(attribution: pd.DataFrame) -> Rows:

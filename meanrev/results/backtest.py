@@ -253,6 +253,11 @@ class BacktestResult(Result):
         """What `plot_weights` draws where there are too many baskets to show."""
         return breakdown.mean_positions(self._run, self.refits["date"])
 
+    @table(only="with a few baskets", own_file=False)
+    def _mean_sizes(self) -> pd.DataFrame | None:
+        """What `plot_weights` draws where the baskets' signs would cancel."""
+        return breakdown.mean_sizes(self._run, self.refits["date"])
+
     @table(only="that fitted a basket", own_file=False)
     def _shown_basket(self) -> pd.DataFrame | None:
         """What the report pictures, since a saved folder has no prices."""

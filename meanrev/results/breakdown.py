@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from meanrev.arrays import Floats
 from meanrev.baskets.basket import DIAGNOSTICS, HALF_LIVES
 from meanrev.baskets.reversion import NoisyAR, half_life, half_life_about
 from meanrev.measures.performance import per_wealth
@@ -152,9 +153,18 @@ def mean_positions(run: RunRecord, baskets: "pd.Series[Any]") -> pd.DataFrame | 
     """
     if not (baskets.value_counts() > LARGE_BOOK).any():
         return None
+    return _mean_by_refit(run, run.positions * run.closes, baskets)
+
+
+def mean_sizes(run: RunRecord, baskets: "pd.Series[Any]") -> pd.DataFrame | None:
+    """The same for a book of a few baskets, with short positions counted as long ones."""
+    if not 1 < baskets.value_counts().max() <= LARGE_BOOK:
+        return None
+    return _mean_by_refit(run, np.abs(run.positions * run.closes), baskets)
+
+
+def _mean_by_refit(run: RunRecord, values: Floats, baskets: "pd.Series[Any]") -> pd.DataFrame:
     refits, first = pd.DatetimeIndex(baskets.unique()), run.first_refit
-    shares = per_wealth(
-        run.positions * run.closes * run.commissions.multiplier, run.equity[:, None]
-    )
+    shares = per_wealth(values * run.commissions.multiplier, run.equity[:, None])
     periods = refits[refits.searchsorted(run.market.dates[first:], side="right") - 1]
     return pd.DataFrame(shares[first:], periods, list(run.assets)).groupby(level=0).mean()

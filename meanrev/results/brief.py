@@ -80,7 +80,17 @@ def _timing(results: Sequence[Numbers]) -> str:
     how = "as run" + " and not on the verdict's terms" * apart
     if all("ladder" in x and not _delay(x) and x["execution"] == "close" for x in results):
         how += ", with fills at the signal's close"
+    if supplied := " or ".join(dict.fromkeys(x for one in results for x in _supplied(one))):
+        how += f", with no {supplied}"
     return how
+
+
+def _supplied(result: Numbers) -> list[str]:
+    """What the verdict charges and the run did not, as in the demonstration."""
+    given = result.get("settings", {})
+    known = {rung["rung"] for rung in result.get("ladder", ()) if not rung["needs"]}
+    paid = {"carry": given.get("carry") is not None, "spreads": result.get("spreads")}
+    return [x for x in paid if x in known and not (paid[x] or given.get("contracts"))]
 
 
 def _one_curve(result: Numbers) -> Rows:
@@ -98,7 +108,8 @@ def _one_curve(result: Numbers) -> Rows:
         for point in points
         if cells.sharpe_cell(point) not in _UNKNOWN
     ]
-    return [["Cost", "All in, bp", "Sharpe", "95% interval", "A bar later"], *rows]
+    delayed = "Another bar later" if _delay(result) else "A bar later"
+    return [["Cost", "All in, bp", "Sharpe", "95% interval", delayed], *rows]
 
 
 def _curves(results: Sequence[Numbers]) -> Rows:
@@ -118,14 +129,22 @@ def _figures(results: Sequence[Numbers]) -> Iterator[Block]:
     elif lead.get("mean_leverage") != 0:
         own = (f"{name.lower()} {x}" for name, x in _own_cells(lead).items() if x not in _UNKNOWN)
         yield f"As run, at a cost of {lead['commission']:g}: {', '.join(own)}."
-        rung = judged_rung(lead)
-        if math.isfinite(rung["break_even"]) and "breaks even" not in lead.get("verdict_text", ""):
-            known = not math.isnan(rung.get("break_even_low", math.nan))
-            interval = f" (95%: {cells.break_even_range(rung)})" if known else ""
-            terms = ", on the verdict's terms" * (rung is not lead)
-            yield f"Break-even cost{terms}: {rung['break_even']:.3g}{interval}."
+        if judged := ", ".join(_judged_figures(lead)):
+            yield f"On the verdict's terms: {judged}."
     if math.isfinite(lead.get("half_sharpe_size", math.nan)):
         yield f"{labels[place]}: " * (len(results) > 1) + lead["capacity_note"]
+
+
+def _judged_figures(result: Numbers) -> Iterator[str]:
+    """Those that neither the verdict nor the run's own figures have given."""
+    rung = judged_rung(result)
+    gain, own = (number(one["total_return"], ",.1%") for one in (rung, result))
+    if gain not in (own, *_UNKNOWN):
+        yield f"return {gain}"
+    if math.isfinite(rung["break_even"]) and "breaks even" not in result.get("verdict_text", ""):
+        known = not math.isnan(rung.get("break_even_low", math.nan))
+        interval = f" (95%: {cells.break_even_range(rung)})" if known else ""
+        yield f"break-even cost {rung['break_even']:.3g}{interval}"
 
 
 def _verdict_cells(result: Numbers) -> dict[str, str]:

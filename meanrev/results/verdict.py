@@ -100,13 +100,14 @@ class JudgedCost:
     unit: str
     is_default: bool = False
     varies: bool = False  # by asset
+    min_fee: float = 0.0
 
     @classmethod
     def of(
         cls, schedule: CommissionSchedule, unit: str, assets: Sequence[str], is_default: bool
     ) -> Self:
         varies = bool(schedule.own_commissions(assets, unit))
-        return cls(schedule.commission(unit), unit, is_default, varies)
+        return cls(schedule.commission(unit), unit, is_default, varies, schedule.min_fee)
 
     def each(self, tradable: bool) -> str:
         """The unit, in words that follow a number."""
@@ -118,6 +119,7 @@ class JudgedCost:
         return (
             f"{which} commission of {self.cost:g} {self.each(tradable)}"
             + " (or an asset's own)" * self.varies
+            + f" and at least {self.min_fee:g} an order" * (self.min_fee > 0)
         )
 
 

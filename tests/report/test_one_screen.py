@@ -99,7 +99,20 @@ def test_the_screen_has_the_runs_own_curve_and_the_verdicts_break_even(run):
     equity = now.equity
     gain, fall = equity.iloc[-1] / equity.iloc[0] - 1, (1 - equity / equity.cummax()).max()
     assert f"return {gain:.1%}, drawdown {fall:.1%}, round trips {len(now.round_trips)}." in text
-    assert f"on the verdict's terms: {late.curve.attrs['break_even']:.3g} " in text
+    gain, cost = late.equity.iloc[-1] / late.equity.iloc[0] - 1, late.curve.attrs["break_even"]
+    assert f"On the verdict's terms: return {gain:.1%}, break-even cost {cost:.3g} " in text
+    assert "with no" not in text
+
+
+def test_the_demonstrations_table_says_what_it_does_not_charge(run):
+    assert "at the signal's close, with no carry or spreads:" in run(RUNS["demonstration"])[0]
+    assert "with no" not in run(f"{RUNS['volatility']} --spread 0.001")[0]
+
+
+def test_the_verdict_names_a_minimum_fee(run):
+    words = f"{RUNS['shares']} --commission 2"
+    assert "commission of 2 bp and at least 1.5 an order," in run(f"{words} --min-fee 1.5")[0]
+    assert "an order" not in run(words)[1]["results"][0]["verdict_text"]
 
 
 def test_shares_have_their_margin_and_capacity(run):

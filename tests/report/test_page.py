@@ -9,12 +9,12 @@ import pytest
 from matplotlib.figure import Figure
 
 from meanrev import load_results, run_study, run_sweep
-from meanrev.analyzers import save_results, write_report
+from meanrev.analyzers import plot_weights, save_results, write_report
 from meanrev.drawing import style
 from meanrev.feeds import simulate_contracts
 from meanrev.report import pages
 from meanrev.strategies import backtest
-from tests.markets import SHORT, market
+from tests.markets import SHORT, WINDOWS, market
 
 QUICK = {"criterion": "pca", "engine": "arrays"} | SHORT
 LEADING = ["Equity", "Sharpe against cost"]
@@ -175,3 +175,35 @@ def test_users_names_stay_text_in_the_baskets_section(page_of, pictures, tmp_pat
     assert not re.search("<img src=x|<i>", page)
     legend = " ".join(text.get_text() for text in pictures[-1][0].get_legend().get_texts())
     assert all(name.replace("$", r"\$") in legend for name in names)
+
+
+@pytest.fixture(scope="module")
+def copies():
+    """A book whose two baskets are each other's mirror image, so that each trip is made twice."""
+    panel = market()
+    first, second = panel.columns[:2]
+    weights = [{first: 1, second: -1}, {first: -1, second: 1}]
+    rule = {"rule": "zscore", "z_entry": 0.5}
+    return panel, backtest(panel, weights=weights, engine="arrays", **rule, **WINDOWS)
+
+
+def test_trips_that_are_one_bet_are_also_given_together(copies, page_of):
+    panel, result = copies
+    trips = result.round_trips
+    count, worst = len(trips) // 2, 2 * trips["profit"].min()
+    assert f"are {count} round trips, and the worst one's profit is {worst:,.0f}." in (
+        html.unescape(page_of(result))
+    )
+    assert "same legs" not in page_of(backtest(panel, **QUICK))
+
+
+def test_a_few_baskets_are_drawn_by_what_was_held_and_do_not_cancel(copies, tmp_path):
+    panel, result = copies
+    held = (result.positions * panel).div(result.equity, axis=0).abs().iloc[:, :2]
+    first, second = result.refits["date"].unique()[:2]
+    expected = 100 * held[(held.index >= first) & (held.index < second)].mean()
+    assert expected.min() > 0
+    save_results(result, tmp_path)
+    for source in (result, load_results(tmp_path)):
+        drawn = plot_weights(source, Figure().subplots()).images[0].get_array()
+        np.testing.assert_allclose(drawn[:2, 0], expected)

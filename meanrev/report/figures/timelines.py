@@ -140,10 +140,11 @@ def plot_turnover(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_weights(source: Drawable, ax: "Axes | None" = None) -> "Axes":
-    """The weights at each refit, averaged over a book, for the last backtest or criterion given.
+    """The weights at each refit, for the last backtest or criterion given.
 
-    Weights are contracts for each basket. For a book of more than 12 baskets, it shows each asset's
-    mean position until the next refit, in percent of wealth.
+    For one basket they are contracts. For a book it shows what was held of each asset until the
+    next refit, in percent of wealth: the mean size, long or short, or with more than 12 baskets
+    the mean net position.
 
     Args:
         source: A backtest, several or a study, live or loaded. A study shows each criterion at its
@@ -160,19 +161,7 @@ def plot_weights(source: Drawable, ax: "Axes | None" = None) -> "Axes":
 
 
 def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
-    listed = isinstance(track, BacktestResult) and track.settings.get("contracts")
-    title = "Weights at each refit"
-    scale = f"Weight ({'vega' if listed else 'contracts'} per basket)"
-    shares = table_or_none(track, "_mean_positions") if isinstance(track, BacktestResult) else None
-    if shares is not None:
-        # Each asset is then a leg of many baskets, and what is left of them all is its position.
-        title, scale = "Mean position by refit", "Net value held (% of wealth)"
-        weights = 100 * shares.T
-    else:
-        legs = pd.DataFrame(
-            track.refits["weights"].tolist(), index=track.refits["date"], dtype=float
-        )
-        weights = legs.fillna(0.0).groupby(level=0).mean().T
+    weights, title, scale = _by_asset_and_refit(track)
     title += f": {style.literal(label)}"
     if len(weights) > _MOST_ASSETS:
         title += f", top {_MOST_ASSETS} of {len(weights)} assets"
@@ -186,14 +175,29 @@ def draw_weights(label: str, track: Track, ax: "Axes") -> "Axes":
     values = weights.to_numpy()
     reach = np.abs(values).max() or 1.0
     shown = np.where(values == 0, np.nan, values)
-    image = ax.imshow(
-        shown, cmap="PuOr", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
-    )
+    colours, least = ("PuOr", -reach) if (values < 0).any() else ("Purples", 0.0)
+    image = ax.imshow(shown, colours, vmin=least, vmax=reach, aspect="auto", interpolation="none")
     ax.figure.colorbar(image, ax=ax, label=scale)
     ax.set_yticks(range(len(weights)), [style.literal(name) for name in weights.index], fontsize=7)
     ticks = range(0, weights.shape[1], -(-weights.shape[1] // 6))
     ax.set_xticks(ticks, [date_text(pd.Timestamp(weights.columns[i])) for i in ticks], fontsize=8)
     return ax
+
+
+def _by_asset_and_refit(track: Track) -> tuple[pd.DataFrame, str, str]:
+    """The table that `draw_weights` colours, its title, and what the colours measure."""
+    unit = "contracts"
+    if isinstance(track, BacktestResult):
+        if (net := table_or_none(track, "_mean_positions")) is not None:
+            return 100 * net.T, "Mean position by refit", "Net value held (% of wealth)"
+        if (sizes := table_or_none(track, "_mean_sizes")) is not None:
+            return 100 * sizes.T, "Mean size of position by refit", "Long or short (% of wealth)"
+        unit = "vega" if track.settings.get("contracts") else unit
+    refits, name = track.refits, "Weight"
+    legs = pd.DataFrame(refits["weights"].tolist(), index=refits["date"], dtype=float).fillna(0.0)
+    if not legs.index.is_unique:  # a basket's sign is arbitrary, so two would cancel by chance
+        legs, name = legs.abs().groupby(level=0).mean(), "Mean size of weight"
+    return legs.sort_index().T, "Weights at each refit", f"{name} ({unit} per basket)"
 
 
 def _growth(track: Track) -> "pd.Series[float]":
