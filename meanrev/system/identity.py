@@ -43,6 +43,7 @@ _BOOKKEEPING = frozenset(
         *("__module__", "__doc__", "__dict__", "__weakref__", "__slotnames__", "_abc_impl"),
         *("__firstlineno__", "__builtins__", "__spec__", "__loader__", "__cached__"),
         *("__name__", "__file__", "__package__", "__path__", "__warningregistry__"),
+        *("__annotate_func__", "__annotations_cache__"),
     )
 )
 

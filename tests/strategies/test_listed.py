@@ -11,6 +11,7 @@ from meanrev.feeds import add_panel
 from meanrev.strategies import BasketStrategy, PerContractCommission, rerun_at_costs
 from tests.chains import chain, contracts_of, marked_at_mids
 from tests.markets import Books, Crossover, cerebro_over, csv_feed, pandas_feed, sharpe
+from tests.marks import PICKLES_A_CEREBRO
 from tests.stand_ins import FIXED, LiveBroker, PerShare, live_feeds, scripts
 
 pytestmark = pytest.mark.filterwarnings("ignore:A held straddle had no live quote")
@@ -230,7 +231,7 @@ def test_a_subclass_may_trade_outside_the_universe():
     assert_same(result, on_arrays(PANEL[["SIM001", "SIM002"]], **PAIR))
 
 
-@pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.parametrize("cores", [1, pytest.param(2, marks=PICKLES_A_CEREBRO)])
 def test_optstrategy(cores):
     cerebro = build(strategy=None, options={"stdstats": True, "maxcpus": cores})
     settings = PAIR | {"weights": [PAIR["weights"]], "hedge_cost": [0, 20]}

@@ -13,6 +13,7 @@ from meanrev import BrokerError
 from meanrev.analyzers import SharpeVsCost, save_results
 from meanrev.strategies import BasketStrategy, PerContractCommission, backtest, rerun_at_costs
 from tests.markets import Crossover, sharpe
+from tests.marks import PICKLES_A_CEREBRO
 from tests.stand_ins import (
     CASH,
     FIXED,
@@ -377,6 +378,7 @@ def test_a_shared_feed_is_an_error_with_market_orders_too():
         cerebro.run()
 
 
+@PICKLES_A_CEREBRO
 @pytest.mark.parametrize("optreturn", [True, False])
 def test_an_optimisation_survives_pickling(optreturn):
     cerebro = slipping(PANEL, options={"optreturn": optreturn, "maxcpus": 1})

@@ -149,6 +149,7 @@ def test_a_checkpoint_is_never_reused_for_another_function(tmp_path):
     assert first[1] == again[1] != other[1]
 
 
+@pytest.mark.filterwarnings("ignore:Casting complex:RuntimeWarning:statsmodels")
 def test_johansen_and_a_function_serve_fit_basket():
     from statsmodels.tsa.vector_ar.vecm import coint_johansen
 

@@ -75,7 +75,7 @@ def _truth(cell: str) -> bool:
 def _date(cell: str) -> np.datetime64:
     if cell and not _ISO_DATE.fullmatch(cell):
         raise ValueError(cell)
-    return np.datetime64(cell or "NaT")
+    return np.datetime64(cell) if cell else np.datetime64("NaT", "s")
 
 
 def _nested(cell: str) -> Any:
