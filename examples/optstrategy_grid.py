@@ -11,7 +11,8 @@ from meanrev.strategies import BasketStrategy, PerContractCommission
 COMMISSION = 0.0009
 
 if __name__ == "__main__":
-    cerebro = bt.Cerebro(maxcpus=1)  # before Python 3.14, backtrader can use more
+    # Before Python 3.14, backtrader can use more cores.
+    cerebro = bt.Cerebro(maxcpus=1)  # pyright: ignore[reportCallIssue]
     add_panel(cerebro, *simulate_panel(assets=12, days=500))
     cerebro.broker.addcommissioninfo(PerContractCommission(commission=COMMISSION))
     cerebro.optstrategy(BasketStrategy, min_variance=[0.1, 0.5], sparsity=[0.3, 0.7])
